@@ -1,0 +1,72 @@
+"""Dependency graphs from tables of samples.
+
+>>> import fermat_jax as fj, jax
+>>> data = fj.simulate.dataset(jax.random.key(0), "hub", n=1000, d=20, weights="equal")
+>>> fj.edge_scores(fj.KITE().fit(data.x).graph_, data.adjacency).f1 > 0.9
+True
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each public name and its module. A module is imported when one of its names is first used.
+_HOMES = {
+    "ConditionalKITE": "estimators.conditional",
+    "DataWarning": "_checks",
+    "FDE": "estimators.kite",
+    "Filtration": "graphs.greedy",
+    "GLasso": "estimators.lasso",
+    "Graph": "graphs.graph",
+    "KITE": "estimators.kite",
+    "chow_liu": "graphs.greedy",
+    "copula": "copula",
+    "crucial_gap": "graphs.fermat",
+    "distance_matrix": "metrics.front",
+    "edge_scores": "graphs.scores",
+    "edge_stability": "estimators.stability",
+    "fermat_violations": "graphs.fermat",
+    "mtg": "graphs.greedy",
+    "mutual_information": "metrics.front",
+    "plot": "plot",
+    "read_table": "tables.reader",
+    "simulate": "simulate",
+    "sweep": "studies.runner",
+    "tune_bandwidth": "tuning",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from . import copula as copula
+    from . import plot as plot
+    from . import simulate as simulate
+    from ._checks import DataWarning as DataWarning
+    from .estimators.conditional import ConditionalKITE as ConditionalKITE
+    from .estimators.kite import FDE as FDE
+    from .estimators.kite import KITE as KITE
+    from .estimators.lasso import GLasso as GLasso
+    from .estimators.stability import edge_stability as edge_stability
+    from .graphs.fermat import crucial_gap as crucial_gap
+    from .graphs.fermat import fermat_violations as fermat_violations
+    from .graphs.graph import Graph as Graph
+    from .graphs.greedy import Filtration as Filtration
+    from .graphs.greedy import chow_liu as chow_liu
+    from .graphs.greedy import mtg as mtg
+    from .graphs.scores import edge_scores as edge_scores
+    from .metrics.front import distance_matrix as distance_matrix
+    from .metrics.front import mutual_information as mutual_information
+    from .studies.runner import sweep as sweep
+    from .tables.reader import read_table as read_table
+    from .tuning import tune_bandwidth as tune_bandwidth
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f".{_HOMES[name]}", __name__)
+    return module if _HOMES[name] == name else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,164 @@
+"""The pure entry points. In the cosine basis the nine reflections of (4.7) are one series:
+
+c(u, v) = 1 + Σ_kl w_k w_l C[k, l] φ_k(u) φ_l(v)
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._checks import check_count
+from .._numerics import concrete
+from . import kernels, quadrature
+from .moments import block_moments, pair_moments
+from .quadrature import FLOOR
+from .ranks import Ranks, rank
+
+
+def mi_matrix(
+    x: Any,
+    bandwidth: Any = None,
+    *,
+    kernel: str = "epanechnikov",
+    floor: float = FLOOR,
+    ceiling: float | None = None,
+    modes: int | None = None,
+    grid: int | None = None,
+    softness: Any = None,
+) -> Float[Array, "d d"]:
+    """∬ c log c in nats for all pairs of columns: symmetric, never negative, zero diagonal.
+
+    Args:
+        x: Samples in rows. NaN is a missing value.
+        bandwidth: One value in (0, 1], one per variable, or a d × d matrix with one per pair (its
+            upper triangle is read). It may be traced.
+        kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
+        floor: κ₁ of (4.8).
+        ceiling: κ₂ of (4.8).
+        modes: Cosine modes per axis. With a traced bandwidth the default comes from n alone, and
+            suits bandwidths down to 3/4 of the default one. For a smaller h pass ``ceil(3.5/h)``.
+        grid: Quadrature points per axis.
+        softness: Use soft ranks, as in :func:`pseudo_observations`.
+
+    >>> x = jax.random.normal(jax.random.key(0), (200, 2)).cumsum(1)
+    >>> bool(jax.grad(lambda h: mi_matrix(x, h)[0, 1])(0.3) < 0)
+    True
+    """
+    ranks = rank(x, softness)
+    d = len(ranks.midpoint)
+    h, modes, grid = settle(ranks, bandwidth, [(d,), (d, d)], modes, grid, floor, ceiling)
+    return matrix_from_ranks(ranks, h, kernel, modes, grid, floor, ceiling)
+
+
+def density(
+    x: Any,
+    bandwidth: Any = None,
+    *,
+    kernel: str = "epanechnikov",
+    floor: float = FLOOR,
+    ceiling: float | None = None,
+    modes: int | None = None,
+    grid: int | None = None,
+    softness: Any = None,
+) -> Float[Array, "d d m m"]:
+    """The truncated copula density (4.8) of every pair. Arguments are as in :func:`mi_matrix`.
+
+    Entry [i, j, a, b] is at u_i = (a + ½) / m and u_j = (b + ½) / m, where m is ``grid``.
+    """
+    ranks = rank(x, softness)
+    d = len(ranks.midpoint)
+    h, modes, grid = settle(ranks, bandwidth, [(d,), (d, d)], modes, grid, floor, ceiling)
+    return _density(ranks, h, kernel, modes, grid, floor, ceiling)
+
+
+def mi_pairs(
+    x: Any,
+    pairs: Any,
+    bandwidth: Any = None,
+    *,
+    kernel: str = "epanechnikov",
+    floor: float = FLOOR,
+    ceiling: float | None = None,
+    modes: int | None = None,
+    grid: int | None = None,
+    softness: Any = None,
+) -> Float[Array, " k"]:
+    """:func:`mi_matrix` for the (k, 2) listed pairs alone, with one bandwidth or one per pair."""
+    ranks = rank(x, softness)
+    pairs = check_pairs(pairs, len(ranks.midpoint))
+    h, modes, grid = settle(ranks, bandwidth, [(len(pairs),)], modes, grid, floor, ceiling)
+    moments, _ = pair_moments(ranks.take(pairs[:, 0]), ranks.take(pairs[:, 1]), modes)
+    w = kernels.mode_weights(jnp.broadcast_to(h, len(pairs)), modes, kernel).T
+    return quadrature.information(moments * w[:, None] * w[None, :], grid, floor, ceiling)
+
+
+def check_pairs(pairs: Any, d: int) -> Array:
+    pairs = jnp.asarray(pairs)
+    host = concrete(pairs)
+    shaped = pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs) > 0 and pairs.dtype.kind in "iu"
+    if not shaped or (host is not None and not ((host >= 0) & (host < d)).all()):
+        raise ValueError(f"Expected pairs as a (k, 2) array of column numbers from 0 to {d - 1}.")
+    return pairs
+
+
+def settle(
+    ranks: Ranks,
+    bandwidth: Any,
+    shapes: list[tuple[int, ...]],
+    modes: int | None,
+    grid: int | None = None,
+    floor: Any = FLOOR,
+    ceiling: Any = None,
+) -> tuple[Array, int, int]:
+    """The bandwidth as an array, and the static sizes. Values are checked unless traced."""
+    n = ranks.midpoint.shape[1]
+    if n < 2:
+        raise ValueError(f"Expected at least 2 rows (samples); got {n}.")
+    if concrete(floor) is not None and concrete(ceiling) is not None:
+        kernels.check_truncation(floor, ceiling)
+    bandwidth = kernels.default_bandwidth(n) if bandwidth is None else bandwidth
+    kernels.check_bandwidth_shape(np.shape(bandwidth), shapes)
+    host = concrete(bandwidth)
+    smallest = None if host is None else float(kernels.check_bandwidth(host, shapes).min())
+    modes = kernels.mode_count(n, smallest) if modes is None else check_count("modes", modes)
+    grid = kernels.grid_size(modes) if grid is None else check_count("grid", grid)
+    return jnp.asarray(bandwidth, ranks.midpoint.dtype), modes, grid
+
+
+def _weighted_moments(ranks: Ranks, h: Array, kernel: str, modes: int, i: Any, j: Any) -> Array:
+    """w_k w_l C[k, l] for the listed pairs, on the last axis."""
+    every = range(1, modes + 1)
+    moments = block_moments(ranks, ranks, every, every)[0][:, :, i, j]
+    if h.ndim == 2:
+        sides = [h[np.minimum(i, j), np.maximum(i, j)]] * 2
+    else:
+        sides = [h[i], h[j]] if h.ndim else [h[None]] * 2
+    left, right = (kernels.mode_weights(side, modes, kernel).T for side in sides)
+    return moments * left[:, None] * right[None, :]
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4))
+def matrix_from_ranks(
+    ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+) -> Array:
+    d = len(ranks.midpoint)
+    upper = jnp.zeros((d, d), h.dtype)
+    if d > 1:
+        i, j = np.triu_indices(d, 1)
+        weighted = _weighted_moments(ranks, h, kernel, modes, i, j)
+        upper = upper.at[i, j].set(quadrature.information(weighted, grid, floor, ceiling))
+    return upper + upper.T
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4))
+def _density(
+    ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+) -> Array:
+    d = len(ranks.midpoint)
+    weighted = _weighted_moments(ranks, h, kernel, modes, *np.indices((d, d)).reshape(2, -1))
+    excess = jax.vmap(lambda pair: quadrature.excess(pair, grid), in_axes=2)(weighted)
+    return jnp.clip(1 + excess, floor, ceiling).reshape(d, d, grid, grid)

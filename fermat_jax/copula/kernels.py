@@ -1,0 +1,92 @@
+"""Kernels on [-1, 1], their cosine transforms, and how many modes a bandwidth needs."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._checks import check_choice
+
+# For each kernel: its moments E[t^2m], and its transform E[cos ωt] in closed form.
+KERNELS: dict[str, tuple[Any, Any]] = {
+    "epanechnikov": (
+        lambda m: 3 / ((2 * m + 1) * (2 * m + 3)),
+        lambda w, sin, cos: 3 * (sin - w * cos) / w**3,
+    ),
+    "biweight": (
+        lambda m: 15 / ((2 * m + 1) * (2 * m + 3) * (2 * m + 5)),
+        lambda w, sin, cos: 15 * ((3 - w**2) * sin - 3 * w * cos) / w**5,
+    ),
+    "triangular": (
+        lambda m: 1 / ((2 * m + 1) * (m + 1)),
+        lambda w, sin, cos: 2 * (1 - cos) / w**2,
+    ),
+}
+SMALLEST_BANDWIDTH = 0.005
+
+
+def default_bandwidth(n: int) -> float:
+    """0.5 (log n / n)^(1/6): the paper's rate, with a constant chosen for graph recovery."""
+    return 0.5 * (math.log(n) / n) ** (1 / 6)
+
+
+def mode_weights(bandwidth: Any, modes: int, kernel: str, xp: Any = jnp) -> Any:
+    """w_k = K̂(πkh) for k = 1 to ``modes``, on a new last axis. ``xp`` is NumPy on the host."""
+    check_choice("kernel", kernel, KERNELS)
+    moment, transform = KERNELS[kernel]
+    k = xp.arange(1, modes + 1, dtype=bandwidth.dtype)
+    omega = math.pi * bandwidth[..., None] * k.reshape((1,) * bandwidth.ndim + (modes,))
+    # The closed forms cancel near 0. Each branch sees only arguments that keep its gradient finite.
+    near = omega < 1.5
+    small, large = xp.where(near, omega, 0), xp.where(near, 1.5, omega)
+    series = xp.zeros_like(omega)
+    for m in reversed(range(9)):
+        series = moment(m) / math.factorial(2 * m) - small**2 * series
+    return xp.where(near, series, transform(large, xp.sin(large), xp.cos(large)))
+
+
+def mode_count(n: int, bandwidth: float | None = None) -> int:
+    """The number of cosine modes per axis.
+
+    Noise-free oscillating pairs need about 3.5 / h of them to stay within 1e-3 + 0.5% of the
+    literal estimate. The count is the same for all bandwidths above three quarters of the
+    default, and grows in steps below that, so that few shapes are compiled.
+    """
+    modes = math.ceil(4 / default_bandwidth(n))
+    if bandwidth is not None and modes * bandwidth < 3:
+        while modes * bandwidth < 3.5:
+            modes = math.ceil(1.4 * modes)
+    return modes
+
+
+def grid_size(modes: int) -> int:
+    """Quadrature points per axis."""
+    return max(16, math.ceil(1.5 * modes))
+
+
+def check_bandwidth(bandwidth: Any, shapes: list[tuple[int, ...]]) -> np.ndarray:
+    usable = f"bandwidth must be a number in (0, 1], and at least {SMALLEST_BANDWIDTH} to fit"
+    values = np.asarray(bandwidth)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"{usable} in memory; got {bandwidth!r}.")
+    check_bandwidth_shape(values.shape, shapes)
+    bad = ~((values >= SMALLEST_BANDWIDTH * (1 - 1e-6)) & (values <= 1))
+    if bad.any():
+        raise ValueError(f"{usable} in memory; got {values[bad].flat[0]}.")
+    return values.astype(float)
+
+
+def check_bandwidth_shape(shape: tuple[int, ...], shapes: list[tuple[int, ...]]) -> None:
+    if shape and shape not in shapes:
+        raise ValueError(
+            f"bandwidth must be one number or have shape {' or '.join(map(str, shapes))}; got "
+            f"shape {shape}."
+        )
+
+
+def check_truncation(floor: Any, ceiling: Any) -> None:
+    if not 0 < floor < 1 or not (ceiling is None or ceiling > 1):
+        raise ValueError(
+            f"Truncation needs 0 < floor < 1 < ceiling (or no ceiling); got {floor} and {ceiling}."
+        )

@@ -1,0 +1,109 @@
+"""Cosine features of ranks and their cross moments. None of this depends on the bandwidth."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._numerics import einsum
+from .ranks import Ranks
+
+CHUNK_ROWS = 2048
+
+
+def _sinpi(x: Array) -> Array:
+    """sin(πx) as a polynomial. Unlike ``jnp.sin`` it vectorises on CPUs, where it is 20× faster."""
+    whole = jnp.round(x)
+    y = x - whole
+    total = jnp.zeros_like(x)
+    for m in reversed(range(6 if x.dtype == jnp.float32 else 11)):
+        total = math.pi ** (2 * m + 1) / math.factorial(2 * m + 1) - y * y * total
+    return y * total * (1 - 4 * (whole / 2 - jnp.floor(whole / 2)))
+
+
+def features(ranks: Ranks, modes: Sequence[int]) -> Float[Array, "r *cells"]:
+    """The mean of φ_k(u) = √2 cos(πku) over each cell's interval; 0 for a missing cell.
+
+    Mode 0 is the indicator of being observed.
+    """
+    midpoint, width = ranks.midpoint[None], ranks.width[None]
+    k = np.asarray(modes, midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
+    half = jnp.maximum(k * width / 2, 1e-9)
+    values = math.sqrt(2) * _sinpi(k * midpoint + 0.5) * _sinpi(half) / (math.pi * half)
+    values = jnp.where(width < 1, values, 0)  # Exactly 0 for a constant column.
+    return jnp.where(midpoint < 0, 0, jnp.where(k == 0, 1, values))
+
+
+def sum_over_rows(summand: Callable[..., Array], *data: Any) -> Array:
+    """``summand(*data)`` added up over chunks of the last axis.
+
+    This bounds memory, and keeps float32 sums accurate over millions of rows.
+    """
+    n = jax.tree.leaves(data)[0].shape[-1]
+    if n <= 2 * CHUNK_ROWS:
+        return summand(*data)
+    whole, rest = divmod(n, CHUNK_ROWS)
+
+    def part(start: Any, size: int) -> Array:
+        return summand(
+            *jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, size, a.ndim - 1), data)
+        )
+
+    def add(total: Array, start: Array) -> tuple[Array, None]:
+        return total + part(start, CHUNK_ROWS), None
+
+    shape = jax.eval_shape(lambda: part(0, CHUNK_ROWS))
+    first = part(n - rest, rest) if rest else jnp.zeros(shape.shape, shape.dtype)
+    return jax.lax.scan(add, first, CHUNK_ROWS * jnp.arange(whole, dtype=jnp.int32))[0]
+
+
+def cross_sums(
+    left: Any, right: Any, expand: Callable, expand_right: Callable | None = None
+) -> Float[Array, "k l a b"]:
+    """Σ over samples of feature k of each left column times feature l of each right column.
+
+    All pairs of two blocks are one matrix product.
+    """
+
+    def product(left: Any, right: Any) -> Array:
+        return einsum("kin,ljn->kilj", expand(left), (expand_right or expand)(right))
+
+    return sum_over_rows(product, left, right).transpose(0, 2, 1, 3)
+
+
+def block_moments(
+    left: Ranks, right: Ranks, rows: Sequence[int], columns: Sequence[int], count: Any = None
+) -> tuple[Float[Array, "k l a b"], Any]:
+    """C[k, l] for the given modes and every pair of two blocks, and each pair's count.
+
+    ``count`` is the number of rows if nothing is missing. Without it, each pair is counted and
+    centred on its own shared rows.
+    """
+    lead = (0,) if count is None else ()
+    sums = cross_sums(
+        left,
+        right,
+        lambda ranks: features(ranks, (*lead, *rows)),
+        lambda ranks: features(ranks, (*lead, *columns)),
+    )
+    return centre(sums) if count is None else (sums / count, count)
+
+
+def pair_moments(left: Ranks, right: Ranks, modes: int) -> tuple[Float[Array, "r r p"], Array]:
+    """C and the count for each left column with the right column in the same place."""
+
+    def product(left: Ranks, right: Ranks) -> Array:
+        a, b = (jax.vmap(lambda r: features(r, range(modes + 1)))(side) for side in (left, right))
+        return einsum("pkn,pln->pkl", a, b)
+
+    return centre(sum_over_rows(product, left, right).transpose(1, 2, 0))
+
+
+def centre(sums: Array) -> tuple[Array, Array]:
+    """Covariances and counts, from sums whose first row and column are mode 0."""
+    means = sums / jnp.maximum(sums[:1, :1], 1)
+    return means[1:, 1:] - means[1:, :1] * means[:1, 1:], sums[0, 0]

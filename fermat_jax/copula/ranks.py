@@ -1,0 +1,91 @@
+"""Pseudo-observations: hard ranks with ties, and soft ranks that carry gradients."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._numerics import concrete, working_dtype
+from ..tables import as_table
+from ..tables.ranks import MISSING, rank_intervals
+
+
+class Ranks(NamedTuple):
+    """The part of [0, 1] that each cell's tied group covers, with samples on the last axis.
+
+    An untied cell has width 0, and a missing one has a negative midpoint.
+    """
+
+    midpoint: Any
+    width: Any
+
+    def take(self, columns: Any) -> "Ranks":
+        return Ranks(self.midpoint[columns], self.width[columns])
+
+
+def pseudo_observations(x: Any, *, softness: Any = None) -> Float[Array, "n d"]:
+    """(rank - ½) / n in each column. Ties share their mean rank, and NaN stays NaN.
+
+    With ``softness`` τ > 0 the rank of x_s is Σ_t sigmoid((x_s - x_t) / (τ sd)), so gradients
+    reach the data. This costs O(n²) time per column and tends to the hard rank as τ → 0.
+
+    >>> pseudo_observations(jnp.array([[3.0], [1.0], [3.0], [2.0]])).ravel().tolist()
+    [0.75, 0.125, 0.75, 0.375]
+    """
+    midpoint = rank(x, softness).midpoint.T
+    return jnp.where(midpoint < 0, jnp.nan, midpoint)
+
+
+def rank(x: Any, softness: Any = None) -> Ranks:
+    """Host data is ranked on the host, since a cast to float32 first would create ties."""
+    if isinstance(x, jax.Array):
+        if x.ndim != 2 or 0 in x.shape or jnp.iscomplexobj(x):
+            raise ValueError(
+                f"Expected a real 2-D array with samples in rows; got {x.dtype} of shape {x.shape}."
+            )
+        columns = x.T
+    else:
+        table = as_table(x)
+        table.require_ordered("A copula")
+        columns = table.block(np.arange(table.d))
+    dtype = working_dtype(columns.dtype)
+    if softness is not None:
+        if (value := concrete(softness)) is not None and not value > 0:
+            raise ValueError(f"softness must be positive, or None for hard ranks; got {value}.")
+        return _soft_ranks(jnp.asarray(columns, dtype), jnp.asarray(softness, dtype))
+    if isinstance(columns, np.ndarray):
+        return Ranks(*map(jnp.asarray, rank_intervals(columns, dtype)))
+    return _hard_ranks(jax.lax.stop_gradient(columns))
+
+
+@jax.jit
+@jax.vmap
+def _hard_ranks(column: Array) -> Ranks:
+    dtype, missing = working_dtype(column.dtype), jnp.isnan(column)
+    ordered = jnp.sort(column)
+    low, high = (
+        jnp.searchsorted(ordered, column, side=side).astype(dtype) for side in ("left", "right")
+    )
+    observed = jnp.maximum((~missing).sum(dtype=jnp.int32), 1).astype(dtype)
+    width = jnp.where((high - low > 1) & ~missing, (high - low) / observed, 0)
+    return Ranks(jnp.where(missing, MISSING, (low + high) / 2 / observed), width)
+
+
+@jax.jit
+def _soft_ranks(columns: Array, softness: Array) -> Ranks:
+    seen = ~jnp.isnan(columns)
+    share = seen.astype(columns.dtype)
+    share = share / jnp.maximum(share.sum(1, keepdims=True), 1)
+    values = jnp.where(seen, columns, 0)
+    centred = jnp.where(seen, values - (share * values).sum(1, keepdims=True), 0)
+    variance = (share * centred**2).sum(1, keepdims=True)
+    z = centred / (softness * jnp.sqrt(jnp.where(variance > 0, variance, 1)))
+
+    @jax.checkpoint
+    def below(row: Array) -> Array:
+        return (share * jax.nn.sigmoid(row[:, None] - z)).sum(1)
+
+    midpoint = jax.lax.map(below, z.T, batch_size=max(1, min(z.shape[1], 2**22 // z.size))).T
+    return Ranks(jnp.where(seen, midpoint, MISSING), jnp.zeros_like(midpoint))

@@ -1,0 +1,1 @@
+"""Densities that factor along a forest (2.4)."""

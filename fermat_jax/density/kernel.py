@@ -1,0 +1,102 @@
+"""The skeleton forest density (4.15), for unbounded data."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from .._memory import require_memory
+from .._numerics import working_dtype
+from ..graphs.graph import Graph
+from ..tables import Table
+from .forest import ForestDensity
+
+_USER = "The forest density"
+_BATCH_VALUES = 2**20
+# Squares of scaled values stay finite in float32.
+_FARTHEST = 1e15
+
+
+class KernelForest(ForestDensity):
+    """Gaussian kernels, with bandwidths in units of each column's standard deviation.
+
+    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5), or h₂ with
+    ``one_bandwidth``. An edge's estimate has its nodes' estimates as its margins, so the product
+    integrates to 1.
+    """
+
+    def __init__(self, table: Table, forest: Graph, one_bandwidth: bool = False) -> None:
+        super().__init__(table, forest)
+        table.require_ordered(_USER)
+        x = _columns(table)
+        self.centre, spread = x.mean(1, keepdims=True), x.std(1, keepdims=True)
+        self.scale = np.where(table.survey.constant[:, None], 1, spread)
+        self.dtype = working_dtype(table.values.dtype)
+        self.points = ((x - self.centre) / self.scale).astype(self.dtype)
+        self.joined = table.n ** (-1 / 6)
+        self.alone = self.joined if one_bandwidth else 1.06 * table.n ** (-1 / 5)
+
+    def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        z = ((_columns(new) - self.centre) / self.scale).clip(-_FARTHEST, _FARTHEST)
+        z, nodes = z.astype(self.dtype), np.arange(new.d)[:, None]
+
+        def term(groups: np.ndarray, h: float) -> np.ndarray:
+            values = log_kernel_density(self.points, z, groups.astype(np.int32), h)
+            return np.asarray(values, float) - np.log(self.scale)[groups].sum(1)
+
+        return term(nodes, self.alone), term(nodes, self.joined), term(self.forest.edges, self.joined)
+
+    def sample(self, key: Any, n: int) -> np.ndarray:
+        h = np.where(self.forest.degrees > 0, self.joined, self.alone).astype(self.dtype)
+        return (np.asarray(draw(key, self.points, self.descent(), h, n)) * self.scale + self.centre).T
+
+
+def _columns(table: Table) -> np.ndarray:
+    table.require_complete(_USER)
+    table.require_finite(_USER)
+    require_memory(48 * table.n * table.d, _USER, "Use fewer rows or columns.")
+    return table.block(np.arange(table.d)).astype(float)
+
+
+@jax.jit
+def log_kernel_density(points: Array, at: Array, groups: Array, h: Any) -> Array:
+    """For each row of ``groups``, the log of those variables' joint estimate at each new point."""
+    n, size = points.shape[1], groups.shape[1]
+
+    def one(group: Array) -> Array:
+        centres = points[group] / h
+
+        def value(point: Array) -> Array:
+            return logsumexp(-0.5 * sum((point[k] - centres[k]) ** 2 for k in range(size)))
+
+        batch = max(1, min(at.shape[1], _BATCH_VALUES // n))
+        return jax.lax.map(value, at[group].T / h, batch_size=batch)
+
+    return jax.lax.map(one, groups) - math.log(n) - size * jnp.log(h * math.sqrt(2 * math.pi))
+
+
+@partial(jax.jit, static_argnums=4)
+def draw(key: Array, points: Array, descent: Array, h: Array, n: int) -> Array:
+    """Each node picks a training row in proportion to its parent's kernel, and adds noise."""
+    rows = points.shape[1]
+    pick_key, noise_key = jax.random.split(key)
+    chance = jax.random.uniform(pick_key, (len(points), n), points.dtype)
+
+    def visit(x: Array, step: Array) -> tuple[Array, None]:
+        node, parent = step
+
+        def pick(pair: tuple[Array, Array]) -> Array:
+            closeness = -0.5 * ((pair[0] - points[parent]) / h[parent]) ** 2
+            total = jnp.cumsum(jax.nn.softmax(jnp.where(node == parent, 0, closeness)))
+            return jnp.minimum((total <= pair[1] * total[-1]).sum(dtype=jnp.int32), rows - 1)
+
+        batch = max(1, min(n, _BATCH_VALUES // rows))
+        picked = jax.lax.map(pick, (x[parent], chance[node]), batch_size=batch)
+        return x.at[node].set(points[node, picked] + h[node] * x[node]), None
+
+    return jax.lax.scan(visit, jax.random.normal(noise_key, chance.shape, points.dtype), descent)[0]

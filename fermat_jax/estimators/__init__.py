@@ -1,0 +1,1 @@
+"""Estimators in scikit-learn's style, and the steps that they share."""

@@ -1,0 +1,84 @@
+"""What every estimator does with its input, and how it shows itself."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import is_whole, listed
+from ..graphs import summary
+from ..graphs.graph import Graph
+from ..tables import Table, as_table
+from ..tables.convert import load
+from ..tables.selection import choose, split_rows, take
+
+
+class GraphEstimator(BaseEstimator):
+    """A fitted subclass has ``graph_``."""
+
+    graph_: Graph
+    columns: Any
+    random_state: Any
+    holdout_fraction: float
+
+    def _read(self, x: Any) -> Table:
+        """The table to fit. An earlier fit is forgotten."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        table, self._input_names, self._chosen = choose(x, self.columns)
+        self._labelled = table.labelled
+        self.n_features_in_ = len(self._input_names)
+        if table.labelled and all(isinstance(name, str) for name in self._input_names):
+            self.feature_names_in_ = np.array(self._input_names, object)
+        return table
+
+    def _read_more(self, x: Any, fitted: Table) -> Table:
+        """New rows of the fitted variables. A frame's columns are matched by name."""
+        x, positions = load(x), self._chosen
+        if isinstance(x, pd.DataFrame) and self._labelled:
+            if lost := [name for name in fitted.names if name not in x.columns]:
+                raise ValueError(
+                    f"The feature names should match those seen in fit; {listed(lost)} is missing."
+                )
+            positions = x.columns.get_indexer_for(fitted.names)
+        elif (width := (x := as_table(x)).d) != self.n_features_in_:
+            raise ValueError(
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return take(x, positions).coded_as(fitted)
+
+    def _split(self, table: Table, holdout: Any) -> tuple[Table, Table]:
+        if holdout is not None:
+            return table, self._read_more(holdout, table)
+        kept, held = split_rows(table.n, self.holdout_fraction, self._seed())
+        return table.take_rows(kept), table.take_rows(held)
+
+    def _seed(self) -> int:
+        if is_whole(self.random_state):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-density of the rows, in nats."""
+        return float(self.score_samples(X).mean())
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "graph_")
+
+    def _check_fitted(self) -> None:
+        check_is_fitted(self)
+
+    def _repr_html_inner(self) -> str:
+        if not hasattr(self, "graph_"):
+            return super()._repr_html_inner()
+        return summary.html(self.graph_, repr(self))
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_inner()}

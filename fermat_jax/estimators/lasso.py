@@ -1,0 +1,161 @@
+"""The paper's Gaussian baselines: the graphical lasso, and its refit."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.covariance import graphical_lasso
+from sklearn.exceptions import ConvergenceWarning
+
+from .._checks import check_count, is_whole, warn
+from .._memory import require_memory
+from ..graphs.graph import Graph
+from ..tables import Table
+from .base import GraphEstimator
+
+_USER = "The graphical lasso"
+_ZERO = 1e-8
+_LARGEST_CONDITION = 1e10
+
+
+class GLasso(GraphEstimator):
+    """scikit-learn's graphical lasso, with the penalty that scores held-out rows best.
+
+    Columns are standardised for the solver, so units do not matter. A penalty at which the solver
+    fails or the precision matrix is near singular is skipped, with a warning.
+
+    Args:
+        penalties: The penalties to try, on the scale of correlations, or how many to spread from
+            the largest correlation down to a twentieth of it.
+        refit: Estimate each support again without a penalty, and score that.
+        columns, holdout_fraction, random_state: As for :class:`KITE`.
+
+    Attributes:
+        graph_: The support, weighted by absolute partial correlation.
+        precision_, location_: The fitted Gaussian, in the data's units.
+        penalty_: The chosen penalty.
+        path_: A frame with each penalty's ``edges``, held-out ``score`` and reason if ``skipped``.
+    """
+
+    def __init__(
+        self,
+        penalties: Any = 15,
+        *,
+        refit: bool = False,
+        columns: Any = None,
+        holdout_fraction: float = 0.5,
+        random_state: Any = 0,
+    ) -> None:
+        self.penalties = penalties
+        self.refit = refit
+        self.columns = columns
+        self.holdout_fraction = holdout_fraction
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
+        table, held = self._split(self._read(X), holdout)
+        table.require_rows()
+        require_memory(80 * table.d**2, _USER, "Choose fewer columns, or use KITE.")
+        x, unseen = _rows(table), _rows(held)
+        table.warn_of_dead_columns()
+        location, scale = x.mean(0), np.where(table.survey.constant, 1, x.std(0))
+        z = np.where(table.survey.constant, 0, (x - location) / scale)
+        correlation = z.T @ z / len(z)
+        np.fill_diagonal(correlation, 1)
+        rows: list[tuple] = []
+        best = None
+        for penalty in self._penalties(correlation):
+            try:
+                precision = self._solve(correlation, penalty)
+            except (FloatingPointError, np.linalg.LinAlgError) as error:
+                rows.append((penalty, np.nan, np.nan, str(error)))
+                continue
+            score = _log_density((unseen - location) / scale, precision).mean() - np.log(scale).sum()
+            rows.append((penalty, np.count_nonzero(np.triu(precision, 1)), score, None))
+            if best is None or score > best[0]:
+                best = score, penalty, precision
+        self.path_ = pd.DataFrame(rows, columns=["penalty", "edges", "score", "skipped"])
+        skipped = self.path_.dropna(subset="skipped")
+        if best is None:
+            raise ValueError(f"Every penalty failed ({rows[0][3]}). Try larger penalties.")
+        if len(skipped):
+            listed = ", ".join(f"{penalty:.3g}" for penalty in skipped.penalty)
+            warn(f"Skipped the penalties {listed}: near-singular covariance. See path_.")
+        _, self.penalty_, precision = best
+        self.location_, self.precision_ = location, precision / np.outer(scale, scale)
+        self._template = table.take_rows(np.arange(0))
+        self.graph_ = partial_correlation_graph(precision, table.names)
+        return self
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The Gaussian log-density of each row."""
+        self._check_fitted()
+        x = _rows(self._read_more(X, self._template))
+        return _log_density(x - self.location_, self.precision_)
+
+    def _penalties(self, correlation: np.ndarray) -> np.ndarray:
+        if is_whole(self.penalties):
+            top = max(np.abs(np.triu(correlation, 1)).max(), 1e-3)
+            return np.geomspace(top, top / 20, check_count("penalties", self.penalties))
+        values = np.atleast_1d(np.asarray(self.penalties, float))
+        if not values.size or not (values > 0).all():
+            raise ValueError(f"penalties must be a count or positive numbers; got {self.penalties}.")
+        return np.sort(values)[::-1]
+
+    def _solve(self, correlation: np.ndarray, penalty: float) -> np.ndarray:
+        if len(correlation) == 1:
+            return correlation
+        with warnings.catch_warnings():
+            # The duality gap stalls just above its tolerance long after the support has settled.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            precision = graphical_lasso(correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50)[1]
+        precision = np.where(np.abs(precision) > _ZERO, precision, 0)
+        if self.refit:
+            precision = refit(correlation, precision != 0)
+        values = np.linalg.eigvalsh(precision)
+        if not values[0] > values[-1] / _LARGEST_CONDITION:
+            raise FloatingPointError("the precision matrix is near singular")
+        return precision
+
+
+def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.ndarray:
+    """The maximum-likelihood precision matrix on a support, by regressing one node at a time.
+
+    scikit-learn's solver takes one penalty for all entries, so it cannot do this step.
+    """
+    d = len(covariance)
+    neighbours = [np.flatnonzero(row) for row in support & ~np.eye(d, dtype=bool)]
+    fitted, slopes = covariance.copy(), np.zeros((d, d))
+    for _ in range(sweeps):
+        before = fitted.copy()
+        for k, near in enumerate(neighbours):
+            slopes[k, near] = np.linalg.solve(fitted[np.ix_(near, near)], covariance[near, k])
+            fitted[k] = fitted[:, k] = slopes[k, near] @ fitted[near]
+            fitted[k, k] = covariance[k, k]
+        if np.abs(fitted - before).max() < 1e-7:
+            residual = covariance.diagonal() - (slopes * fitted).sum(1)
+            if not residual.min() > 1 / _LARGEST_CONDITION:
+                break
+            precision = (np.eye(d) - slopes) / residual[:, None]
+            return (precision + precision.T) / 2
+    raise FloatingPointError("the unpenalised estimate does not exist on this support")
+
+
+def partial_correlation_graph(precision: np.ndarray, names: list) -> Graph:
+    edges = np.argwhere(np.abs(np.triu(precision, 1)) > _ZERO)
+    partial = -precision[tuple(edges.T)] / np.sqrt(precision.diagonal()[edges].prod(1))
+    graph = Graph(edges, np.abs(partial), names, {"partial_correlation": partial})
+    return graph.select(np.argsort(-graph.weights, kind="stable"))
+
+
+def _rows(table: Table) -> np.ndarray:
+    table.require_ordered(_USER)
+    table.require_complete(_USER)
+    table.require_finite(_USER)
+    return table.block(np.arange(table.d)).T.astype(float)
+
+
+def _log_density(centred: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    quadratic = (centred @ precision * centred).sum(1)
+    return (np.linalg.slogdet(precision / (2 * np.pi))[1] - quadratic) / 2

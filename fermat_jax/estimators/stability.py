@@ -1,0 +1,85 @@
+"""How often each edge appears when the rows are subsampled."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from tqdm import tqdm
+
+from .._checks import DataWarning, check_count, check_fraction
+from ..graphs import summary
+from ..graphs.graph import Graph
+from ..tables.ranks import spearman
+from ..tables.selection import choose, find_columns
+
+
+@dataclass(frozen=True)
+class Stability:
+    """``graph`` has every edge that ever appeared, most frequent first.
+
+    Its attribute ``frequency`` is the share of refits with the edge, and its weight is the mean
+    over those refits.
+    """
+
+    graph: Graph
+    subsamples: int
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.graph.to_frame()
+
+    def consensus(self, threshold: float = 0.6) -> Graph:
+        """The edges found in at least this share of the refits. They may form triangles."""
+        if not 0 <= threshold <= 1:
+            raise ValueError(f"threshold must lie in [0, 1]; got {threshold!r}.")
+        return self.graph.select(self.graph.attributes["frequency"] >= threshold)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self.consensus(), f"Consensus of {self.subsamples} refits")
+
+
+def edge_stability(
+    estimator: Any,
+    x: Any,
+    *,
+    subsamples: int = 50,
+    fraction: float = 0.8,
+    random_state: int = 0,
+    progress: bool | None = None,
+) -> Stability:
+    """Refit an estimator on seeded subsamples, each a ``fraction`` of the rows.
+
+    Rows are drawn without replacement, since a repeated row would look like dependence.
+    """
+    subsamples = check_count("subsamples", subsamples)
+    settings = estimator.get_params()
+    metric = settings.get("metric", "")
+    if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
+        raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
+    table = choose(x, settings.get("columns"))[0]
+    table.warn_of_dead_columns()
+    size = round(check_fraction("fraction", fraction) * table.n)
+    changes: dict[str, Any] = {"columns": None, "progress": False}
+    if settings.get("regulators") is not None:
+        chosen = find_columns(table.names, settings["regulators"], "regulators")
+        changes["regulators"] = [table.names[k] for k in chosen]
+    model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
+    random, graphs = np.random.default_rng(random_state), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # They were given once, for the whole table.
+        for _ in tqdm(range(subsamples), delay=0 if progress else 2, disable=progress is False, leave=False):
+            rows = np.sort(random.choice(table.n, size, replace=False))
+            graphs.append(model.fit(table.take_rows(rows)).graph_)
+    edges, which, counts = np.unique(
+        np.concatenate([graph.edges for graph in graphs]), axis=0, return_inverse=True, return_counts=True
+    )
+
+    def mean(values: list[np.ndarray]) -> np.ndarray:
+        return np.bincount(which.ravel(), np.concatenate(values), len(edges)) / counts
+
+    place = mean([np.arange(graph.n_edges) for graph in graphs])
+    attributes = {"frequency": counts / subsamples, "spearman": spearman(table, *edges.T)}
+    union = replace(graphs[0], edges=edges, weights=mean([graph.weights for graph in graphs]), attributes=attributes)
+    return Stability(union.select(np.lexsort((place, -counts))), subsamples)

@@ -1,0 +1,1 @@
+"""Graphs from distances, and their pruning, scores and export. Host only: no JAX."""

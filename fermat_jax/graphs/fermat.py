@@ -1,0 +1,71 @@
+"""Checks of the paper's assumptions on a given distance matrix. Both suit a few hundred nodes."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import shortest_path
+
+from ..tables.distances import check_distances
+from .graph import as_graph
+
+
+def fermat_violations(distance: Any, graph: Any) -> pd.DataFrame:
+    """Where a distance matrix fails to be a Fermat metric for a graph (Definition 2.1).
+
+    Path(i, j) is the set of edges on any shortest path from i to j. Each row of the result has
+    Path(u, v) strictly inside Path(i, j) and yet d_uv ≥ d_ij, so it is empty for a Fermat metric.
+    Pairs in different components have no path and are not constrained.
+    """
+    matrix, names = check_distances(distance)
+    if getattr(graph, "n_nodes", None) == len(names) and not isinstance(distance, pd.DataFrame):
+        names = graph.names
+    known = as_graph(graph, names)
+    hops = shortest_path(known.adjacency(), unweighted=True)
+    a, b = known.edges.T
+
+    def paths(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        start, end = hops[u], hops[v]
+        through = np.minimum(start[:, a] + end[:, b], start[:, b] + end[:, a])
+        return through + 1 == hops[u, v, None]
+
+    rows = []
+    for i, j in np.argwhere(np.triu(np.isfinite(hops) & (hops > 1))):
+        between = np.flatnonzero(hops[i] + hops[j] == hops[i, j])
+        u, v = between[np.argwhere(np.triu(matrix[np.ix_(between, between)] >= matrix[i, j], 1))].T
+        outer, inner = paths(np.array([i]), np.array([j])), paths(u, v)
+        inside = ~(inner & ~outer).any(1) & (inner != outer).any(1)
+        rows += [
+            (names[i], names[j], names[p], names[q], matrix[i, j], matrix[p, q])
+            for p, q in zip(u[inside], v[inside], strict=True)
+        ]
+    return pd.DataFrame(rows, columns=["i", "j", "u", "v", "d_ij", "d_uv"])
+
+
+class CrucialGap(NamedTuple):
+    """Swapping the distances of ``pair`` and ``rival`` changes the graph."""
+
+    gap: float
+    pair: tuple[Hashable, Hashable] | None
+    rival: tuple[Hashable, Hashable] | None
+
+
+def crucial_gap(distance: Any) -> CrucialGap:
+    """The smallest difference between two distances whose order decides :func:`mtg`.
+
+    This is the left side of (3.2) in Assumption 3.5. Errors below half of it cannot change the
+    graph. A pair is kept when its distance is below min over k of max(d_ik, d_jk), so the gap is
+    the closest that any pair comes to that bar. It is +∞ when no order matters.
+    """
+    matrix, names = check_distances(distance)
+    best = CrucialGap(np.inf, None, None)
+    for i in range(len(matrix) - 1):
+        bars, own = np.maximum(matrix[i], matrix[i + 1 :]), matrix[i, i + 1 :].astype(float)
+        with np.errstate(invalid="ignore"):
+            gaps = np.nan_to_num(np.abs(bars.min(1) - own), nan=np.inf, posinf=np.inf)
+        if gaps.min() < best.gap:
+            j, k = i + 1 + gaps.argmin(), bars[gaps.argmin()].argmin()
+            u, v = sorted((i if matrix[i, k] > matrix[j, k] else j, k))
+            best = CrucialGap(float(gaps.min()), (names[i], names[j]), (names[u], names[v]))
+    return best

@@ -1,0 +1,138 @@
+"""An undirected graph with named nodes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import optional_import
+from ..tables.convert import default_names
+from . import export, summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Edges listed strongest first, over all the variables, isolated ones included.
+
+    Attributes:
+        edges: (k, 2) node numbers with i < j.
+        weights: One per edge: mutual information from an estimator that has it, and otherwise the
+            distance.
+        names: One per node.
+        attributes: More values per edge, such as ``p_value``.
+        regulators: The nodes that go first in tables, if a list of regulators was given.
+    """
+
+    edges: np.ndarray
+    weights: np.ndarray
+    names: list[Hashable]
+    attributes: dict[str, np.ndarray] = field(default_factory=dict)
+    regulators: np.ndarray | None = None
+
+    @classmethod
+    def from_adjacency(cls, adjacency: Any, names: Sequence[Hashable] | None = None) -> "Graph":
+        """The graph of a matrix's non-zero entries, in either direction, with weights of 1."""
+        if isinstance(adjacency, pd.DataFrame) and names is None:
+            names = list(adjacency.columns)
+        matrix = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"An adjacency matrix must be square; got shape {matrix.shape}.")
+        labels = default_names(matrix.shape[0]) if names is None else list(names)
+        if len(labels) != matrix.shape[0]:
+            raise ValueError(f"Expected {matrix.shape[0]} names; got {len(labels)}.")
+        return cls.from_edges(np.column_stack(matrix.nonzero()), labels)
+
+    @classmethod
+    def from_edges(cls, edges: Any, names: Sequence[Hashable]) -> "Graph":
+        """The graph of (k, 2) node numbers, without loops and repeats, with weights of 1."""
+        pairs = np.sort(np.asarray(edges, np.int64).reshape(-1, 2), axis=1)
+        if pairs.size and not 0 <= pairs.min() <= pairs.max() < len(names):
+            raise ValueError(f"Edges must be node numbers from 0 to {len(names) - 1}.")
+        pairs = np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
+        return cls(pairs, np.ones(len(pairs)), list(names))
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.edges)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.bincount(self.edges.ravel(), minlength=self.n_nodes)
+
+    def select(self, which: Any) -> "Graph":
+        """The same nodes with some of the edges, chosen by a slice, a mask or positions."""
+        attributes = {key: values[which] for key, values in self.attributes.items()}
+        return replace(
+            self, edges=self.edges[which], weights=self.weights[which], attributes=attributes
+        )
+
+    def adjacency(self, *, weighted: bool = False) -> sparse.csr_array:
+        """A symmetric sparse matrix that holds 1, or the weight, for each edge."""
+        values = self.weights if weighted else np.ones(self.n_edges, np.int32)
+        ends = np.concatenate([self.edges, self.edges[:, ::-1]]).astype(np.int32)
+        return sparse.csr_array((np.tile(values, 2), tuple(ends.T)), (self.n_nodes,) * 2)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per edge: ``source``, ``target``, ``weight`` and the attributes."""
+        ends = self.edges
+        if self.regulators is not None:
+            ends = np.where(np.isin(ends[:, :1], self.regulators), ends, ends[:, ::-1])
+        names = pd.Index(self.names, tupleize_cols=False)
+        columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
+        return pd.DataFrame(columns | self.attributes)
+
+    def to_networkx(self) -> Any:
+        graph = optional_import("networkx", "to_networkx", "plot").Graph()
+        graph.add_nodes_from(self.names)
+        rows = self.to_frame().to_dict("records")
+        graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
+        return graph
+
+    def save(self, path: Any, format: str | None = None) -> None:
+        """Write ``"csv"``, ``"tsv"``, ``"graphml"`` or ``"aracne"``, by default from the suffix."""
+        export.save(self, path, format)
+
+    def __repr__(self) -> str:
+        return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self, "Graph")
+
+
+def as_graph(truth: Any, names: list[Hashable]) -> Graph:
+    """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
+    if hasattr(truth, "nodes"):
+        truth = pd.DataFrame(list(truth.edges), columns=["source", "target"])
+    if isinstance(truth, pd.DataFrame):
+        if {"source", "target"} <= set(truth.columns):
+            return _from_named(truth[["source", "target"]].to_numpy(), names)
+        truth = Graph.from_adjacency(truth)
+    if not isinstance(truth, Graph):
+        shape = np.shape(truth)
+        listed = not sparse.issparse(truth) and (shape[1:] == (2,) or shape == (0,))
+        if listed and shape != (len(names), len(names)):
+            pairs = np.asarray(truth)
+            numbered = pairs.dtype.kind in "iu"
+            return Graph.from_edges(pairs, names) if numbered else _from_named(pairs, names)
+        truth = Graph.from_adjacency(truth)
+    if truth.n_nodes != len(names):
+        raise ValueError(f"One graph has {len(names)} nodes and the other {truth.n_nodes}.")
+    unnamed = default_names(len(names))
+    if set(truth.names) != set(names) and (unnamed in (truth.names, names)):
+        return replace(truth, names=names)
+    return _from_named(np.array(list(map(str, truth.names)))[truth.edges], names)
+
+
+def _from_named(pairs: np.ndarray, names: list[Hashable]) -> Graph:
+    ends = [str(name) for name in pairs.ravel()]
+    numbers = pd.Index(list(map(str, names))).get_indexer(ends)
+    if (numbers < 0).any():
+        raise ValueError(f"{ends[numbers.argmin()]!r} is in the true graph but is not a variable.")
+    return Graph.from_edges(numbers, names)

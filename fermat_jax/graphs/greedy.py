@@ -1,0 +1,78 @@
+"""The paper's two greedy graphs, and their nested sequence (Theorem 3.1)."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from .._checks import check_count
+from ..tables.distances import check_distances
+from .graph import Graph
+from .triangles import Pairs, triangle_free
+
+
+class Filtration:
+    """Algorithms 1 and 2 after any number of steps, where a step visits one pair.
+
+    At every step the forest lies within the triangle-free graph, and both only grow.
+
+    >>> path = Filtration([[0, 1, 3], [1, 0, 2], [3, 2, 0]])
+    >>> [path.graph(step).n_edges for step in range(4)]
+    [0, 1, 2, 2]
+    """
+
+    def __init__(self, distance: Any, *, names: Sequence[Hashable] | None = None) -> None:
+        self._distance, labels = check_distances(distance, names)
+        self._graph = to_graph(triangle_free(self._distance), labels)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The step, counted from 1, at which each edge of the whole graph is added."""
+        upper = np.triu(np.ones(self._distance.shape, bool), 1)
+        visited = np.flatnonzero(upper)[np.argsort(self._distance[upper], kind="stable")]
+        edges = self._graph.edges @ [len(upper), 1]
+        return np.flatnonzero(np.isin(visited, edges)) + 1
+
+    def graph(self, step: int | None = None) -> Graph:
+        if step is None:
+            return self._graph
+        return self._graph.select(self.steps <= check_count("step", step, 0))
+
+    def forest(self, step: int | None = None) -> Graph:
+        graph = self.graph(step)
+        return graph.select(forest_edges(graph))
+
+
+def mtg(distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None) -> Graph:
+    """The minimum triangle-free graph (Algorithm 2) of a symmetric matrix of distances.
+
+    A pair is kept unless a third node is closer to both its ends than they are to each other.
+    Ties go to the smaller (i, j), and +∞ is never an edge. The weights are the distances. With
+    ``step``, only that many pairs are visited.
+
+    >>> mtg([[0, 1, 3], [1, 0, 2], [3, 2, 0]]).edges.tolist()
+    [[0, 1], [1, 2]]
+    """
+    return Filtration(distance, names=names).graph(step)
+
+
+def chow_liu(
+    distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None
+) -> Graph:
+    """The minimum spanning forest (Algorithm 1), with the same rules as :func:`mtg`."""
+    return Filtration(distance, names=names).forest(step)
+
+
+def to_graph(pairs: Pairs, names: list[Hashable]) -> Graph:
+    edges = np.column_stack([pairs.i, pairs.j]).astype(np.int64)
+    return Graph(edges, pairs.distance.astype(float), names)
+
+
+def forest_edges(graph: Graph) -> np.ndarray:
+    """The positions of the edges that Kruskal's algorithm keeps, taking them as listed."""
+    order = np.arange(1.0, graph.n_edges + 1)
+    matrix = sparse.csr_array((order, tuple(graph.edges.T.astype(np.int32))), (graph.n_nodes,) * 2)
+    return np.sort(minimum_spanning_tree(matrix).data).astype(int) - 1

@@ -1,0 +1,111 @@
+"""What a metric gives the driver."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics import working_dtype
+from ..copula.moments import CHUNK_ROWS
+from ..tables import Table
+from ..tables.convert import lossless_dtype
+
+
+class Null(Protocol):
+    """A test of independence."""
+
+    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        """One p-value for each listed pair of columns."""
+
+    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray | float:
+        """For a block of pairs, strengths below which the p-value is sure to exceed ``p``."""
+
+
+class Metric:
+    """A measure of dependence, bound to one table.
+
+    A metric returns *strengths*: larger means closer, and the distance is minus the strength.
+    NaN marks a pair with too few shared rows. A subclass sets ``settings`` and defines
+    :meth:`encode`, :meth:`tile` and :meth:`tile_bytes`.
+    """
+
+    #: Whether a strength is mutual information in nats.
+    is_information = True
+    #: Whether the columns are read as categories.
+    is_discrete = False
+    #: The best tile side when memory allows it.
+    largest_tile = 128
+    #: How many shuffled pairs a permutation test can afford.
+    null_draws = 40_000
+    #: All that :meth:`tile` treats as static. Equal settings share compiled code.
+    settings: Hashable = None
+    #: For a metric that cannot be tiled: from all columns, as rows, to all strengths.
+    on_host: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.dtype = working_dtype(table.values.dtype)
+
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
+        """On the host: a tree of arrays, each with one row per column of the table."""
+        raise NotImplementedError
+
+    @staticmethod
+    def tile(settings: Any, left: Any, right: Any, wanted: jax.Array) -> jax.Array:
+        """On the device: the strengths of two encoded blocks. Only ``wanted`` pairs are read."""
+        raise NotImplementedError
+
+    def tile_bytes(self, size: int) -> float:
+        """Working memory for one tile, its two encoded blocks included."""
+        raise NotImplementedError
+
+    def column_bytes(self, features: int = 0) -> float:
+        """An encoded column with a working copy, and ``features`` of one chunk of its rows."""
+        n = padded_length(self.table.n)
+        return self.dtype.itemsize * (4 * n + features * min(n, 2 * CHUNK_ROWS))
+
+    def null(self) -> Null | None:
+        """The test of independence, or None if permutations must stand in for one."""
+        return None
+
+    def advice(self) -> str:
+        """How to make a tile smaller, if the metric has a way."""
+        return ""
+
+
+def padded_length(n: int) -> int:
+    """Row counts are rounded up, by an eighth at most, so that few shapes are compiled."""
+    step = max(32, 2 ** (n.bit_length() - 4), CHUNK_ROWS if n > 2 * CHUNK_ROWS else 0)
+    return -(-n // step) * step
+
+
+def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
+    n = block.shape[1]
+    return np.pad(block, ((0, 0), (0, padded_length(n) - n)), constant_values=fill)
+
+
+def unit_range(block: np.ndarray) -> np.ndarray:
+    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN."""
+    block = block.astype(np.result_type(np.float64, lossless_dtype([block])))
+    low, high = np.fmin.reduce(block, 1)[:, None] / 2, np.fmax.reduce(block, 1)[:, None] / 2
+    return ((block / 2 - low) / np.where(high > low, high - low, 1)).astype(np.float64)
+
+
+def measured(values: jax.Array, counts: Any, least: int) -> jax.Array:
+    return jnp.where(counts < least, jnp.nan, values)
+
+
+def map_pairs(
+    pair: Callable[[Any, Any], jax.Array], left: Any, right: Any, wanted: jax.Array
+) -> jax.Array:
+    """A function of two columns over a tile, one wanted pair at a time."""
+
+    def one(place: jax.Array) -> jax.Array:
+        i, j = jnp.divmod(place, wanted.shape[1])
+        a, b = jax.tree.map(lambda x: x[i], left), jax.tree.map(lambda x: x[j], right)
+        dtype = jax.eval_shape(pair, a, b).dtype
+        return jax.lax.cond(wanted[i, j], pair, lambda *_: jnp.zeros((), dtype), a, b)
+
+    return jax.lax.map(one, jnp.arange(wanted.size, dtype=jnp.int32)).reshape(wanted.shape)

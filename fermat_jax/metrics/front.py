@@ -1,0 +1,105 @@
+"""The checked front: any table in, a matrix out."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..tables import Table, as_table
+from ..tables.convert import side_by_side
+from .base import Metric
+from .driver import Job, Resources, strengths
+from .registry import METRICS, make_metric
+
+
+def mutual_information(
+    x: Any,
+    y: Any = None,
+    *,
+    metric: str = "copula",
+    bandwidth: Any = None,
+    kernel: str = "epanechnikov",
+    memory_limit: int | str | None = None,
+    tile: int | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+    **options: Any,
+) -> Any:
+    """Mutual information in nats between all pairs of columns.
+
+    The matrix is symmetric, never negative, and has a zero diagonal. The default metric ranks
+    pairs well, but its smoothing pulls the values low: use ``metric="knn"`` for the values.
+
+    Args:
+        x: Samples in rows: an array, a sparse matrix, a frame or a file's path. A frame gives a
+            labelled pandas frame back, and anything else a NumPy array.
+        y: A second table with the same rows. Only the x-by-y block is then computed.
+        metric: ``"copula"``, ``"kde"``, ``"gaussian"``, ``"knn"`` or ``"discrete"``.
+        bandwidth: In (0, 1]. The copula metric also takes one per column, and defaults to
+            0.5 (log n / n)^(1/6).
+        kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
+        memory_limit: Working memory per device, in bytes or as text such as ``"4GB"``, beside the
+            input and the result. The default is 1 GiB.
+        tile: The largest number of columns on a tile's side. It is rounded down to a power of two.
+        progress: Show a progress bar always or never. By default it appears after two seconds.
+        devices: Local JAX devices to use. The default is all devices of all processes.
+        **options: The metric's own: ``floor``, ``ceiling`` and ``screen`` for copula, ``ranks``
+            for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
+
+    >>> x = np.random.default_rng(0).normal(size=(500, 3))
+    >>> x[:, 1] = x[:, 0] ** 2
+    >>> mi = mutual_information(x)
+    >>> bool(mi[0, 1] > 0.5 > 0.01 > mi[0, 2])
+    True
+    """
+    if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
+        raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
+    table = first = as_table(x)
+    job = Job.all_pairs(table.d)
+    if y is not None:
+        table = side_by_side(first, as_table(y, allow_vector=True))
+        job = Job.between(np.arange(first.d), np.arange(first.d, table.d))
+    measure = make_metric(table, metric, bandwidth, kernel, **options)
+    matrix = _compute(measure, job, Resources(memory_limit, tile, progress, devices))
+    return labelled(np.maximum(matrix, 0, out=matrix), table, first.names, table.names[job.start :])
+
+
+def distance_matrix(
+    x: Any,
+    *,
+    metric: Any = "copula",
+    bandwidth: Any = None,
+    kernel: str = "epanechnikov",
+    memory_limit: int | str | None = None,
+    tile: int | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+    **options: Any,
+) -> Any:
+    """A Fermat metric between all pairs of columns, ready for :func:`mtg`.
+
+    For the metrics of :func:`mutual_information`, whose arguments this shares, the distance is
+    minus the information. There are also:
+
+    - ``"information"``: the information distance (2.9) between categories.
+    - ``"rkhs"``: the kernel pseudo-determinant (2.10), with the option ``rank``.
+    - A function ``f(a, b)`` of two columns, or ``f(x)`` of the whole array, giving distances.
+    """
+    table = as_table(x)
+    measure = make_metric(table, metric, bandwidth, kernel, **options)
+    resources = Resources(memory_limit, tile, progress, devices)
+    matrix = _compute(measure, Job.all_pairs(table.d), resources)
+    if measure.is_information:
+        np.maximum(matrix, 0, out=matrix)
+    np.fill_diagonal(matrix, 0)
+    return labelled(np.subtract(0, matrix, out=matrix), table, table.names, table.names)
+
+
+def _compute(metric: Metric, job: Job, resources: Resources) -> np.ndarray:
+    metric.table.warn_of_dead_columns()
+    return strengths(metric, job, resources)
+
+
+def labelled(matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]) -> Any:
+    return pd.DataFrame(matrix, rows, columns, copy=False) if table.labelled else matrix

@@ -1,0 +1,75 @@
+"""Gaussian mutual information, -½ log(1 - ρ²) (Example 2.5)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import betainc, betaincinv
+
+from ..copula.moments import cross_sums
+from ..tables import Table
+from ..tables.ranks import normal_scores
+from .base import Metric, measured, pad_rows, unit_range
+
+
+class Settings(NamedTuple):
+    gaps: bool
+    min_shared: int
+
+
+class Gaussian(Metric):
+    """With ``ranks``, ρ is the correlation of normal scores."""
+
+    largest_tile = 512
+
+    def __init__(self, table: Table, *, ranks: bool = False) -> None:
+        super().__init__(table)
+        table.require_ordered("The gaussian metric")
+        if not ranks:
+            table.require_finite("The gaussian metric")
+        self.ranks, self.settings = ranks, Settings(table.has_gaps, table.min_shared)
+
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        x = normal_scores(block) if self.ranks else unit_range(block)
+        x -= np.nansum(x, 1, keepdims=True) / np.maximum(self.table.survey.observed[columns, None], 1)
+        x /= np.maximum(np.sqrt(np.nansum(x**2, 1, keepdims=True)), 1e-300)
+        return pad_rows(x.astype(self.dtype), np.nan)
+
+    @staticmethod
+    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+        tiny = np.finfo(left.dtype).eps
+        if not settings.gaps:
+            rho = cross_sums(left, right, lambda x: jnp.nan_to_num(x)[None])[0, 0]
+            return -0.5 * jnp.log1p(-jnp.minimum(rho**2, 1 - tiny))
+
+        def powers(x: Array) -> Array:
+            return jnp.nan_to_num(jnp.stack([(x == x).astype(x.dtype), x, x * x]))
+
+        sums = cross_sums(left, right, powers)
+        n = jnp.maximum(sums[0, 0], 1)
+        covariance = sums[1, 1] - sums[1, 0] * sums[0, 1] / n
+        a, b = sums[2, 0] - sums[1, 0] ** 2 / n, sums[0, 2] - sums[0, 1] ** 2 / n
+        varies = (a > 100 * tiny * sums[2, 0]) & (b > 100 * tiny * sums[0, 2])
+        squared = jnp.where(varies, covariance**2 / (a * b), 0)
+        return measured(-0.5 * jnp.log1p(-jnp.minimum(squared, 1 - tiny)), n, settings.min_shared)
+
+    def tile_bytes(self, size: int) -> float:
+        return 30 * self.dtype.itemsize * size**2 + 2 * size * self.column_bytes(3)
+
+    def null(self) -> "CorrelationTest":
+        return CorrelationTest(self.table)
+
+
+class CorrelationTest:
+    """The t-test of a correlation: under independence 1 - ρ² is Beta((n - 2) / 2, ½)."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+
+    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        degrees = np.maximum(self.table.shared_rows(i, j) - 2, 1)
+        return betainc(degrees / 2, 0.5, np.exp(-2 * np.maximum(strength, 0).astype(float)))
+
+    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
+        return -0.499 * np.log(betaincinv((self.table.n - 2) / 2, 0.5, p))

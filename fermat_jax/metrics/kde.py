@@ -1,0 +1,91 @@
+"""The kernel estimate of mutual information, (4.10) and (4.11), on data rescaled to [0, 1]."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._checks import check_choice
+from ..copula.kernels import check_bandwidth
+from ..copula.moments import cross_sums
+from ..tables import Table
+from .base import Metric, measured, pad_rows, unit_range
+from .discrete import table_bytes, table_information
+
+# Each kernel as a function of 1 - |t|, up to a constant.
+_SHAPES = {
+    "epanechnikov": lambda s: s * (2 - s),
+    "biweight": lambda s: (s * (2 - s)) ** 2,
+    "triangular": lambda s: s,
+}
+
+
+class Settings(NamedTuple):
+    grid: int
+    kernel: str
+    min_shared: int
+
+
+class Kde(Metric):
+    """Each sample is spread over a grid by the reflected kernel, which leaves a table of counts."""
+
+    largest_tile = 32
+
+    def __init__(self, table: Table, *, bandwidth: Any = None, kernel: str = "epanechnikov"):
+        super().__init__(table)
+        table.require_ordered("The kde metric")
+        table.require_finite("The kde metric")
+        check_choice("kernel", kernel, _SHAPES)
+        self.bandwidth = check_bandwidth(
+            default_bandwidth(table.n) if bandwidth is None else bandwidth, []
+        )
+        grid = 16 * max(2, math.ceil(4 / self.bandwidth / 16))
+        self.settings: Settings = Settings(grid, kernel, table.min_shared)
+
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scaled = np.nan_to_num(unit_range(block), nan=-1).astype(self.dtype)
+        return pad_rows(scaled, -1), np.full(len(block), self.bandwidth, self.dtype)
+
+    @staticmethod
+    def tile(settings: Settings, left: Any, right: Any, wanted: Array) -> Array:
+        def spread(x: Array) -> Array:
+            weights = reflected_kernel(x, left[1][0], settings.grid, settings.kernel)
+            return jnp.where(x[None] < 0, 0, weights / jnp.maximum(weights.sum(0)[None], 1e-30))
+
+        counts = cross_sums(left[0], right[0], spread)
+        return measured(table_information(counts), counts.sum((0, 1)) + 0.5, settings.min_shared)
+
+    def tile_bytes(self, size: int) -> float:
+        return table_bytes(self, size, self.settings.grid)
+
+    def advice(self) -> str:
+        return " A wider bandwidth, up to 1, also needs less."
+
+
+def default_bandwidth(n: int) -> float:
+    return 0.5 * n**-0.25
+
+
+def reflected_kernel(x: Array, bandwidth: Any, grid: int, kernel: str) -> Array:
+    """On a new first axis: the kernel at the grid's midpoints, mirrored at 0 and 1, unscaled."""
+    points = ((jnp.arange(grid, dtype=x.dtype) + 0.5) / grid).reshape((-1,) + (1,) * x.ndim)
+    a, b, c = (
+        _SHAPES[kernel](jnp.maximum(1 - jnp.abs(points - image[None]) / bandwidth, 0))
+        for image in (x, -x, 2 - x)
+    )
+    return a + b + c
+
+
+def entropies(table: Table) -> np.ndarray:
+    """The marginal entropy (4.12) of each column, in the column's own units."""
+    grid, h, found = 128, default_bandwidth(table.n), []
+    for block in table.blocks():
+        spans = np.fmax.reduce(block, 1).astype(float) - np.fmin.reduce(block, 1).astype(float)
+        for column, span in zip(unit_range(block), spans, strict=True):
+            x = jnp.asarray(np.nan_to_num(column, nan=-3), jnp.float32)
+            mass = np.asarray(reflected_kernel(x, h, grid, "epanechnikov").sum(1), float)
+            mass = mass[mass > 0] / max(mass.sum(), 1e-30)
+            found.append(np.log(span) - mass @ np.log(mass * grid) if span > 0 else 0)
+    return np.array(found)

@@ -1,0 +1,47 @@
+"""Metrics by name."""
+
+import inspect
+from typing import Any
+
+from .._checks import check_choice, listed
+from ..tables import Table
+from .base import Metric
+from .copula import Copula
+from .custom import Custom
+from .discrete import Discrete
+from .gaussian import Gaussian
+from .information import Information
+from .kde import Kde
+from .knn import Knn
+from .rkhs import Rkhs
+
+METRICS: dict[str, Any] = {
+    "copula": Copula,
+    "kde": Kde,
+    "gaussian": Gaussian,
+    "knn": Knn,
+    "discrete": Discrete,
+    "information": Information,
+    "rkhs": Rkhs,
+}
+
+
+def make_metric(
+    table: Table, metric: Any, bandwidth: Any = None, kernel: str = "epanechnikov", **options: Any
+) -> Metric:
+    """Check the table and the options for a metric, and bind it to the table."""
+    table.require_rows()
+    if bandwidth is not None:
+        options["bandwidth"] = bandwidth
+    if kernel != "epanechnikov":
+        options["kernel"] = kernel
+    known: list[str] = []
+    if not callable(metric):
+        check_choice("metric", metric, METRICS)
+        known = list(inspect.signature(METRICS[metric]).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(
+            f"The metric {metric!r} does not take {listed(unknown)}. "
+            + (f"Its options are {listed(known)}." if known else "It has no options.")
+        )
+    return Custom(table, metric) if callable(metric) else METRICS[metric](table, **options)

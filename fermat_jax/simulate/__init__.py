@@ -1,0 +1,20 @@
+"""Simulators. Each takes a JAX key and works under ``jit`` and ``vmap``, with sizes static."""
+
+from .datasets import Dataset, dataset
+from .discrete import discrete_tree, ising
+from .normal import box_cox, gaussian, nonparanormal, precision
+from .patterns import graph
+from .trees import nonlinear_tree
+
+__all__ = [
+    "Dataset",
+    "box_cox",
+    "dataset",
+    "discrete_tree",
+    "gaussian",
+    "graph",
+    "ising",
+    "nonlinear_tree",
+    "nonparanormal",
+    "precision",
+]

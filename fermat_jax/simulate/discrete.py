@@ -1,0 +1,77 @@
+"""Discrete graphical models: the Ising model (2.3) and trees."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PRNGKeyArray
+
+from .._checks import check_count
+from .._numerics import einsum
+from .patterns import random_parents
+from .trees import tree_adjacency
+
+
+def ising(
+    key: PRNGKeyArray, couplings: Any, n: int, *, field: Any = 0.0, sweeps: int = 200
+) -> Int[Array, "n d"]:
+    """``n`` draws of ±1 from P(x) ∝ exp(Σ_{i<j} couplings[i, j] x_i x_j + Σ_i field[i] x_i).
+
+    Only the upper triangle of ``couplings`` is read. Each row is the end of its own Gibbs chain,
+    so rows are independent. Strong couplings mix slowly: raise ``sweeps`` for them.
+    """
+    couplings = jnp.asarray(couplings, jnp.float32)
+    if couplings.ndim != 2 or couplings.shape[0] != couplings.shape[1]:
+        raise ValueError(f"couplings must be a square matrix; got shape {couplings.shape}.")
+    field = jnp.broadcast_to(jnp.asarray(field, jnp.float32), couplings.shape[:1])
+    return _gibbs(key, couplings, field, check_count("n", n), check_count("sweeps", sweeps))
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _gibbs(key: Array, couplings: Array, field: Array, n: int, sweeps: int) -> Array:
+    d = len(field)
+    symmetric = jnp.triu(couplings, 1) + jnp.triu(couplings, 1).T
+
+    def sweep(spins: Array, key: Array) -> tuple[Array, None]:
+        chance = jax.random.uniform(key, (d, n), jnp.float32)
+
+        def update(node: Array, spins: Array) -> Array:
+            pull = einsum("j,jn->n", symmetric[node], spins) + field[node]
+            up = chance[node] < jax.nn.sigmoid(2 * pull)
+            return spins.at[node].set(2 * up.astype(spins.dtype) - 1)
+
+        return jax.lax.fori_loop(0, d, update, spins), None
+
+    keys = jax.random.split(key, sweeps + 1)
+    start = jax.random.rademacher(keys[0], (d, n), jnp.float32)
+    return jax.lax.scan(sweep, start, keys[1:])[0].T.astype(jnp.int32)
+
+
+def discrete_tree(
+    key: PRNGKeyArray, n: int, d: int, *, levels: int = 3, strength: Any = 0.6
+) -> tuple[Int[Array, "n d"], Bool[Array, "d d"]]:
+    """Samples with values 0 to ``levels`` - 1, and the adjacency matrix, of a random tree.
+
+    With probability ``strength`` a child is a fixed relabelling of its parent. Otherwise it is
+    uniform. Each edge then has information distance -(levels - 1) log(strength).
+    """
+    if isinstance(strength, int | float) and not 0 <= strength <= 1:
+        raise ValueError(f"strength must lie in [0, 1]; got {strength!r}.")
+    sizes = check_count("n", n), check_count("d", d), check_count("levels", levels, 2)
+    return _discrete_tree(key, *sizes, strength)
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _discrete_tree(key: Array, n: int, d: int, levels: int, strength: Any) -> tuple[Array, Array]:
+    tree_key, shift_key, copy_key, value_key = jax.random.split(key, 4)
+    parents = random_parents(tree_key, d)
+    shifts = jax.random.randint(shift_key, (d,), 0, levels, jnp.int32)
+    copies = jax.random.uniform(copy_key, (d, n), jnp.float32) < strength
+
+    def draw(node: Array, x: Array) -> Array:
+        relabelled = (x[parents[node]] + shifts[node]) % levels
+        return x.at[node].set(jnp.where(copies[node], relabelled, x[node]))
+
+    start = jax.random.randint(value_key, (d, n), 0, levels, jnp.int32)
+    return jax.lax.fori_loop(1, d, draw, start).T, tree_adjacency(parents)

@@ -1,0 +1,121 @@
+"""Gaussian graphical models and the paper's two distortions of them (Section 5.2)."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from .._checks import check_choice, check_count
+from .._numerics import concrete, working_dtype
+from . import blocks
+
+MEAN = 0.5
+WEIGHTS = ("paper", "equal")
+
+
+def precision(
+    key: PRNGKeyArray, adjacency: Any, *, weights: str | float = "paper", size: int | None = None
+) -> Float[Array, "d d"]:
+    """A precision matrix with the graph as its support and 1 as its smallest eigenvalue.
+
+    ``weights`` is ``"paper"`` (uniform on [-30, 10]), ``"equal"`` (all -1) or one number for all
+    edges. The work is done block by block. Under ``jit`` the blocks cannot be read off the
+    matrix, so pass the component ``size`` when d is large.
+    """
+    joined = blocks.split(adjacency, size, "adjacency").astype(bool)
+    return blocks.join(precision_blocks(key, joined, weights), np.shape(adjacency)[0])
+
+
+def precision_blocks(
+    key: PRNGKeyArray, joined: Bool[Array, "count size size"], weights: Any
+) -> Float[Array, "count size size"]:
+    if isinstance(weights, str):
+        check_choice("weights", weights, WEIGHTS)
+        low, high = (-30.0, 10.0) if weights == "paper" else (-1.0, -1.0)
+        return _precision_blocks(key, joined, low, high)
+    return _precision_blocks(key, joined, weights, weights)
+
+
+@jax.jit
+def _precision_blocks(key: Array, joined: Array, low: float, high: float) -> Array:
+    # Each entry has a key of its own, so its weight does not depend on the block size.
+    @jnp.vectorize
+    def draw(i: Array, j: Array) -> Array:
+        own = jax.random.fold_in(jax.random.fold_in(key, jnp.minimum(i, j)), jnp.maximum(i, j))
+        return jax.random.uniform(own, (), jnp.float32, low, high)
+
+    ids = blocks.node_ids(*joined.shape[:2])
+    i, j = ids[:, :, None], ids[:, None, :]
+    weights = jnp.where(joined & (i != j), draw(i, j), 0).astype(working_dtype())
+    return jnp.where(i == j, 1 - jnp.linalg.eigvalsh(weights).min(), weights)
+
+
+def gaussian(
+    key: PRNGKeyArray, precision: Any, n: int, *, mean: Any = MEAN, size: int | None = None
+) -> Float[Array, "n d"]:
+    """``n`` draws from N(mean, precision⁻¹). The default mean is the paper's.
+
+    ``size`` is as in :func:`precision`.
+    """
+    factors = _factors(precision, size)
+    x = draw_blocks(key, factors, check_count("n", n), np.shape(precision)[0])
+    return x + jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
+
+
+def _factors(precision: Any, size: int | None) -> Array:
+    stack = blocks.split(precision, size, "precision")
+    factors = jnp.linalg.cholesky(stack.astype(working_dtype(stack.dtype)))
+    host = concrete(factors)
+    if host is not None and not np.isfinite(host).all():
+        raise ValueError(
+            "precision must be positive definite. To make one from a graph, call "
+            "simulate.precision(key, adjacency)."
+        )
+    return factors
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def draw_blocks(
+    key: PRNGKeyArray, factors: Float[Array, "count size size"], n: int, d: int
+) -> Float[Array, "n d"]:
+    """Centred draws, given the Cholesky factors of the precision blocks."""
+    count, size, _ = factors.shape
+    noise = jnp.pad(jax.random.normal(key, (d, n), factors.dtype), ((0, count * size - d), (0, 0)))
+    with jax.default_matmul_precision("highest"):
+        x = solve_triangular(factors, noise.reshape(count, size, n), lower=True, trans="T")
+    return x.reshape(-1, n)[:d].T
+
+
+def deviations(factors: Float[Array, "count size size"], d: int) -> Float[Array, " d"]:
+    """Marginal standard deviations, given the Cholesky factors of the precision blocks."""
+    identity = jnp.broadcast_to(jnp.eye(factors.shape[1], dtype=factors.dtype), factors.shape)
+    with jax.default_matmul_precision("highest"):
+        inverse = solve_triangular(factors, identity, lower=True)
+    return jnp.sqrt((inverse**2).sum(1)).reshape(-1)[:d]
+
+
+def box_cox(x: Any, *, power: Any = 2.5) -> Float[Array, "..."]:
+    """(sign(x) |x|^power - 1) / power, which keeps the order of the values."""
+    if isinstance(power, int | float) and not power > 0:
+        raise ValueError(f"power must be positive; got {power!r}.")
+    x = jnp.asarray(x)
+    x = x.astype(working_dtype(x.dtype))
+    return (jnp.sign(x) * jnp.abs(x) ** power - 1) / power
+
+
+def nonparanormal(
+    x: Any, precision: Any, *, mean: Any = MEAN, size: int | None = None
+) -> Float[Array, "n d"]:
+    """Each column of a Gaussian sample put through its own distribution function."""
+    x = jnp.asarray(x)
+    factors, d = _factors(precision, size), np.shape(precision)[0]
+    if x.ndim != 2 or x.shape[1] != d:
+        raise ValueError(f"x must have shape (n, {d}) to match precision; got {x.shape}.")
+    x = x.astype(working_dtype(x.dtype))
+    centred = x - jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
+    return ndtr(centred / deviations(factors, d).astype(x.dtype)[None, :])

@@ -1,0 +1,80 @@
+"""What one cell of a file means: a number, a gap or a word."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{re.escape(other)} '’\xa0\u202f]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in (".,", ",.")
+}
+_UNDECIDED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class CellReader:
+    decimal: str = "."
+    missing: frozenset[str] = MISSING_WORDS
+
+    def __call__(self, cell: str) -> float | int | str:
+        """NaN for a gap, and an int where a float would round."""
+        cell = cell.strip()
+        if cell.lower() in self.missing:
+            return math.nan
+        text = cell.replace("\u2212", "-")
+        if _GROUPED[self.decimal].fullmatch(text):
+            text = re.sub(rf"[^-+\d{self.decimal}]", "", text)
+        if "_" in text or (self.decimal == "," and "." in text):
+            return cell
+        try:
+            number = float(text.replace(self.decimal, "."))
+        except ValueError:
+            return cell
+        return int(text) if abs(number) >= 2**53 and text.lstrip("+-").isdigit() else number
+
+    def plain_numbers(self, cells: list[str]) -> list[float] | None:
+        """The quick way through a row in which nothing needs a second look."""
+        joined = "\0".join(cells)
+        if "_" in joined or self.missing is not MISSING_WORDS:
+            return None
+        if self.decimal == ",":
+            if "." in joined:
+                return None
+            cells = joined.replace(",", ".").split("\0")
+        try:
+            numbers = list(map(float, cells))
+        except ValueError:
+            return None
+        return numbers if numbers and max(map(abs, numbers)) < 2**53 else None
+
+    def is_word(self, cell: str) -> bool:
+        return isinstance(self(cell), str)
+
+    def is_number(self, cell: str) -> bool:
+        value = self(cell)
+        return not isinstance(value, str) and value == value
+
+
+def detect_decimal(cells: Iterable[str], separator: str) -> str:
+    """The decimal mark. ``1,234`` decides nothing, since it may be a thousand and more."""
+    point, comma = CellReader("."), CellReader(",")
+    votes, undecided, whole = {".": 0, ",": 0}, [], False
+    for cell in map(str.strip, cells):
+        if _UNDECIDED.fullmatch(cell):
+            undecided.append(cell)
+        elif "." in cell or "," in cell:
+            votes["."] += point.is_number(cell)
+            votes[","] += comma.is_number(cell)
+        else:
+            whole = whole or cell.lstrip("-").isdigit()
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    for cell in undecided:
+        if "," in cell or (separator == ";" and whole):
+            raise ValueError(
+                f"{cell!r} could have a decimal mark or a thousands separator. Name the decimal "
+                "mark with --decimal . or --decimal ,"
+            )
+    return "."

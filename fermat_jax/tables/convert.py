@@ -1,0 +1,177 @@
+"""Whatever the user holds in memory becomes a Table."""
+
+import os
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import listed
+from .reader import read_table
+from .table import Table
+
+EXACT_INTEGERS = 2**53
+
+
+def load(x: Any) -> Any:
+    """A path or a Polars frame as a pandas frame, and anything else as it is."""
+    if isinstance(x, str | os.PathLike):
+        return read_table(x)
+    return _from_polars(x) if type(x).__module__.startswith("polars") else x
+
+
+def as_table(x: Any, *, allow_vector: bool = False) -> Table:
+    """An array, a sparse matrix, a pandas or Polars frame, or a file's path, as a Table."""
+    if isinstance(x, Table):
+        return x
+    x = load(x)
+    if allow_vector and np.ndim(x) == 1:
+        x = x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
+    if isinstance(x, pd.DataFrame):
+        _check_shape(x.shape)
+        return _from_frame(x)
+    if sparse.issparse(x):
+        _check_shape(x.shape)
+        return _from_numbers(sparse.csc_array(x))
+    if np.ma.isMaskedArray(x):
+        x = x.astype(lossless_dtype([x.data])).filled(np.nan)
+    try:
+        array = np.asarray(x)
+    except ValueError as error:
+        raise ValueError("Expected a table whose rows all have the same length.") from error
+    _check_shape(array.shape)
+    if array.dtype.kind in "OUSMm":
+        frame = pd.DataFrame(array, columns=default_names(array.shape[1]))
+        return replace(_from_frame(frame), labelled=False)
+    return _from_numbers(array)
+
+
+def default_names(d: int) -> list[Hashable]:
+    return [f"x{k}" for k in range(d)]
+
+
+def check_unique(names: Sequence[Hashable]) -> None:
+    if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
+        raise ValueError(f"Duplicate column names: {listed(repeated)}. Rename or drop the copies.")
+
+
+def side_by_side(x: Table, y: Table) -> Table:
+    if x.n != y.n:
+        raise ValueError(f"x and y must have the same rows; got {x.n} and {y.n} of them.")
+    parts = [x.values, y.values]
+    dtype = lossless_dtype([part.data if sparse.issparse(part) else part for part in parts])
+    if any(map(sparse.issparse, parts)):
+        values = sparse.hstack([sparse.csc_array(part, dtype=dtype) for part in parts], "csc")
+    else:
+        values = np.concatenate(parts, axis=1, dtype=dtype)
+    return Table(
+        values,
+        x.names + y.names,
+        x.labelled or y.labelled,
+        x.levels | {x.d + k: levels for k, levels in y.levels.items()},
+        x.unordered | {x.d + k for k in y.unordered},
+    )
+
+
+def lossless_dtype(arrays: Sequence[np.ndarray]) -> np.dtype:
+    """A float type in which none of these values merge."""
+    for array in arrays:
+        if array.dtype.kind in "iu" and array.size:  # noqa: SIM102
+            if max(int(array.max()), -int(array.min())) > EXACT_INTEGERS:
+                return np.dtype(np.longdouble)
+    return np.result_type(np.float32, *{array.dtype for array in arrays})
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"Expected a 2-D table with samples in rows and variables in columns; got a "
+            f"{len(shape)}-D array of shape {shape}. Reshape your data, for example with "
+            "np.column_stack([a, b])."
+        )
+    if not shape[1]:
+        raise ValueError(
+            f"Expected at least one column: found 0 feature(s) (shape={shape}) while a minimum "
+            "of 1 is required."
+        )
+    if not shape[0]:
+        raise ValueError(f"Expected rows of samples, but the table has none: shape {shape}.")
+
+
+def _from_numbers(values: Any) -> Table:
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported: expected real numbers. Try np.abs(x).")
+    if values.dtype.kind == "V" and values.dtype.names:
+        raise ValueError("Expected plain numbers, not records. Pass pandas.DataFrame(x).")
+    if values.dtype.kind == "V" or values.dtype == np.float16:  # "V" is bfloat16 and its kin.
+        values = values.astype(np.float32)
+    return Table(values, default_names(values.shape[1]))
+
+
+def _from_polars(frame: Any) -> pd.DataFrame | pd.Series:
+    """Column by column, which needs no Arrow library."""
+    if not hasattr(frame, "columns"):
+        if type(frame.dtype).__name__ == "Enum":
+            order = frame.dtype.categories.to_list()
+            return pd.Series(pd.Categorical(frame.to_list(), order, ordered=True), name=frame.name)
+        return pd.Series(frame.to_numpy(), name=frame.name)
+    frame = frame.collect() if hasattr(frame, "collect") else frame
+    return pd.DataFrame({name: _from_polars(frame[name]) for name in frame.columns})
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    names = list(frame.columns)
+    check_unique(names)
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
+        return Table(_from_numbers(sparse.csc_array(frame.sparse.to_coo())).values, names, True)
+    if len(dtypes) == 1 and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in dtypes):
+        return Table(_from_numbers(frame.to_numpy()).values, names, True)
+    columns, levels, unordered = [], {}, set()
+    for k, (name, column) in enumerate(frame.items()):
+        column = _typed(name, column)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.remove_unused_categories()
+            levels[k] = np.asarray(column.cat.categories, object)
+            if not column.cat.ordered and len(levels[k]) > 2:
+                unordered.add(k)
+            codes = column.cat.codes.to_numpy()
+            columns.append(np.where(codes < 0, np.nan, codes).astype(np.float32))
+        elif isinstance(column.dtype, np.dtype):
+            columns.append(column.to_numpy())
+        else:
+            dtype = lossless_dtype([np.asarray(column.dropna())])
+            columns.append(column.to_numpy(dtype, na_value=np.nan))
+    values = np.stack(columns, dtype=lossless_dtype(columns)).T
+    return Table(values, names, True, levels, frozenset(unordered))
+
+
+def _typed(name: Hashable, column: pd.Series) -> pd.Series:
+    """The column as numbers or as categories."""
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: expected real numbers in {name!r}.")
+    if column.dtype.kind in "Mm":
+        raise ValueError(
+            f"Column {name!r} holds dates or times; expected numbers. Make it the index with "
+            f"set_index({name!r}), or convert it to numbers."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf":
+        return column
+    cells = column.astype(object)
+    odd = [cell for cell in cells if not isinstance(cell, Hashable)]
+    if odd:
+        raise TypeError(f"Each argument must be a string or a number; {name!r} holds {odd[0]!r}.")
+    numbers = pd.to_numeric(cells, errors="coerce")
+    words = cells[cells.notna() & numbers.isna()]
+    if words.empty:
+        return _typed(name, numbers) if numbers.dtype.kind != "O" else numbers.astype(float)
+    if 2 * len(words) < cells.notna().sum():
+        raise ValueError(
+            f"Column {name!r} is numeric but holds {words.iloc[0]!r} in row {words.index[0]!r}. "
+            "Correct it, set it to NaN, or make the column a category."
+        )
+    return cells.map(str, na_action="ignore").astype("category")

@@ -1,0 +1,97 @@
+"""Rows of text become a frame, with an error that gives the place of anything that does not fit."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .cells import CellReader
+from .layout import Layout, is_comment
+from .sources import Row
+
+
+class Cells:
+    """A file's cells, eight bytes each. A word is stored as its code, with a flag beside it."""
+
+    def __init__(self, rows: Iterable[Row], layout: Layout, read: CellReader) -> None:
+        numbers, flags, lines = array("d"), bytearray(), array("q")
+        self.first_column: list[str] = []
+        self.long_integers: dict[tuple[int, int], int] = {}
+        codes: dict[str, int] = defaultdict(lambda: len(codes))
+        width = layout.width
+        for line, cells in rows:
+            if is_comment(cells, width):
+                continue
+            if len(cells) != width:
+                cells = _fit_width(line, cells, layout)
+            self.first_column.append(cells[0].strip())
+            rest = read.plain_numbers(cells[1:])
+            for column, value in enumerate(map(read, cells if rest is None else cells[:1])):
+                if isinstance(value, int):
+                    self.long_integers[len(lines), column] = value
+                flags.append(isinstance(value, str))
+                numbers.append(codes[value] if isinstance(value, str) else value)
+            if rest is not None:
+                numbers.extend(rest)
+                flags.extend(bytes(width - 1))
+            lines.append(line)
+        self.numbers = np.frombuffer(numbers).reshape(-1, width)
+        self.is_word = np.frombuffer(flags, bool).reshape(-1, width)
+        self.words, self.lines = np.array(list(codes), object), lines
+
+    def frame(self, columns: slice, names: list[str], transposed: bool) -> pd.DataFrame:
+        """One variable per chosen column, or per row if ``transposed``."""
+        values = self.numbers
+        if self.long_integers:
+            values = values.astype(np.longdouble)
+            for place, value in self.long_integers.items():
+                values[place] = np.longdouble(str(value))
+        values, is_word = values[:, columns], self.is_word[:, columns]
+        if transposed:
+            values, is_word = values.T, is_word.T
+        frame = pd.DataFrame(values, copy=False)
+        for k in np.flatnonzero(is_word.any(0)):
+            worded = is_word[:, k]
+            numbered = ~worded & ~np.isnan(values[:, k])
+            cells: Any = np.full(len(values), None, object)
+            cells[worded] = self.words[values[worded, k].astype(int)]
+            if numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10:
+                sample = int(worded.argmax())
+                row, column = (k, sample) if transposed else (sample, k)
+                raise ValueError(
+                    f"line {self.lines[row]}, column {column + columns.start + 1}: "
+                    f"{cells[sample]!r} is not a number, but {names[k]!r} is a numeric variable. "
+                    "Correct the cell, or name it with --missing if it marks a gap."
+                )
+            cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
+            frame[k] = pd.Categorical(_booleans_alike(cells))
+        frame.columns = pd.Index(names)
+        return frame
+
+
+def _booleans_alike(cells: np.ndarray) -> np.ndarray:
+    """``Yes``, ``yes`` and ``YES`` are one level."""
+    spellings = {cell for cell in cells if cell is not None}
+    folded = {spelling.lower() for spelling in spellings}
+    if len(folded) < len(spellings) and (folded <= {"yes", "no"} or folded <= {"true", "false"}):
+        return np.array([cell and cell.lower() for cell in cells], object)
+    return cells
+
+
+def _fit_width(line: int, cells: list[str], layout: Layout) -> list[str]:
+    """The row at the table's width, if only trailing separators differ."""
+    width, names = layout.width, layout.names
+    if len(cells) > width and not any(cell.strip() for cell in cells[width:]):
+        return cells[:width]
+    if len(cells) < width and names is not None and not any(names[len(cells) :]):
+        return cells + [""] * (width - len(cells))
+    column = min(len(cells), width) + 1
+    name = f" ({names[column - 1]!r})" if names and column <= width else ""
+    raise ValueError(
+        f"line {line} has {len(cells)} fields where the other rows have {width}: column "
+        f"{column}{name} is {'missing' if len(cells) < width else 'extra'}. Correct or remove "
+        "the line."
+    )

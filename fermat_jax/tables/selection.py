@@ -1,0 +1,78 @@
+"""Choosing columns by name or position, and splitting rows."""
+
+import difflib
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_fraction, is_whole, listed, warn
+from .convert import as_table, load
+from .table import MIN_ROWS, Table
+
+
+def find_columns(names: Sequence[Hashable], wanted: Any, role: str) -> np.ndarray:
+    """The positions, in table order, of the wanted names. A whole number may be a position."""
+    wanted = [wanted] if isinstance(wanted, str) or is_whole(wanted) else list(wanted)
+    positions: dict[str, list[int]] = {}
+    for k, name in enumerate(names):
+        positions.setdefault(str(name), []).append(k)
+    by_position = not any(map(is_whole, names))
+    found, lost = set(), []
+    for item in wanted:
+        if str(item) in positions:
+            found.update(positions[str(item)])
+        elif by_position and is_whole(item) and 0 <= item < len(names):
+            found.add(int(item))
+        else:
+            lost.append(str(item))
+    hints = ", ".join(_with_near_matches(name, positions) for name in lost[:10])
+    if not found:
+        raise ValueError(
+            f"None of the {role} is in the table: {hints or 'the list is empty'}. Its columns "
+            f"are {listed(names, 5)}."
+        )
+    if lost:
+        warn(f"Left out {len(lost)} of the {role}, not found in the table: {hints}.")
+    return np.array(sorted(found))
+
+
+def _with_near_matches(name: str, names: Iterable[str]) -> str:
+    folded = {other.casefold(): other for other in names}
+    near = difflib.get_close_matches(name.casefold(), folded, n=3)
+    return repr(name) + (f" (did you mean {listed(folded[k] for k in near)}?)" if near else "")
+
+
+def choose(x: Any, columns: Any) -> tuple[Table, list[Hashable], np.ndarray]:
+    """The table of the chosen columns, the names of all columns, and the chosen positions.
+
+    A frame's other columns are not looked at, so they may hold anything.
+    """
+    x = load(x)
+    whole = x if isinstance(x, pd.DataFrame) else as_table(x)
+    names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
+    if columns is None:
+        return as_table(whole), names, np.arange(len(names))
+    chosen = find_columns(names, columns, "chosen columns")
+    return take(whole, chosen), names, chosen
+
+
+def take(x: Any, positions: np.ndarray) -> Table:
+    if isinstance(x, pd.DataFrame):
+        return as_table(x.iloc[:, positions])
+    table = as_table(x)
+    same = np.array_equal(positions, np.arange(table.d))
+    return table if same else table.take_columns(positions)
+
+
+def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to fit on, and the held-out ``fraction``."""
+    held = round(n * check_fraction("holdout_fraction", fraction))
+    if min(held, n - held) < MIN_ROWS:
+        raise ValueError(
+            f"Holding out {fraction:.0%} of n_samples={n} leaves fewer than {MIN_ROWS} rows on one "
+            "side. Use more rows, or pass a held-out set as holdout=."
+        )
+    order = np.random.default_rng(seed).permutation(n)
+    return np.sort(order[held:]), np.sort(order[:held])

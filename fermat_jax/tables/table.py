@@ -1,0 +1,167 @@
+"""The checked table that every later layer reads, one block of columns at a time."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import listed, warn
+
+MIN_ROWS = 5
+MIN_SHARED_ROWS = 10
+BLOCK_CELLS = 2**21
+
+
+class Survey(NamedTuple):
+    """One entry per column."""
+
+    observed: np.ndarray
+    constant: np.ndarray
+    infinite: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Samples in rows, at their own precision, with NaN for missing cells.
+
+    Text columns hold codes into ``levels``. ``unordered`` lists those whose codes have no order.
+    """
+
+    values: Any
+    names: list[Hashable]
+    labelled: bool = False
+    levels: dict[int, np.ndarray] = field(default_factory=dict)
+    unordered: frozenset[int] = frozenset()
+
+    @property
+    def n(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def d(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def min_shared(self) -> int:
+        """A pair with fewer shared rows than this is not measured."""
+        return min(MIN_SHARED_ROWS, self.n)
+
+    def block(self, columns: np.ndarray) -> np.ndarray:
+        """A fresh dense array with one *row* per requested column."""
+        picked = self.values[:, columns].T
+        return np.ascontiguousarray(picked.toarray() if sparse.issparse(picked) else picked)
+
+    def batches(self, count: int) -> Iterator[slice]:
+        """Slices of ``range(count)``, each few enough columns to make dense together."""
+        step = max(1, BLOCK_CELLS // self.n)
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        return (self.block(np.arange(self.d)[part]) for part in self.batches(self.d))
+
+    @cached_property
+    def survey(self) -> Survey:
+        parts = [
+            (
+                self.n - np.isnan(block).sum(1),
+                ~(np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1)),
+                np.isinf(block).any(1),
+            )
+            for block in self.blocks()
+        ]
+        return Survey(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.survey.observed < self.n).any())
+
+    def shared_rows(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """For each listed pair, the number of rows in which both columns are observed."""
+        if not self.has_gaps:
+            return np.full(len(i), self.n)
+        seen, counts = self._seen_bits, np.empty(len(i), int)
+        for part in self.batches(len(i)):
+            counts[part] = np.bitwise_count(seen[i[part]] & seen[j[part]]).sum(1)
+        return counts
+
+    @cached_property
+    def _seen_bits(self) -> np.ndarray:
+        return np.concatenate([np.packbits(~np.isnan(block), axis=1) for block in self.blocks()])
+
+    def take_rows(self, rows: np.ndarray) -> "Table":
+        return replace(self, values=self.values[rows])
+
+    def take_columns(self, columns: np.ndarray) -> "Table":
+        return Table(
+            self.values[:, columns],
+            [self.names[old] for old in columns],
+            self.labelled,
+            {new: self.levels[old] for new, old in enumerate(columns) if old in self.levels},
+            frozenset(new for new, old in enumerate(columns) if old in self.unordered),
+        )
+
+    def coded_as(self, other: "Table") -> "Table":
+        """The same cells with the other table's codes for text. A new level gets a new code."""
+        if not self.levels and not other.levels:
+            return self
+        if differing := set(self.levels) ^ set(other.levels):
+            name = self.names[min(differing)]
+            raise ValueError(f"Column {name!r} holds text in one table and numbers in the other.")
+        values = self.values.copy()
+        for k, levels in self.levels.items():
+            known = {level: code for code, level in enumerate(other.levels[k])}
+            codes = np.array([known.setdefault(level, len(known)) for level in levels])
+            seen = ~np.isnan(values[:, k])
+            values[seen, k] = codes[values[seen, k].astype(int)]
+        return replace(self, values=values)
+
+    def named(self, mask: np.ndarray) -> str:
+        return listed(self.names[k] for k in np.flatnonzero(mask))
+
+    def require_rows(self, least: int = MIN_ROWS) -> None:
+        if self.n < least:
+            raise ValueError(
+                f"Expected at least {least} rows (samples); got n_samples={self.n} with "
+                f"{self.d} columns. If the variables are in rows, transpose the table."
+            )
+
+    def require_ordered(self, user: str) -> None:
+        if self.unordered:
+            first = min(self.unordered)
+            raise ValueError(
+                f"{user} needs values with an order, but "
+                f"{listed(self.names[k] for k in sorted(self.unordered))} holds unordered text "
+                f"({listed(self.levels[first], 4)}). Drop the column (or make it the index), make "
+                'it an ordered category, or use metric="discrete" if every column is categorical.'
+            )
+
+    def require_finite(self, user: str) -> None:
+        if self.survey.infinite.any():
+            raise ValueError(
+                f"{user} cannot use the infinite values in {self.named(self.survey.infinite)}. "
+                "Replace them, or use a rank metric such as the default copula one."
+            )
+
+    def require_complete(self, user: str) -> None:
+        if self.has_gaps:
+            raise ValueError(
+                f"{user} cannot handle the missing values (NaN) in "
+                f"{self.named(self.survey.observed < self.n)}. Drop or fill those rows. The "
+                '"copula", "kde", "gaussian" and "discrete" metrics work pair by pair.'
+            )
+
+    def warn_of_dead_columns(self) -> None:
+        empty = self.survey.observed < self.min_shared
+        constant = self.survey.constant & ~empty
+        if constant.any():
+            warn(f"Constant columns carry no information and get no edge: {self.named(constant)}.")
+        if empty.any():
+            warn(f"Columns that are all or almost all missing get no edge: {self.named(empty)}.")
+
+    @property
+    def dead(self) -> np.ndarray:
+        """The columns that cannot have an edge."""
+        return self.survey.constant | (self.survey.observed < self.min_shared)
