@@ -70,9 +70,12 @@ def cross_sums(
     """
 
     def product(left: Any, right: Any) -> Array:
-        return einsum("kin,ljn->kilj", expand(left), (expand_right or expand)(right))
+        # Flat operands in this order keep XLA from copying the features or the result.
+        a, b = expand(left).swapaxes(0, 1), (expand_right or expand)(right)
+        flat = einsum("pn,qn->pq", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
+        return flat.reshape(*a.shape[:2], *b.shape[:2])
 
-    return sum_over_rows(product, left, right).transpose(0, 2, 1, 3)
+    return sum_over_rows(product, left, right).transpose(1, 2, 0, 3)
 
 
 def block_moments(

@@ -1,5 +1,6 @@
 """From weighted moments w_k w_l C[k, l] to a density on a midpoint grid and its information."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._numerics import einsum
 
 FLOOR = 1e-6
 # Grid values held at once: few enough to stay in a CPU's cache.
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**16
 
 
 def basis(modes: Sequence[int], grid: int, dtype: Any) -> np.ndarray:
@@ -37,11 +38,17 @@ def information(
     weighted: Float[Array, "r r *pairs"], grid: int, floor: Any = FLOOR, ceiling: Any = None
 ) -> Float[Array, "*pairs"]:
     """∬ c log c (4.9) for each pair."""
-    r = len(weighted)
-    flat = weighted.reshape(r * r, -1).T.reshape(-1, r, r)
-    values = jax.lax.map(
-        jax.checkpoint(lambda pair: integrand(excess(pair, grid), floor, ceiling).mean()),
-        flat,
-        batch_size=max(1, min(len(flat), 2 ** int(np.log2(_BATCH_VALUES / grid**2)))),
-    )
-    return jnp.maximum(values, 0).reshape(weighted.shape[2:])
+    r, pairs = len(weighted), math.prod(weighted.shape[2:])
+    phi = basis(range(1, r + 1), grid, weighted.dtype)
+    width = min(pairs, 1 << max(1, _BATCH_VALUES // grid**2).bit_length() - 1)
+
+    @jax.checkpoint
+    def batch(moments: Array) -> Array:
+        # Pairs stay on the last axis, so each step is one plain product.
+        half = einsum("ak,kp->ap", phi, moments.reshape(r, -1)).reshape(grid, r, width)
+        whole = einsum("bl,lp->bp", phi, half.swapaxes(0, 1).reshape(r, -1))
+        return integrand(whole, floor, ceiling).reshape(-1, width).mean(0)
+
+    flat = jnp.pad(weighted.reshape(r * r, pairs), ((0, 0), (0, -pairs % width)))
+    values = jax.lax.map(batch, flat.reshape(r * r, -1, width).swapaxes(0, 1)).ravel()
+    return jnp.maximum(values[:pairs], 0).reshape(weighted.shape[2:])

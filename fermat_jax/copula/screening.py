@@ -18,10 +18,10 @@ from .moments import block_moments
 from .ranks import Ranks
 
 CORE_WEIGHT = 0.1
-NEGLIGIBLE_WEIGHT = 0.038
+NEGLIGIBLE_WEIGHT = 0.04
 # The estimate's error grows with the product of its size and its share in rough modes. In
-# simulations of 20 kinds of dependence the tolerance first broke at about twice this product.
-TRUSTED_ROUGHNESS = 1e-4
+# simulations of 20 kinds of dependence the tolerance first broke above this product.
+TRUSTED_ROUGHNESS = 1.5e-4
 TRUSTED_VALUE = 0.2
 
 
@@ -42,7 +42,7 @@ class Modes(NamedTuple):
 
 
 def choose_modes(weights: np.ndarray) -> Modes:
-    """From the largest |w_k| over all variables."""
+    """The modes that matter for these weights w_k."""
     size, k = np.abs(weights), np.arange(1, len(weights) + 1)
     core = k <= max(2, k[size > CORE_WEIGHT].max(initial=0))
     arm = ~core & (size > NEGLIGIBLE_WEIGHT)
@@ -51,44 +51,45 @@ def choose_modes(weights: np.ndarray) -> Modes:
 
 
 def screen(
-    left: Ranks,
-    right: Ranks,
-    left_weights: Float[Array, "a r"],
-    right_weights: Float[Array, "b r"],
-    modes: Modes,
-    count: Any,
+    left: Ranks, right: Ranks, weights: Float[Array, " r"], modes: Modes, count: Any
 ) -> tuple[Float[Array, "a b"], Bool[Array, "a b"], Any]:
     """The estimate for every pair of two blocks, whether to trust it, and the pairs' counts."""
 
-    def part(rows: tuple[int, ...], columns: tuple[int, ...]) -> tuple[Array, Array, Any]:
+    def part(rows: tuple[int, ...], columns: tuple[int, ...]) -> tuple[Array, Array, Array, Any]:
         moments, counts = block_moments(left, right, rows, columns, count)
-        a = left_weights.T[np.subtract(rows, 1)][:, None, :, None]
-        b = right_weights.T[np.subtract(columns, 1)][None, :, None, :]
-        weighted = moments * a * b
+        moments = moments.transpose(2, 0, 1, 3).reshape(moments.shape[2], -1, moments.shape[3])
+        a, b = weights[np.subtract(rows, 1), None], weights[None, np.subtract(columns, 1)]
         rough = (1 - jnp.minimum(jnp.abs(a), jnp.abs(b))) ** 4
-        return weighted, (weighted**2 * rough).sum((0, 1)), counts
+        return moments, (a * b).ravel(), rough.ravel(), counts
 
-    core, roughness, counts = part(modes.core, modes.core)
-    value = _coarse_information(core, modes)
+    core, products, rough, counts = part(modes.core, modes.core)
+    value, roughness = _coarse_information(core, products, modes), _energy(core, products**2 * rough)
     if modes.arm:
         for rows, columns in ((modes.arm, modes.low), (modes.low, modes.arm)):
-            arm, more, _ = part(rows, columns)
-            value, roughness = value + (arm**2).sum((0, 1)) / 2, roughness + more
+            arm, products, rough, _ = part(rows, columns)
+            value += _energy(arm, products**2 / 2)
+            roughness += _energy(arm, products**2 * rough)
     trusted = (value < TRUSTED_VALUE) & (value * roughness < TRUSTED_ROUGHNESS)
     return jnp.maximum(value, 0), trusted, counts
 
 
-def _coarse_information(core: Array, modes: Modes) -> Array:
-    """With so few modes, one product expands both axes of a whole row of pairs."""
-    r, _, a, b = core.shape
-    if r > 10:
-        return quadrature.information(core, modes.grid)
-    phi = quadrature.basis(modes.core, modes.grid, core.dtype)
-    both = np.kron(phi, phi)
+def _energy(moments: Float[Array, "a m b"], scales: Float[Array, " m"]) -> Float[Array, "a b"]:
+    return (moments**2 * scales[None, :, None]).sum(1)
 
-    def rows(weighted: Array) -> Array:
-        excess = einsum("gm,mp->gp", both, weighted)
+
+def _coarse_information(
+    core: Float[Array, "a m b"], products: Float[Array, " m"], modes: Modes
+) -> Float[Array, "a b"]:
+    """With so few modes, one product expands both axes of a whole row of pairs."""
+    (a, _, b), r = core.shape, len(modes.core)
+    if r > 10:
+        weighted = core.swapaxes(0, 1) * products[:, None, None]
+        return quadrature.information(weighted.reshape(r, r, a, b), modes.grid)
+    phi = quadrature.basis(modes.core, modes.grid, core.dtype)
+    both = np.kron(phi, phi) * products[None, :]
+
+    def row(moments: Array) -> Array:
+        excess = einsum("gm,mb->gb", both, moments)
         return quadrature.integrand(excess, quadrature.FLOOR, None).mean(0)
 
-    width = min(a * b, 2048)
-    return jax.lax.map(rows, core.reshape(r * r, -1, width).transpose(1, 0, 2)).reshape(a, b)
+    return jax.lax.map(row, core, batch_size=min(a, 8))

@@ -43,10 +43,13 @@ def triangle_free(distance: np.ndarray) -> Pairs:
         # For the pair (i, j): ahead is j's place in row i, and behind is i's place in row j.
         ahead, behind = place[rows, start:], back[rows, start:]
         alive = np.triu(distance[rows, start:] < np.inf, 1)
-        for t in range(nearest.shape[1]):
-            alive &= (ahead <= t) | (back[nearest[rows, t], start:] >= behind)
+        for tried, k in enumerate(nearest[rows].T, 1):
+            alive &= (ahead < tried) | (back[k, start:] >= behind)
+            # Stop when the open pairs are few enough to check against whole rows.
+            if tried % 4 == 0 and np.count_nonzero(alive & (ahead > tried)) * d < tried * alive.size:
+                break
         i, j = (index + start for index in np.nonzero(alive))
-        unchecked = np.minimum(place[i, j], place[j, i]) > nearest.shape[1]
+        unchecked = (place[i, j] > tried) & (place[j, i] > 0)
         for part in np.array_split(np.flatnonzero(unchecked), 1 + unchecked.sum() * d // _CELLS):
             a, b = i[part], j[part]
             unchecked[part] = ((place[a] < place[a, b, None]) & (place[b] < place[b, a, None])).any(1)

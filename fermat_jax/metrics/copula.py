@@ -60,7 +60,8 @@ class Copula(Metric):
         self.weights = np.broadcast_to(weights, (table.d, modes))
         if screen is None:
             screen = table.d**2 * table.n >= _SCREENING_WORK / (1 + 500 / table.n)
-        screen = screen and table.n >= _SCREENING_ROWS and ceiling is None and floor <= 1e-3
+        plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
+        screen = screen and plain and table.n >= _SCREENING_ROWS
         self.settings: Settings = Settings(
             modes,
             kernels.grid_size(modes),
@@ -68,7 +69,7 @@ class Copula(Metric):
             None if ceiling is None else float(ceiling),
             table.has_gaps,
             table.min_shared,
-            screening.choose_modes(np.abs(weights).max(0)) if screen else None,
+            screening.choose_modes(weights[0]) if screen else None,
         )
         self.largest_tile = 256 if screen else _EXACT_TILE
 
@@ -87,7 +88,7 @@ class Copula(Metric):
             return _redo_blocks(settings, left, right, values, doubtful, 0.0)[0]
         count = None if settings.gaps else left.count[0]
         values, trusted, counts = screening.screen(
-            left.ranks, right.ranks, left.weights, right.weights, settings.screen, count
+            left.ranks, right.ranks, left.weights[0], settings.screen, count
         )
         values = measured(values, counts, settings.min_shared)
         doubtful = wanted & ~trusted & ~jnp.isnan(values)
@@ -101,7 +102,7 @@ class Copula(Metric):
     def tile_bytes(self, size: int) -> float:
         modes, screen = self.settings.modes + 1, self.settings.screen
         exact, item = min(size, _EXACT_TILE), self.dtype.itemsize
-        total = item * (3 * (exact * modes) ** 2 + 3 * max(2**18, self.settings.grid**2))
+        total = item * (3 * (exact * modes) ** 2 + 3 * max(2**16, self.settings.grid**2))
         total += 2 * exact * self.column_bytes(modes)
         if screen is not None:
             total += 4 * item * size**2 * screen.pairs + 2 * size * self.column_bytes(modes)

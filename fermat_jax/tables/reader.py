@@ -76,14 +76,25 @@ def read_table(
             sample = list(islice(rows, sources.SAMPLE_LINES))
             cells = (cell for _, row in sample[1:] for cell in row[:200])
             read = CellReader(decimal or detect_decimal(cells, separator), gaps)
-            return _read_rows(sample, rows, read, header, index, variables_in_rows)
+            return _read_text(sample, rows, read, header, index, variables_in_rows)
     except (EOFError, BadGzipFile, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{label}: the file is damaged or cut short ({error}).") from error
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
 
 
-def _read_rows(
+def read_rows(source: Any, separator: str | None = None) -> list[list[str]]:
+    """The cells of a small text file of names, such as regulators or groups."""
+    try:
+        with ExitStack() as stack:
+            lines = sources.text_lines(sources.open_bytes(source, stack), None, stack)
+            rows = sources.delimited_rows(lines, separator)[0]
+            return [list(map(clean_name, cells)) for _, cells in rows if cells[0][:1] != "#"]
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+
+
+def _read_text(
     sample: list[sources.Row],
     rest: Iterator[sources.Row],
     read: CellReader,

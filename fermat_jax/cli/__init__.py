@@ -1,0 +1,46 @@
+"""The ``fermat-jax`` command. Results go to a file or standard output, and all else to standard
+error. Nothing heavy is imported until the arguments are known to be good.
+"""
+
+import importlib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .parser import build_parser
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "agg")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            importlib.import_module(f".{options.command}", __name__).run(options)
+            sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        print("fermat-jax: interrupted", file=sys.stderr)
+        return 130
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"fermat-jax: error: {_describe(error)}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"fermat-jax: warning: {message}", file=sys.stderr)
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    text = re.sub(r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2", str(error) or "out of memory.")
+    return text.replace("memory_limit", "--memory-limit").replace("dense=True", "--dense")

@@ -1,0 +1,85 @@
+"""Reading and writing as the commands do it."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from .._files import atomic_write, check_output, write_frame
+from ..tables.reader import read_rows, read_table
+
+_READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet"
+
+
+def say(options: Namespace, message: str) -> None:
+    if not options.quiet:
+        print(message, file=sys.stderr)
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The named flags that the user set."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def check_outputs(outputs: Sequence[str | None], picture: str | None, inputs: Sequence[Any] = ()) -> None:
+    """Before any computing: each output can be written, and replaces no input or other output."""
+    if picture is not None:
+        from ..plot.figures import check_picture, pyplot
+
+        check_picture(picture)
+        pyplot()
+    used = {Path(path).expanduser().resolve() for path in inputs if path}
+    for path in (*outputs, picture):
+        if path not in (None, "-"):
+            if (target := check_output(path)) in used:
+                raise ValueError(f"{path} is already an input or an output. Choose another name.")
+            used.add(target)
+
+
+@contextmanager
+def open_output(path: str | None) -> Iterator[IO[bytes]]:
+    if path in (None, "-"):
+        yield sys.stdout.buffer
+    else:
+        with atomic_write(path) as stream:
+            yield stream
+
+
+def separator_for(path: str | None) -> str:
+    suffix = Path(path or "").suffix.lower()
+    if suffix not in ("", ".csv", ".tsv", ".txt", ".tab"):
+        raise ValueError(f"Cannot write a table as {path}. End the name in .csv or .tsv.")
+    return "," if suffix in ("", ".csv") else "\t"
+
+
+def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> None:
+    with open_output(path) as stream:
+        write_frame(frame, stream, separator_for(path), index)
+
+
+def read_samples(path: str, options: Namespace) -> pd.DataFrame:
+    return read_table(path, **given(options, *_READER_FLAGS.split()))
+
+
+def read_names(text: str | None) -> list[str] | None:
+    """Names given between commas, or in a file with one on each line."""
+    if text is None:
+        return None
+    if os.path.exists(text):
+        return [cells[0] for cells in read_rows(text, "\t")]
+    if "," not in text and Path(text).suffix in (".txt", ".csv", ".tsv"):
+        raise ValueError(f"{text}: no such file of names.")
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def read_pairs(path: str, names: Sequence[Any]) -> list[list[str]]:
+    """The first two columns of a file, less a header that names no variable."""
+    rows = [cells[:2] for cells in read_rows(path)]
+    if any(len(cells) < 2 for cells in rows):
+        raise ValueError(f"{path}: expected two columns on every line.")
+    return rows[1:] if rows and rows[0][0] not in set(map(str, names)) else rows

@@ -1,0 +1,72 @@
+"""``fermat-jax fit``."""
+
+from argparse import Namespace
+from typing import Any
+
+import fermat_jax as fj
+
+from ..graphs import export, summary
+from ..graphs.graph import as_graph
+from ..tables.selection import choose
+from . import common
+
+_ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
+_SETTINGS = "metric bandwidth kernel prune alpha sparsity dense memory_limit"
+
+
+def run(options: Namespace) -> None:
+    inputs = [getattr(options, name) for name in "file holdout groups truth columns regulators".split()]  # noqa: SIM905
+    common.check_outputs([options.output, options.ranking], options.plot, inputs)
+    format = export.choose_format(options.output or "", options.format)
+    common.separator_for(options.ranking)
+    _check_combination(options)
+    frame = common.read_samples(options.file, options)
+    table = choose(frame, common.read_names(options.columns))[0]
+    groups = dict(common.read_pairs(options.groups, frame.columns)) if options.groups else None
+    truth = as_graph(common.read_pairs(options.truth, table.names), table.names) if options.truth else None
+    model = _estimator(options)
+
+    if options.stability is not None:
+        settings = {"random_state": options.seed, "progress": False if options.quiet else None}
+        stability = fj.edge_stability(model, table, subsamples=options.stability, **settings)
+        graph = stability.consensus(*common.given(options, "consensus").values())
+    elif options.holdout:
+        graph = model.fit(table, holdout=common.read_samples(options.holdout, options)).graph_
+    else:
+        graph = model.fit(table).graph_
+
+    with common.open_output(options.output) as stream:
+        export.write(graph, stream, format)
+    common.say(options, f"{table.n:,} samples; {summary.sizes(graph)}")
+    if truth is not None:
+        common.say(options, "precision {:.3f}, recall {:.3f}, F1 {:.3f}".format(*fj.edge_scores(graph, truth)))
+    if options.ranking:
+        ranking = model.ranking() if options.stability is None else stability.to_frame()
+        common.write_table(ranking, options.ranking)
+    if options.plot:
+        fj.plot.graph(graph, groups=groups, truth=truth, path=options.plot)
+
+
+def _check_combination(options: Namespace) -> None:
+    if options.consensus is not None and (options.stability is None or not 0 <= options.consensus <= 1):
+        raise ValueError("--consensus takes a share from 0 to 1, and needs --stability.")
+    if options.holdout and (options.stability is not None or options.method == "conditional"):
+        raise ValueError("--holdout cannot be combined with --stability or --method conditional.")
+    if options.groups and not options.plot:
+        raise ValueError("--groups colours the picture, so it needs --plot.")
+
+
+def _estimator(options: Namespace) -> Any:
+    model = getattr(fj, _ESTIMATORS[options.method])(
+        regulators=common.read_names(options.regulators), progress=False if options.quiet else None
+    )
+    known, settings = model.get_params(), common.given(options, *_SETTINGS.split())
+    extras = common.given(options, "ranks", "max_levels")
+    unknown = [name for name in settings if name not in known]
+    if unknown := unknown + list(extras) * ("metric_params" not in known):
+        raise ValueError(f"--{unknown[0].replace('_', '-')} does not apply to --method {options.method}.")
+    if settings.get("prune") == "none":
+        settings["prune"] = None
+    if "metric_params" in known:
+        settings |= {"metric_params": extras, "random_state": options.seed}
+    return model.set_params(**settings)

@@ -1,0 +1,119 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any
+
+from .. import __version__
+
+_INFORMATION = ["copula", "kde", "gaussian", "knn", "discrete"]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fermat-jax", description="Turn a table of samples into a dependency graph."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add, name, purpose in (
+        (_demo, "demo", "recover a simulated graph, fit a real table, and draw both"),
+        (_fit, "fit", "write the dependency graph of a table"),
+        (_mi, "mi", "write the mutual information of all pairs of columns"),
+        (_simulate, "simulate", "write samples from a random graphical model"),
+        (_sweep, "sweep", "run the simulation study in a TOML file"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        add(command)
+        command.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
+    return parser
+
+
+def _demo(parser: Any) -> None:
+    parser.add_argument(
+        "-o", "--output", default="fermat_demo", metavar="FOLDER", help="default: %(default)s"
+    )
+
+
+def _fit(parser: Any) -> None:
+    _table_command(parser, [*_INFORMATION, "information", "rkhs"])
+    add = parser.add_argument_group("the graph").add_argument
+    add("--method", choices=["kite", "conditional", "fde"], default="kite", help="default: kite")
+    add("--prune", type=_prune, help="fdr (default), holdout, paper, none, or a number of edges")
+    add("--alpha", type=float, help="the false discovery rate for --prune fdr (default: 0.05)")
+    add("--sparsity", type=float, help="for --method conditional: above 1 keeps fewer edges")
+    add("--regulators", metavar="NAMES", help="compute only pairs that touch these (as --columns)")
+    add("--holdout", metavar="FILE", help="held-out rows for --prune holdout or paper")
+    add("--stability", type=int, metavar="REFITS", help="write a consensus over subsamples")
+    add("--consensus", type=float, metavar="SHARE", help="of refits an edge needs (default: 0.6)")
+    add("--seed", type=int, default=0, help="for splits, subsamples and permutations (default: 0)")
+    add("--dense", action="store_true", default=None, help="keep all pairs, however many")
+    add = parser.add_argument_group("more output").add_argument
+    add("--format", choices=["csv", "tsv", "graphml", "aracne"], help="default: from the suffix")
+    add("--ranking", metavar="FILE", help="also write all pairs, strongest first")
+    add("--groups", metavar="FILE", help="colour the picture by rows of: variable, group")
+    add("--truth", metavar="FILE", help="score the graph against rows of: source, target")
+
+
+def _mi(parser: Any) -> None:
+    _table_command(parser, _INFORMATION)
+
+
+def _table_command(parser: Any, metrics: list[str]) -> None:
+    add = parser.add_argument
+    add("file", help="delimited text, .xlsx, Parquet or .npy; - for standard input")
+    add("-o", "--output", metavar="FILE", help="default: standard output")
+    add("--plot", metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
+    add("--columns", metavar="NAMES", help="use only these: a,b,c or a file with one on each line")
+    add = parser.add_argument_group("the metric").add_argument
+    add("--metric", choices=metrics, help="default: copula")
+    add("--bandwidth", type=_bandwidth, help="a number in (0, 1], or cv to tune it when fitting")
+    add("--kernel", choices=["epanechnikov", "biweight", "triangular"])
+    add("--ranks", action="store_true", default=None, help="for gaussian: use normal scores")
+    add("--max-levels", type=int, metavar="N", help="for discrete metrics (default: 32)")
+    add("--memory-limit", metavar="SIZE", help="working memory, such as 4GB (default: 1GiB)")
+    add = parser.add_argument_group("reading the file (each is detected by default)").add_argument
+    either = {"action": argparse.BooleanOptionalAction}
+    add("--variables-in-rows", help="each row is a variable, as ARACNe has it", **either)
+    add("--header", help="the first row holds names", **either)
+    add("--index", help="the first column labels the rows", **either)
+    add("--separator", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
+    add("--encoding", help="such as utf-8 or cp1251")
+    add("--missing", action="append", default=[], metavar="WORD", help="another mark for a gap")
+    add("--sheet", help="the name of a workbook's sheet")
+
+
+def _simulate(parser: Any) -> None:
+    add = parser.add_argument
+    patterns = "hub constellation band cluster grid scale_free random tree chain".split()  # noqa: SIM905
+    add("--pattern", choices=patterns, default="hub", help="default: hub")
+    add("-n", "--n", type=int, default=1000, help="samples (default: 1000)")
+    add("-d", "--d", type=int, default=100, help="variables (default: 100)")
+    distributions = ["gaussian", "box_cox", "nonparanormal", "nonlinear"]
+    add("--distribution", choices=distributions, default="gaussian", help="default: gaussian")
+    add("--weights", choices=["paper", "equal"], default="paper", help="default: paper")
+    add("--size", type=int, help="nodes in each component")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("-o", "--output", metavar="FILE", help="default: standard output")
+    add("--truth", metavar="FILE", help="also write the true edges")
+
+
+def _sweep(parser: Any) -> None:
+    add = parser.add_argument
+    add("config", help="a TOML file of axes")
+    add("-o", "--output", metavar="FOLDER", help="for results (default: CONFIG's name + _results)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    add("--plot", metavar="FILE", help="also save a picture of the summary")
+    add("--retry-failed", action="store_true", help="run cells saved with an error again")
+
+
+def _prune(text: str) -> str | int:
+    if text not in ("fdr", "holdout", "paper", "none") and not text.isdigit():
+        raise argparse.ArgumentTypeError("expected fdr, holdout, paper, none or a number of edges")
+    return int(text) if text.isdigit() else text
+
+
+def _bandwidth(text: str) -> str | float:
+    try:
+        return text if text == "cv" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("expected a number in (0, 1], or cv") from None

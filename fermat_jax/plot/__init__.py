@@ -1,0 +1,8 @@
+"""Pictures. Each function draws on ``ax`` or a new figure, saves to ``path`` if one is given, and
+returns the Axes. They need the ``plot`` extra.
+"""
+
+from .matrices import density, heatmap
+from .network import graph
+
+__all__ = ["density", "graph", "heatmap"]

@@ -1,0 +1,44 @@
+"""Making and saving figures."""
+
+from pathlib import Path
+from typing import Any
+
+from .._checks import optional_import
+from .._files import atomic_write, check_output
+
+FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
+# Okabe and Ito's colours, which stay apart under colour blindness, and then some more.
+PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
+    *("#7B3294", "#8C510A", "#A6D854", "#999999"),
+)
+
+
+def pyplot() -> Any:
+    return optional_import("matplotlib.pyplot", "Plotting", "plot")
+
+
+def new_axes(ax: Any, width: float, height: float) -> Any:
+    return pyplot().subplots(figsize=(width, height), layout="constrained")[1] if ax is None else ax
+
+
+def check_picture(path: Any) -> str:
+    """The format of a picture that can be written to ``path``."""
+    format = Path(path).suffix.lower()[1:]
+    if format not in FORMATS:
+        raise ValueError(f"Cannot save a picture as {path}. End the name in .png, .pdf or .svg.")
+    check_output(path)
+    return format
+
+
+def save(figure: Any, path: Any) -> None:
+    if path is not None:
+        format = check_picture(path)
+        with atomic_write(path) as stream:
+            figure.savefig(stream, format=format, dpi=130, bbox_inches="tight")
+
+
+def plain(name: Any, longest: int = 28) -> str:
+    """A label that Matplotlib will not read as mathematics."""
+    text = str(name)
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

@@ -1,0 +1,64 @@
+"""Node positions: each component on its own, then packed in rows. An edge is about 1 long."""
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ..graphs.graph import Graph
+
+_GAP = 1.1
+
+
+def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
+    """Coordinates for the ``shown`` nodes, and NaN for the others."""
+    adjacency = graph.adjacency()
+    labels, nodes = connected_components(adjacency)[1], np.flatnonzero(shown)
+    nodes = nodes[np.argsort(labels[nodes], kind="stable")]
+    parts = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
+    parts = sorted((part for part in parts if len(part)), key=len, reverse=True)
+    shapes = [_component(adjacency[part][:, part]) for part in parts]
+    boxes = np.array([shape.max(0) + _GAP for shape in shapes]).reshape(-1, 2)
+    width = max(boxes[:, 0].max(initial=0), 1.25 * np.sqrt(boxes.prod(1).sum()))
+    result, x, top, depth = np.full((graph.n_nodes, 2), np.nan), 0.0, 0.0, 0.0
+    for part, shape, box in zip(parts, shapes, boxes, strict=True):
+        if x + box[0] > width * 1.05:
+            x, top, depth = 0.0, top + depth, 0.0
+        result[part] = (shape + (x, top)) * (1, -1)
+        x, depth = x + box[0], max(depth, box[1])
+    return result
+
+
+def _component(adjacency: np.ndarray) -> np.ndarray:
+    """Stress majorisation on path lengths, from classical scaling, with the long axis level."""
+    size = adjacency.shape[0]
+    if size < 3:
+        return np.array([[0.0, 0.0], [0.0, 1.0]])[:size]
+    # Edges at a hub are longer, to give its neighbours room.
+    degrees, lengths = adjacency.sum(1), adjacency.tocoo().astype(float)
+    lengths.data = np.sqrt(np.maximum(1, np.maximum(degrees[lengths.row], degrees[lengths.col]) / 7))
+    target = shortest_path(lengths.tocsr())
+    squares = target**2 - (target**2).mean(0)
+    values, vectors = eigh((squares.mean(1)[:, None] - squares) / 2, subset_by_index=[size - 2, size - 1])
+    points = vectors * np.sqrt(np.maximum(values, 0)) + np.random.default_rng(0).normal(0, 0.1, (size, 2))
+    weights = 1 / np.where(target > 0, target, np.inf) ** 2
+    solve = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / size)
+    for _ in range(300 if size < 300 else 80):
+        pull = weights * target / np.maximum(cdist(points, points), 1e-9)
+        points = solve @ (pull.sum(1)[:, None] * points - pull @ points)
+    points = _separate(points, 0.7 if size < 150 else 0.5)
+    points -= points.mean(0)
+    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    return points - points.min(0)
+
+
+def _separate(points: np.ndarray, least: float) -> np.ndarray:
+    for _ in range(100):
+        i, j = KDTree(points).query_pairs(least, output_type="ndarray").T
+        apart = points[i] - points[j]
+        length = np.maximum(np.hypot(*apart.T), 1e-9)[:, None]
+        push = 0.4 * apart / length * (least - length)
+        np.add.at(points, i, push)
+        np.subtract.at(points, j, push)
+    return points

@@ -1,0 +1,90 @@
+"""Pictures of the pairwise matrix, and of one pair's copula density."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..tables.convert import load
+from ..tables.selection import choose
+from .figures import new_axes, plain, save
+
+_NAMED_TICKS = 80
+_MOST_CLUSTERED = 5000
+_MOST_PIXELS = 1000
+_MOST_POINTS = 1500
+
+
+def heatmap(
+    mi: Any, *, cluster: bool = True, title: str | None = None, ax: Any = None, path: Any = None
+) -> Any:
+    """Draw a matrix of mutual information, or a fitted estimator's.
+
+    With ``cluster``, dependent variables are put next to each other. Where several pairs share a
+    pixel, it shows the strongest.
+    """
+    mi = getattr(mi, "mutual_information_", mi)
+    if sparse.issparse(mi) or np.ndim(mi) != 2:
+        raise ValueError("Expected a dense 2-D matrix, such as mutual_information(x) returns.")
+    frame = pd.DataFrame(mi)
+    if cluster and frame.index.equals(frame.columns) and 2 < len(frame) <= _MOST_CLUSTERED:
+        from scipy.cluster.hierarchy import leaves_list, linkage
+
+        upper = frame.to_numpy()[np.triu_indices(len(frame), 1)]
+        order = leaves_list(linkage(upper.max() - upper, "average"))
+        frame = frame.iloc[order, order]
+    side = float(np.clip(2.5 + 0.14 * max(frame.shape), 5, 11))
+    ax, values = new_axes(ax, side + 1, side), frame.to_numpy()
+    for axis, size in enumerate(frame.shape):
+        values = np.maximum.reduceat(values, np.arange(0, size, -(-size // _MOST_PIXELS)), axis)
+    image = ax.imshow(
+        values,
+        cmap="magma_r",
+        norm=_stretched_scale(),
+        extent=(-0.5, frame.shape[1] - 0.5, frame.shape[0] - 0.5, -0.5),
+        aspect="equal" if frame.shape[0] == frame.shape[1] else "auto",
+    )
+    for ticks, names, turn in ((ax.set_xticks, frame.columns, 90), (ax.set_yticks, frame.index, 0)):
+        names = names if len(names) <= _NAMED_TICKS else []
+        ticks(range(len(names)), [plain(name) for name in names], rotation=turn, fontsize=8)
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label="mutual information (nats)")
+    ax.set_title(plain(title or "", 200))
+    save(ax.figure, path)
+    return ax
+
+
+def _stretched_scale() -> Any:
+    """Colours that tell weak pairs apart."""
+    from matplotlib.colors import PowerNorm
+
+    return PowerNorm(0.6, vmin=0)
+
+
+def density(
+    x: Any,
+    a: Any = 0,
+    b: Any = 1,
+    *,
+    bandwidth: float | None = None,
+    kernel: str = "epanechnikov",
+    ax: Any = None,
+    path: Any = None,
+) -> Any:
+    """Draw the copula density of the columns ``a`` and ``b``, with the samples' ranks on top."""
+    from .. import copula
+    from ..tables.convert import side_by_side
+
+    x = load(x)
+    table = side_by_side(choose(x, [a])[0], choose(x, [b])[0])
+    values = np.asarray(copula.density(table, bandwidth, kernel=kernel, grid=100)[0, 1])
+    mi = float(copula.mi_matrix(table, bandwidth, kernel=kernel)[0, 1])
+    u = np.asarray(copula.pseudo_observations(table))[:: -(-table.n // _MOST_POINTS)]
+    ax = new_axes(ax, 5.6, 4.6)
+    image = ax.imshow(values.T, origin="lower", extent=(0, 1, 0, 1), cmap="Blues", vmin=0, interpolation="bilinear")
+    ax.scatter(*u.T, s=4, color="#222222", alpha=0.5, linewidths=0)
+    first, second = (f"rank of {plain(name)}" for name in table.names)
+    ax.set(xlabel=first, ylabel=second, title=f"MI = {mi:.3f} nats")
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="copula density")
+    save(ax.figure, path)
+    return ax

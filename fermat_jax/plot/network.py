@@ -1,0 +1,170 @@
+"""A picture of a graph."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_count
+from ..graphs.graph import Graph, as_graph
+from ..graphs.scores import shared_edges
+from . import layout
+from .figures import PALETTE, new_axes, plain, save
+
+_ALL_LABELS = 120
+_HUB_LABELS = 60
+_MOST_ISOLATED = 60
+_SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
+
+
+def graph(
+    graph: Any,
+    *,
+    groups: Any = None,
+    truth: Any = None,
+    labels: bool = True,
+    legend: bool = True,
+    title: str | None = None,
+    max_edges: int = 1500,
+    arrange_as: Graph | None = None,
+    ax: Any = None,
+    path: Any = None,
+) -> Any:
+    """Draw a Graph or a fitted estimator, with its components apart and stronger edges thicker.
+
+    Args:
+        groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
+        truth: A true graph, as for :func:`edge_scores`. Right, false and missed edges then differ
+            in colour, and the nodes are arranged by the truth.
+        labels: Name the nodes. A large graph names its hubs only.
+        max_edges: Draw only this many of the strongest edges. A caption says what is left out.
+        arrange_as: Another graph on the same nodes whose arrangement to use.
+    """
+    whole = getattr(graph, "graph_", graph)
+    whole = whole if isinstance(whole, Graph) else Graph.from_adjacency(whole)
+    shown = whole.select(slice(check_count("max_edges", max_edges)))
+    known = None if truth is None else as_graph(truth, whole.names)
+    frame = (arrange_as or known or shown).select(slice(max_edges))
+    linked = (frame.degrees > 0) | (shown.degrees > 0)
+    visible = linked | ((~linked).sum() <= _MOST_ISOLATED)
+    xy = layout.positions(frame, visible)
+    corners = np.array([f(xy[visible], axis=0) if visible.any() else (0, 0) for f in (np.min, np.max)])
+    corners = corners + [[-0.9, -0.6], [0.9, 0.6]]
+    extent = corners[1] - corners[0]
+    longest = max((len(plain(name)) for name in whole.names), default=0) if labels else 0
+    inches = min(np.clip(0.45 + 0.045 * longest, 0.6, 1.2), 15 / extent.max())
+    ax = new_axes(ax, *np.maximum(extent * inches, (5, 3)))
+    ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect="equal")
+    ax.set_axis_off()
+    box = ax.get_position(original=True).size * ax.figure.get_size_inches()
+    points = 72 * (box / extent).min()  # Points per unit of the layout.
+
+    _draw_edges(ax, xy, whole, shown, known, min(1.0, points / 35))
+    radius = np.clip(points / 11, 1.2, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
+    _draw_nodes(ax, xy, 4 * radius**2, _group_of_each(groups, whole.names))
+    if labels:
+        _draw_labels(ax, xy, points, radius, shown, np.flatnonzero(visible))
+    left_out = [
+        f"the strongest {shown.n_edges:,} of {whole.n_edges:,} edges" * (shown.n_edges < whole.n_edges),
+        f"{(~visible).sum():,} nodes without a drawn edge are left out" * (not visible.all()),
+    ]
+    ax.set_title("\n".join(filter(None, [title and plain(title, 200), "; ".join(filter(None, left_out))])))
+    if legend and (count := len(ax.get_legend_handles_labels()[0])):
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+        ax.legend(ncols=min(count, 5), frameon=False, fontsize=9, **place)
+    save(ax.figure, path)
+    return ax
+
+
+def _draw_edges(
+    ax: Any, xy: np.ndarray, whole: Graph, shown: Graph, known: Graph | None, scale: float
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    widths = max(scale, 0.45) * np.linspace(2.4, 0.8, shown.n_edges)
+
+    def lines(edges: np.ndarray, width: Any, colour: str, label: str, **style: Any) -> None:
+        if len(edges):
+            ax.add_collection(LineCollection(xy[edges], linewidths=width, colors=colour, label=label, zorder=1, **style))
+
+    if known is not None:
+        missed, right = known.edges[~shared_edges(known, whole)], shared_edges(shown, known)
+        lines(missed, max(scale, 0.7), "#56B4E9", f"missed ({len(missed)})", linestyles=(0, (2, 1.5)))
+        lines(shown.edges[~right], widths[~right], "#D55E00", f"false ({(~right).sum()})", alpha=0.7)
+        lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
+        return
+    negative = shown.attributes.get("spearman", np.zeros(shown.n_edges)) < 0
+    signed = negative.any() and not negative.all()
+    lines(shown.edges[~negative], widths[~negative], "#A0A0A0", "positive" if signed else "_")
+    lines(shown.edges[negative], widths[negative], "#E08A7B", "negative")
+
+
+def _group_of_each(groups: Any, names: list) -> pd.Series | None:
+    if groups is None:
+        return None
+    if isinstance(groups, Mapping | pd.Series):
+        lookup = {str(name): group for name, group in groups.items()}
+        found = pd.Series([lookup.get(str(name)) for name in names], dtype=object)
+        if found.notna().any():
+            return found
+        if isinstance(groups, Mapping) or len(groups) != len(names):
+            raise ValueError(f"groups names none of the nodes, such as {names[0]!r}.")
+    if len(groups) != len(names):
+        raise ValueError(f"Expected a group for each of {len(names)} nodes; got {len(groups)}.")
+    return pd.Series(list(groups), dtype=object)
+
+
+def _draw_nodes(ax: Any, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | None) -> None:
+    def dots(which: Any, colour: str, label: str, marker: str = "o") -> None:
+        style = {"edgecolors": "white", "linewidths": 0.5, "zorder": 2, "marker": marker}
+        ax.scatter(*xy[which].T, s=areas[which], color=colour, label=label, **style)
+
+    if groups is None:
+        dots(slice(None), PALETTE[0], "_")
+        return
+    if groups.isna().any():
+        dots(groups.isna().to_numpy(), "#CCCCCC", "no group")
+    for k, group in enumerate(sorted(groups.dropna().unique(), key=str)):
+        lap, colour = divmod(k, len(PALETTE))
+        # Matplotlib hides a label that starts with an underscore.
+        dots((groups == group).to_numpy(), PALETTE[colour], f" {plain(group)}", "os^Dv"[lap % 5])
+
+
+def _draw_labels(
+    ax: Any, xy: np.ndarray, points: float, radius: np.ndarray, graph: Graph, nodes: np.ndarray
+) -> None:
+    """Hubs first, each on the side where it covers least."""
+    from matplotlib.patheffects import withStroke
+
+    everyone, size = len(nodes) <= _ALL_LABELS, float(np.clip(points / 4.5, 7, 9))
+    at = xy * points
+    dots, taken = np.hstack([at - radius[:, None], at + radius[:, None]])[nodes], np.empty((0, 4))
+    along = np.linspace(0, 1, 12)[:, None, None]
+    ink = (along * at[graph.edges[:, 0]] + (1 - along) * at[graph.edges[:, 1]]).reshape(-1, 2)
+    ink = np.hstack([ink - 1, ink + 1])
+
+    def covered(box: np.ndarray, others: np.ndarray) -> float:
+        sides = np.minimum(box[2:], others[:, 2:]) - np.maximum(box[:2], others[:, :2])
+        return np.maximum(sides, 0).prod(1).sum()
+
+    hubs = nodes[np.argsort(-graph.degrees[nodes], kind="stable")]
+    for node in hubs if everyone else hubs[:_HUB_LABELS]:
+        text = plain(graph.names[node])
+        half = size * np.array([0.31 * len(text), 0.6])
+        offsets = np.array([(half + (radius[node] + 1) / np.hypot(*side)) * side for side in _SIDES])
+        boxes = np.hstack([at[node] + offsets - half, at[node] + offsets + half])
+        clashes = np.array([covered(box, taken) for box in boxes])
+        best = np.argmin(10 * clashes + [3 * covered(b, dots) + covered(b, ink) for b in boxes])
+        if everyone or not clashes[best]:
+            taken = np.vstack([taken, boxes[best]])
+            ax.annotate(
+                text,
+                xy[node],
+                xytext=offsets[best],
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=size,
+                path_effects=[withStroke(linewidth=2.2, foreground="white")],
+            )

@@ -1,0 +1,1 @@
+"""Simulation sweeps: the plan, running its cells, and keeping the results."""

@@ -1,0 +1,124 @@
+"""Running a sweep in this process or on Dask."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import pandas as pd
+from tqdm import tqdm
+
+from .._checks import check_count, optional_import, warn
+from . import cells
+from .plan import Setting, read_config, settings
+from .store import open_store
+
+Task = tuple[Setting, dict[str, Any], list[int]]
+_KEY = (*Setting._fields, "seed")
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """``frame`` has one row per cell. A failed cell has no scores, and says why in ``error``."""
+
+    frame: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Each setting's mean scores over seeds, with their standard errors."""
+        how: dict[str, tuple[str, str]] = {"replicates": ("f1", "count"), "failed": ("error", "count")}
+        for score in cells.SCORES:
+            how |= {score: (score, "mean"), f"{score}_se": (score, "sem")}
+        groups = self.frame.groupby(list(Setting._fields), sort=False)
+        return groups.agg(**how, seconds=("seconds", "mean")).reset_index()
+
+    def plot(self, score: str = "f1", *, path: Any = None) -> Any:
+        """Draw the summary, and return the Figure."""
+        from ..plot.studies import sweep
+
+        return sweep(self.summary(), score, path)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(index=False, float_format="{:.3f}".format, max_rows=60)
+
+
+def sweep(
+    config: Any = None,
+    *,
+    folder: Any = None,
+    client: Any = None,
+    batch_size: int = 16,
+    retry_failed: bool = False,
+    progress: bool | None = None,
+    **axes: Any,
+) -> SweepResult:
+    """Simulate, fit and score every combination of the axes, for every seed.
+
+    Args:
+        config: A mapping of axes, or the path of a TOML file with them.
+        folder: Where results are saved as they finish. A rerun skips the saved cells.
+        client: A Dask client or a scheduler's address. The default is to run in this process.
+        batch_size: Seeds per saved batch and per Dask task. It does not change any result.
+        retry_failed: Run the cells that were saved with an error again.
+        progress: As for :func:`mutual_information`.
+        **axes: Each is one value or a list: ``pattern``, ``distribution``, ``weights``, ``n``,
+            ``d``, ``bandwidth``, and ``method`` (``"kite"``, ``"conditional"``, ``"fde"``,
+            ``"glasso"``, ``"refit_glasso"``, or a mapping with a ``name``, one of those as
+            ``estimator``, and its arguments). ``seeds`` is a count or a list.
+
+    >>> sweep(pattern=["hub", "band"], n=100, d=20, seeds=3).frame.shape
+    (6, 14)
+    """
+    plan, batch_size = read_config(config, axes), check_count("batch_size", batch_size)
+    every = settings(plan)
+    with open_store(folder, plan | {"x64": jax.config.jax_enable_x64}) as store:
+        done = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
+        tasks: list[Task] = []
+        for setting, spec in every:
+            seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in done]
+            tasks += [(setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)]
+        finished = _here(tasks) if client is None else _on_dask(tasks, client)
+        total = len(every) * len(plan["seeds"])
+        options = {"delay": 0 if progress else 2, "disable": progress is False, "unit": " cells"}
+        with tqdm(total=total, initial=len(done), **options) as bar:
+            for rows in finished:
+                store.add(rows)
+                bar.update(len(rows))
+    latest = {_key(row): row for row in store.rows}
+    frame = pd.DataFrame([latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]])
+    if len(errors := frame["error"].dropna()):
+        warn(f"{len(errors)} of {len(frame)} cells failed. The first error: {errors.iloc[0]}")
+    return SweepResult(frame.astype(dict.fromkeys((*cells.SCORES, "seconds"), float)))
+
+
+def _key(row: dict[str, Any]) -> tuple:
+    return tuple(row[name] for name in _KEY)
+
+
+def _here(tasks: list[Task]) -> Iterator[list[dict[str, Any]]]:
+    """Slow methods are saved a few replicates at a time, whatever the batch size."""
+    for setting, spec, seeds in tasks:
+        width = cells.lanes(setting)
+        for start in range(0, len(seeds), width):
+            yield cells.run_batch(setting, spec, seeds[start : start + width])
+
+
+def _on_dask(tasks: list[Task], client: Any) -> Iterator[list[dict[str, Any]]]:
+    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure."""
+    distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(distributed.Client(client, set_as_default=False))
+        futures = {client.submit(cells.run_batch, *task, pure=False): task for task in tasks}
+        stack.callback(lambda: client.cancel(list(futures)))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            setting, _, seeds = futures.pop(future)
+            try:
+                rows = future.result()
+            except Exception as error:
+                if future.cancelled():
+                    raise ConnectionError(
+                        "The Dask scheduler dropped the sweep. Run it again to resume."
+                    ) from error
+                rows = [cells.failed(setting, seed, error) for seed in seeds]
+            yield rows
