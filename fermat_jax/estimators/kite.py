@@ -21,7 +21,6 @@ from ..metrics.permutation import PermutationNull
 from ..metrics.registry import make_metric
 from ..tables import Table
 from ..tables.distances import check_distances
-from ..tables.ranks import spearman
 from . import search
 from .pairwise import PairwiseEstimator
 from .retest import Retest
@@ -111,9 +110,7 @@ class KITE(PairwiseEstimator):
             found = self._look_up(X, table)
         graph = self._candidates(self._as_graph(found.edges, table.names))
         self._skeleton = graph.select(forest_edges(graph))
-        graph = self._pruned(graph, held)
-        if self._table is not None:
-            graph.attributes["spearman"] = spearman(self._table, *graph.edges.T)
+        graph = self._signed(self._pruned(graph, held))
         self._store_matrix(found.matrix, table)
         self.graph_, self.forest_ = graph, graph.select(forest_edges(graph))
         return self
@@ -129,9 +126,7 @@ class KITE(PairwiseEstimator):
         pairs = search.listed_pairs(matrix if self._information else -matrix, self._job)
         graph = self._tested(self._as_graph(pairs, self.graph_.names))
         graph = graph.select(slice(None if top is None else check_count("top", top)))
-        if self._table is not None:
-            graph.attributes["spearman"] = spearman(self._table, *graph.edges.T)
-        return graph.to_frame().assign(in_graph=shared_edges(graph, self.graph_))
+        return self._signed(graph).to_frame().assign(in_graph=shared_edges(graph, self.graph_))
 
     def _check_pruning(self, holdout: Any) -> None:
         check_fraction("alpha", self.alpha)
@@ -198,10 +193,9 @@ class KITE(PairwiseEstimator):
         return search.Found(triangle_free(distance), -distance[job.order[: job.rows]])
 
     def _as_graph(self, pairs: Pairs, names: list) -> Graph:
-        graph, job = to_graph(pairs, names), self._job
-        regulators = None if self.regulators is None else job.order[: job.rows]
+        graph = to_graph(pairs, names)
         weights = -graph.weights if self._information else graph.weights
-        return replace(graph, weights=weights, regulators=regulators)
+        return replace(graph, weights=weights, regulators=self._leaders(self._job))
 
     def _candidates(self, graph: Graph) -> Graph:
         return graph

@@ -16,6 +16,7 @@ from ..graphs.graph import Graph
 from ..metrics.driver import Job, Resources
 from ..metrics.front import labelled
 from ..tables import Table
+from ..tables.ranks import spearman
 from ..tables.selection import find_columns
 from .base import GraphEstimator
 
@@ -40,6 +41,15 @@ class PairwiseEstimator(GraphEstimator):
         if self.regulators is None:
             return Job.all_pairs(table.d)
         return Job.touching(find_columns(table.names, self.regulators, "regulators"), table.d)
+
+    def _leaders(self, job: Job) -> np.ndarray | None:
+        return None if self.regulators is None else job.order[: job.rows]
+
+    def _signed(self, graph: Graph) -> Graph:
+        if self._table is None:
+            return graph
+        signs = spearman(self._table, graph.edges[:, 0], graph.edges[:, 1])
+        return replace(graph, attributes=graph.attributes | {"spearman": signs})
 
     @staticmethod
     def _own(table: Table) -> Table:

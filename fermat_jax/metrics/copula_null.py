@@ -65,9 +65,13 @@ class CopulaNull:
         mean = np.maximum(s.trace[i] * s.trace[j] / top - scales.sum(1), 1e-12)
         rest = np.clip((s.power[i] * s.power[j] / top**2 - (scales**2).sum(1)) / mean, 1e-9, 1)
         degrees = np.column_stack([np.ones_like(scales), mean / rest])
-        statistic = 2 * (n - 1) * mi / top
-        statistic *= _rarity_discount(statistic, n, s.rare[i], s.rare[j], s.lumpy[i] * s.lumpy[j])
+        statistic = self.discounted(i, j, 2 * (n - 1) * mi / top, n)
         return chi_square_sum_tail(np.column_stack([scales, rest]), degrees, statistic)
+
+    def discounted(self, i: np.ndarray, j: np.ndarray, chi2: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """A χ² statistic, lowered for pairs of columns that are mostly one value."""
+        s, chi2 = self.spectra, np.maximum(chi2, 1e-9)
+        return chi2 * _rarity_discount(chi2, n, s.rare[i], s.rare[j], s.lumpy[i] * s.lumpy[j])
 
     def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray:
         """The leading term's quantile, with a margin, plus half the mean of the other terms."""

@@ -37,6 +37,14 @@ def normal_scores(block: np.ndarray) -> np.ndarray:
     return ndtri(rank_intervals(block, np.dtype(np.float64))[0])
 
 
+def scores_of(midpoints: np.ndarray) -> np.ndarray:
+    """Normal scores from midranks, with mean 0 and variance 1 in each row, and NaN where missing."""
+    z, count = ndtri(midpoints), np.maximum((midpoints >= 0).sum(1, keepdims=True), 1)
+    z -= np.nansum(z, 1, keepdims=True) / count
+    z /= np.maximum(np.sqrt(np.nansum(z**2, 1, keepdims=True) / count), 1e-12)
+    return z
+
+
 def spearman(table: Table, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """The rank correlation of each listed pair on its shared rows; NaN for unordered text."""
     result = np.empty(len(i))

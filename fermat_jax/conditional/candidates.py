@@ -1,0 +1,94 @@
+"""Each node's candidate partners, and the undirected pairs that they make."""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..metrics.driver import Job
+
+
+class Candidates:
+    """``partners[i]`` lists node i's candidates, best first. A spare slot holds i itself."""
+
+    def __init__(self, partners: np.ndarray) -> None:
+        self.partners, self.d = partners, len(partners)
+        self.nodes = np.broadcast_to(np.arange(self.d)[:, None], partners.shape)
+        self.real = partners != self.nodes
+        self.keys = np.unique(self._key(self.nodes, partners)[self.real])
+        self.i, self.j = np.divmod(self.keys, self.d)
+        self.slots = self.find(self.nodes, partners)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def _key(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.minimum(a, b).astype(np.int64) * self.d + np.maximum(a, b)
+
+    def find(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The positions of these pairs, or ``len(self)`` for one that is no candidate."""
+        wanted = self._key(a, b)
+        found = np.searchsorted(self.keys, wanted)
+        return np.where(np.append(self.keys, -1)[found] == wanted, found, len(self))
+
+    def mean(self, by_slot: np.ndarray) -> np.ndarray:
+        """For each pair, the mean over the one or two nodes that list it."""
+        slots = self.slots[self.real]
+        return np.bincount(slots, by_slot[self.real], len(self)) / np.bincount(slots, None, len(self))
+
+    def largest(self, by_slot: np.ndarray) -> np.ndarray:
+        result = np.full(len(self) + 1, -np.inf)
+        np.maximum.at(result, self.slots, by_slot)
+        return result[:-1]
+
+
+def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Values by pair, with 0 for a pair that is no candidate."""
+    return np.append(values, 0)[positions]
+
+
+class Matrix(NamedTuple):
+    """A job's mutual information, read by node numbers. An unmeasured pair gives 0."""
+
+    values: np.ndarray
+    job: Job
+
+    def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        place = np.argsort(self.job.order)
+        row, other = np.minimum(place[i], place[j]), np.where(place[i] < place[j], j, i)
+        inside = row < self.job.rows
+        return np.where(inside, np.maximum(self.values[row * inside, other], 0), 0)
+
+    def strongest(self, count: int, usable: np.ndarray) -> np.ndarray:
+        """Each usable node's strongest usable partners, with spare slots as in Candidates."""
+        d, leaders = len(usable), self.job.order[: self.job.rows]
+        partners = np.repeat(np.arange(d)[:, None], count, 1)
+
+        def fill(nodes: np.ndarray, values: np.ndarray, columns: np.ndarray) -> None:
+            weakness, most = np.where(usable[columns], -values, np.inf), min(count, len(columns))
+            best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
+            real = (np.take_along_axis(weakness, best, 1) < 0) & usable[nodes, None]
+            partners[nodes, :most] = np.where(real, columns[best], nodes[:, None])
+
+        others, step = self.job.order[self.job.rows :], max(1, 2**22 // d)
+        for start in range(0, len(leaders), step):
+            fill(leaders[start : start + step], self.values[start : start + step], np.arange(d))
+        for start in range(0, len(others), step):
+            nodes = others[start : start + step]
+            fill(nodes, self.values[:, nodes].T, leaders)
+        return partners
+
+
+def originals(midpoints: np.ndarray, job: Job, dead: np.ndarray) -> np.ndarray:
+    """For each column, the first one with the same or the reversed ranks."""
+    first: dict[bytes, int] = {}
+    result = np.arange(len(midpoints))
+    for place, k in enumerate(job.order):
+        if dead[k]:
+            continue
+        seen = midpoints[k] >= 0
+        doubled = np.where(seen, np.round((2.0 * midpoints[k] - 1) * seen.sum()), 0).astype(np.int32)
+        doubled *= np.sign(doubled[(doubled != 0).argmax()])
+        digest = hashlib.blake2b(doubled.tobytes() + np.packbits(seen).tobytes()).digest()
+        result[k] = first.setdefault(digest, k) if place < job.rows else first.get(digest, k)
+    return result
