@@ -68,7 +68,9 @@ def as_text(name: Any) -> Any:
     return f"'{name}" if isinstance(name, str) and name.startswith(_FORMULA_STARTS) else name
 
 
-def write_frame(frame: pd.DataFrame, stream: Any, separator: str = ",", index: bool = False) -> None:
+def write_frame(
+    frame: pd.DataFrame, stream: Any, separator: str = ",", index: bool = False
+) -> None:
     frame = frame.rename(columns=as_text, index=as_text if index else None)
     for k, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":

@@ -39,7 +39,7 @@ def tune_bandwidth(
     loss: str = "loo",
     per: str = "table",
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = 40,
+    steps: int = 50,
     start: float | None = None,
     bounds: tuple[float, float] | None = None,
     holdout: Any = None,
@@ -84,7 +84,9 @@ def tune_bandwidth(
     default = kernels.default_bandwidth(n)
     low, high = _check_bounds((default / 4, 1.0) if bounds is None else bounds, start)
     if edges is None:
-        edges, shares = _dependent_edges(_pilot(x, kernel), n, _SHARED_EDGES if per == "table" else d)
+        edges, shares = _dependent_edges(
+            _pilot(x, kernel), n, _SHARED_EDGES if per == "table" else d
+        )
     else:
         edges = check_pairs(getattr(edges, "edges", edges), d)
         shares = jnp.ones(len(edges))
@@ -96,7 +98,9 @@ def tune_bandwidth(
         "variable": (d, edges),
         "edge": (len(edges), jnp.indices(edges.shape)[0]),
     }[per]
-    problem = _Problem(evidence, shares / shares.sum(), owners, jnp.log(jnp.array([low, high], dtype)))
+    problem = _Problem(
+        evidence, shares / shares.sum(), owners, jnp.log(jnp.array([low, high], dtype))
+    )
     log_h, history, converged = _descend(
         problem, jnp.log(jnp.array(starts, dtype)), count, loss, kernel, optimizer, steps
     )
@@ -136,7 +140,9 @@ def _dependent_edges(mi: Array, n: int, most: int) -> tuple[Array, Array]:
         best, link, inside = state
         node = jnp.where(inside, -1, best).argmax().astype(jnp.int32)
         link_next = jnp.where(mi[node] > best, node, link)
-        return (jnp.maximum(best, mi[node]), link_next, inside.at[node].set(True)), jnp.stack([link[node], node])
+        return (jnp.maximum(best, mi[node]), link_next, inside.at[node].set(True)), jnp.stack(
+            [link[node], node]
+        )
 
     first = mi[0], jnp.zeros(d, jnp.int32), jnp.arange(d) == 0
     edges = jax.lax.scan(grow, first, length=d - 1)[1]
@@ -162,7 +168,7 @@ def _descend(
 ) -> tuple[Array, Array, Array]:
     low, high = problem.limits
     if optimizer is None:
-        optimizer = optax.adam(optax.cosine_decay_schedule(0.04 if count == 1 else 0.1, steps), b1=0.6)
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.15, steps), b1=0.6, b2=0.95)
     optimizer = optax.with_extra_args_support(optimizer)
 
     def objective(log_h: Array) -> Array:
@@ -173,10 +179,15 @@ def _descend(
     def step(carry: Any, _: None) -> tuple[Any, tuple[Array, Array, Array]]:
         log_h, state = carry
         value, slope = jax.value_and_grad(objective)(log_h)
-        update, state = optimizer.update(
-            slope, state, log_h, value=value, grad=slope, value_fn=objective
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes integers and floats.
+            update, state = optimizer.update(
+                slope, state, log_h, value=value, grad=slope, value_fn=objective
+            )
+        return (jnp.clip(log_h + update.astype(log_h.dtype), low, high), state), (
+            value,
+            log_h,
+            slope,
         )
-        return (jnp.clip(log_h + update, low, high), state), (value, log_h, slope)
 
     tried = jax.lax.map(lambda value: objective(jnp.full(count, value)), starts)
     first = jnp.full(count, starts[tried.argmin()])

@@ -26,7 +26,9 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def check_outputs(outputs: Sequence[str | None], picture: str | None, inputs: Sequence[Any] = ()) -> None:
+def check_outputs(
+    outputs: Sequence[str | None], picture: str | None, inputs: Sequence[Any] = ()
+) -> None:
     """Before any computing: each output can be written, and replaces no input or other output."""
     if picture is not None:
         from ..plot.figures import check_picture, pyplot

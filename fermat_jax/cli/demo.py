@@ -25,7 +25,9 @@ def run(options: Namespace) -> None:
     graph = fj.KITE().fit(data.x).graph_
     print("Simulated: 1,000 distorted Gaussian samples from a graph of six loops with branches")
     print("  precision {:.2f}, recall {:.2f}, F1 {:.2f}".format(*fj.edge_scores(graph, data.edges)))
-    fj.plot.graph(graph, truth=data.edges, labels=False, title="A simulated graph, recovered", path=simulated)
+    fj.plot.graph(
+        graph, truth=data.edges, labels=False, title="A simulated graph, recovered", path=simulated
+    )
     print(f"  saved {simulated}\n")
 
     table = load_breast_cancer(as_frame=True).data

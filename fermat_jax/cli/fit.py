@@ -11,11 +11,12 @@ from ..tables.selection import choose
 from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
+_INPUTS = ("file", "holdout", "groups", "truth", "columns", "regulators")
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity dense memory_limit"
 
 
 def run(options: Namespace) -> None:
-    inputs = [getattr(options, name) for name in "file holdout groups truth columns regulators".split()]  # noqa: SIM905
+    inputs = [getattr(options, name) for name in _INPUTS]
     common.check_outputs([options.output, options.ranking], options.plot, inputs)
     format = export.choose_format(options.output or "", options.format)
     common.separator_for(options.ranking)
@@ -23,7 +24,11 @@ def run(options: Namespace) -> None:
     frame = common.read_samples(options.file, options)
     table = choose(frame, common.read_names(options.columns))[0]
     groups = dict(common.read_pairs(options.groups, frame.columns)) if options.groups else None
-    truth = as_graph(common.read_pairs(options.truth, table.names), table.names) if options.truth else None
+    truth = (
+        as_graph(common.read_pairs(options.truth, table.names), table.names)
+        if options.truth
+        else None
+    )
     model = _estimator(options)
 
     if options.stability is not None:
@@ -39,7 +44,10 @@ def run(options: Namespace) -> None:
         export.write(graph, stream, format)
     common.say(options, f"{table.n:,} samples; {summary.sizes(graph)}")
     if truth is not None:
-        common.say(options, "precision {:.3f}, recall {:.3f}, F1 {:.3f}".format(*fj.edge_scores(graph, truth)))
+        common.say(
+            options,
+            "precision {:.3f}, recall {:.3f}, F1 {:.3f}".format(*fj.edge_scores(graph, truth)),
+        )
     if options.ranking:
         ranking = model.ranking() if options.stability is None else stability.to_frame()
         common.write_table(ranking, options.ranking)
@@ -48,7 +56,9 @@ def run(options: Namespace) -> None:
 
 
 def _check_combination(options: Namespace) -> None:
-    if options.consensus is not None and (options.stability is None or not 0 <= options.consensus <= 1):
+    if options.consensus is not None and (
+        options.stability is None or not 0 <= options.consensus <= 1
+    ):
         raise ValueError("--consensus takes a share from 0 to 1, and needs --stability.")
     if options.holdout and (options.stability is not None or options.method == "conditional"):
         raise ValueError("--holdout cannot be combined with --stability or --method conditional.")
@@ -64,7 +74,9 @@ def _estimator(options: Namespace) -> Any:
     extras = common.given(options, "ranks", "max_levels")
     unknown = [name for name in settings if name not in known]
     if unknown := unknown + list(extras) * ("metric_params" not in known):
-        raise ValueError(f"--{unknown[0].replace('_', '-')} does not apply to --method {options.method}.")
+        raise ValueError(
+            f"--{unknown[0].replace('_', '-')} does not apply to --method {options.method}."
+        )
     if settings.get("prune") == "none":
         settings["prune"] = None
     if "metric_params" in known:

@@ -34,7 +34,9 @@ class Candidates:
     def mean(self, by_slot: np.ndarray) -> np.ndarray:
         """For each pair, the mean over the one or two nodes that list it."""
         slots = self.slots[self.real]
-        return np.bincount(slots, by_slot[self.real], len(self)) / np.bincount(slots, None, len(self))
+        return np.bincount(slots, by_slot[self.real], len(self)) / np.bincount(
+            slots, None, len(self)
+        )
 
     def largest(self, by_slot: np.ndarray) -> np.ndarray:
         result = np.full(len(self) + 1, -np.inf)
@@ -87,7 +89,9 @@ def originals(midpoints: np.ndarray, job: Job, dead: np.ndarray) -> np.ndarray:
         if dead[k]:
             continue
         seen = midpoints[k] >= 0
-        doubled = np.where(seen, np.round((2.0 * midpoints[k] - 1) * seen.sum()), 0).astype(np.int32)
+        doubled = np.where(seen, np.round((2.0 * midpoints[k] - 1) * seen.sum()), 0).astype(
+            np.int32
+        )
         doubled *= np.sign(doubled[(doubled != 0).argmax()])
         digest = hashlib.blake2b(doubled.tobytes() + np.packbits(seen).tobytes()).digest()
         result[k] = first.setdefault(digest, k) if place < job.rows else first.get(digest, k)

@@ -40,12 +40,19 @@ class Evidence:
     def __init__(self, metric: Copula, mi: Matrix) -> None:
         table = self.table = metric.table
         require_memory(
-            table.d * (32 * table.n + 40_000), "ConditionalKITE", "Choose fewer columns, or use KITE."
+            table.d * (32 * table.n + 40_000),
+            "ConditionalKITE",
+            "Choose fewer columns, or use KITE.",
         )
         self.mi, self.null, self.dtype, self.tests = mi, metric.null(), metric.dtype, mi.job.pairs
         parts = [rank_intervals(block, metric.dtype) for block in table.blocks()]
         ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))
         self.original = originals(ranks.midpoint, mi.job, table.dead)
+        # Columns that are almost all one value can be copies by chance.
+        copies = np.flatnonzero(self.original != np.arange(table.d))
+        first = self.original[copies]
+        chance = copies[self.null.p_values(first, copies, mi.at(first, copies)) * self.tests > 0.01]
+        self.original[chance] = chance
         self.usable = (self.original == np.arange(table.d)) & ~table.dead
         self.z, self.ranks = jax.device_put((scores_of(ranks.midpoint), ranks))
 
@@ -57,7 +64,9 @@ class Evidence:
             mi = self.mi.at(pairs.i, pairs.j)
             shared = self.table.shared_rows(pairs.i, pairs.j)
             r2 = np.minimum(pairs.mean(correlations[:, 0, 1:]) ** 2, 0.9999)
-            marginal = np.sign(pairs.mean(correlations[:, 0, 1:])) * np.sqrt(-(shared - 2) * np.log1p(-r2))
+            marginal = np.sign(pairs.mean(correlations[:, 0, 1:])) * np.sqrt(
+                -(shared - 2) * np.log1p(-r2)
+            )
             p_values = self.null.p_values(pairs.i, pairs.j, mi)
             scores = self._linear(pairs, correlations, marginal, shared)
             scores = self._nonlinear(pairs, scores, mi, p_values, shared)
@@ -88,7 +97,9 @@ class Evidence:
         self.merit = pairs.mean(merit[nodes, best])
         real = np.hstack([np.ones((d, 1), bool), pairs.real])
         local = local[nodes[:, :, None], kept[:, :, None], kept[:, None, :]]
-        local = np.where(real[:, :, None] & real[:, None, :], local, np.eye(kept.shape[1], dtype=local.dtype))
+        local = np.where(
+            real[:, :, None] & real[:, None, :], local, np.eye(kept.shape[1], dtype=local.dtype)
+        )
         return pairs, np.asarray(regression.positive_definite(local)) if gaps else local
 
     def _linear(
@@ -97,16 +108,22 @@ class Evidence:
         """Alternate between regressing each node on its likely neighbours and re-weighing them."""
         n, order = self.table.n, np.argsort(-self.merit, kind="stable")
         belief = np.zeros(len(pairs))
-        belief[order] = triangle_free_among(Pairs(pairs.i, pairs.j, -self.merit).take(order), pairs.d)
+        belief[order] = triangle_free_among(
+            Pairs(pairs.i, pairs.j, -self.merit).take(order), pairs.d
+        )
         belief *= marginal**2 > 12
         variances = look_up(belief, pairs.slots) * correlations[:, 0, 1:] ** 2 / 2 + 1e-6
         # With gaps, a pair is judged on its own rows, less those that its neighbours miss.
-        present = pairs.mean((self.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)[pairs.nodes])
+        present = pairs.mean(
+            (self.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)[pairs.nodes]
+        )
         model = prior.EdgePrior(pairs, self.tests, self.usable)
         local, noise = jax.device_put(correlations), np.ones(pairs.d, self.dtype)
         tied = np.flatnonzero(self.null.spectra.lumpy[pairs.i] * self.null.spectra.lumpy[pairs.j])
         for _ in range(_ROUNDS):
-            found = regression.regress(local, variances.astype(self.dtype), noise, self.dtype.type(n))
+            found = regression.regress(
+                local, variances.astype(self.dtype), noise, self.dtype.type(n)
+            )
             by_slot, slopes, noise = map(np.nan_to_num, jax.device_get(found))
             z = pairs.mean(by_slot) * np.sqrt(shared * present / n)
             chi2 = self.null.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, shared[tied])
@@ -118,7 +135,12 @@ class Evidence:
         return log_odds - prior.threshold(log_odds, int(self.usable.sum()))
 
     def _nonlinear(
-        self, pairs: Candidates, linear: np.ndarray, mi: np.ndarray, p_values: np.ndarray, shared: np.ndarray
+        self,
+        pairs: Candidates,
+        linear: np.ndarray,
+        mi: np.ndarray,
+        p_values: np.ndarray,
+        shared: np.ndarray,
     ) -> np.ndarray:
         """Rescore the pairs at nodes with a bent partner, where linear regression misleads.
 
@@ -127,7 +149,7 @@ class Evidence:
         """
         closest = np.argsort(-look_up(mi, pairs.slots), axis=1, kind="stable")[:, :_CLOSE]
         close = np.unique(np.take_along_axis(pairs.slots, closest, 1))
-        close = close[look_up(p_values * self.tests < 0.1, close) > 0]
+        close = close[look_up(p_values < min(0.1 / self.tests, 1e-3), close) > 0]
         if not len(close):
             return linear
         ends, n = np.column_stack([pairs.i, pairs.j])[close], shared[close]
@@ -147,7 +169,9 @@ class Evidence:
             by_pair[close] = strength
             witnesses, reach = _witnesses(pairs, ends[open_], by_pair + 1e-3 * mi)
             groups = np.hstack([ends[open_], witnesses])
-            broad, straight = features.in_batches(features.given_witnesses, self.z, self.ranks, groups).T
+            broad, straight = features.in_batches(
+                features.given_witnesses, self.z, self.ranks, groups
+            ).T
             leak, level = _LEAK * n[open_] * np.minimum(reach, 1), min(1 / self.tests, 0.01)
             scores[close[open_]] = np.where(
                 bent[open_],
@@ -157,7 +181,9 @@ class Evidence:
         return scores
 
 
-def _witnesses(pairs: Candidates, ends: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _witnesses(
+    pairs: Candidates, ends: np.ndarray, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each pair, the nodes most strongly tied to both its ends, and how strong the best is."""
     i, j = ends[:, :1], ends[:, 1:]
     others = np.sort(np.hstack([pairs.partners[i[:, 0]], pairs.partners[j[:, 0]]]), axis=1)

@@ -58,14 +58,22 @@ def strength_and_bend(z: Array, ranks: Ranks, pair: Array) -> Array:
     z, ranks = z[pair], ranks.take(pair)
     covariance, mean, n = _covariance(z, ranks)
     sides = slice(FEATURES), slice(FEATURES, None)
-    joint, second = jnp.linalg.cholesky(covariance), jnp.linalg.cholesky(covariance[sides[1], sides[1]])
+    joint, second = (
+        jnp.linalg.cholesky(covariance),
+        jnp.linalg.cholesky(covariance[sides[1], sides[1]]),
+    )
     strength = jnp.log(second.diagonal() / joint.diagonal()[FEATURES:]).sum()
 
     centred = jnp.nan_to_num(z) - mean[::FEATURES, None]
     slopes = covariance[0, FEATURES] / covariance.diagonal()[::FEATURES]
     residuals = centred[::-1] - slopes[:, None] * centred
-    responses = jnp.where(jnp.isnan(z).any(0)[None], 0, jnp.concatenate([residuals, jnp.abs(residuals)]))
-    cross = sum_over_rows(lambda r, *data: einsum("rn,fn->rf", r, _expand(*data)), responses, z, ranks) / n
+    responses = jnp.where(
+        jnp.isnan(z).any(0)[None], 0, jnp.concatenate([residuals, jnp.abs(residuals)])
+    )
+    cross = (
+        sum_over_rows(lambda r, *data: einsum("rn,fn->rf", r, _expand(*data)), responses, z, ranks)
+        / n
+    )
     spread = (responses**2).sum(1) / n - cross[:, 0] ** 2 + _RIDGE
     cross = (cross[:, 1:] - cross[:, :1] * mean[None, :]) / jnp.sqrt(spread)[:, None]
     bends = []
@@ -84,7 +92,10 @@ def given_witnesses(z: Array, ranks: Ranks, group: Array) -> Array:
     Returns the smallest for the ``TESTED`` leading features, and for the normal scores alone.
     """
     covariance, _, n = _covariance(z[group], ranks.take(group))
-    tested, others = np.r_[:TESTED, FEATURES : FEATURES + TESTED], np.arange(2 * FEATURES, len(covariance))
+    tested, others = (
+        np.r_[:TESTED, FEATURES : FEATURES + TESTED],
+        np.arange(2 * FEATURES, len(covariance)),
+    )
     found = []
     for given in (*others.reshape(-1, FEATURES), others):
         order = np.concatenate([given, tested])

@@ -1,4 +1,4 @@
-"""Empirical Bayes for edges: what the table itself says about how likely and how strong they are."""
+"""Empirical Bayes for edges: what the table says about how likely and how strong they are."""
 
 import numpy as np
 from scipy.special import expit
@@ -6,10 +6,10 @@ from scipy.special import expit
 from .candidates import Candidates, look_up
 
 # A real edge's z-score comes from a mixture of normals around ± these values.
-_CENTRES = np.outer([-1, 1], [1.5, 3, 4, 5.5, 7.5, 10, 14, 20, 30]).ravel()
+_CENTRES = np.array([1.5, 3, 4, 5.5, 7.5, 10, 14, 20, 30])
 _WIDTHS = np.sqrt(1 + (0.17 * _CENTRES) ** 2)
-# The faintest components look like noise, and would swallow it if their weight were free.
-_MOST_WEIGHT = np.where(np.abs(_CENTRES) < 2, 0.05, 1)
+# The faintest component looks like noise, and would swallow it if its weight were free.
+_MOST_WEIGHT = np.where(_CENTRES < 2, 0.1, 1)
 _PENALTY = np.array([0.01, 3, 3, 3, 3])
 _MOST_SLOPE = np.array([0, 9, 9, 9, 3])
 # The log Bayes factor of a pair that is no candidate, and how many such pairs stand for them all.
@@ -34,7 +34,8 @@ class EdgePrior:
     def update(self, z: np.ndarray, marginal: np.ndarray, belief: np.ndarray) -> np.ndarray:
         """One EM step. Returns each pair's posterior log-odds."""
         z_near = np.clip(z, -40, 40)[:, None]
-        likelihood = np.exp(-0.5 * ((z_near - _CENTRES) / _WIDTHS) ** 2) * (self.weights / _WIDTHS)
+        above, below = (np.exp(-0.5 * ((z_near - c) / _WIDTHS) ** 2) for c in (_CENTRES, -_CENTRES))
+        likelihood = (above + below) * (self.weights / _WIDTHS / 2)
         total = likelihood.sum(1)
         log_factor = np.log(total) + z**2 / 2
         design, outside = self._design(belief, np.tanh((marginal - z) * np.sign(z) / 2))
@@ -48,7 +49,7 @@ class EdgePrior:
             step = np.linalg.solve(curvature, gradient).clip(-0.5, 0.5)
             self.slopes = np.minimum(self.slopes + step, _MOST_SLOPE)
         log_odds = design @ self.slopes + log_factor
-        weights = (expit(log_odds) / total) @ likelihood + 0.5
+        weights = (expit(log_odds) / total) @ likelihood + 1
         weights = np.minimum(weights / weights.sum(), _MOST_WEIGHT)
         self.weights = weights / weights.sum()
         return log_odds
@@ -58,12 +59,19 @@ class EdgePrior:
         degrees = np.bincount(pairs.i, belief, pairs.d) + np.bincount(pairs.j, belief, pairs.d)
         typical = degrees[self.usable].mean() + 0.5
 
-        def rows(a: np.ndarray, b: np.ndarray, shared: np.ndarray, agreement: np.ndarray) -> np.ndarray:
+        def rows(
+            a: np.ndarray, b: np.ndarray, shared: np.ndarray, agreement: np.ndarray
+        ) -> np.ndarray:
             ends = np.log((np.stack([np.maximum(a, b), np.minimum(a, b)]) + 0.5) / typical)
             return np.column_stack([np.ones(len(a)), np.log1p(2 * shared), *ends, agreement])
 
         paths = look_up(belief, self.among) @ look_up(belief, pairs.slots)[:, :, None]
-        inside = rows(degrees[pairs.i] - belief, degrees[pairs.j] - belief, pairs.largest(paths[..., 0]), agreement)
+        inside = rows(
+            degrees[pairs.i] - belief,
+            degrees[pairs.j] - belief,
+            pairs.largest(paths[..., 0]),
+            agreement,
+        )
         side = int(_STAND_INS**0.5)
         spread = np.quantile(degrees[self.usable], (np.arange(side) + 0.5) / side)
         nothing = np.zeros(side**2)
@@ -79,6 +87,6 @@ def threshold(log_odds: np.ndarray, nodes: int) -> float:
     """
     chances = -np.sort(-expit(log_odds))
     sizes = np.arange(1, len(chances) + 1) + max(chances.sum(), 2 * nodes)
-    bar = np.clip(0.8 * (2 * chances.cumsum() / sizes).max() ** 1.5, 0.1, 0.5)
+    bar = np.clip((2 * chances.cumsum() / sizes).max() ** 2, 0.05, 0.5)
     bar += (0.7 - bar) / (1 + (chances.sum() / 10) ** 2)
     return float(np.log(bar / (1 - bar)))

@@ -40,14 +40,20 @@ def local_correlations(
         return jnp.where(jnp.eye(len(group), dtype=bool), 1, total / jnp.sqrt(scale * scale.T))
 
     batch = max(1, min(len(groups), _BATCH_VALUES // (groups.shape[1] * z.shape[1])))
-    return jax.lax.map(one, jnp.resize(groups, (-(-len(groups) // batch) * batch, groups.shape[1])), batch_size=batch)[: len(groups)]
+    return jax.lax.map(
+        one,
+        jnp.resize(groups, (-(-len(groups) // batch) * batch, groups.shape[1])),
+        batch_size=batch,
+    )[: len(groups)]
 
 
 @jax.jit
 def positive_definite(correlations: Float[Array, "g k k"]) -> Float[Array, "g k k"]:
     with jax.default_matmul_precision("highest"):
         values, vectors = jnp.linalg.eigh(correlations)
-    mended = einsum("gik,gjk->gij", vectors * jnp.maximum(values, _LEAST_EIGENVALUE)[:, None], vectors)
+    mended = einsum(
+        "gik,gjk->gij", vectors * jnp.maximum(values, _LEAST_EIGENVALUE)[:, None], vectors
+    )
     scale = jnp.sqrt(mended.diagonal(0, 1, 2))
     return mended / scale[:, :, None] / scale[:, None, :]
 
@@ -57,14 +63,16 @@ def positive_definite(correlations: Float[Array, "g k k"]) -> Float[Array, "g k 
 def regress(
     correlations: Array, variances: Array, noise: Array, n: Array
 ) -> tuple[Array, Array, Array]:
-    """Ridge regression of variable 0 on the rest, where slope k has prior variance ``variances[k]``.
+    """Ridge regression of variable 0 on the rest, with the given prior variances for the slopes.
 
     Returns, for each candidate with its own prior taken away, the signed root of its likelihood
     ratio and its slope; and the new noise variance. A candidate with a tiny variance is barely
     conditioned on, so edges enter and leave by degrees.
     """
     identity = jnp.eye(len(variances), dtype=correlations.dtype)
-    gram, target = correlations[1:, 1:] + _RIDGE * identity, correlations[0, 1:]
+    # Normal scores are estimates, so no column may explain another one completely.
+    blur = _RIDGE + 0.5 / n
+    gram, target = correlations[1:, 1:] + blur * identity, correlations[0, 1:]
     penalty = noise / (n * variances)
     scale = 1 / jnp.sqrt(1 + penalty)
     scales = scale[:, None] * scale[None, :]
@@ -73,7 +81,7 @@ def regress(
     mean, own = einsum("kl,l->k", inverse, target), inverse.diagonal()
     # The share of each slope that the data decide. As 1 - penalty * own it would cancel.
     share = jnp.maximum((inverse * gram).sum(1), 1e-6 * own)
-    left = jnp.maximum(1 - (mean * target).sum(), _RIDGE)
+    left = jnp.maximum(1 + blur - (mean * target).sum(), _RIDGE)
     partial_r2 = jnp.minimum(mean**2 / (own * share) / (left + mean**2 / own), 0.9999)
     degrees = jnp.maximum(n - 2 - share.sum(), 1)
     z = jnp.sign(mean) * jnp.sqrt(-degrees * jnp.log1p(-partial_r2))

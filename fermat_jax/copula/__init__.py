@@ -9,4 +9,11 @@ from .kernels import default_bandwidth
 from .losses import selection_loss
 from .ranks import pseudo_observations
 
-__all__ = ["default_bandwidth", "density", "mi_matrix", "mi_pairs", "pseudo_observations", "selection_loss"]
+__all__ = [
+    "default_bandwidth",
+    "density",
+    "mi_matrix",
+    "mi_pairs",
+    "pseudo_observations",
+    "selection_loss",
+]

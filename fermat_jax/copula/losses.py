@@ -85,7 +85,9 @@ def gather(ranks: Ranks, scored: Ranks, pairs: Array, modes: int) -> Evidence:
     n = scored.midpoint.shape[1]
     rows = np.linspace(0, n - 1, min(n, _SCORED_ROWS)).round().astype(np.int32)
     scored = Ranks(scored.midpoint[:, rows], scored.width[:, rows])
-    return Evidence(moments[..., 0], counts[:, 0], scored.take(pairs[:, 0]), scored.take(pairs[:, 1]))
+    return Evidence(
+        moments[..., 0], counts[:, 0], scored.take(pairs[:, 0]), scored.take(pairs[:, 1])
+    )
 
 
 @partial(jax.jit, static_argnums=(2, 3))

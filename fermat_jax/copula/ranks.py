@@ -40,6 +40,7 @@ def pseudo_observations(x: Any, *, softness: Any = None) -> Float[Array, "n d"]:
 
 def rank(x: Any, softness: Any = None) -> Ranks:
     """Host data is ranked on the host, since a cast to float32 first would create ties."""
+    columns: Any
     if isinstance(x, jax.Array):
         if x.ndim != 2 or 0 in x.shape or jnp.iscomplexobj(x):
             raise ValueError(

@@ -63,7 +63,10 @@ def screen(
         return moments, (a * b).ravel(), rough.ravel(), counts
 
     core, products, rough, counts = part(modes.core, modes.core)
-    value, roughness = _coarse_information(core, products, modes), _energy(core, products**2 * rough)
+    value, roughness = (
+        _coarse_information(core, products, modes),
+        _energy(core, products**2 * rough),
+    )
     if modes.arm:
         for rows, columns in ((modes.arm, modes.low), (modes.low, modes.arm)):
             arm, products, rough, _ = part(rows, columns)

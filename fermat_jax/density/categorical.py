@@ -27,7 +27,9 @@ class CategoricalForest(ForestDensity):
     def _encode(self, table: Table) -> np.ndarray:
         table.require_complete(_USER)
         columns = zip(self.levels, table.block(np.arange(table.d)), strict=True)
-        return np.array([np.where(np.isin(x, seen), np.searchsorted(seen, x), -1) for seen, x in columns])
+        return np.array(
+            [np.where(np.isin(x, seen), np.searchsorted(seen, x), -1) for seen, x in columns]
+        )
 
     def _probabilities(self, *nodes: int) -> np.ndarray:
         """Each axis has a last place for unseen levels."""

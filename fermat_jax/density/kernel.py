@@ -49,11 +49,17 @@ class KernelForest(ForestDensity):
             values = log_kernel_density(self.points, z, groups.astype(np.int32), h)
             return np.asarray(values, float) - np.log(self.scale)[groups].sum(1)
 
-        return term(nodes, self.alone), term(nodes, self.joined), term(self.forest.edges, self.joined)
+        return (
+            term(nodes, self.alone),
+            term(nodes, self.joined),
+            term(self.forest.edges, self.joined),
+        )
 
     def sample(self, key: Any, n: int) -> np.ndarray:
         h = np.where(self.forest.degrees > 0, self.joined, self.alone).astype(self.dtype)
-        return (np.asarray(draw(key, self.points, self.descent(), h, n)) * self.scale + self.centre).T
+        return (
+            np.asarray(draw(key, self.points, self.descent(), h, n)) * self.scale + self.centre
+        ).T
 
 
 def _columns(table: Table) -> np.ndarray:

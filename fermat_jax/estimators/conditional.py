@@ -44,6 +44,8 @@ class ConditionalKITE(PairwiseEstimator):
     3
     """
 
+    candidates_: Graph
+
     def __init__(
         self,
         sparsity: float = 1.0,
@@ -70,7 +72,10 @@ class ConditionalKITE(PairwiseEstimator):
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
         table = self._table = self._own(self._read(X))
         table.require_rows()
-        metric, job = Copula(table, bandwidth=self.bandwidth, kernel=self.kernel), self._make_job(table)
+        metric, job = (
+            Copula(table, bandwidth=self.bandwidth, kernel=self.kernel),
+            self._make_job(table),
+        )
         table.warn_of_dead_columns()
         mi = Matrix(search.whole_matrix(metric, job, self._resources()), job)
         evidence = Evidence(metric, mi)
@@ -90,7 +95,7 @@ class ConditionalKITE(PairwiseEstimator):
         return self
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
-        """All candidates, or the ``top`` ones, best ``score`` first, and whether each is an edge."""
+        """All candidates, or the ``top`` ones, best first, and whether each is an edge."""
         self._check_fitted()
         graph = self.candidates_.select(slice(None if top is None else check_count("top", top)))
         return self._signed(graph).to_frame().assign(in_graph=shared_edges(graph, self.graph_))

@@ -64,6 +64,8 @@ class KITE(PairwiseEstimator):
     [[0, 1], [1, 2]]
     """
 
+    _null: Null | None
+
     def __init__(
         self,
         metric: Any = "copula",
@@ -152,7 +154,9 @@ class KITE(PairwiseEstimator):
             null = Retest(metric, self.metric, job, resources)
             metric = self._make_metric(table, null.tuned_bandwidth(self.kernel))
         else:
-            null = metric.null() or PermutationNull(metric, resources, self._seed())
+            # P-values that are only reported need not reach as far as those that prune.
+            draws = metric.null_draws // (1 if self.prune == "fdr" else 10)
+            null = metric.null() or PermutationNull(metric, resources, self._seed(), draws)
         self._table, self._null = table, null
         self._information, self._discrete = metric.is_information, metric.is_discrete
         if hasattr(metric, "bandwidth"):
@@ -205,7 +209,9 @@ class KITE(PairwiseEstimator):
             return graph
         strength = graph.weights if self._information else -graph.weights
         p = self._null.p_values(graph.edges[:, 0], graph.edges[:, 1], strength)
-        return replace(graph, attributes={"p_value": p, "p_adjusted": pruning.adjust(p, self._job.pairs)})
+        return replace(
+            graph, attributes={"p_value": p, "p_adjusted": pruning.adjust(p, self._job.pairs)}
+        )
 
     def _pruned(self, graph: Graph, held: Table | None) -> Graph:
         if held is not None:
@@ -237,7 +243,9 @@ class KITE(PairwiseEstimator):
         if not sparse.issparse(matrix):
             matrix[np.arange(job.rows), job.order[: job.rows]] = 0
         if not self._information:
-            self.distance_ = self._label(-matrix if sparse.issparse(matrix) else 0 - matrix, table, job)
+            self.distance_ = self._label(
+                -matrix if sparse.issparse(matrix) else 0 - matrix, table, job
+            )
         elif sparse.issparse(matrix):
             self.mutual_information_ = matrix
         else:

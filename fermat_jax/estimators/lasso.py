@@ -71,7 +71,9 @@ class GLasso(GraphEstimator):
             except (FloatingPointError, np.linalg.LinAlgError) as error:
                 rows.append((penalty, np.nan, np.nan, str(error)))
                 continue
-            score = _log_density((unseen - location) / scale, precision).mean() - np.log(scale).sum()
+            score = (
+                _log_density((unseen - location) / scale, precision).mean() - np.log(scale).sum()
+            )
             rows.append((penalty, np.count_nonzero(np.triu(precision, 1)), score, None))
             if best is None or score > best[0]:
                 best = score, penalty, precision
@@ -100,7 +102,9 @@ class GLasso(GraphEstimator):
             return np.geomspace(top, top / 20, check_count("penalties", self.penalties))
         values = np.atleast_1d(np.asarray(self.penalties, float))
         if not values.size or not (values > 0).all():
-            raise ValueError(f"penalties must be a count or positive numbers; got {self.penalties}.")
+            raise ValueError(
+                f"penalties must be a count or positive numbers; got {self.penalties}."
+            )
         return np.sort(values)[::-1]
 
     def _solve(self, correlation: np.ndarray, penalty: float) -> np.ndarray:
@@ -109,7 +113,9 @@ class GLasso(GraphEstimator):
         with warnings.catch_warnings():
             # The duality gap stalls just above its tolerance long after the support has settled.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            precision = graphical_lasso(correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50)[1]
+            precision = graphical_lasso(correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50)[
+                1
+            ]
         precision = np.where(np.abs(precision) > _ZERO, precision, 0)
         if self.refit:
             precision = refit(correlation, precision != 0)

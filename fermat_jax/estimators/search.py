@@ -46,7 +46,9 @@ def listed_pairs(matrix: Any, job: Job) -> Pairs:
     if sparse.issparse(matrix):
         upper = sparse.triu(matrix, 1, "coo")
         return Pairs(upper.row, upper.col, -upper.data).ordered()
-    rows, columns = np.nonzero((matrix > -np.inf) & (np.arange(job.rows)[:, None] < np.argsort(job.order)))
+    rows, columns = np.nonzero(
+        (matrix > -np.inf) & (np.arange(job.rows)[:, None] < np.argsort(job.order))
+    )
     return _pairs(job.order[rows], columns, matrix[rows, columns]).ordered()
 
 
@@ -99,7 +101,9 @@ def stream_significant(
 
     def cutoff(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         least = 0 if metric.is_information else -np.inf
-        return np.broadcast_to(np.maximum(null.cutoff(rows, columns, p), least), (len(rows), len(columns)))
+        return np.broadcast_to(
+            np.maximum(null.cutoff(rows, columns, p), least), (len(rows), len(columns))
+        )
 
     _check_room(_pilot_share(metric, job, resources, cutoff) * job.pairs, job, resources)
     # A node's stored pairs are complete above this strength.
@@ -130,7 +134,7 @@ def _pilot_share(metric: Metric, job: Job, resources: Resources, cutoff: Callabl
     random = np.random.default_rng(0)
     rows = random.permutation(job.order[: job.rows])[: _PILOT_COLUMNS // 2]
     columns = random.permutation(job.order)[:_PILOT_COLUMNS]
-    values = strengths(metric, Job.between(rows, columns), resources, metric.table.block)
+    values = strengths(metric, Job.between(rows, columns), resources, quiet=True)
     return float(((values > cutoff(rows, columns)) & (rows[:, None] != columns)).mean())
 
 
@@ -149,7 +153,7 @@ def _has_witness(metric: Metric, job: Job, resources: Resources, edges: Pairs) -
     """Check some edges against their ends' whole rows, computed again."""
     nodes, (first, second) = np.arange(len(job.order)), np.arange(2 * len(edges.i)).reshape(2, -1)
     ends, others = np.append(edges.i, edges.j), np.append(edges.j, edges.i)
-    rows = strengths(metric, Job.between(ends, nodes), resources, metric.table.block)
+    rows = strengths(metric, Job.between(ends, nodes), resources, quiet=True)
     own = rows[np.arange(len(ends)), others, None]
     ahead = (rows > own) | ((rows == own) & (nodes < others[:, None]))
     leads = np.isin(nodes, job.order[: job.rows])

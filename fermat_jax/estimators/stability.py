@@ -69,11 +69,16 @@ def edge_stability(
     random, graphs = np.random.default_rng(random_state), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # They were given once, for the whole table.
-        for _ in tqdm(range(subsamples), delay=0 if progress else 2, disable=progress is False, leave=False):
+        for _ in tqdm(
+            range(subsamples), delay=0 if progress else 2, disable=progress is False, leave=False
+        ):
             rows = np.sort(random.choice(table.n, size, replace=False))
             graphs.append(model.fit(table.take_rows(rows)).graph_)
     edges, which, counts = np.unique(
-        np.concatenate([graph.edges for graph in graphs]), axis=0, return_inverse=True, return_counts=True
+        np.concatenate([graph.edges for graph in graphs]),
+        axis=0,
+        return_inverse=True,
+        return_counts=True,
     )
 
     def mean(values: list[np.ndarray]) -> np.ndarray:
@@ -81,5 +86,10 @@ def edge_stability(
 
     place = mean([np.arange(graph.n_edges) for graph in graphs])
     attributes = {"frequency": counts / subsamples, "spearman": spearman(table, *edges.T)}
-    union = replace(graphs[0], edges=edges, weights=mean([graph.weights for graph in graphs]), attributes=attributes)
+    union = replace(
+        graphs[0],
+        edges=edges,
+        weights=mean([graph.weights for graph in graphs]),
+        attributes=attributes,
+    )
     return Stability(union.select(np.lexsort((place, -counts))), subsamples)

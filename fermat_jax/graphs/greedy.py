@@ -46,7 +46,9 @@ class Filtration:
         return graph.select(forest_edges(graph))
 
 
-def mtg(distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None) -> Graph:
+def mtg(
+    distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None
+) -> Graph:
     """The minimum triangle-free graph (Algorithm 2) of a symmetric matrix of distances.
 
     A pair is kept unless a third node is closer to both its ends than they are to each other.

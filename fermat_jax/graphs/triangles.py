@@ -46,13 +46,18 @@ def triangle_free(distance: np.ndarray) -> Pairs:
         for tried, k in enumerate(nearest[rows].T, 1):
             alive &= (ahead < tried) | (back[k, start:] >= behind)
             # Stop when the open pairs are few enough to check against whole rows.
-            if tried % 4 == 0 and np.count_nonzero(alive & (ahead > tried)) * d < tried * alive.size:
+            if (
+                tried % 4 == 0
+                and np.count_nonzero(alive & (ahead > tried)) * d < tried * alive.size
+            ):
                 break
         i, j = (index + start for index in np.nonzero(alive))
         unchecked = (place[i, j] > tried) & (place[j, i] > 0)
         for part in np.array_split(np.flatnonzero(unchecked), 1 + unchecked.sum() * d // _CELLS):
             a, b = i[part], j[part]
-            unchecked[part] = ((place[a] < place[a, b, None]) & (place[b] < place[b, a, None])).any(1)
+            unchecked[part] = ((place[a] < place[a, b, None]) & (place[b] < place[b, a, None])).any(
+                1
+            )
         kept.append(Pairs(i, j, distance[i, j]).take(~unchecked))
     return Pairs.join(kept).ordered()
 

@@ -38,7 +38,7 @@ class Metric:
     #: The best tile side when memory allows it.
     largest_tile = 128
     #: How many shuffled pairs a permutation test can afford.
-    null_draws = 40_000
+    null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
     #: For a metric that cannot be tiled: from all columns, as rows, to all strengths.

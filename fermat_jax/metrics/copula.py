@@ -102,7 +102,7 @@ class Copula(Metric):
     def tile_bytes(self, size: int) -> float:
         modes, screen = self.settings.modes + 1, self.settings.screen
         exact, item = min(size, _EXACT_TILE), self.dtype.itemsize
-        total = item * (3 * (exact * modes) ** 2 + 3 * max(2**16, self.settings.grid**2))
+        total: float = item * (3 * (exact * modes) ** 2 + 3 * max(2**16, self.settings.grid**2))
         total += 2 * exact * self.column_bytes(modes)
         if screen is not None:
             total += 4 * item * size**2 * screen.pairs + 2 * size * self.column_bytes(modes)

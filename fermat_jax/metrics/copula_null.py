@@ -1,7 +1,8 @@
 """P-values for copula MI without permutations.
 
-Under independence 2 (n - 1) MI is close to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues of
+Under independence 2 (n - 2) MI is close to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues of
 the two columns' weighted feature covariances. Its tail comes from a saddlepoint approximation.
+With n - 1, the higher-order terms of c log c would leave the mean too high by about 1 / n.
 """
 
 from functools import cached_property
@@ -29,7 +30,7 @@ class Spectra(NamedTuple):
 class CopulaNull:
     def __init__(self, table: Table, weights: np.ndarray) -> None:
         self.table = table
-        self.weights = weights[:, : max(_LEADING, weights.shape[1] * 2 // 3)]
+        self.weights = weights
 
     @cached_property
     def spectra(self) -> Spectra:
@@ -51,7 +52,7 @@ class CopulaNull:
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         counts, p = self.table.shared_rows(i, j), np.ones(len(i))
         top = self.spectra.leading[:, 0]
-        live = np.flatnonzero((strength > 0) & (top[i] * top[j] > 1e-30) & (counts > 1))
+        live = np.flatnonzero((strength > 0) & (top[i] * top[j] > 1e-30) & (counts > 2))
         for start in range(0, len(live), _BATCH):
             k = live[start : start + _BATCH]
             p[k] = self._tail(i[k], j[k], strength[k].astype(float), counts[k])
@@ -65,10 +66,12 @@ class CopulaNull:
         mean = np.maximum(s.trace[i] * s.trace[j] / top - scales.sum(1), 1e-12)
         rest = np.clip((s.power[i] * s.power[j] / top**2 - (scales**2).sum(1)) / mean, 1e-9, 1)
         degrees = np.column_stack([np.ones_like(scales), mean / rest])
-        statistic = self.discounted(i, j, 2 * (n - 1) * mi / top, n)
+        statistic = self.discounted(i, j, 2 * (n - 2) * mi / top, n)
         return chi_square_sum_tail(np.column_stack([scales, rest]), degrees, statistic)
 
-    def discounted(self, i: np.ndarray, j: np.ndarray, chi2: np.ndarray, n: np.ndarray) -> np.ndarray:
+    def discounted(
+        self, i: np.ndarray, j: np.ndarray, chi2: np.ndarray, n: np.ndarray
+    ) -> np.ndarray:
         """A χ² statistic, lowered for pairs of columns that are mostly one value."""
         s, chi2 = self.spectra, np.maximum(chi2, 1e-9)
         return chi2 * _rarity_discount(chi2, n, s.rare[i], s.rare[j], s.lumpy[i] * s.lumpy[j])
@@ -76,7 +79,9 @@ class CopulaNull:
     def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray:
         """The leading term's quantile, with a margin, plus half the mean of the other terms."""
         s, scale = self.spectra, 2 * (self.table.n - 1)
-        top = np.outer(s.leading[rows, 0] * ((0.95 * chdtri(1, p) - 0.5) / scale), s.leading[columns, 0])
+        top = np.outer(
+            s.leading[rows, 0] * ((0.95 * chdtri(1, p) - 0.5) / scale), s.leading[columns, 0]
+        )
         return top + np.outer(s.trace[rows] * (0.5 / scale), s.trace[columns])
 
 

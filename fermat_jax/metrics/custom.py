@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..tables.distances import check_distances
 from ..tables import Table
+from ..tables.distances import check_distances
 from .base import Metric, map_pairs
 
 

@@ -1,6 +1,6 @@
 """The all-pairs driver: tiling, the memory limit and progress, written once for every metric."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,23 +88,26 @@ def tiles(
     metric: Metric,
     job: Job,
     resources: Resources,
-    read: Callable[[np.ndarray], np.ndarray] | None = None,
+    quiet: bool = False,
 ) -> Iterator[Tile]:
-    """Every tile of a job. ``read`` replaces the table as the source of columns, silently."""
+    """Every tile of a job. A ``quiet`` job shows no progress and gives no warning."""
     table, d = metric.table, len(job.order)
-    results = _raw_tiles(metric, job, resources, read or table.block)
+    results = _raw_tiles(metric, job, resources)
     dead, unmeasured = table.dead[job.order], _Unmeasured()
     bar = tqdm(
         total=job.pairs,
         unit=" pairs",
         unit_scale=True,
         delay=0 if resources.progress else 2,
-        disable=resources.progress is False or read is not None,
+        disable=resources.progress is False or quiet,
         leave=bool(resources.progress),
     )
     with bar:
         for (a, b), values in results:
-            rows, columns = slice(a, min(a + len(values), job.rows)), slice(b, min(b + values.shape[1], d))
+            rows, columns = (
+                slice(a, min(a + len(values), job.rows)),
+                slice(b, min(b + values.shape[1], d)),
+            )
             values = values[: rows.stop - a, : columns.stop - b]
             wanted = np.arange(a, rows.stop)[:, None] < np.arange(b, columns.stop)
             done = np.count_nonzero(wanted)
@@ -117,7 +120,7 @@ def tiles(
                     raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
                 unmeasured.add(job.order[rows], job.order[columns], lost)
             yield Tile(rows, columns, np.where(wanted & ~lost, values, -np.inf))
-    if unmeasured.count and read is None:
+    if unmeasured.count and not quiet:
         names = (f"{table.names[i]} & {table.names[j]}" for i, j in unmeasured.examples)
         warn(
             f"{unmeasured.count} pairs share fewer than {table.min_shared} rows and get no edge, "
@@ -126,11 +129,13 @@ def tiles(
 
 
 def _raw_tiles(
-    metric: Metric, job: Job, resources: Resources, read: Callable
+    metric: Metric, job: Job, resources: Resources
 ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
     """Each tile's corner and values, padding included."""
     if metric.on_host is not None:
-        return iter([((0, job.start), metric.on_host(read(job.order))[:, job.start :])])
+        return iter(
+            [((0, job.start), metric.on_host(metric.table.block(job.order))[:, job.start :])]
+        )
     d = len(job.order)
     size = tile_size(metric, resources, d)
     height = min(size, max(_SMALL_TILE, _power_above(job.rows)))
@@ -141,11 +146,11 @@ def _raw_tiles(
         if a < min(b + size, d) - 1
     ]
     workers = Workers(metric, resources.devices)
-    blocks = _Blocks(metric, job.order, read, resources.limit // 2, workers.home)
+    blocks = _Blocks(metric, job.order, resources.limit // 2, workers.home)
     return workers.run(corners, lambda a, b: (blocks.get(a, height), blocks.get(b, size)))
 
 
-def strengths(metric: Metric, job: Job, resources: Resources, read: Any = None) -> np.ndarray:
+def strengths(metric: Metric, job: Job, resources: Resources, quiet: bool = False) -> np.ndarray:
     """A job's whole matrix, with -inf on the diagonal and for pairs that were not measured."""
     shape = job.rows, len(job.order) - job.start
     require_memory(
@@ -155,7 +160,7 @@ def strengths(metric: Metric, job: Job, resources: Resources, read: Any = None) 
         "that matter.",
     )
     matrix = np.full(shape, -np.inf, metric.dtype)
-    for rows, columns, values in tiles(metric, job, resources, read):
+    for rows, columns, values in tiles(metric, job, resources, quiet):
         place = matrix[rows, columns.start - job.start : columns.stop - job.start]
         np.maximum(place, values, out=place)
         if columns.start < job.rows:
@@ -167,9 +172,8 @@ def strengths(metric: Metric, job: Job, resources: Resources, read: Any = None) 
 class _Blocks:
     """Encoded blocks of columns. As many as fit stay on the device; the rest are made again."""
 
-    def __init__(self, metric: Metric, order: np.ndarray, read: Callable, room: int, device: Any):
-        self.metric, self.order, self.read, self.room = metric, order, read, room
-        self.device = device
+    def __init__(self, metric: Metric, order: np.ndarray, room: int, device: Any) -> None:
+        self.metric, self.order, self.room, self.device = metric, order, room, device
         self.kept: dict[tuple[int, int], Any] = {}
         self.recent: dict[tuple[int, int], Any] = {}
 
@@ -188,7 +192,7 @@ class _Blocks:
         """The block, and its columns' places in the job. Padding has the place -1."""
         columns = self.order[start : start + size]
         parts = [
-            self.metric.encode(self.read(columns[part]), columns[part])
+            self.metric.encode(self.metric.table.block(columns[part]), columns[part])
             for part in self.metric.table.batches(len(columns))
         ]
 

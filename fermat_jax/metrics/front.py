@@ -101,5 +101,7 @@ def _compute(metric: Metric, job: Job, resources: Resources) -> np.ndarray:
     return strengths(metric, job, resources)
 
 
-def labelled(matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]) -> Any:
+def labelled(
+    matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]
+) -> Any:
     return pd.DataFrame(matrix, rows, columns, copy=False) if table.labelled else matrix

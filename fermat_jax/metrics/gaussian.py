@@ -32,7 +32,9 @@ class Gaussian(Metric):
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
         x = normal_scores(block) if self.ranks else unit_range(block)
-        x -= np.nansum(x, 1, keepdims=True) / np.maximum(self.table.survey.observed[columns, None], 1)
+        x -= np.nansum(x, 1, keepdims=True) / np.maximum(
+            self.table.survey.observed[columns, None], 1
+        )
         x /= np.maximum(np.sqrt(np.nansum(x**2, 1, keepdims=True)), 1e-300)
         return pad_rows(x.astype(self.dtype), np.nan)
 

@@ -23,7 +23,9 @@ class Information(Discrete):
         counts = joint_counts(left, right, settings.levels).transpose(2, 3, 0, 1)
         rows, columns = counts.sum(3, keepdims=True), counts.sum(2, keepdims=True)
         with jax.default_matmul_precision("highest"):
-            values = jnp.linalg.svd(counts / jnp.sqrt(jnp.maximum(rows * columns, 1)), compute_uv=False)
+            values = jnp.linalg.svd(
+                counts / jnp.sqrt(jnp.maximum(rows * columns, 1)), compute_uv=False
+            )
         used = jnp.minimum(*((side > 0).sum((2, 3), dtype=jnp.int32) for side in (rows, columns)))
         kept = jnp.arange(settings.levels, dtype=jnp.int32)[None, None, :] < used[:, :, None]
         values = jnp.where(values > 4 * np.finfo(values.dtype).eps, jnp.minimum(values, 1), 0)

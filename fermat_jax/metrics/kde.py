@@ -14,10 +14,10 @@ from ..tables import Table
 from .base import Metric, measured, pad_rows, unit_range
 from .discrete import table_bytes, table_information
 
-# Each kernel as a function of 1 - |t|, up to a constant.
+# Each kernel as a function of 1 - |t|.
 _SHAPES = {
-    "epanechnikov": lambda s: s * (2 - s),
-    "biweight": lambda s: (s * (2 - s)) ** 2,
+    "epanechnikov": lambda s: 3 / 4 * s * (2 - s),
+    "biweight": lambda s: 15 / 16 * (s * (2 - s)) ** 2,
     "triangular": lambda s: s,
 }
 
@@ -31,9 +31,11 @@ class Settings(NamedTuple):
 class Kde(Metric):
     """Each sample is spread over a grid by the reflected kernel, which leaves a table of counts."""
 
-    largest_tile = 32
+    largest_tile = 16
 
-    def __init__(self, table: Table, *, bandwidth: Any = None, kernel: str = "epanechnikov"):
+    def __init__(
+        self, table: Table, *, bandwidth: Any = None, kernel: str = "epanechnikov"
+    ) -> None:
         super().__init__(table)
         table.require_ordered("The kde metric")
         table.require_finite("The kde metric")
@@ -52,7 +54,7 @@ class Kde(Metric):
     def tile(settings: Settings, left: Any, right: Any, wanted: Array) -> Array:
         def spread(x: Array) -> Array:
             weights = reflected_kernel(x, left[1][0], settings.grid, settings.kernel)
-            return jnp.where(x[None] < 0, 0, weights / jnp.maximum(weights.sum(0)[None], 1e-30))
+            return jnp.where(x[None] < 0, 0, weights / (left[1][0] * settings.grid))
 
         counts = cross_sums(left[0], right[0], spread)
         return measured(table_information(counts), counts.sum((0, 1)) + 0.5, settings.min_shared)
@@ -69,7 +71,7 @@ def default_bandwidth(n: int) -> float:
 
 
 def reflected_kernel(x: Array, bandwidth: Any, grid: int, kernel: str) -> Array:
-    """On a new first axis: the kernel at the grid's midpoints, mirrored at 0 and 1, unscaled."""
+    """On a new first axis: the kernel at the grid's midpoints, mirrored at 0 and 1, times h."""
     points = ((jnp.arange(grid, dtype=x.dtype) + 0.5) / grid).reshape((-1,) + (1,) * x.ndim)
     a, b, c = (
         _SHAPES[kernel](jnp.maximum(1 - jnp.abs(points - image[None]) / bandwidth, 0))

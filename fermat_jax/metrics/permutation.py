@@ -1,14 +1,15 @@
 """A permutation test for metrics with no formula for their null distribution."""
 
+import copy
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from ..tables import Table
 from .base import Metric
 from .driver import Job, Resources, strengths
 
-_COLUMNS = 128
+_COLUMNS = 64
 
 
 class PermutationNull:
@@ -19,41 +20,46 @@ class PermutationNull:
     two standard errors. With gaps, mutual information is scaled by each pair's own count.
     """
 
-    def __init__(self, metric: Metric, resources: Resources, seed: int) -> None:
+    def __init__(self, metric: Metric, resources: Resources, seed: int, most: int) -> None:
         self.table, self.scaled = metric.table, metric.is_information
         live = np.flatnonzero(~self.table.dead)
         pairs = len(live) * (len(live) - 1) // 2
-        wanted = min(metric.null_draws, max(300, 100 * pairs)) if pairs else 0
-        size = min(len(live), _COLUMNS, math.isqrt(2 * wanted) + 1)
-        random, draws = np.random.default_rng(seed), [np.empty(0)]
-        for _ in range(math.ceil(wanted / max(1, size * (size - 1) // 2))):
-            chosen, shuffle = np.sort(random.choice(live, size, replace=False)), random.integers(2**32)
-
-            def read(columns: np.ndarray, shuffle: int = shuffle) -> np.ndarray:
-                block = self.table.block(columns)
-                for k, row in zip(columns, block, strict=True):
-                    seen = ~np.isnan(row)
-                    row[seen] = np.random.default_rng([shuffle, k]).permutation(row[seen])
-                return block
-
-            matrix = strengths(metric, Job(chosen, size), replace(resources, progress=False), read)
-            a, b = np.triu_indices(size, 1)
-            draws.append(self._statistic(chosen[a], chosen[b], matrix[a, b]))
+        wanted = min(most, max(400, 60 * pairs)) if pairs else 0
+        # A tile may hold a column many times over. A function of the whole table sees each once.
+        size = min(_COLUMNS, math.isqrt(2 * wanted) + 1 if metric.on_host is None else len(live))
+        random, (a, b) = np.random.default_rng(seed), np.triu_indices(size, 1)
+        shuffled, draws = copy.copy(metric), [np.empty(0)]
+        for _ in range(max(1, round(wanted / len(a))) if wanted else 0):
+            chosen = np.sort(np.resize(random.permutation(live), size))
+            block = self.table.block(chosen)
+            for row in block:
+                seen = ~np.isnan(row)
+                row[seen] = random.permutation(row[seen])
+            shuffled.table = Table(block.T, [self.table.names[k] for k in chosen])
+            matrix = strengths(shuffled, Job.all_pairs(size), resources, quiet=True)
+            draws.append(self._statistic(shuffled.table, a, b, matrix[a, b]))
         self.draws = np.sort(np.concatenate(draws))
         finite = self.draws[np.isfinite(self.draws)]
         top = finite[-min(100, max(20, len(finite) // 20)) :] if len(finite) else np.zeros(1)
         self.start, self.tail = top[0], (len(top) + 1) / (len(self.draws) + 1)
         self.scale = max((top - top[0]).mean() * (1 + 2 / math.sqrt(len(top))), 1e-30)
 
-    def _statistic(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        share = np.maximum(self.table.shared_rows(i, j), 1) / self.table.n if self.scaled else 1.0
+    def _statistic(
+        self, table: Table, i: np.ndarray, j: np.ndarray, strength: np.ndarray
+    ) -> np.ndarray:
+        share = np.maximum(table.shared_rows(i, j), 1) / table.n if self.scaled else 1.0
         return strength.astype(float) * share
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        x = self._statistic(i, j, strength)
+        x = self._statistic(self.table, i, j, strength)
         counted = (len(self.draws) - np.searchsorted(self.draws, x)) / (len(self.draws) + 1)
         continued = self.tail * np.exp(-np.maximum(x - self.start, 0) / self.scale)
-        return np.minimum(1, np.where(x > self.start, np.maximum(continued, counted), counted + 1 / (len(self.draws) + 1)))
+        return np.minimum(
+            1,
+            np.where(
+                x > self.start, np.maximum(continued, counted), counted + 1 / (len(self.draws) + 1)
+            ),
+        )
 
     def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
         return self.start + self.scale * math.log(self.tail / p) if p < self.tail else -np.inf

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -23,38 +24,53 @@ def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
     width = max(boxes[:, 0].max(initial=0), 1.25 * np.sqrt(boxes.prod(1).sum()))
     result, x, top, depth = np.full((graph.n_nodes, 2), np.nan), 0.0, 0.0, 0.0
     for part, shape, box in zip(parts, shapes, boxes, strict=True):
-        if x + box[0] > width * 1.05:
+        if x + box[0] > width * 1.05 or (len(part) == 1 and depth > 3 * _GAP):
             x, top, depth = 0.0, top + depth, 0.0
         result[part] = (shape + (x, top)) * (1, -1)
         x, depth = x + box[0], max(depth, box[1])
     return result
 
 
-def _component(adjacency: np.ndarray) -> np.ndarray:
+def _component(adjacency: csr_array) -> np.ndarray:
     """Stress majorisation on path lengths, from classical scaling, with the long axis level."""
     size = adjacency.shape[0]
     if size < 3:
         return np.array([[0.0, 0.0], [0.0, 1.0]])[:size]
     # Edges at a hub are longer, to give its neighbours room.
     degrees, lengths = adjacency.sum(1), adjacency.tocoo().astype(float)
-    lengths.data = np.sqrt(np.maximum(1, np.maximum(degrees[lengths.row], degrees[lengths.col]) / 7))
+    lengths.data = np.sqrt(
+        np.maximum(1, np.maximum(degrees[lengths.row], degrees[lengths.col]) / 7)
+    )
     target = shortest_path(lengths.tocsr())
     squares = target**2 - (target**2).mean(0)
-    values, vectors = eigh((squares.mean(1)[:, None] - squares) / 2, subset_by_index=[size - 2, size - 1])
-    points = vectors * np.sqrt(np.maximum(values, 0)) + np.random.default_rng(0).normal(0, 0.1, (size, 2))
+    values, vectors = eigh(
+        (squares.mean(1)[:, None] - squares) / 2, subset_by_index=[size - 2, size - 1]
+    )
+    points = vectors * np.sqrt(np.maximum(values, 0)) + np.random.default_rng(0).normal(
+        0, 0.1, (size, 2)
+    )
     weights = 1 / np.where(target > 0, target, np.inf) ** 2
     solve = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / size)
     for _ in range(300 if size < 300 else 80):
         pull = weights * target / np.maximum(cdist(points, points), 1e-9)
         points = solve @ (pull.sum(1)[:, None] * points - pull @ points)
-    points = _separate(points, 0.7 if size < 150 else 0.5)
+    points = _separate(points, 0.7 if size < 150 else 0.5, np.column_stack(lengths.nonzero()))
     points -= points.mean(0)
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
     return points - points.min(0)
 
 
-def _separate(points: np.ndarray, least: float) -> np.ndarray:
+def _separate(points: np.ndarray, least: float, edges: np.ndarray) -> np.ndarray:
+    """Push nodes apart and, in a small component, off edges that are not theirs."""
     for _ in range(100):
+        if len(points) * len(edges) < 40_000:
+            start, along = points[edges[:, 0]], points[edges[:, 1]] - points[edges[:, 0]]
+            offset = points[:, None] - start
+            share = (offset * along).sum(2) / (along**2).sum(1)
+            away = offset - share[..., None] * along
+            gap = np.maximum(np.hypot(*away.T).T, 1e-9)
+            close = (share > 0.05) & (share < 0.95) & (gap < 0.18)
+            points += 0.2 * (away * (close * (0.18 - gap) / gap)[..., None]).sum(1)
         i, j = KDTree(points).query_pairs(least, output_type="ndarray").T
         apart = points[i] - points[j]
         length = np.maximum(np.hypot(*apart.T), 1e-9)[:, None]

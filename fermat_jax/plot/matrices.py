@@ -81,7 +81,14 @@ def density(
     mi = float(copula.mi_matrix(table, bandwidth, kernel=kernel)[0, 1])
     u = np.asarray(copula.pseudo_observations(table))[:: -(-table.n // _MOST_POINTS)]
     ax = new_axes(ax, 5.6, 4.6)
-    image = ax.imshow(values.T, origin="lower", extent=(0, 1, 0, 1), cmap="Blues", vmin=0, interpolation="bilinear")
+    image = ax.imshow(
+        values.T,
+        origin="lower",
+        extent=(0, 1, 0, 1),
+        cmap="Blues",
+        vmin=0,
+        interpolation="bilinear",
+    )
     ax.scatter(*u.T, s=4, color="#222222", alpha=0.5, linewidths=0)
     first, second = (f"rank of {plain(name)}" for name in table.names)
     ax.set(xlabel=first, ylabel=second, title=f"MI = {mi:.3f} nats")

@@ -49,7 +49,9 @@ def graph(
     linked = (frame.degrees > 0) | (shown.degrees > 0)
     visible = linked | ((~linked).sum() <= _MOST_ISOLATED)
     xy = layout.positions(frame, visible)
-    corners = np.array([f(xy[visible], axis=0) if visible.any() else (0, 0) for f in (np.min, np.max)])
+    corners = np.array(
+        [f(xy[visible], axis=0) if visible.any() else (0, 0) for f in (np.min, np.max)]
+    )
     corners = corners + [[-0.9, -0.6], [0.9, 0.6]]
     extent = corners[1] - corners[0]
     longest = max((len(plain(name)) for name in whole.names), default=0) if labels else 0
@@ -66,10 +68,13 @@ def graph(
     if labels:
         _draw_labels(ax, xy, points, radius, shown, np.flatnonzero(visible))
     left_out = [
-        f"the strongest {shown.n_edges:,} of {whole.n_edges:,} edges" * (shown.n_edges < whole.n_edges),
+        f"the strongest {shown.n_edges:,} of {whole.n_edges:,} edges"
+        * (shown.n_edges < whole.n_edges),
         f"{(~visible).sum():,} nodes without a drawn edge are left out" * (not visible.all()),
     ]
-    ax.set_title("\n".join(filter(None, [title and plain(title, 200), "; ".join(filter(None, left_out))])))
+    ax.set_title(
+        "\n".join(filter(None, [title and plain(title, 200), "; ".join(filter(None, left_out))]))
+    )
     if legend and (count := len(ax.get_legend_handles_labels()[0])):
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
         ax.legend(ncols=min(count, 5), frameon=False, fontsize=9, **place)
@@ -86,12 +91,20 @@ def _draw_edges(
 
     def lines(edges: np.ndarray, width: Any, colour: str, label: str, **style: Any) -> None:
         if len(edges):
-            ax.add_collection(LineCollection(xy[edges], linewidths=width, colors=colour, label=label, zorder=1, **style))
+            ax.add_collection(
+                LineCollection(
+                    xy[edges], linewidths=width, colors=colour, label=label, zorder=1, **style
+                )
+            )
 
     if known is not None:
         missed, right = known.edges[~shared_edges(known, whole)], shared_edges(shown, known)
-        lines(missed, max(scale, 0.7), "#56B4E9", f"missed ({len(missed)})", linestyles=(0, (2, 1.5)))
-        lines(shown.edges[~right], widths[~right], "#D55E00", f"false ({(~right).sum()})", alpha=0.7)
+        lines(
+            missed, max(scale, 0.7), "#56B4E9", f"missed ({len(missed)})", linestyles=(0, (2, 1.5))
+        )
+        lines(
+            shown.edges[~right], widths[~right], "#D55E00", f"false ({(~right).sum()})", alpha=0.7
+        )
         lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
         return
     negative = shown.attributes.get("spearman", np.zeros(shown.n_edges)) < 0
@@ -152,7 +165,9 @@ def _draw_labels(
     for node in hubs if everyone else hubs[:_HUB_LABELS]:
         text = plain(graph.names[node])
         half = size * np.array([0.31 * len(text), 0.6])
-        offsets = np.array([(half + (radius[node] + 1) / np.hypot(*side)) * side for side in _SIDES])
+        offsets = np.array(
+            [(half + (radius[node] + 1) / np.hypot(*side)) * side for side in _SIDES]
+        )
         boxes = np.hstack([at[node] + offsets - half, at[node] + offsets + half])
         clashes = np.array([covered(box, taken) for box in boxes])
         best = np.argmin(10 * clashes + [3 * covered(b, dots) + covered(b, ink) for b in boxes])

@@ -31,7 +31,9 @@ def sweep(summary: pd.DataFrame, score: str, path: Any) -> Any:
         layout="constrained",
     )
     handles = {}
-    for (distribution, pattern, line), part in summary.groupby(["distribution", "pattern", "line"], sort=False):
+    for (distribution, pattern, line), part in summary.groupby(
+        ["distribution", "pattern", "line"], sort=False
+    ):
         ax = axes[rows.index(distribution), columns.index(pattern)]
         handles[line] = ax.errorbar(
             [steps.index(value) for value in part[along]],

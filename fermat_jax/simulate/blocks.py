@@ -43,9 +43,9 @@ def split(matrix: Any, size: int | None, name: str) -> Shaped[Array, "count size
             raise ValueError(f"{name} has entries outside blocks of size {size}. Leave size out.")
     size = size or d
     ids = node_ids(-(-d // size), size)
-    rows, columns = ids[:, :, None], ids[:, None, :]
-    picked = jnp.asarray(matrix).at[rows, columns].get(mode="clip")
-    return jnp.where((rows < d) & (columns < d), picked, (rows == columns).astype(picked.dtype))
+    i, j = ids[:, :, None], ids[:, None, :]
+    picked = jnp.asarray(matrix).at[i, j].get(mode="clip")
+    return jnp.where((i < d) & (j < d), picked, (i == j).astype(picked.dtype))
 
 
 def _crossed_cuts(rows: np.ndarray, columns: np.ndarray, d: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def precision_blocks(
 
 
 @jax.jit
-def _precision_blocks(key: Array, joined: Array, low: float, high: float) -> Array:
+def _precision_blocks(key: Array, joined: Array, low: Any, high: Any) -> Array:
     # Each entry has a key of its own, so its weight does not depend on the block size.
     @jnp.vectorize
     def draw(i: Array, j: Array) -> Array:

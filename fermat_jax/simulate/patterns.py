@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +67,7 @@ def component_size(pattern: str, d: int, size: int | None) -> int:
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _components(key: Array, pattern: str, d: int, size: int, probability: float) -> Array:
+def _components(key: Array, pattern: str, d: int, size: int, probability: Any) -> Array:
     nodes = jnp.arange(size, dtype=jnp.int32)
     i, j = nodes[:, None], nodes[None, :]
 

@@ -69,7 +69,9 @@ def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list
         truth = Graph.from_edges(Dataset(xs[lane], components[lane]).edges, graph.names)
         scores = dict(zip(SCORES, (*edge_scores(graph, truth), graph.n_edges), strict=True))
         seconds = shared + time.perf_counter() - started
-        rows.append({**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None})
+        rows.append(
+            {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
+        )
     return rows
 
 

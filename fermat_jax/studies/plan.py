@@ -25,7 +25,7 @@ METHODS: dict[str, tuple[Any, dict[str, Any]]] = {
     "glasso": (GLasso, {}),
     "refit_glasso": (GLasso, {"refit": True}),
 }
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "pattern": "hub",
     "distribution": "gaussian",
     "weights": "paper",
@@ -59,11 +59,13 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
                 raise ValueError(f"{config} is not valid TOML: {error}.") from None
     given = {**(config or {}), **overrides}
     if unknown := set(given) - set(DEFAULTS):
-        raise ValueError(f"Unknown sweep setting {listed(sorted(unknown))}; use {listed(DEFAULTS)}.")
+        raise ValueError(
+            f"Unknown sweep setting {listed(sorted(unknown))}; use {listed(DEFAULTS)}."
+        )
     given = DEFAULTS | given
     if is_whole(given["seeds"]):
         given["seeds"] = range(check_count("seeds", given["seeds"]))
-    checks = {
+    checks: dict[str, Any] = {
         "pattern": lambda value: check_model(value, "gaussian")[0],
         "distribution": lambda value: check_model("tree", value)[1],
         "weights": _weights,
@@ -73,7 +75,7 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
         "bandwidth": _bandwidth,
         "seeds": _seed,
     }
-    plan = {}
+    plan: dict[str, list] = {}
     for name, check in checks.items():
         many = isinstance(given[name], list | tuple | range | np.ndarray)
         values = [check(value) for value in (given[name] if many else [given[name]])]
@@ -113,7 +115,9 @@ def _method(value: Any) -> dict[str, Any]:
     try:
         return json.loads(json.dumps(spec))
     except TypeError:
-        raise ValueError(f"The arguments of {spec['name']!r} must be numbers, text or lists.") from None
+        raise ValueError(
+            f"The arguments of {spec['name']!r} must be numbers, text or lists."
+        ) from None
 
 
 def make_estimator(spec: dict[str, Any], bandwidth: str | float) -> Any:
@@ -134,5 +138,7 @@ def settings(plan: dict[str, list]) -> list[tuple[Setting, dict[str, Any]]]:
     return [
         (Setting(pattern, distribution, weights, n, d, spec["name"], bandwidth), spec)
         for pattern, distribution, weights, n, d, spec in itertools.product(*axes)
-        for bandwidth in (["default"] if METHODS[spec["estimator"]][0] is GLasso else plan["bandwidth"])
+        for bandwidth in (
+            ["default"] if METHODS[spec["estimator"]][0] is GLasso else plan["bandwidth"]
+        )
     ]

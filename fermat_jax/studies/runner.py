@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import pandas as pd
 from tqdm import tqdm
 
 from .._checks import check_count, optional_import, warn
+from .._numerics import working_dtype
 from . import cells
 from .plan import Setting, read_config, settings
 from .store import open_store
@@ -26,7 +26,10 @@ class SweepResult:
 
     def summary(self) -> pd.DataFrame:
         """Each setting's mean scores over seeds, with their standard errors."""
-        how: dict[str, tuple[str, str]] = {"replicates": ("f1", "count"), "failed": ("error", "count")}
+        how: dict[str, tuple[str, str]] = {
+            "replicates": ("f1", "count"),
+            "failed": ("error", "count"),
+        }
         for score in cells.SCORES:
             how |= {score: (score, "mean"), f"{score}_se": (score, "sem")}
         groups = self.frame.groupby(list(Setting._fields), sort=False)
@@ -71,12 +74,14 @@ def sweep(
     """
     plan, batch_size = read_config(config, axes), check_count("batch_size", batch_size)
     every = settings(plan)
-    with open_store(folder, plan | {"x64": jax.config.jax_enable_x64}) as store:
+    with open_store(folder, plan | {"x64": working_dtype().itemsize == 8}) as store:
         done = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
         tasks: list[Task] = []
         for setting, spec in every:
             seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in done]
-            tasks += [(setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)]
+            tasks += [
+                (setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)
+            ]
         finished = _here(tasks) if client is None else _on_dask(tasks, client)
         total = len(every) * len(plan["seeds"])
         options = {"delay": 0 if progress else 2, "disable": progress is False, "unit": " cells"}

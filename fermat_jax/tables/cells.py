@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{re.escape(other)} '’\xa0\u202f]\d{{3}})+(\{mark}\d*)?")
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([{re.escape(other)} '’\xa0\u202f]\d{{3}})+(\{mark}\d*)?"
+    )
     for mark, other in (".,", ",.")
 }
 _UNDECIDED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

@@ -38,7 +38,7 @@ def as_table(x: Any, *, allow_vector: bool = False) -> Table:
         _check_shape(x.shape)
         return _from_numbers(sparse.csc_array(x))
     if np.ma.isMaskedArray(x):
-        x = x.astype(lossless_dtype([x.data])).filled(np.nan)
+        x = np.ma.filled(x.astype(lossless_dtype([np.asarray(x)])), np.nan)
     try:
         array = np.asarray(x)
     except ValueError as error:
@@ -80,9 +80,9 @@ def side_by_side(x: Table, y: Table) -> Table:
 def lossless_dtype(arrays: Sequence[np.ndarray]) -> np.dtype:
     """A float type in which none of these values merge."""
     for array in arrays:
-        if array.dtype.kind in "iu" and array.size:  # noqa: SIM102
-            if max(int(array.max()), -int(array.min())) > EXACT_INTEGERS:
-                return np.dtype(np.longdouble)
+        whole = array.dtype.kind in "iu" and array.size
+        if whole and max(int(array.max()), -int(array.min())) > EXACT_INTEGERS:
+            return np.dtype(np.longdouble)
     return np.result_type(np.float32, *{array.dtype for array in arrays})
 
 

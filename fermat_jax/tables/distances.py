@@ -50,7 +50,10 @@ def check_distances(
         )
     np.fill_diagonal(matrix, np.inf)
     for start in range(0, d, _STRIP):
-        upper, lower = matrix[start : start + _STRIP, start:], matrix[start:, start : start + _STRIP].T
+        upper, lower = (
+            matrix[start : start + _STRIP, start:],
+            matrix[start:, start : start + _STRIP].T,
+        )
         if np.array_equal(upper, lower):
             continue
         scale = np.median(np.abs(upper[np.isfinite(upper)])) if np.isfinite(upper).any() else 0

@@ -49,7 +49,7 @@ def find_layout(rows: list[Row], read: CellReader, header: bool | None) -> Layou
 def _is_title(rows: list[Row], k: int, width: int, read: CellReader) -> bool:
     cells, below = rows[k][1], rows[k + 1][1]
     fits = abs(len(cells) - width) <= 1
-    words_below = all(read.is_word(cell) or not cell.strip() for cell in below)
+    words_below = any(map(read.is_word, below)) and not any(map(read.is_number, below))
     numbers_later = any(read.is_number(cell) for _, row in rows[k + 2 : k + 12] for cell in row)
     header_below = words_below and numbers_later
     filled = [cell for cell in cells if cell.strip()]

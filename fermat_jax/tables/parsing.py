@@ -44,16 +44,11 @@ class Cells:
 
     def frame(self, columns: slice, names: list[str], transposed: bool) -> pd.DataFrame:
         """One variable per chosen column, or per row if ``transposed``."""
-        values = self.numbers
-        if self.long_integers:
-            values = values.astype(np.longdouble)
-            for place, value in self.long_integers.items():
-                values[place] = np.longdouble(str(value))
-        values, is_word = values[:, columns], self.is_word[:, columns]
+        values, is_word = self.numbers[:, columns], self.is_word[:, columns]
         if transposed:
             values, is_word = values.T, is_word.T
         frame = pd.DataFrame(values, copy=False)
-        for k in np.flatnonzero(is_word.any(0)):
+        for k in np.flatnonzero(is_word.any(0)).tolist():
             worded = is_word[:, k]
             numbered = ~worded & ~np.isnan(values[:, k])
             cells: Any = np.full(len(values), None, object)
@@ -68,8 +63,27 @@ class Cells:
                 )
             cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
             frame[k] = pd.Categorical(_booleans_alike(cells))
+        for k, exact in self._exact(columns, transposed).items():
+            seen = ~np.isnan(values[:, k])
+            if (
+                not is_word[:, k].any()
+                and (values[seen, k] == values[seen, k].clip(-9e18, 9e18).round()).all()
+            ):
+                whole = [
+                    exact.get(s, int(v) if seen[s] else None) for s, v in enumerate(values[:, k])
+                ]
+                frame[k] = pd.array(whole, "Int64")
         frame.columns = pd.Index(names)
         return frame
+
+    def _exact(self, columns: slice, transposed: bool) -> dict[int, dict[int, int]]:
+        """By variable and sample, the integers that a float rounds."""
+        found: dict[int, dict[int, int]] = defaultdict(dict)
+        for (row, column), value in self.long_integers.items():
+            if column >= columns.start:
+                k, sample = (row, column - columns.start)[:: 1 if transposed else -1]
+                found[k][sample] = value
+        return found
 
 
 def _booleans_alike(cells: np.ndarray) -> np.ndarray:

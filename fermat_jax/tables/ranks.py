@@ -28,7 +28,9 @@ def rank_intervals(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.n
         high = np.where(np.hstack([differs, edge]), high, n)
         high = np.minimum.accumulate(high[:, ::-1], 1)[:, ::-1]
         np.put_along_axis(width, order, (high - low + 1) * (high > low) / observed, 1)
-    np.put_along_axis(midpoint, order, np.where(missing, MISSING, (low + high + 1) / 2 / observed), 1)
+    np.put_along_axis(
+        midpoint, order, np.where(missing, MISSING, (low + high + 1) / 2 / observed), 1
+    )
     return midpoint, width
 
 
@@ -38,7 +40,7 @@ def normal_scores(block: np.ndarray) -> np.ndarray:
 
 
 def scores_of(midpoints: np.ndarray) -> np.ndarray:
-    """Normal scores from midranks, with mean 0 and variance 1 in each row, and NaN where missing."""
+    """Normal scores from midranks, standardised in each row, with NaN where missing."""
     z, count = ndtri(midpoints), np.maximum((midpoints >= 0).sum(1, keepdims=True), 1)
     z -= np.nansum(z, 1, keepdims=True) / count
     z /= np.maximum(np.sqrt(np.nansum(z**2, 1, keepdims=True) / count), 1e-12)

@@ -59,7 +59,9 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
     extra = {word.lower() for word in ([missing] if isinstance(missing, str) else missing)}
     gaps = MISSING_WORDS | extra if extra else MISSING_WORDS
-    label = "standard input" if source == "-" else getattr(source, "name", source)
+    label = "standard input" if source == "-" else source
+    if hasattr(source, "read"):
+        label = getattr(source, "name", "the file")
     try:
         with ExitStack() as stack:
             stream = sources.open_bytes(source, stack)
@@ -168,7 +170,9 @@ def _is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> boo
     if column.dtype.kind in "biuf":
         whole = len(column) > 2 and bool((column.astype(float) % 1 == 0).all())
         counts_rows = whole and column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
-        named = title is not None and (_LABEL_NAME.fullmatch(title) or _VARIABLE_LABEL.fullmatch(title))
+        named = title is not None and (
+            _LABEL_NAME.fullmatch(title) or _VARIABLE_LABEL.fullmatch(title)
+        )
         return bool(counts_rows or (whole and named and column.is_unique))
     dates = column.dtype.kind == "M" or all(_DATE.fullmatch(str(c)) for c in column.iloc[:50])
     return bool(in_rows or dates or column.nunique() > max(2, len(column) / 2))

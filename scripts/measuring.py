@@ -1,0 +1,72 @@
+"""What the benchmark and study scripts share: timing, the R peers, and Markdown tables."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def first_and_warm(work: Callable[[], Any], repeats: int = 3) -> tuple[float, float]:
+    """The first call's time, which includes compiling, and the median of the next ones."""
+    return seconds(work), float(np.median([seconds(work) for _ in range(repeats)]))
+
+
+def markdown(frame: pd.DataFrame, digits: int = 2) -> str:
+    def cell(value: Any) -> str:
+        return f"{value:,.{digits}f}" if isinstance(value, float) else str(value)
+
+    rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows) + "\n"
+
+
+@cache
+def has_r_package(name: str) -> bool:
+    check = ["Rscript", "-e", f"library({name})"]
+    if shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode:
+        return True
+    print(f"Skipping R's {name}, which is not installed (on Debian: r-cran-{name}).")
+    return False
+
+
+class PeerResult(NamedTuple):
+    scores: np.ndarray
+    chosen: np.ndarray
+    seconds: float
+
+
+def run_r(method: str, x: np.ndarray, threads: int) -> dict[str, PeerResult]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.savetxt(folder / "x.csv", x, delimiter=",")
+        command = [
+            "Rscript",
+            Path(__file__).with_name("peers.R"),
+            method,
+            folder / "x.csv",
+            f"{name}/",
+        ]
+        limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+        subprocess.run(command, check=True, env=os.environ | limits)
+        found = sorted(
+            path.name.removesuffix("_seconds.txt") for path in folder.glob("*_seconds.txt")
+        )
+        return {
+            peer: PeerResult(
+                *(np.loadtxt(folder / f"{peer}_{part}.txt") for part in PeerResult._fields)
+            )
+            for peer in found
+        }

@@ -1,0 +1,64 @@
+"""Set up a virtual environment in the checkout, then run the demo, the tests or the checks.
+
+python3 scripts/run.py demo
+python3 scripts/run.py test [pytest arguments]
+python3 scripts/run.py lint
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+# The oldest versions supported, which are Colab's.
+COLAB = ["jax==0.7.2", "jaxlib==0.7.2", "numpy==2.0.*", "scikit-learn==1.6.*", "pandas==2.2.*"]
+
+
+def call(*command: object, cwd: Path | None = ROOT) -> None:
+    if status := subprocess.call(list(map(str, command)), cwd=cwd):
+        sys.exit(status)
+
+
+def environment(name: str, extra: str, pins: list[str]) -> Path:
+    """The environment's Python. Packages are installed again only if pyproject.toml changed."""
+    folder = ROOT / name
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = folder / f"installed-{extra}-{digest[:12]}"
+    if not stamp.exists():
+        print(f"Installing into {name}; this takes a minute or two, once.", flush=True)
+        # Some systems ship venv without the part that installs pip. Their own pip then serves.
+        bare = subprocess.run(
+            [sys.executable, "-m", "venv", folder], capture_output=True
+        ).returncode
+        pip = [python, "-m", "pip"]
+        if bare:
+            call(sys.executable, "-m", "venv", "--without-pip", folder)
+            pip = [sys.executable, "-m", "pip", "--python", python]
+        call(*pip, "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extra}]", *pins)
+        stamp.touch()
+    return python
+
+
+def main(task: str = "", *arguments: str) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("fermat-jax needs Python 3.11 or later.")
+    if task == "demo":
+        call(environment(".venv", "plot", []), "-m", "fermat_jax", "demo", *arguments, cwd=None)
+    elif task == "test":
+        call(environment(".venv", "dev", []), "-m", "pytest", "-n", "2", *arguments)
+    elif task == "test-colab":
+        call(environment(".venv-colab", "dev", COLAB), "-m", "pytest", "-n", "2", *arguments)
+    elif task == "lint":
+        python = environment(".venv", "dev", [])
+        call(python, "-m", "ruff", "check", ".")
+        call(python, "-m", "ruff", "format", "--check", ".")
+        call(python, "-m", "mypy")
+    else:
+        sys.exit("Usage: python3 scripts/run.py demo | test | test-colab | lint")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,60 @@
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+from jaxtyping import install_import_hook
+
+os.environ["MPLBACKEND"] = "agg"
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+# Shapes in the annotations of the pure core are checked on every call.
+install_import_hook(["fermat_jax.copula", "fermat_jax.simulate"], "beartype.beartype")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture
+def chain(rng):
+    """400 samples of a chain on six variables, with correlation 0.7 along each edge."""
+    lags = np.abs(np.subtract.outer(range(6), range(6)))
+    return rng.multivariate_normal(np.zeros(6), 0.7**lags, 400)
+
+
+@pytest.fixture
+def public_data():
+    folder = Path(os.environ.get("FERMAT_JAX_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("set FERMAT_JAX_DATA to the folder of public data sets")
+    return folder
+
+
+@pytest.fixture
+def compilations():
+    """A context manager that gives the list of compilations made inside it."""
+    active = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            for seen in active:
+                seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+
+    @contextmanager
+    def count():
+        active.append([])
+        yield active[-1]
+        active.pop()
+
+    return count

@@ -1,0 +1,86 @@
+"""Lowering for GPUs and TPUs. This shows nothing about speed or accuracy there."""
+
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import fermat_jax as fj
+from fermat_jax import simulate
+from fermat_jax.conditional import features, regression
+from fermat_jax.copula.ranks import Ranks
+from fermat_jax.density import kernel
+from fermat_jax.metrics.registry import METRICS, make_metric
+from fermat_jax.tables import as_table
+
+pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")
+X = np.random.default_rng(0).random((128, 4), np.float32)
+H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKey(0)
+LOCAL, RANKS = np.stack([np.eye(4, dtype=np.float32)] * 2), Ranks(X.T, 0 * X.T)
+
+
+def tile(name, gaps=False, **options):
+    table = as_table(np.where(gaps & (X < 0.1), np.nan, (4 * X).round()))
+    metric = make_metric(table, name, **options)
+    block = metric.encode(table.block(np.arange(4)), np.arange(4))
+    return lambda *data: metric.tile(metric.settings, *data), block, block, np.ones((4, 4), bool)
+
+
+DIFFERENTIABLE = {
+    "mi": lambda x, h: fj.copula.mi_matrix(x, h).sum(),
+    "soft mi": lambda x, h: fj.copula.mi_matrix(x, h, softness=0.1).sum(),
+    "pairs": lambda x, h: fj.copula.mi_pairs(x, PAIRS, h).sum(),
+    "density": lambda x, h: fj.copula.density(x, h).sum(),
+    "loo": lambda x, h: fj.copula.selection_loss(x, PAIRS, h),
+    "lscv": lambda x, h: fj.copula.selection_loss(x, PAIRS, h, loss="lscv"),
+    "forest": lambda x, h: kernel.log_kernel_density(x.T, x.T, PAIRS, h).sum(),
+}
+PROGRAMS = {
+    **{name: lambda f=f: (f, X, H) for name, f in DIFFERENTIABLE.items()},
+    **{
+        f"grad {name}": lambda f=f: (jax.grad(f, (0, 1)), X, H)
+        for name, f in DIFFERENTIABLE.items()
+    },
+    **{f"tile {name}": lambda name=name: tile(name) for name in METRICS},
+    "screened": lambda: tile("copula", screen=True),
+    "screened with gaps": lambda: tile("copula", True, screen=True),
+    "gaussian with gaps": lambda: tile("gaussian", True),
+    "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
+    "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], 9), KEY),
+    "correlations": lambda: (lambda z: regression.local_correlations(z, PAIRS, True), X.T),
+    "mending": lambda: (regression.positive_definite, LOCAL),
+    "regression": lambda: (regression.regress, LOCAL, X[:2, :3], X[0, :2], H),
+    "bend": lambda: (lambda z: features.strength_and_bend(z, RANKS, PAIRS), X.T),
+    "witnesses": lambda: (lambda z: features.given_witnesses(z, RANKS, np.arange(4)[None]), X.T),
+    **{
+        name: lambda name=name: (
+            lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,
+            KEY,
+        )
+        for name in ("box_cox", "nonparanormal", "nonlinear")
+    },
+    "ising": lambda: (lambda key: simulate.ising(key, LOCAL[0], 9), KEY),
+    "discrete tree": lambda: (lambda key: simulate.discrete_tree(key, 9, 5), KEY),
+}
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_lowers_at_full_precision(name, platform):
+    function, *arguments = PROGRAMS[name]()
+    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
+    assert "f64" not in text and "callback" not in text
+    for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text):
+        assert "precision = [HIGHEST, HIGHEST]" in product
+
+
+def test_importing_makes_no_array_and_changes_no_setting():
+    code = (
+        "import jax; before = dict(jax.config.values); from fermat_jax import *;"
+        "assert not jax.live_arrays();"
+        "assert all(jax.config.values[key] == value for key, value in before.items())"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

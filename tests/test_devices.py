@@ -1,0 +1,60 @@
+"""Several devices, and several processes on loopback, against one device."""
+
+import socket
+import subprocess
+import sys
+
+import numpy as np
+
+import fermat_jax as fj
+
+PROGRAM = """
+import sys, jax, numpy as np
+folder, devices, address, process = sys.argv[1:]
+jax.config.update("jax_num_cpu_devices", int(devices))
+if address:
+    jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address)
+import fermat_jax as fj
+assert jax.device_count() == 4
+x = np.load(folder + "/x.npy")
+mi = fj.mutual_information(x, tile=16, screen=True)
+edges = fj.KITE("gaussian", dense=False).fit(x).graph_.edges
+np.savez(f"{folder}/{process}.npz", mi=mi, edges=edges)
+if address:
+    try:
+        fj.mutual_information(x + int(process))
+    except ValueError as error:
+        assert "same table" in str(error)
+    else:
+        sys.exit("different tables were accepted")
+"""
+
+
+def run_and_compare(folder, rng, devices, address, processes):
+    x = rng.normal(size=(120, 70))
+    x[:, 35:] += x[:, :35]
+    np.save(folder / "x.npy", x)
+    command = [sys.executable, "-c", PROGRAM, str(folder), str(devices), address]
+    running = [subprocess.Popen([*command, str(k)]) for k in range(processes)]
+    try:
+        assert [process.wait(240) for process in running] == [0] * processes
+    finally:
+        for process in running:
+            process.kill()
+    for k in range(processes):
+        saved = np.load(folder / f"{k}.npz")
+        np.testing.assert_allclose(
+            saved["mi"], fj.mutual_information(x, tile=16, screen=True), atol=1e-7
+        )
+        np.testing.assert_array_equal(saved["edges"], fj.KITE("gaussian").fit(x).graph_.edges)
+
+
+def test_four_devices(tmp_path, rng):
+    run_and_compare(tmp_path, rng, 4, "", 1)
+
+
+def test_two_processes(tmp_path, rng):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    run_and_compare(tmp_path, rng, 2, f"127.0.0.1:{port}", 2)

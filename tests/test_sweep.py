@@ -1,0 +1,144 @@
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import jax
+import pandas as pd
+import pytest
+
+import fermat_jax as fj
+from fermat_jax.cli import main
+from fermat_jax.studies import cells
+
+SMALL = {"pattern": ["hub", "band"], "n": 100, "d": 20, "seeds": 6}
+
+
+def scores(result):
+    return result.frame.drop(columns="seconds")
+
+
+def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
+    short = {"name": "short", "estimator": "kite", "prune": 3}
+    methods = ["kite", "conditional", "glasso", short]
+    result = fj.sweep(n=100, d=20, method=methods, bandwidth=[None, 0.5], seeds=[3, 1])
+    frame = result.frame
+    assert (
+        len(frame) == 14
+        and frame.error.isna().all()
+        and (frame[frame.method == "short"].edges == 3).all()
+    )
+    for row in frame[frame.method == "kite"].itertuples():
+        data = fj.simulate.dataset(jax.random.key(row.seed), "hub", 100, 20)
+        graph = fj.KITE(bandwidth=None if row.bandwidth == "default" else 0.5).fit(data.x).graph_
+        assert (row.precision, row.recall, row.f1) == fj.edge_scores(graph, data.edges)
+    assert result.summary().f1_se[0] == pytest.approx(abs(frame.f1[0] - frame.f1[1]) / 2)
+    assert len(result.plot(path=tmp_path / "sweep.png").legends[0].texts) == 4
+
+
+def test_batching_changes_nothing():
+    whole = scores(fj.sweep(SMALL))
+    pd.testing.assert_frame_equal(scores(fj.sweep(SMALL, batch_size=1)), whole)
+    alone = scores(fj.sweep(SMALL, seeds=[5]))
+    pd.testing.assert_frame_equal(alone, whole[whole.seed == 5].reset_index(drop=True))
+
+
+def test_a_failing_cell_is_recorded_and_can_be_retried(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(fj.DataWarning, match="6 of 12 cells failed"):
+        simulate = cells.simulate
+        patch.setattr(
+            cells, "simulate", lambda s, p, *rest: 1 / 0 if p == "hub" else simulate(s, p, *rest)
+        )
+        result = fj.sweep(SMALL, folder=tmp_path)
+    assert result.summary().failed.tolist() == [6, 0]
+    assert fj.sweep(SMALL, folder=tmp_path, retry_failed=True).frame.error.isna().all()
+
+
+def test_resuming_after_a_kill(tmp_path, capsys):
+    config, folder = tmp_path / "study.toml", tmp_path / "out"
+    config.write_text('pattern = "hub"\nn = 100\nd = 20\nseeds = 600\n')
+    arguments, saved = ["sweep", str(config), "-o", str(folder), "-q"], folder / "results.jsonl"
+    with subprocess.Popen([sys.executable, "-m", "fermat_jax", *arguments]) as process:
+        while process.poll() is None and not (saved.exists() and saved.stat().st_size > 2000):
+            time.sleep(0.01)
+        process.kill()
+    before = saved.read_bytes()
+    assert 0 < before.count(b"\n") < 600
+    saved.write_bytes(before + b'{"pattern": "hu')
+    assert main(arguments) == 0 and "f1_se" in capsys.readouterr().out
+    assert saved.read_bytes().startswith(before)
+    assert sorted(json.loads(line)["seed"] for line in saved.read_text().splitlines()) == list(
+        range(600)
+    )
+    assert pd.read_csv(folder / "results.csv").f1.tolist() == pytest.approx(
+        fj.sweep(config).frame.f1.tolist()
+    )
+
+
+def test_format_1_opens_and_other_folders_are_refused(tmp_path):
+    plan = {
+        **{
+            "pattern": ["hub"],
+            "distribution": ["gaussian"],
+            "weights": ["paper"],
+            "n": [50],
+            "d": [9],
+        },
+        **{
+            "method": [{"name": "kite", "estimator": "kite"}],
+            "bandwidth": ["default"],
+            "seeds": [0],
+        },
+        "x64": jax.config.jax_enable_x64,
+    }
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": plan}))
+    (tmp_path / "results.jsonl").write_text(
+        '{"pattern": "hub", "distribution": "gaussian", "weights": "paper", "n": 50, "d": 9, '
+        '"method": "kite", "bandwidth": "default", "seed": 0, "precision": 1.0, "recall": 0.25, '
+        '"f1": 0.4, "edges": 2, "seconds": 9.5, "error": null}\n'
+    )
+    assert fj.sweep(n=50, d=9, seeds=1, folder=tmp_path).frame.seconds.tolist() == [9.5]
+    with pytest.raises(ValueError, match="different configuration .'n' changed"):
+        fj.sweep(n=60, d=9, seeds=1, folder=tmp_path)
+    (tmp_path / "sweep.json").write_text('{"format": 2}')
+    with pytest.raises(ValueError, match="format 2"):
+        fj.sweep(n=50, d=9, seeds=1, folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ({"patern": "hub"}, "Unknown"),
+        ({"n": [9, 9]}, "none twice"),
+        ({"method": "pc"}, "must be one of"),
+    ],
+)
+def test_bad_plans(axes, message):
+    with pytest.raises(ValueError, match=message):
+        fj.sweep(**axes)
+
+
+def test_dask_survives_a_killed_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        victim, saved = next(iter(client.run(os.getpid).values())), tmp_path / "results.jsonl"
+        killed = []
+
+        def kill():
+            for _ in range(12_000):
+                if saved.exists() and saved.stat().st_size:
+                    killed.append(saved.read_text().count("\n"))
+                    return os.kill(victim, 9)
+                time.sleep(0.01)
+            return None
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        found = fj.sweep(SMALL, client=cluster.scheduler_address, batch_size=1, folder=tmp_path)
+        killer.join()
+        assert killed[0] < 12 and len(fj.sweep(SMALL, seeds=1, client=client).frame) == 2
+    pd.testing.assert_frame_equal(scores(found), scores(fj.sweep(SMALL)))
