@@ -70,7 +70,8 @@ def tables(frame: pd.DataFrame) -> str:
     )
     rules = rules[["precision", "recall", "f1", "edges"]].mean().reset_index()
     skipped = frame.groupby("method", sort=False).skipped.mean()[:2].round(2).to_dict()
-    return f"{markdown(table[table.method.isin(METHODS)], 1)}\n{markdown(rules)}\nPenalties skipped per fit: {skipped}\n"
+    main = markdown(table[table.method.isin(METHODS)], 1)
+    return f"{main}\n{markdown(rules)}\nPenalties skipped per fit: {skipped}\n"
 
 
 def draw_graphs(fits: dict, patterns: tuple[str, ...], path: Path) -> None:

@@ -1,6 +1,7 @@
 """Time and peak memory of the rest of the pipeline. Each case runs in a fresh process."""
 
 import argparse
+import contextlib
 import resource
 import subprocess
 import sys
@@ -15,8 +16,9 @@ from measuring import first_and_warm, seconds
 import fermat_jax as fj
 
 
-def peak(who: int = resource.RUSAGE_SELF) -> str:
-    return f"peak {resource.getrusage(who).ru_maxrss / (2**30 if sys.platform == 'darwin' else 2**20):.2f} GiB"
+def peak() -> str:
+    used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return f"peak {used / (2**30 if sys.platform == 'darwin' else 2**20):.2f} GiB"
 
 
 def sample(pattern: str, n: int, d: int, seed: int = 0, **options: str) -> np.ndarray:
@@ -95,10 +97,13 @@ def sweep(_: Path | None) -> None:
     ours = seconds(lambda: fj.sweep(pattern="hub", n=200, d=100, seeds=1000, progress=False))
     tables = [sample("hub", 200, 100, seed).astype(float) for seed in range(5)]
     warnings.simplefilter("ignore")
-    theirs = seconds(lambda: [GraphicalLassoCV().fit(x) for x in tables])
-    print(
-        f"1,000 KITE replicates, compiling included: {ours:.1f} s; 5 GraphicalLassoCV: {theirs:.1f} s"
-    )
+
+    def fit(x: np.ndarray) -> None:
+        with contextlib.suppress(FloatingPointError):  # A fit that gives up early still counts.
+            GraphicalLassoCV().fit(x)
+
+    theirs = seconds(lambda: [fit(x) for x in tables])
+    print(f"1,000 KITE replicates, cold: {ours:.1f} s; 5 GraphicalLassoCV: {theirs:.1f} s")
 
 
 def reader(_: Path | None) -> None:
@@ -115,9 +120,7 @@ def reader(_: Path | None) -> None:
             fj.read_table(path)
             used = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            print(
-                f"Reading {path.stat().st_size / 1e6:.0f} MB of CSV: {took:.2f} s, {used / 1e6:.0f} MB"
-            )
+            print(f"{path.stat().st_size / 1e6:.0f} MB of CSV: {took:.2f} s, {used / 1e6:.0f} MB")
 
 
 def cold(data: Path | None) -> None:
@@ -131,9 +134,7 @@ def cold(data: Path | None) -> None:
         )[1]
         for command in (fit, ["-c", "import jax, pandas, sklearn.base"])
     )
-    print(
-        f"Cold fit of the Arabidopsis file: {ours:.1f} s; importing its dependencies: {imports:.1f} s"
-    )
+    print(f"Cold Arabidopsis fit: {ours:.1f} s; importing its dependencies: {imports:.1f} s")
 
 
 CASES = {

@@ -1,6 +1,7 @@
 """Edge F1, average precision and time of every method, each choosing its own graph size."""
 
 import argparse
+import contextlib
 import time
 import warnings
 from collections.abc import Iterator
@@ -66,7 +67,8 @@ def ours(model: Any, x: np.ndarray) -> PeerResult:
 
 def peers(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
     started = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):
+    precision = np.eye(x.shape[1])  # If the solver gives up, its graph is empty.
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(FloatingPointError):
         precision = GraphicalLassoCV().fit(normal_scores(x.T).T).precision_
     scale = np.sqrt(precision.diagonal())
     found = {

@@ -32,7 +32,14 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
     )
     for row in frame[frame.method == "kite"].itertuples():
         data = fj.simulate.dataset(jax.random.key(row.seed), "hub", 100, 20)
-        graph = fj.KITE(bandwidth=None if row.bandwidth == "default" else 0.5).fit(data.x).graph_
+        graph = (
+            fj.KITE(
+                bandwidth=None if row.bandwidth == "default" else 0.5,
+                metric_params={"screen": True},
+            )
+            .fit(data.x)
+            .graph_
+        )
         assert (row.precision, row.recall, row.f1) == fj.edge_scores(graph, data.edges)
     assert result.summary().f1_se[0] == pytest.approx(abs(frame.f1[0] - frame.f1[1]) / 2)
     assert len(result.plot(path=tmp_path / "sweep.png").legends[0].texts) == 4
@@ -123,7 +130,7 @@ def test_bad_plans(axes, message):
 def test_dask_survives_a_killed_worker(tmp_path):
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         victim, saved = next(iter(client.run(os.getpid).values())), tmp_path / "results.jsonl"
         killed = []

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from .._numerics import einsum
 from ..copula.moments import features, sum_over_rows
@@ -28,6 +27,21 @@ def in_batches(function: Callable, z: Array, ranks: Ranks, groups: np.ndarray) -
     padded = np.resize(groups.astype(np.int32), (-(-len(groups) // size), size, groups.shape[1]))
     results = [function(z, ranks, batch) for batch in padded]
     return np.concatenate(jax.device_get(results))[: len(groups)].astype(float)
+
+
+def _whitened(covariance: Array, cross: Array) -> Array:
+    """Covariances ``cross`` with some variables, after making those orthonormal in order.
+
+    This is plain elimination, since two batched triangular solves at once can deadlock jaxlib
+    0.10 on a two-core CPU.
+    """
+    size = len(covariance)
+
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
+        row = matrix[k] / jnp.sqrt(matrix[k, k])
+        return matrix - row[:size, None] * row[None, :], row[size:]
+
+    return jax.lax.scan(eliminate, jnp.hstack([covariance, cross]), jnp.arange(size))[1]
 
 
 def _expand(z: Array, ranks: Ranks) -> Array:
@@ -77,8 +91,8 @@ def strength_and_bend(z: Array, ranks: Ranks, pair: Array) -> Array:
     spread = (responses**2).sum(1) / n - cross[:, 0] ** 2 + _RIDGE
     cross = (cross[:, 1:] - cross[:, :1] * mean[None, :]) / jnp.sqrt(spread)[:, None]
     bends = []
-    for k, factor in enumerate((joint[sides[0], sides[0]], second)):
-        explained = solve_triangular(factor, cross[k::2, sides[k]].T, lower=True) ** 2
+    for k, side in enumerate(sides):
+        explained = _whitened(covariance[side, side], cross[k::2, side].T) ** 2
         bends.append(explained[1:5, 0].sum() + explained[:3, 1].sum())
     return jnp.nan_to_num(jnp.stack([strength, jnp.maximum(*bends)]))
 
@@ -103,6 +117,6 @@ def given_witnesses(z: Array, ranks: Ranks, group: Array) -> Array:
         # The added variance keeps features that are all but explained from counting.
         rest = einsum("ik,jk->ij", factor, factor) + 0.02 * jnp.eye(2 * TESTED, dtype=z.dtype)
         a, b, both = rest[:TESTED, :TESTED], rest[TESTED:, TESTED:], rest[:TESTED, TESTED:]
-        trace = (jnp.linalg.solve(a, both) * jnp.linalg.solve(b, both.T).T).sum()
+        trace = (_whitened(b, _whitened(a, both).T) ** 2).sum()
         found.append(jnp.stack([trace, both[0, 0] ** 2 / (a[0, 0] * b[0, 0])]) * (n - len(given)))
     return jnp.nan_to_num(jnp.stack(found).min(0))

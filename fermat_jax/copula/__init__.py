@@ -1,7 +1,7 @@
 """Copula densities and mutual information (4.7 to 4.9) as pure functions.
 
-Everything here works under ``jit``, ``vmap`` and ``grad``. Nothing is tiled, so for a large table
-use :func:`fermat_jax.mutual_information`.
+Everything here works under ``jit``, ``vmap`` and ``grad``. For a large table,
+:func:`fermat_jax.mutual_information` is many times faster and bounds its memory.
 """
 
 from .core import density, mi_matrix, mi_pairs

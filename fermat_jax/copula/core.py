@@ -18,6 +18,8 @@ from .moments import block_moments, pair_moments
 from .quadrature import FLOOR
 from .ranks import Ranks, rank
 
+_BLOCK = 32
+
 
 def mi_matrix(
     x: Any,
@@ -129,15 +131,18 @@ def settle(
     return jnp.asarray(bandwidth, ranks.midpoint.dtype), modes, grid
 
 
-def _weighted_moments(ranks: Ranks, h: Array, kernel: str, modes: int, i: Any, j: Any) -> Array:
-    """w_k w_l C[k, l] for the listed pairs, on the last axis."""
+def _weighted_moments(
+    ranks: Ranks, h: Array, kernel: str, modes: int, i: Array, j: Array
+) -> Float[Array, "r r a b"]:
+    """w_k w_l C[k, l] for the columns ``i`` against the columns ``j``."""
     every = range(1, modes + 1)
-    moments = block_moments(ranks, ranks, every, every)[0][:, :, i, j]
+    moments = block_moments(ranks.take(i), ranks.take(j), every, every)[0]
+    i, j = i[:, None], j[None, :]
     if h.ndim == 2:
-        sides = [h[np.minimum(i, j), np.maximum(i, j)]] * 2
+        sides = [h[jnp.minimum(i, j), jnp.maximum(i, j)]] * 2
     else:
-        sides = [h[i], h[j]] if h.ndim else [h[None]] * 2
-    left, right = (kernels.mode_weights(side, modes, kernel).T for side in sides)
+        sides = [h[i], h[j]] if h.ndim else [h[None, None]] * 2
+    left, right = (jnp.moveaxis(kernels.mode_weights(side, modes, kernel), 2, 0) for side in sides)
     return moments * left[:, None] * right[None, :]
 
 
@@ -145,12 +150,20 @@ def _weighted_moments(ranks: Ranks, h: Array, kernel: str, modes: int, i: Any, j
 def matrix_from_ranks(
     ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
 ) -> Array:
+    """The upper triangle, one small block at a time."""
     d = len(ranks.midpoint)
-    upper = jnp.zeros((d, d), h.dtype)
-    if d > 1:
-        i, j = np.triu_indices(d, 1)
-        weighted = _weighted_moments(ranks, h, kernel, modes, i, j)
-        upper = upper.at[i, j].set(quadrature.information(weighted, grid, floor, ceiling))
+    count = -(-d // _BLOCK)
+    size = -(-d // count)
+    columns = np.minimum(np.arange(count * size, dtype=np.int32), d - 1).reshape(count, size)
+
+    def block(sides: tuple[Array, Array]) -> Array:
+        weighted = _weighted_moments(ranks, h, kernel, modes, *sides)
+        return quadrature.information(weighted, grid, floor, ceiling)
+
+    a, b = np.triu_indices(count)
+    values = jax.lax.map(block, (columns[a], columns[b]))
+    whole = jnp.zeros((count, count, size, size), h.dtype).at[a, b].set(values)
+    upper = jnp.triu(whole.swapaxes(1, 2).reshape(count * size, -1)[:d, :d], 1)
     return upper + upper.T
 
 
@@ -158,7 +171,7 @@ def matrix_from_ranks(
 def _density(
     ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
 ) -> Array:
-    d = len(ranks.midpoint)
-    weighted = _weighted_moments(ranks, h, kernel, modes, *np.indices((d, d)).reshape(2, -1))
-    excess = jax.vmap(lambda pair: quadrature.excess(pair, grid), in_axes=2)(weighted)
-    return jnp.clip(1 + excess, floor, ceiling).reshape(d, d, grid, grid)
+    every = jnp.arange(len(ranks.midpoint))
+    weighted = _weighted_moments(ranks, h, kernel, modes, every, every).transpose(2, 3, 0, 1)
+    excess = jax.vmap(jax.vmap(lambda pair: quadrature.excess(pair, grid)))(weighted)
+    return jnp.clip(1 + excess, floor, ceiling)

@@ -125,7 +125,7 @@ def as_graph(truth: Any, names: list[Hashable]) -> Graph:
     if truth.n_nodes != len(names):
         raise ValueError(f"One graph has {len(names)} nodes and the other {truth.n_nodes}.")
     unnamed = default_names(len(names))
-    if set(truth.names) != set(names) and (unnamed in (truth.names, names)):
+    if truth.names == names or (set(truth.names) != set(names) and unnamed in (truth.names, names)):
         return replace(truth, names=names)
     return _from_named(np.array(list(map(str, truth.names)))[truth.edges], names)
 

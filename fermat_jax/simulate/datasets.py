@@ -62,10 +62,10 @@ def dataset(
         earlier = jnp.tril(joined)
         parents = jnp.where(earlier.any(2), ids[:, :1] + earlier.argmax(2).astype(ids.dtype), ids)
         return Dataset(trees.descend(data_key, parents.reshape(-1)[:d], n), joined)
-    factors = jnp.linalg.cholesky(normal.precision_blocks(weight_key, joined, weights))
-    centred = normal.draw_blocks(data_key, factors, n, d)
+    roots = normal.covariance_roots(normal.precision_blocks(weight_key, joined, weights))
+    centred = normal.draw_blocks(data_key, roots, n, d)
     if distribution == "nonparanormal":
-        return Dataset(ndtr(centred / normal.deviations(factors, d)[None, :]), joined)
+        return Dataset(ndtr(centred / normal.deviations(roots, d)[None, :]), joined)
     x = centred + normal.MEAN
     return Dataset(normal.box_cox(x) if distribution == "box_cox" else x, joined)
 

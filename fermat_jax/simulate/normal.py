@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._checks import check_choice, check_count
-from .._numerics import concrete, working_dtype
+from .._numerics import concrete, einsum, working_dtype
 from . import blocks
 
 MEAN = 0.5
@@ -44,14 +44,14 @@ def precision_blocks(
 @jax.jit
 def _precision_blocks(key: Array, joined: Array, low: Any, high: Any) -> Array:
     # Each entry has a key of its own, so its weight does not depend on the block size.
-    @jnp.vectorize
-    def draw(i: Array, j: Array) -> Array:
-        own = jax.random.fold_in(jax.random.fold_in(key, jnp.minimum(i, j)), jnp.maximum(i, j))
-        return jax.random.uniform(own, (), jnp.float32, low, high)
+    def draw(number: Array) -> Array:
+        return jax.random.uniform(jax.random.fold_in(key, number), (), jnp.float32, low, high)
 
-    ids = blocks.node_ids(*joined.shape[:2])
+    ids = blocks.node_ids(*joined.shape[:2]).astype(jnp.uint32)
     i, j = ids[:, :, None], ids[:, None, :]
-    weights = jnp.where(joined & (i != j), draw(i, j), 0).astype(working_dtype())
+    numbers = jnp.maximum(i, j) ** 2 + jnp.minimum(i, j)
+    drawn = jax.lax.map(draw, numbers.ravel(), batch_size=numbers.shape[1] ** 2)
+    weights = jnp.where(joined & (i != j), drawn.reshape(joined.shape), 0).astype(working_dtype())
     return jnp.where(i == j, 1 - jnp.linalg.eigvalsh(weights).min(), weights)
 
 
@@ -62,41 +62,44 @@ def gaussian(
 
     ``size`` is as in :func:`precision`.
     """
-    factors = _factors(precision, size)
-    x = draw_blocks(key, factors, check_count("n", n), np.shape(precision)[0])
+    roots = _roots(precision, size)
+    x = draw_blocks(key, roots, check_count("n", n), np.shape(precision)[0])
     return x + jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
 
 
-def _factors(precision: Any, size: int | None) -> Array:
+def _roots(precision: Any, size: int | None) -> Array:
     stack = blocks.split(precision, size, "precision")
-    factors = jnp.linalg.cholesky(stack.astype(working_dtype(stack.dtype)))
-    host = concrete(factors)
+    roots = covariance_roots(stack.astype(working_dtype(stack.dtype)))
+    host = concrete(roots)
     if host is not None and not np.isfinite(host).all():
         raise ValueError(
             "precision must be positive definite. To make one from a graph, call "
             "simulate.precision(key, adjacency)."
         )
-    return factors
+    return roots
+
+
+@jax.jit
+def covariance_roots(stack: Float[Array, "count size size"]) -> Float[Array, "count size size"]:
+    """For each precision block, the upper triangular R with R Rᵀ as its inverse."""
+    identity = jnp.broadcast_to(jnp.eye(stack.shape[1], dtype=stack.dtype), stack.shape)
+    with jax.default_matmul_precision("highest"):
+        return solve_triangular(jnp.linalg.cholesky(stack), identity, lower=True, trans="T")
 
 
 @partial(jax.jit, static_argnums=(2, 3))
 def draw_blocks(
-    key: PRNGKeyArray, factors: Float[Array, "count size size"], n: int, d: int
+    key: PRNGKeyArray, roots: Float[Array, "count size size"], n: int, d: int
 ) -> Float[Array, "n d"]:
-    """Centred draws, given the Cholesky factors of the precision blocks."""
-    count, size, _ = factors.shape
-    noise = jnp.pad(jax.random.normal(key, (d, n), factors.dtype), ((0, count * size - d), (0, 0)))
-    with jax.default_matmul_precision("highest"):
-        x = solve_triangular(factors, noise.reshape(count, size, n), lower=True, trans="T")
-    return x.reshape(-1, n)[:d].T
+    """Centred draws."""
+    count, size, _ = roots.shape
+    noise = jnp.pad(jax.random.normal(key, (d * n,), roots.dtype), (0, (count * size - d) * n))
+    return einsum("cij,cjn->cin", roots, noise.reshape(count, size, n)).reshape(-1, n)[:d].T
 
 
-def deviations(factors: Float[Array, "count size size"], d: int) -> Float[Array, " d"]:
-    """Marginal standard deviations, given the Cholesky factors of the precision blocks."""
-    identity = jnp.broadcast_to(jnp.eye(factors.shape[1], dtype=factors.dtype), factors.shape)
-    with jax.default_matmul_precision("highest"):
-        inverse = solve_triangular(factors, identity, lower=True)
-    return jnp.sqrt((inverse**2).sum(1)).reshape(-1)[:d]
+def deviations(roots: Float[Array, "count size size"], d: int) -> Float[Array, " d"]:
+    """Marginal standard deviations."""
+    return jnp.sqrt((roots**2).sum(2)).reshape(-1)[:d]
 
 
 def box_cox(x: Any, *, power: Any = 2.5) -> Float[Array, "..."]:
@@ -113,9 +116,9 @@ def nonparanormal(
 ) -> Float[Array, "n d"]:
     """Each column of a Gaussian sample put through its own distribution function."""
     x = jnp.asarray(x)
-    factors, d = _factors(precision, size), np.shape(precision)[0]
+    roots, d = _roots(precision, size), np.shape(precision)[0]
     if x.ndim != 2 or x.shape[1] != d:
         raise ValueError(f"x must have shape (n, {d}) to match precision; got {x.shape}.")
     x = x.astype(working_dtype(x.dtype))
     centred = x - jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
-    return ndtr(centred / deviations(factors, d).astype(x.dtype)[None, :])
+    return ndtr(centred / deviations(roots, d).astype(x.dtype)[None, :])

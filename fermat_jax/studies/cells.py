@@ -1,8 +1,8 @@
 """Running a batch of replicates, from simulation to score."""
 
+import threading
 import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,23 +10,23 @@ import jax
 import numpy as np
 
 from .._checks import DataWarning
-from ..copula import kernels, quadrature
-from ..copula.core import matrix_from_ranks
-from ..copula.ranks import Ranks
+from ..estimators.search import dense_search
 from ..graphs import pruning
 from ..graphs.graph import Graph
 from ..graphs.greedy import to_graph
 from ..graphs.scores import edge_scores
-from ..graphs.triangles import triangle_free
 from ..metrics.copula import Copula
+from ..metrics.driver import Job, Resources
 from ..simulate import Dataset, dataset
 from ..tables import as_table
-from ..tables.ranks import rank_intervals
 from .plan import Setting, make_estimator
 
 SCORES = ("precision", "recall", "f1", "edges")
-_WIDEST = 4
-_BATCHED_COLUMNS = 256
+_WIDEST = 8
+_LEAN_COLUMNS = 2000
+# Dask workers run several threads. JAX already uses every core, warning filters are shared, and two
+# batched triangular solves at once can deadlock jaxlib 0.10, so the threads take turns.
+_TURN = threading.Lock()
 
 
 def lanes(setting: Setting) -> int:
@@ -40,7 +40,8 @@ def run_batch(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[
     for start in range(0, len(seeds), width):
         group = seeds[start : start + width]
         try:
-            rows += _run_group(setting, spec, group)
+            with _TURN:
+                rows += _run_group(setting, spec, group)
         except Exception as error:
             rows += [failed(setting, seed, error) for seed in group]
     return rows
@@ -55,14 +56,14 @@ def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list
     started, rows = time.perf_counter(), []
     padded = np.resize(np.array(seeds, np.uint32), lanes(setting))
     xs, components = jax.device_get(simulate(padded, *setting[:5]))
-    fit = _fitter(setting, spec, xs)
+    model = make_estimator(spec, setting.bandwidth)
     shared = (time.perf_counter() - started) / len(seeds)
     for lane, seed in enumerate(seeds):
         started = time.perf_counter()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)
-                graph = fit(lane)
+                graph = _fit(model, spec, xs[lane])
         except Exception as error:
             rows.append(failed(setting, seed, error))
             continue
@@ -84,29 +85,16 @@ def simulate(seeds: Any, pattern: str, distribution: str, weights: str, n: int, 
     return jax.vmap(one)(seeds)
 
 
-def _fitter(setting: Setting, spec: dict[str, Any], xs: np.ndarray) -> Callable[[int], Graph]:
-    """From a lane to its graph. Plain KITE gets the information of all lanes in one call."""
-    model = make_estimator(spec, setting.bandwidth)
-    plain = spec["estimator"] == "kite" and len(spec) == 2 and setting.bandwidth != "cv"
-    if not plain or lanes(setting) == 1 or setting.d > _BATCHED_COLUMNS:
-        return lambda lane: model.fit(xs[lane]).graph_
-    count, n, d = xs.shape
-    h = model.bandwidth or kernels.default_bandwidth(n)
-    ranks = rank_intervals(xs.swapaxes(1, 2).reshape(-1, n), xs.dtype)
-    stacked = Ranks(*(part.reshape(count, d, n) for part in ranks))
-    matrices = np.asarray(_information(stacked, np.asarray(h, xs.dtype), kernels.mode_count(n, h)))
-
-    def fit(lane: int) -> Graph:
-        table, mi = as_table(xs[lane]), matrices[lane]
-        edges = triangle_free(np.where(mi > 0, -mi, np.inf))
-        p = Copula(table, bandwidth=h).null().p_values(edges.i, edges.j, -edges.distance)
-        kept = pruning.discoveries(p, model.alpha, d, d * (d - 1) // 2)
-        return to_graph(edges.take(kept), table.names)
-
-    return fit
-
-
-@partial(jax.jit, static_argnums=2)
-def _information(ranks: Ranks, h: Any, modes: int) -> jax.Array:
-    settings = "epanechnikov", modes, kernels.grid_size(modes), quadrature.FLOOR, None
-    return jax.vmap(lambda one: matrix_from_ranks(one, h, *settings))(ranks)
+def _fit(model: Any, spec: dict[str, Any], x: np.ndarray) -> Graph:
+    """The model's graph. Plain KITE skips all that a score does not need."""
+    plain = spec["estimator"] == "kite" and len(spec) == 2 and model.bandwidth != "cv"
+    if not plain or x.shape[1] > _LEAN_COLUMNS:
+        return model.fit(x).graph_
+    table = as_table(x)
+    # Screening is slow to compile, which a sweep repays however small its tables are.
+    metric, job = Copula(table, bandwidth=model.bandwidth, screen=True), Job.all_pairs(table.d)
+    edges = dense_search(metric, job, Resources(progress=False)).edges
+    p = metric.null().p_values(edges.i, edges.j, -edges.distance)
+    return to_graph(
+        edges.take(pruning.discoveries(p, model.alpha, table.d, job.pairs)), table.names
+    )
