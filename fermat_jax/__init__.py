@@ -15,7 +15,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "ConditionalKITE": "estimators.conditional",
     "DataWarning": "_checks",
-    "FDE": "estimators.kite",
+    "FDE": "estimators.fde",
     "Filtration": "graphs.greedy",
     "GLasso": "estimators.lasso",
     "Graph": "graphs.graph",
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from . import simulate as simulate
     from ._checks import DataWarning as DataWarning
     from .estimators.conditional import ConditionalKITE as ConditionalKITE
-    from .estimators.kite import FDE as FDE
+    from .estimators.fde import FDE as FDE
     from .estimators.kite import KITE as KITE
     from .estimators.lasso import GLasso as GLasso
     from .estimators.stability import edge_stability as edge_stability

@@ -163,6 +163,9 @@ def test_scikit_learn_conventions(chain, kind):
         model.score(frame.drop(columns="f"))
     with pytest.raises(ValueError, match="expecting 6 features"):
         model.score(chain[:, :5])
+    with pytest.raises(ValueError, match="rows"):
+        model.fit(chain[:2, :3])
+    assert model.score(frame) == copy.score(frame)
     pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), kind()).fit(frame)
     assert pipeline[-1].graph_.names == list("abcdef") and np.isfinite(pipeline.score(frame))
     assert not hasattr(model.fit(chain), "feature_names_in_")

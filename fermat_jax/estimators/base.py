@@ -1,6 +1,8 @@
 """What every estimator does with its input, and how it shows itself."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,26 @@ from ..tables import Table, as_table
 from ..tables.convert import load
 from ..tables.selection import choose, split_rows, take
 
+Fit = TypeVar("Fit", bound=Callable)
+
+
+def whole_or_not_at_all(fit: Fit) -> Fit:
+    """A new fit replaces an earlier one completely, and a failed one leaves it as it was."""
+
+    @wraps(fit)
+    def guarded(self: Any, *arguments: Any, **options: Any) -> Any:
+        before = dict(vars(self))
+        for name in before:
+            if name.endswith("_") and not name.startswith("_"):
+                delattr(self, name)
+        try:
+            return fit(self, *arguments, **options)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Fit, guarded)
+
 
 class GraphEstimator(BaseEstimator):
     """A fitted subclass has ``graph_``."""
@@ -25,9 +47,7 @@ class GraphEstimator(BaseEstimator):
     holdout_fraction: float
 
     def _read(self, x: Any) -> Table:
-        """The table to fit. An earlier fit is forgotten."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        """The table to fit."""
         table, self._input_names, self._chosen = choose(x, self.columns)
         self._labelled = table.labelled
         self.n_features_in_ = len(self._input_names)

@@ -16,6 +16,7 @@ from ..graphs.greedy import forest_edges
 from ..graphs.scores import shared_edges
 from ..metrics.copula import Copula
 from . import search
+from .base import whole_or_not_at_all
 from .pairwise import PairwiseEstimator
 
 
@@ -67,6 +68,7 @@ class ConditionalKITE(PairwiseEstimator):
         self.progress = progress
         self.devices = devices
 
+    @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None) -> Self:
         if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")

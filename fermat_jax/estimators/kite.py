@@ -1,4 +1,4 @@
-"""The paper's estimator, and the forest baseline that differs from it only in its last step."""
+"""The paper's estimator."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -22,6 +22,7 @@ from ..metrics.registry import make_metric
 from ..tables import Table
 from ..tables.distances import check_distances
 from . import search
+from .base import whole_or_not_at_all
 from .pairwise import PairwiseEstimator
 from .retest import Retest
 
@@ -99,6 +100,7 @@ class KITE(PairwiseEstimator):
         self.progress = progress
         self.devices = devices
 
+    @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
         """Fit to samples in rows. ``holdout`` has the held-out rows for the rules that use them."""
         self._check_pruning(holdout)
@@ -255,54 +257,6 @@ class KITE(PairwiseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = isinstance(self.metric, str) and self.metric == "precomputed"
         return tags
-
-
-class FDE(KITE):
-    """The forest density estimator of Liu et al. (2011), the paper's baseline.
-
-    It is the Chow-Liu forest of the kernel mutual information (4.10), cut where the held-out
-    likelihood is best. Its density uses one bandwidth for all nodes. ``graph_`` is the forest.
-    Arguments are as for :class:`KITE`.
-    """
-
-    _one_bandwidth = True
-
-    def __init__(
-        self,
-        metric: Any = "kde",
-        bandwidth: Any = None,
-        prune: str | int | None = "holdout",
-        alpha: float = 0.05,
-        *,
-        kernel: str = "epanechnikov",
-        metric_params: dict[str, Any] | None = None,
-        columns: Any = None,
-        regulators: Any = None,
-        holdout_fraction: float = 0.5,
-        random_state: Any = 0,
-        memory_limit: int | str | None = None,
-        progress: bool | None = None,
-        devices: Any = None,
-    ) -> None:
-        super().__init__(
-            metric,
-            bandwidth,
-            prune,
-            alpha,
-            kernel=kernel,
-            metric_params=metric_params,
-            columns=columns,
-            regulators=regulators,
-            holdout_fraction=holdout_fraction,
-            random_state=random_state,
-            dense=True,
-            memory_limit=memory_limit,
-            progress=progress,
-            devices=devices,
-        )
-
-    def _candidates(self, graph: Graph) -> Graph:
-        return graph.select(forest_edges(graph))
 
 
 def _discrete_entropies(table: Table) -> np.ndarray:

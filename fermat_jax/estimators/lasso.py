@@ -12,7 +12,7 @@ from .._checks import check_count, is_whole, warn
 from .._memory import require_memory
 from ..graphs.graph import Graph
 from ..tables import Table
-from .base import GraphEstimator
+from .base import GraphEstimator, whole_or_not_at_all
 
 _USER = "The graphical lasso"
 _ZERO = 1e-8
@@ -53,6 +53,7 @@ class GLasso(GraphEstimator):
         self.holdout_fraction = holdout_fraction
         self.random_state = random_state
 
+    @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
         table, held = self._split(self._read(X), holdout)
         table.require_rows()

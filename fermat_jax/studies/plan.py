@@ -12,7 +12,8 @@ import numpy as np
 from .._checks import check_choice, check_count, is_whole, listed
 from ..copula.kernels import check_bandwidth
 from ..estimators.conditional import ConditionalKITE
-from ..estimators.kite import FDE, KITE
+from ..estimators.fde import FDE
+from ..estimators.kite import KITE
 from ..estimators.lasso import GLasso
 from ..simulate.datasets import check_model
 from ..simulate.normal import WEIGHTS

@@ -134,7 +134,7 @@ class Table:
             raise ValueError(
                 f"{user} needs values with an order, but "
                 f"{listed(self.names[k] for k in sorted(self.unordered))} holds unordered text "
-                f"({listed(self.levels[first], 4)}). Drop the column (or make it the index), make "
+                f"({listed(self.levels[first], 4)}). Choose the other columns, make "
                 'it an ordered category, or use metric="discrete" if every column is categorical.'
             )
 

@@ -1,0 +1,104 @@
+"""What users are shown must run: notebooks, docs, docstrings, scripts and installs."""
+
+import doctest
+import importlib.util
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+import fermat_jax as fj
+from fermat_jax.cli import main
+
+pytestmark = pytest.mark.examples
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks(path, tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("FERMAT_JAX_SMALL", "1")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda p: p.stem)
+@jax.numpy_dtype_promotion("standard")
+@jax.numpy_rank_promotion("allow")
+def test_pages(path, tmp_path, monkeypatch):
+    """Each page's Python and fermat-jax commands run in order, and its links lead somewhere."""
+    text, scope = path.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (path.parent / link).exists(), link
+    monkeypatch.chdir(tmp_path)
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, scope)
+        elif language == "toml":
+            Path("study.toml").write_text(code)
+        elif language == "sh":
+            for line in re.findall(r"^fermat-jax (.*)", code, re.MULTILINE):
+                assert main(shlex.split(line, comments=True)) == 0, line
+
+
+def test_docstrings():
+    with_examples = [p for p in ROOT.glob("fermat_jax/**/*.py") if ">>>" in p.read_text("utf-8")]
+    for path in with_examples:
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        result = doctest.testmod(importlib.import_module(name))
+        assert result.attempted and not result.failed, name
+
+
+def test_the_papers_script_draws_and_tabulates(tmp_path):
+    code = (
+        "import paper, pandas as pd, pathlib;"
+        "fit = paper.replicate('hub', 'gaussian', 0, 10);"
+        "fits = {(p, k): fit for p in paper.PATTERNS for k in paper.DISTRIBUTIONS};"
+        f"paper.draw_likelihoods(fits, pathlib.Path({str(tmp_path / 'f.png')!r}));"
+        "print(paper.tables(pd.DataFrame(paper.score('hub', 'gaussian', 0, 10) * 2)))"
+    )
+    assert "refit GLASSO" in run(sys.executable, "-c", code, cwd=ROOT / "scripts")
+    assert (tmp_path / "f.png").exists()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installs_and_runs_outside_the_checkout(source, tmp_path):
+    if importlib.util.find_spec("pip") is None or (source == "git" and not shutil.which("git")):
+        pytest.skip("needs pip and git")
+    copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]
+    shutil.copytree(ROOT / "fermat_jax", copy / "fermat_jax")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(*pip, "wheel", "--no-deps", "-w", tmp_path, copy)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.com"]
+        for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+            run(*git, *command)
+        package = f"git+{copy.as_uri()}"
+    run(*pip, "install", "--no-deps", "--target", site, package)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    fit = "KITE().fit([[k, -k] for k in range(30)]).graph_"
+    code = f"from fermat_jax import *; print({fit}, plot.__file__)"
+    printed = run(sys.executable, "-c", code, **outside)
+    assert "1 edges" in printed and str(site) in printed
+    assert fj.__version__ in run(site / "bin" / "fermat-jax", "--version", **outside)
