@@ -17,9 +17,10 @@ from fermat_jax.plot.figures import PALETTE
 
 PATTERNS = ("hub", "constellation", "band", "cluster")
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal")
+PENALTIES = np.geomspace(0.7, 0.12, 8)
 METHODS = {
-    "GLASSO": fj.GLasso,
-    "refit GLASSO": lambda: fj.GLasso(refit=True),
+    "GLASSO": lambda: fj.GLasso(PENALTIES),
+    "refit GLASSO": lambda: fj.GLasso(PENALTIES, refit=True),
     "FDE": lambda: fj.FDE(progress=False),
     "KITE": lambda: fj.KITE(prune="holdout", progress=False),
 }

@@ -69,7 +69,7 @@ def peers(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
     started = time.perf_counter()
     precision = np.eye(x.shape[1])  # If the solver gives up, its graph is empty.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(FloatingPointError):
-        precision = GraphicalLassoCV().fit(normal_scores(x.T).T).precision_
+        precision = GraphicalLassoCV(cv=3, n_refinements=2).fit(normal_scores(x.T).T).precision_
     scale = np.sqrt(precision.diagonal())
     found = {
         "glasso": PeerResult(
@@ -83,6 +83,11 @@ def peers(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
     return found
 
 
+def fit_all(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
+    kinds = fj.ConditionalKITE, fj.KITE, fj.FDE
+    return {kind.__name__: ours(kind(progress=False), x) for kind in kinds} | peers(x, packages)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
@@ -94,15 +99,11 @@ def main() -> None:
     parser.add_argument("-d", type=int, default=100)
     every = list(problems(parser.parse_args()))
     packages = [name for name in ("huge", "parmigene") if has_r_package(name)]
-    # The outside peers run on one core each, and then this library's methods run alone.
-    outside = Parallel(n_jobs=-1)(delayed(peers)(x, packages) for _, _, x, _ in every)
+    results = Parallel(n_jobs=-1, verbose=5)(delayed(fit_all)(x, packages) for _, _, x, _ in every)
     rows = []
-    for (kind, name, x, truth), others in zip(every, outside, strict=True):
-        own = {
-            k.__name__: ours(k(progress=False), x) for k in (fj.ConditionalKITE, fj.KITE, fj.FDE)
-        }
+    for (kind, name, _, truth), found in zip(every, results, strict=True):
         upper = np.triu_indices(len(truth), 1)
-        for method, (scores, chosen, took) in (own | others).items():
+        for method, (scores, chosen, took) in found.items():
             precision = average_precision_score(truth[upper], scores[upper])
             rows.append(
                 (kind, name, method, fj.edge_scores(chosen, truth).f1, precision, float(took))

@@ -68,6 +68,7 @@ FORMS = {
     "trailing in the header": lines(HEADER + ",", *ROWS),
     "pandas index": TABLE.to_csv(),
     "sample names": NAMED.to_csv(index_label="plant"),
+    "total row": NAMED.to_csv() + "Total,1,2,3\n",
     "row numbers": TABLE.set_axis(range(1, 13)).to_csv(index_label="k"),
     "dates": TABLE.set_axis(pd.date_range("2020", periods=12)).to_csv(index_label="when"),
     "write.table": NAMED.to_csv(sep=" ", index_label=False, quoting=2),

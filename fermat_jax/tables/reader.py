@@ -24,6 +24,7 @@ _LABEL_NAME = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE_LABEL = re.compile(r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 
 
@@ -132,6 +133,9 @@ def _read_text(
             raise ValueError(f"{place} has no name. Give it one, or remove it.")
         variables[0] = "unnamed"
     frame = cells.frame(slice(start, stop), variables, bool(in_rows))
+    if samples and not in_rows and _SUMMARY.fullmatch(samples[-1]):
+        warn(f"Left out line {cells.lines[-1]}: its label {samples.pop()!r} marks a summary row.")
+        frame = frame.iloc[:-1]
     return frame.set_axis(pd.Index(samples)) if samples else frame
 
 
