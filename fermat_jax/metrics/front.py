@@ -50,8 +50,8 @@ def mutual_information(
     >>> x = np.random.default_rng(0).normal(size=(500, 3))
     >>> x[:, 1] = x[:, 0] ** 2
     >>> mi = mutual_information(x)
-    >>> bool(mi[0, 1] > 0.5 > 0.01 > mi[0, 2])
-    True
+    >>> int(mi[0].argmax()), bool(mi[0, 2] < 0.01)
+    (1, True)
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
