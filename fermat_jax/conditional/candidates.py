@@ -49,6 +49,20 @@ def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.append(values, 0)[positions]
 
 
+class Pairwise(NamedTuple):
+    """What is known of the candidates before any conditioning. Arrays are by pair unless said."""
+
+    pairs: Candidates
+    correlations: np.ndarray  # By node: of its normal score, first, and its candidates'.
+    marginal: np.ndarray  # The z-score of that correlation.
+    mi: np.ndarray
+    p_values: np.ndarray
+    merit: np.ndarray  # What made the pair a candidate.
+    rows: np.ndarray  # How many rows have both columns.
+    usable: np.ndarray  # By node: it is neither dead nor a copy.
+    tests: int  # The number of measured pairs, candidates or not.
+
+
 class Matrix(NamedTuple):
     """A job's mutual information, read by node numbers. An unmeasured pair gives 0."""
 

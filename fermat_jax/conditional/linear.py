@@ -1,0 +1,55 @@
+"""Alternating between regressing each node on its likely neighbours and re-weighing them."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import expit
+
+from ..graphs.triangles import Pairs, triangle_free_among
+from ..metrics.copula_null import CopulaNull
+from . import regression
+from .candidates import Pairwise, look_up
+from .prior import EdgePrior
+
+_ROUNDS = 20
+_DAMPING = 0.4
+# A doubtful edge is conditioned on by its probability to this power, so that it cannot explain
+# a real one away.
+_CAUTION = 2.5
+
+
+class LinearFit(NamedTuple):
+    log_odds: np.ndarray
+    z: np.ndarray  # Each pair's conditional z-score: the mean of those from its ends.
+    largest_z: np.ndarray  # The size of the larger one.
+    noise: np.ndarray  # By node: the variance that its neighbours leave unexplained.
+    prior: EdgePrior
+
+
+def alternate(pairwise: Pairwise, null: CopulaNull, dtype: np.dtype) -> LinearFit:
+    """Starts from the significant edges of the triangle-free graph."""
+    pairs, marginal, rows, n = pairwise.pairs, pairwise.marginal, pairwise.rows, null.table.n
+    order, belief = np.argsort(-pairwise.merit, kind="stable"), np.zeros(len(pairs))
+    ordered = Pairs(pairs.i, pairs.j, -pairwise.merit).take(order)
+    belief[order] = triangle_free_among(ordered, pairs.d)
+    belief *= marginal**2 > 12
+    variances = look_up(belief, pairs.slots) * pairwise.correlations[:, 0, 1:] ** 2 / 2 + 1e-6
+    # With gaps, a pair is judged on its own rows, less those that its neighbours miss.
+    present = (null.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)
+    scale = np.sqrt(rows * pairs.mean(present[pairs.nodes]) / n)
+    prior = EdgePrior(pairs, pairwise.tests, pairwise.usable)
+    local, noise = jax.device_put(pairwise.correlations), np.ones(pairs.d, dtype)
+    tied = np.flatnonzero(null.spectra.lumpy[pairs.i] * null.spectra.lumpy[pairs.j])
+    for _ in range(_ROUNDS):
+        found = regression.regress(local, variances.astype(dtype), noise, dtype.type(n))
+        by_slot, slopes, noise = map(np.nan_to_num, jax.device_get(found))
+        z = pairs.mean(by_slot) * scale
+        excess = pairs.largest(np.abs(by_slot)) * scale - np.abs(z)
+        chi2 = null.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, rows[tied])
+        z[tied] = np.sign(z[tied]) * np.sqrt(chi2)
+        log_odds = prior.update(z, marginal, belief)
+        belief += (1 - _DAMPING) * (expit(log_odds) - belief)
+        trust = look_up(np.minimum(belief, expit(log_odds)) ** _CAUTION, pairs.slots)
+        variances += (1 - _DAMPING) * (trust * np.minimum(slopes**2, 100) + 1e-7 - variances)
+    return LinearFit(log_odds, z, np.abs(z) + excess, noise, prior)
