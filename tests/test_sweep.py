@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import jax
 import pandas as pd
@@ -149,3 +150,22 @@ def test_dask_survives_a_killed_worker(tmp_path):
         killer.join()
         assert killed[0] < 12 and len(fj.sweep(SMALL, seeds=1, client=client).frame) == 2
     pd.testing.assert_frame_equal(scores(found), scores(fj.sweep(SMALL)))
+
+
+def test_a_folder_from_the_first_release_opens_and_resumes(tmp_path):
+    cell = {"pattern": "hub", "distribution": "gaussian", "weights": "paper", "n": 100, "d": 20}
+    cell["bandwidth"] = "default"
+    plan = {name: [value] for name, value in cell.items()} | {
+        "method": [{"name": "conditional", "estimator": "conditional"}],
+        "seeds": [0, 1],
+        "x64": jax.config.jax_enable_x64,
+    }
+    row = cell | {"method": "conditional", "seed": 0, "precision": 0.75, "recall": 0.5, "f1": 0.6}
+    row |= {"edges": 12, "seconds": 8.7, "error": None}
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": plan}))
+    (tmp_path / "results.jsonl").write_text(json.dumps(row) + "\n")
+    with pytest.warns(fj.DataWarning, match="begun with fermat-jax 0.1.0"):
+        frame = fj.sweep(cell, method="conditional", seeds=2, folder=tmp_path).frame
+    assert frame.iloc[0].to_dict() == row and frame.f1[1] > 0
+    with warnings.catch_warnings(action="error", category=fj.DataWarning):
+        assert fj.sweep(cell, method="conditional", seeds=2, folder=tmp_path).frame.equals(frame)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from .. import __version__
 from .._checks import check_count, optional_import, warn
 from .._numerics import working_dtype
 from . import cells
@@ -82,6 +83,12 @@ def sweep(
             tasks += [
                 (setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)
             ]
+        if tasks and done and store.begun_by != __version__:
+            warn(
+                f"{folder} was begun with fermat-jax {store.begun_by}, and {__version__} will run "
+                "its other cells. Methods can change between versions, so use a new folder if the "
+                "results must be comparable."
+            )
         finished = _here(tasks) if client is None else _on_dask(tasks, client)
         total = len(every) * len(plan["seeds"])
         options = {"delay": 0 if progress else 2, "disable": progress is False, "unit": " cells"}

@@ -1,4 +1,4 @@
-"""A results folder: ``sweep.json`` holds the format and the plan, ``results.jsonl`` the rows."""
+"""A results folder: ``sweep.json`` describes it, and ``results.jsonl`` has the rows."""
 
 import json
 import os
@@ -7,17 +7,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from .. import __version__
 from .._checks import listed
 from .._files import atomic_write
 
 FORMAT = 1
+# The one release whose folders do not name it.
+_FIRST_VERSION = "0.1.0"
 
 
 class Store:
     """Rows are appended and flushed to disk as they finish. Without a file they stay in memory."""
 
-    def __init__(self, stream: IO[bytes] | None = None) -> None:
-        self.stream = stream
+    def __init__(self, stream: IO[bytes] | None = None, begun_by: str = __version__) -> None:
+        self.stream, self.begun_by = stream, begun_by
         self.rows: list[dict[str, Any]] = []
         if stream is None:
             return
@@ -50,17 +53,18 @@ def open_store(folder: Any, plan: dict[str, Any]) -> Iterator[Store]:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Name a folder for the results.")
     folder.mkdir(parents=True, exist_ok=True)
-    manifest = folder / "sweep.json"
+    manifest, begun_by = folder / "sweep.json", __version__
     with (folder / "results.jsonl").open("a+b") as stream:
         _lock(stream, folder)
         if manifest.exists():
-            _check_manifest(manifest, plan)
+            begun_by = _check_manifest(manifest, plan)
         elif os.fstat(stream.fileno()).st_size:
             raise ValueError(f"{folder} has results but no sweep.json. Choose another folder.")
         else:
             with atomic_write(manifest) as new:
-                new.write(json.dumps({"format": FORMAT, "plan": plan}, indent=1).encode())
-        yield Store(stream)
+                about = {"format": FORMAT, "begun_by": begun_by, "plan": plan}
+                new.write(json.dumps(about, indent=1).encode())
+        yield Store(stream, begun_by)
 
 
 def _lock(stream: IO[bytes], folder: Path) -> None:
@@ -75,7 +79,8 @@ def _lock(stream: IO[bytes], folder: Path) -> None:
         pass
 
 
-def _check_manifest(manifest: Path, plan: dict[str, Any]) -> None:
+def _check_manifest(manifest: Path, plan: dict[str, Any]) -> str:
+    """Returns the version of the package that began the folder."""
     try:
         saved = json.loads(manifest.read_bytes())
         version, old = saved["format"], saved.get("plan", {})
@@ -91,3 +96,4 @@ def _check_manifest(manifest: Path, plan: dict[str, Any]) -> None:
             f"{manifest.parent} holds a sweep with a different configuration ({listed(changed)} "
             "changed). Restore it from sweep.json, or choose another folder."
         )
+    return saved.get("begun_by", _FIRST_VERSION)
