@@ -1,6 +1,7 @@
 """How accurate the MI values, the p-values and the tuned bandwidths are."""
 
 import argparse
+import math
 from pathlib import Path
 
 import jax
@@ -75,10 +76,10 @@ def noise(seeds: int) -> pd.DataFrame:
     }
     for name, draw in kinds.items():
         row: dict[str, object] = {"noise, n = 200": name}
-        model = fj.KITE(progress=False).fit(draw((200, 1500)))
-        pairs = np.triu_indices(1500, 1)
-        p = model._null.p_values(*pairs, model.mutual_information_[pairs])
-        row |= {f"p < {level:g}": (p < level).mean() / level for level in (1e-2, 1e-3, 1e-4)}
+        # The ranking leaves out pairs with no information, whose p-value is 1.
+        p = fj.KITE(progress=False).fit(draw((200, 1500))).ranking().p_value
+        for level in (1e-2, 1e-3, 1e-4):
+            row[f"p < {level:g}"] = (p < level).sum() / (level * math.comb(1500, 2))
         for kind in (fj.KITE, fj.ConditionalKITE):
             empty = [kind().fit(draw((200, 50))).graph_.n_edges == 0 for _ in range(10 * seeds)]
             row[f"empty, {kind.__name__}"] = f"{np.mean(empty):.1%}"

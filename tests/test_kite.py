@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 
 import fermat_jax as fj
 
@@ -173,6 +175,15 @@ def test_scikit_learn_conventions(chain, kind):
         "Strongest edges" in model._repr_mimebundle_()["text/html"]
         and kind.__name__ in kind()._repr_html_()
     )
+
+
+@pytest.mark.parametrize("kind", [fj.KITE, fj.FDE, fj.ConditionalKITE, fj.GLasso])
+def test_tags_say_which_input_is_accepted(chain, kind):
+    tags = get_tags(kind()).input_tags
+    assert tags.sparse and edge_set(kind().fit(sparse.csr_array(chain))) >= CHAIN
+    chain[::9, 0] = np.nan
+    with nullcontext() if tags.allow_nan else pytest.raises(ValueError, match="missing values"):
+        assert edge_set(kind().fit(chain)) >= CHAIN
 
 
 def test_grid_search_and_later_changes_to_the_data(chain):

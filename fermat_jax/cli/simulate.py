@@ -10,7 +10,7 @@ from .._memory import require_memory
 from ..graphs.graph import Graph
 from ..simulate import dataset
 from ..simulate.patterns import component_size
-from ..tables.convert import default_names
+from ..tables.table import default_names
 from . import common
 
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from .._memory import require_memory
 from ..copula.ranks import Ranks
 from ..metrics.copula import Copula
-from ..tables.ranks import rank_intervals, scores_of
+from ..tables.ranks import rank_intervals, standardised
 from . import bends, prior, regression
 from .candidates import Candidates, Matrix, Pairwise, originals
 from .linear import alternate
@@ -41,7 +41,7 @@ class Evidence:
         chance = copies[self.null.p_values(first, copies, mi.at(first, copies)) * self.tests > 0.01]
         self.original[chance] = chance
         self.usable = (self.original == np.arange(table.d)) & ~table.dead
-        self.z, self.ranks = jax.device_put((scores_of(ranks.midpoint), ranks))
+        self.z, self.ranks = jax.device_put((standardised(ndtri(ranks.midpoint)), ranks))
 
     def score(self) -> Scored:
         """A copy of a column is joined to the first such column, and to nothing else."""

@@ -256,6 +256,7 @@ class KITE(PairwiseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = isinstance(self.metric, str) and self.metric == "precomputed"
+        tags.input_tags.allow_nan = self.prune != "holdout"
         return tags
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import optional_import
-from ..tables.convert import default_names
+from ..tables.table import default_names
 from . import export, summary
 
 

@@ -73,12 +73,13 @@ def joint_counts(left: Array, right: Array, levels: int) -> Array:
     return cross_sums(left, right, one_hot)
 
 
-def table_information(counts: Array) -> Array:
-    """Σ p log(p / (p_row p_column)) over the first two axes."""
-    joint = counts / jnp.maximum(counts.sum((0, 1), keepdims=True), 1e-30)
+def table_information(counts: Any, xp: Any = jnp) -> Any:
+    """Σ p log(p / (p_row p_column)) over the first two axes, with ``xp`` as jnp or np."""
+    joint = counts / xp.maximum(counts.sum((0, 1), keepdims=True), 1e-30)
     product = joint.sum(1, keepdims=True) * joint.sum(0, keepdims=True)
-    ratio = jnp.where((joint > 0) & (product > 0), joint / product, 1)
-    return jnp.maximum((joint * jnp.log(ratio)).sum((0, 1)), 0)
+    seen = (joint > 0) & (product > 0)
+    ratio = xp.where(seen, joint / xp.where(seen, product, 1), 1)
+    return xp.maximum((joint * xp.log(ratio)).sum((0, 1)), 0)
 
 
 class GTest:

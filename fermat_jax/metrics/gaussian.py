@@ -9,7 +9,7 @@ from scipy.special import betainc, betaincinv
 
 from ..copula.moments import cross_sums
 from ..tables import Table
-from ..tables.ranks import normal_scores
+from ..tables.ranks import normal_scores, standardised
 from .base import Metric, measured, pad_rows, unit_range
 
 
@@ -31,11 +31,8 @@ class Gaussian(Metric):
         self.ranks, self.settings = ranks, Settings(table.has_gaps, table.min_shared)
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        x = normal_scores(block) if self.ranks else unit_range(block)
-        x -= np.nansum(x, 1, keepdims=True) / np.maximum(
-            self.table.survey.observed[columns, None], 1
-        )
-        x /= np.maximum(np.sqrt(np.nansum(x**2, 1, keepdims=True)), 1e-300)
+        x = standardised(normal_scores(block) if self.ranks else unit_range(block))
+        x /= np.sqrt(np.maximum(self.table.survey.observed[columns, None], 1))
         return pad_rows(x.astype(self.dtype), np.nan)
 
     @staticmethod

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from .base import measured
-from .discrete import Discrete, Settings, joint_counts
+from .discrete import Discrete, Settings, joint_counts, table_information
 
 
 class Information(Discrete):
@@ -49,11 +49,7 @@ class TableTest:
             a, b = (self.metric.encode(table.block(k[part]), k[part]).astype(int) for k in (i, j))
             cells = (np.arange(len(a))[:, None] * levels + a) * levels + b
             counts = np.bincount(cells[(a >= 0) & (b >= 0)], minlength=len(a) * levels**2)
-            counts = counts.reshape(-1, levels, levels).astype(float)
-            total = np.maximum(counts.sum((1, 2), keepdims=True), 1)
-            expected = counts.sum(1, keepdims=True) * counts.sum(2, keepdims=True) / total
-            ratio = np.divide(counts, expected, out=np.ones_like(counts), where=counts > 0)
-            mi[part] = (counts / total * np.log(ratio)).sum((1, 2))
+            mi[part] = table_information(counts.reshape(-1, levels, levels).T, np)
         return self.g_test.p_values(i, j, mi)
 
     def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._checks import listed
 from .reader import read_table
-from .table import Table
+from .table import Table, default_names
 
 EXACT_INTEGERS = 2**53
 
@@ -48,10 +48,6 @@ def as_table(x: Any, *, allow_vector: bool = False) -> Table:
         frame = pd.DataFrame(array, columns=default_names(array.shape[1]))
         return replace(_from_frame(frame), labelled=False)
     return _from_numbers(array)
-
-
-def default_names(d: int) -> list[Hashable]:
-    return [f"x{k}" for k in range(d)]
 
 
 def check_unique(names: Sequence[Hashable]) -> None:

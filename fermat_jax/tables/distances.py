@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .convert import check_unique, default_names
+from .convert import check_unique
+from .table import default_names
 
 _STRIP = 128
 

@@ -39,12 +39,12 @@ def normal_scores(block: np.ndarray) -> np.ndarray:
     return ndtri(rank_intervals(block, np.dtype(np.float64))[0])
 
 
-def scores_of(midpoints: np.ndarray) -> np.ndarray:
-    """Normal scores from midranks, standardised in each row, with NaN where missing."""
-    z, count = ndtri(midpoints), np.maximum((midpoints >= 0).sum(1, keepdims=True), 1)
-    z -= np.nansum(z, 1, keepdims=True) / count
-    z /= np.maximum(np.sqrt(np.nansum(z**2, 1, keepdims=True) / count), 1e-12)
-    return z
+def standardised(block: np.ndarray) -> np.ndarray:
+    """In place, each row with mean 0 and variance 1 over its observed cells, or all 0."""
+    count = np.maximum((~np.isnan(block)).sum(1, keepdims=True), 1)
+    block -= np.nansum(block, 1, keepdims=True) / count
+    block /= np.maximum(np.sqrt(np.nansum(block**2, 1, keepdims=True) / count), 1e-30)
+    return block
 
 
 def spearman(table: Table, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from . import sources
 from .cells import MISSING_WORDS, CellReader, detect_decimal
 from .layout import clean_name, find_layout
 from .parsing import Cells
+from .table import default_names
 
 _UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
 _LABEL_NAME = re.compile(
@@ -119,10 +120,10 @@ def _read_text(
     start = int(index)
     _check_orientation(title if index else None, in_rows)
     if in_rows:
-        variables = [clean_name(label) for label in labels] if index else _numbered(len(labels))
+        variables = [clean_name(label) for label in labels] if index else default_names(len(labels))
         samples = names and names[start:stop]
     else:
-        variables = names[start:stop] if names else _numbered(stop - start)
+        variables = names[start:stop] if names else default_names(stop - start)
         samples = labels if index else None
         if index:
             _say_set_aside(title, labels)
@@ -149,7 +150,7 @@ def _read_binary(
         if array.ndim != 2:
             raise ValueError(f"expected a 2-D array; it has shape {array.shape}.")
         array = array.T if in_rows else array
-        return pd.DataFrame(array, columns=_numbered(array.shape[1]), copy=False)
+        return pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
     optional_import("pyarrow", "Reading Parquet files", "files")
     frame = pd.read_parquet(stream)
     if index is None:
@@ -161,10 +162,6 @@ def _read_binary(
             _say_set_aside(frame.index.name, frame.index)
     _check_orientation(frame.index.name, in_rows)
     return frame.T if in_rows else frame
-
-
-def _numbered(count: int) -> list[str]:
-    return [f"x{k}" for k in range(count)]
 
 
 def _is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool:

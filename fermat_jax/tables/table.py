@@ -15,6 +15,10 @@ MIN_SHARED_ROWS = 10
 BLOCK_CELLS = 2**21
 
 
+def default_names(d: int) -> list[Any]:
+    return [f"x{k}" for k in range(d)]
+
+
 class Survey(NamedTuple):
     """One entry per column."""
 
