@@ -20,7 +20,11 @@ def working_dtype(dtype: Any = np.float64) -> np.dtype:
 
 def concrete(value: Any) -> np.ndarray | None:
     """The value on the host, or None while ``jit`` or ``vmap`` is tracing it."""
+    from jax.extend import core
+
+    # Older JAX releases have it only in jax.core, where newer ones deprecate it.
+    unwrap = getattr(core, "concrete_or_error", None) or jax.core.concrete_or_error
     try:
-        return np.asarray(jax.core.concrete_or_error(None, value))
+        return np.asarray(unwrap(None, value))
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
         return None

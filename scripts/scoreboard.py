@@ -91,9 +91,9 @@ def fit_all(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the defaults were chosen below 1000"
+        "--first-seed", type=int, default=2000, help="the defaults were chosen below 2000"
     )
     parser.add_argument("-n", type=int, nargs="+", default=[200, 1000])
     parser.add_argument("-d", type=int, default=100)

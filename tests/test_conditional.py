@@ -52,6 +52,13 @@ def test_a_nonlinear_triangle(rng):
     }
 
 
+def test_loops_survive_where_every_pair_is_bent():
+    """Cutting off the lower values, as a detection limit does, bends every pair."""
+    x, truth = draw("band", weights="equal")
+    forest = 2 * 36 / (36 + len(truth))
+    assert f1(np.maximum(x, np.quantile(x, 0.8, axis=0)), truth) > 0.8 > forest
+
+
 def test_more_columns_than_rows():
     assert f1(*draw("hub", 80, 300, weights=-5.0)) > 0.85
 
@@ -86,3 +93,9 @@ def test_regulators():
     model = fj.ConditionalKITE(regulators=[0, 10, 20, 30]).fit(x)
     assert (model.candidates_.edges % 10 == 0).any(1).all()
     assert fj.edge_scores(model.graph_, truth).f1 > 0.95
+
+
+def test_a_lone_regulator_is_not_taken_for_a_hub_of_everything():
+    x, _ = draw("hub", weights="equal")
+    targets = set(fj.ConditionalKITE(regulators=[0]).fit(x).graph_.edges[:, 1])
+    assert targets >= set(range(1, 10)) and len(targets) <= 11

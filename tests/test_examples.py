@@ -2,6 +2,7 @@
 
 import doctest
 import importlib.util
+import json
 import os
 import re
 import shlex
@@ -11,6 +12,7 @@ import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 import fermat_jax as fj
@@ -79,6 +81,20 @@ def test_the_papers_script_draws_and_tabulates(tmp_path):
     assert (tmp_path / "f.png").exists()
 
 
+def test_the_calibration_script_writes_what_the_package_reads(tmp_path):
+    settings = "--problems", 3, "--steps", 50, "--jobs", 1, "-o", tmp_path / "new.json"
+    assert "after" in run(sys.executable, ROOT / "scripts" / "calibrate.py", *settings)
+    new, shipped = (
+        json.loads(path.read_text())
+        for path in (tmp_path / "new.json", ROOT / "fermat_jax/conditional/calibration.json")
+    )
+    assert list(new["inputs"]) == list(shipped["inputs"])
+    shapes = [
+        [[np.shape(w) for w, _ in one] for one in file["networks"]] for file in (new, shipped)
+    ]
+    assert shapes[0] == shapes[1]
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installs_and_runs_outside_the_checkout(source, tmp_path):
     if importlib.util.find_spec("pip") is None or (source == "git" and not shutil.which("git")):
@@ -97,7 +113,7 @@ def test_installs_and_runs_outside_the_checkout(source, tmp_path):
         package = f"git+{copy.as_uri()}"
     run(*pip, "install", "--no-deps", "--target", site, package)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    fit = "KITE().fit([[k, -k] for k in range(30)]).graph_"
+    fit = "ConditionalKITE().fit([[k, k + k % 7] for k in range(30)]).graph_"
     code = f"from fermat_jax import *; print({fit}, plot.__file__)"
     printed = run(sys.executable, "-c", code, **outside)
     assert "1 edges" in printed and str(site) in printed

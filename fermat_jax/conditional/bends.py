@@ -1,4 +1,6 @@
-"""New scores for the pairs at nodes with a bent partner, where linear regression misleads."""
+"""Evidence from rank features, for the pairs at which linear regression misleads."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -18,43 +20,58 @@ _LEAST_BEND = 0.03
 _LEAK = 0.1
 
 
-def rescore(pairwise: Pairwise, linear: np.ndarray, z: Array, ranks: Ranks) -> np.ndarray:
-    """The ``linear`` scores, replaced around bends.
+class Bends(NamedTuple):
+    """By pair. All but ``bent_ends`` are 0 for a pair that was not measured."""
 
-    There an edge is in the forest of the features' information, or survives conditioning on the
-    features of the nodes that could explain it.
-    """
+    strength: np.ndarray  # The Gaussian information between the two sets of features.
+    bend: np.ndarray
+    bent: np.ndarray
+    bent_ends: np.ndarray  # How many of the pair's ends have a bent partner.
+    in_forest: np.ndarray  # The spanning forest of the strengths.
+    reach: np.ndarray  # The weaker link of the best detour through one other node.
+    broad: np.ndarray  # χ² for the leading features, given those of the best detours' nodes,
+    straight: np.ndarray  # and for the normal scores alone.
+
+
+def measure(pairwise: Pairwise, z: Array, ranks: Ranks) -> Bends:
+    """Only close, clearly dependent pairs are measured, and only those near a bend conditioned."""
     pairs, tests = pairwise.pairs, pairwise.tests
     closest = np.argsort(-look_up(pairwise.mi, pairs.slots), axis=1, kind="stable")[:, :_CLOSE]
     close = np.unique(np.take_along_axis(pairs.slots, closest, 1))
     close = close[look_up(pairwise.p_values < min(0.1 / tests, 1e-3), close) > 0]
-    if not len(close):
-        return linear
-    ends, n = np.column_stack([pairs.i, pairs.j])[close], pairwise.rows[close]
-    strength, bend = features.in_batches(features.strength_and_bend, z, ranks, ends).T
-    bent = n * (bend - _LEAST_BEND) > chdtri(features.BEND_DEGREES, 0.01 / tests)
-    affected = np.isin(pairs.i, ends[bent]) | np.isin(pairs.j, ends[bent])
-    scores = np.where(affected, np.minimum(linear, -1), linear)
+    ends, in_forest = np.column_stack([pairs.i, pairs.j]), np.zeros(len(pairs), bool)
+    strength, bend, reach, broad, straight = np.zeros((5, len(pairs)))
+    if len(close):
+        found = features.in_batches(features.strength_and_bend, z, ranks, ends[close])
+        strength[close], bend[close] = found.T
+        order = close[np.argsort(-strength[close], kind="stable")]
+        graph = Graph(ends[order], strength[order], list(range(pairs.d)))
+        in_forest[order[forest_edges(graph)]] = True
+    bent = pairwise.rows * (bend - _LEAST_BEND) > chdtri(features.BEND_DEGREES, 0.01 / tests)
+    bent_ends = np.isin(ends, ends[bent]).sum(1)
+    if len(loops := close[(bent_ends[close] > 0) & ~in_forest[close]]):
+        witnesses, reach[loops] = _witnesses(pairs, ends[loops], strength + 1e-3 * pairwise.mi)
+        groups = np.hstack([ends[loops], witnesses])
+        found = features.in_batches(features.given_witnesses, z, ranks, groups)
+        broad[loops], straight[loops] = found.T
+    return Bends(strength, bend, bent, bent_ends, in_forest, reach, broad, straight)
 
-    order = np.argsort(-strength, kind="stable")
-    forest = np.zeros(len(close), bool)
-    forest[order[forest_edges(Graph(ends[order], strength[order], list(range(pairs.d))))]] = True
-    anchors = affected[close] & forest
-    scores[close[anchors]] = 1 + (n * strength)[anchors]
 
-    if (open_ := affected[close] & ~forest).any():
-        by_pair = np.zeros(len(pairs))
-        by_pair[close] = strength
-        witnesses, reach = _witnesses(pairs, ends[open_], by_pair + 1e-3 * pairwise.mi)
-        groups = np.hstack([ends[open_], witnesses])
-        broad, straight = features.in_batches(features.given_witnesses, z, ranks, groups).T
-        leak, level = _LEAK * n[open_] * np.minimum(reach, 1), min(1 / tests, 0.01)
-        scores[close[open_]] = np.where(
-            bent[open_],
-            (broad - leak - chdtri(features.TESTED**2, level)) / 2,
-            np.minimum((straight - leak - chdtri(1, level)) / 2, linear[close[open_]]),
-        )
-    return scores
+def rescore(pairwise: Pairwise, bends: Bends, linear: np.ndarray) -> np.ndarray:
+    """The ``linear`` log-odds, replaced at nodes with a bent partner.
+
+    There an edge is likely if it is in the forest, or survives conditioning.
+    """
+    n, level = pairwise.rows, min(1 / pairwise.tests, 0.01)
+    leak = _LEAK * n * np.minimum(bends.reach, 1)
+    loop = np.where(
+        bends.bent,
+        (bends.broad - leak - chdtri(features.TESTED**2, level)) / 2,
+        np.minimum((bends.straight - leak - chdtri(1, level)) / 2, linear),
+    )
+    # The floor leaves the calibration room to bring back an edge that only seemed to leak.
+    near_bend = np.where(bends.in_forest, 1 + n * bends.strength, np.maximum(loop, -6))
+    return np.where(bends.bent_ends > 0, near_bend, linear)
 
 
 def _witnesses(

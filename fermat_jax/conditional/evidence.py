@@ -10,8 +10,9 @@ from .._memory import require_memory
 from ..copula.ranks import Ranks
 from ..metrics.copula import Copula
 from ..tables.ranks import rank_intervals, standardised
-from . import bends, prior, regression
+from . import bends, calibration, regression
 from .candidates import Candidates, Matrix, Pairwise, originals
+from .context import Named, describe
 from .linear import alternate
 
 _SHORTLIST = 48
@@ -47,10 +48,9 @@ class Evidence:
         """A copy of a column is joined to the first such column, and to nothing else."""
         pairwise, scores = self.pairwise(), np.empty(0)
         if len(pairs := pairwise.pairs):
-            fit = alternate(pairwise, self.null, self.dtype)
-            scores = fit.log_odds - prior.threshold(fit.log_odds, int(self.usable.sum()))
-            scores = bends.rescore(pairwise, scores, self.z, self.ranks)
-            if self._is_noise(pairwise):
+            scores = calibration.correct(self.context(pairwise))
+            scores -= calibration.threshold(scores, self.tests - len(pairs))
+            if self.is_noise(pairwise):
                 scores -= max(scores.max(), 0)
         copies = np.flatnonzero(self.original != np.arange(self.table.d))
         ends = np.append(pairs.i, self.original[copies]), np.append(pairs.j, copies)
@@ -65,7 +65,11 @@ class Evidence:
         p = self.null.p_values(pairs.i, pairs.j, mi)
         return Pairwise(pairs, local, marginal, mi, p, merit, rows, self.usable, self.tests)
 
-    def _is_noise(self, pairwise: Pairwise) -> bool:
+    def context(self, pairwise: Pairwise) -> Named:
+        fit = alternate(pairwise, self.null, self.dtype)
+        return describe(pairwise, fit, bends.measure(pairwise, self.z, self.ranks))
+
+    def is_noise(self, pairwise: Pairwise) -> bool:
         """Unless some pair is dependent beyond doubt, the table is taken for noise."""
         pairs, level = pairwise.pairs, 0.025 / self.tests
         linear = self.null.discounted(pairs.i, pairs.j, pairwise.marginal**2, pairwise.rows)

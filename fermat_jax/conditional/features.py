@@ -44,15 +44,25 @@ def _whitened(covariance: Array, cross: Array) -> Array:
     return jax.lax.scan(eliminate, jnp.hstack([covariance, cross]), jnp.arange(size))[1]
 
 
-def _expand(z: Array, ranks: Ranks) -> Array:
-    """A constant, then each variable's features, all zero on rows where any variable is missing."""
-    cosines = features(ranks, range(2, FEATURES + 1)).swapaxes(0, 1)
-    rows = jnp.concatenate([z[:, None], cosines], 1).reshape(-1, z.shape[1])
-    return jnp.where(jnp.isnan(z).any(0)[None], 0, jnp.concatenate([jnp.ones_like(rows[:1]), rows]))
+def _expand(z: Array, ranks: Ranks, of_pair: int = FEATURES) -> Array:
+    """A constant, then each variable's features, all zero on rows where any variable is missing.
+
+    The first two variables give only their ``of_pair`` leading features.
+    """
+    rows = [jnp.ones_like(z[:1])]
+    for part, count in ((slice(2), of_pair), (slice(2, None), FEATURES)):
+        cosines = features(jax.tree.map(lambda x, part=part: x[part], ranks), range(2, count + 1))
+        both = jnp.concatenate([z[part, None], cosines.swapaxes(0, 1)], 1)
+        rows.append(both.reshape(-1, z.shape[1]))
+    return jnp.where(jnp.isnan(z).any(0)[None], 0, jnp.concatenate(rows))
 
 
-def _covariance(z: Array, ranks: Ranks) -> tuple[Array, Array, Array]:
-    sums = sum_over_rows(lambda *data: einsum("in,jn->ij", *[_expand(*data)] * 2), z, ranks)
+def _covariance(z: Array, ranks: Ranks, of_pair: int = FEATURES) -> tuple[Array, Array, Array]:
+    def products(z: Array, ranks: Ranks) -> Array:
+        rows = _expand(z, ranks, of_pair)
+        return einsum("in,jn->ij", rows, rows)
+
+    sums = sum_over_rows(products, z, ranks)
     n = jnp.maximum(sums[0, 0], 1)
     mean = sums[0, 1:] / n
     ridge = _RIDGE * jnp.eye(len(mean), dtype=z.dtype)
@@ -105,11 +115,8 @@ def given_witnesses(z: Array, ranks: Ranks, group: Array) -> Array:
 
     Returns the smallest for the ``TESTED`` leading features, and for the normal scores alone.
     """
-    covariance, _, n = _covariance(z[group], ranks.take(group))
-    tested, others = (
-        np.r_[:TESTED, FEATURES : FEATURES + TESTED],
-        np.arange(2 * FEATURES, len(covariance)),
-    )
+    covariance, _, n = _covariance(z[group], ranks.take(group), TESTED)
+    tested, others = np.split(np.arange(len(covariance)), [2 * TESTED])
     found = []
     for given in (*others.reshape(-1, FEATURES), others):
         order = np.concatenate([given, tested])

@@ -76,17 +76,3 @@ class EdgePrior:
         spread = np.quantile(degrees[self.usable], (np.arange(side) + 0.5) / side)
         nothing = np.zeros(side**2)
         return inside, rows(np.repeat(spread, side), np.tile(spread, side), nothing, nothing)
-
-
-def threshold(log_odds: np.ndarray, nodes: int) -> float:
-    """The posterior log-odds that an edge needs.
-
-    The probability that maximises F1 falls with the F1 that can be reached, which is estimated
-    here for a graph of at least two edges per node. With only a handful of likely edges there is
-    no network to complete, and the bar returns to 0.7.
-    """
-    chances = -np.sort(-expit(log_odds))
-    sizes = np.arange(1, len(chances) + 1) + max(chances.sum(), 2 * nodes)
-    bar = np.clip((2 * chances.cumsum() / sizes).max() ** 2, 0.05, 0.5)
-    bar += (0.7 - bar) / (1 + (chances.sum() / 10) ** 2)
-    return float(np.log(bar / (1 - bar)))
