@@ -155,6 +155,8 @@ def test_workbooks_with_several_sheets():
         (FORMS["gzip"][:60], "cut short"),
         (FORMS["xlsx"][:900], "no readable .xlsx"),
     ],
+    # Archives hold the time, so their bytes would name a test differently in each worker.
+    ids=lambda value: "binary" if isinstance(value, bytes) else None,
 )
 def test_broken_files(content, message):
     with pytest.raises(ValueError, match=message):
