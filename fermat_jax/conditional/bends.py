@@ -36,8 +36,7 @@ class Bends(NamedTuple):
 def measure(pairwise: Pairwise, z: Array, ranks: Ranks) -> Bends:
     """Only close, clearly dependent pairs are measured, and only those near a bend conditioned."""
     pairs, tests = pairwise.pairs, pairwise.tests
-    closest = np.argsort(-look_up(pairwise.mi, pairs.slots), axis=1, kind="stable")[:, :_CLOSE]
-    close = np.unique(np.take_along_axis(pairs.slots, closest, 1))
+    close = np.unique(np.take_along_axis(pairs.slots, pairs.leading(pairwise.mi, _CLOSE), 1))
     close = close[look_up(pairwise.p_values < min(0.1 / tests, 1e-3), close) > 0]
     ends, in_forest = np.column_stack([pairs.i, pairs.j]), np.zeros(len(pairs), bool)
     strength, bend, reach, broad, straight = np.zeros((5, len(pairs)))

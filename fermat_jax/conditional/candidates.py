@@ -43,6 +43,14 @@ class Candidates:
         np.maximum.at(result, self.slots, by_slot)
         return result[:-1]
 
+    def by_node(self, by_pair: np.ndarray) -> np.ndarray:
+        """For each node, the sum over the pairs that touch it."""
+        return np.bincount(self.i, by_pair, self.d) + np.bincount(self.j, by_pair, self.d)
+
+    def leading(self, by_pair: np.ndarray, count: int) -> np.ndarray:
+        """For each node, the places in its list of the ``count`` pairs with the largest values."""
+        return np.argsort(-look_up(by_pair, self.slots), axis=1, kind="stable")[:, :count]
+
 
 def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Values by pair, with 0 for a pair that is no candidate."""

@@ -38,7 +38,7 @@ def _of_regression(pairwise: Pairwise, fit: LinearFit) -> Named:
     return {
         "linear_log_odds": np.arcsinh(fit.log_odds / 8),
         "z": np.minimum(z, 7),
-        "z_spread": np.arcsinh(2 * (fit.largest_z - z)),
+        "z_spread": np.arcsinh(2 * fit.z_spread),
         "partial_correlation": np.arcsinh(5 * z / np.sqrt(pairwise.rows + 1)),
         "marginal": np.arcsinh(marginal / 3),
         "indirect": np.arcsinh(2 * (marginal - z)),
@@ -59,16 +59,12 @@ def _of_features(pairwise: Pairwise, bends: Bends) -> Named:
     }
 
 
-def _by_node(pairs: Candidates, values: np.ndarray) -> np.ndarray:
-    return np.bincount(pairs.i, values, pairs.d) + np.bincount(pairs.j, values, pairs.d)
-
-
 def _of_ends(pairwise: Pairwise, fit: LinearFit, belief: np.ndarray) -> Named:
     """Each end's other edges: the two ends' mean, and the busier end's lead over the other."""
     ends = np.stack([pairwise.pairs.i, pairwise.pairs.j])
 
     def others(values: np.ndarray) -> np.ndarray:
-        return np.maximum(_by_node(pairwise.pairs, values)[ends] - values, 0)
+        return np.maximum(pairwise.pairs.by_node(values)[ends] - values, 0)
 
     r2 = -np.expm1(-(pairwise.marginal**2) / (pairwise.rows + 1))
     by_end = {
@@ -88,7 +84,7 @@ def _of_ends(pairwise: Pairwise, fit: LinearFit, belief: np.ndarray) -> Named:
 
 def _of_paths(pairs: Candidates, belief: np.ndarray, sign: np.ndarray) -> Named:
     """Expected numbers of other paths of two and three edges, and how their signs agree."""
-    best = np.argsort(-look_up(belief, pairs.slots), axis=1, kind="stable")[:, :_NEIGHBOURS]
+    best = pairs.leading(belief, _NEIGHBOURS)
     near, signed = np.take_along_axis(pairs.partners, best, 1), belief * sign
     steps = look_up(signed, np.take_along_axis(pairs.slots, best, 1))
     i, j, left, right = pairs.i[:, None], pairs.j[:, None], near[pairs.i], near[pairs.j]
@@ -110,7 +106,7 @@ def _of_table(
     pairwise: Pairwise, fit: LinearFit, bends: Bends, belief: np.ndarray
 ) -> dict[str, float]:
     pairs = pairwise.pairs
-    degrees, total = _by_node(pairs, belief)[pairwise.usable], belief.sum() + 1
+    degrees, total = pairs.by_node(belief)[pairwise.usable], belief.sum() + 1
 
     def mean(values: np.ndarray) -> float:
         """Over the likely edges, drawn towards 0 if there are few."""

@@ -51,7 +51,7 @@ def _expand(z: Array, ranks: Ranks, of_pair: int = FEATURES) -> Array:
     """
     rows = [jnp.ones_like(z[:1])]
     for part, count in ((slice(2), of_pair), (slice(2, None), FEATURES)):
-        cosines = features(jax.tree.map(lambda x, part=part: x[part], ranks), range(2, count + 1))
+        cosines = features(ranks.take(part), range(2, count + 1))
         both = jnp.concatenate([z[part, None], cosines.swapaxes(0, 1)], 1)
         rows.append(both.reshape(-1, z.shape[1]))
     return jnp.where(jnp.isnan(z).any(0)[None], 0, jnp.concatenate(rows))

@@ -22,7 +22,7 @@ _CAUTION = 2.5
 class LinearFit(NamedTuple):
     log_odds: np.ndarray
     z: np.ndarray  # Each pair's conditional z-score: the mean of those from its ends.
-    largest_z: np.ndarray  # The size of the larger one.
+    z_spread: np.ndarray  # How far the larger one exceeds that mean in size.
     noise: np.ndarray  # By node: the variance that its neighbours leave unexplained.
     prior: EdgePrior
 
@@ -45,11 +45,11 @@ def alternate(pairwise: Pairwise, null: CopulaNull, dtype: np.dtype) -> LinearFi
         found = regression.regress(local, variances.astype(dtype), noise, dtype.type(n))
         by_slot, slopes, noise = map(np.nan_to_num, jax.device_get(found))
         z = pairs.mean(by_slot) * scale
-        excess = pairs.largest(np.abs(by_slot)) * scale - np.abs(z)
         chi2 = null.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, rows[tied])
         z[tied] = np.sign(z[tied]) * np.sqrt(chi2)
         log_odds = prior.update(z, marginal, belief)
         belief += (1 - _DAMPING) * (expit(log_odds) - belief)
         trust = look_up(np.minimum(belief, expit(log_odds)) ** _CAUTION, pairs.slots)
         variances += (1 - _DAMPING) * (trust * np.minimum(slopes**2, 100) + 1e-7 - variances)
-    return LinearFit(log_odds, z, np.abs(z) + excess, noise, prior)
+    spread = (pairs.largest(np.abs(by_slot)) - np.abs(pairs.mean(by_slot))) * scale
+    return LinearFit(log_odds, z, spread, noise, prior)

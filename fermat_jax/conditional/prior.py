@@ -56,7 +56,7 @@ class EdgePrior:
 
     def _design(self, belief: np.ndarray, agreement: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = self.pairs
-        degrees = np.bincount(pairs.i, belief, pairs.d) + np.bincount(pairs.j, belief, pairs.d)
+        degrees = pairs.by_node(belief)
         typical = degrees[self.usable].mean() + 0.5
 
         def rows(
