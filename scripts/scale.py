@@ -14,6 +14,11 @@ import pandas as pd
 from measuring import first_and_warm, seconds
 
 import fermat_jax as fj
+from fermat_jax.conditional.candidates import Matrix
+from fermat_jax.conditional.evidence import Evidence
+from fermat_jax.metrics.copula import Copula
+from fermat_jax.metrics.driver import Job
+from fermat_jax.tables import as_table
 
 
 def peak() -> str:
@@ -89,6 +94,11 @@ def conditional(_: Path | None) -> None:
         print(
             f"n = 1000, d = 2000, {name}: ConditionalKITE {ours:.1f} s, {ours / kite:.1f}× KITE's"
         )
+    for d in (1000, 2000, 4000, 8000):
+        table = as_table(sample("band", 200, d))
+        mi = Matrix(fj.mutual_information(table, progress=False), Job.all_pairs(d))
+        took = first_and_warm(lambda t=table, mi=mi: Evidence(Copula(t), mi).score(), 1)[1]
+        print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
 
 
 def sweep(_: Path | None) -> None:
