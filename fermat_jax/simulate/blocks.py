@@ -14,7 +14,7 @@ def node_ids(count: int, size: int) -> Int[Array, "count size"]:
     return jnp.arange(count * size, dtype=jnp.int32).reshape(count, size)
 
 
-def join(blocks: Shaped[Array, "count size size"], d: int) -> Shaped[Array, "d d"]:
+def join(blocks: Shaped[Array | np.ndarray, "count size size"], d: int) -> Shaped[Array, "d d"]:
     """The dense matrix, without the padding."""
     ids = node_ids(*blocks.shape[:2])
     empty = jnp.zeros((d, d), blocks.dtype)
