@@ -1,11 +1,13 @@
 """Argument checks, and the warning class, shared by every layer."""
 
+import contextlib
 import importlib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -14,11 +16,31 @@ class DataWarning(UserWarning):
     """Something about the data that did not stop the work but changes how to read the result."""
 
 
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """No :func:`warn` inside is shown. Unlike a warning filter, this affects no other thread."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
+def is_silenced() -> bool:
+    return _SILENT.get()
+
+
 def warn(message: str) -> None:
     """Raise a :class:`DataWarning` that points at the first caller outside this package."""
-    package = os.path.dirname(__file__)
+    if is_silenced():
+        return
+    # A decorator made by contextlib leaves a frame between the package and its caller.
+    ours = os.path.dirname(__file__), contextlib.__file__
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DataWarning, stacklevel=level)
 
@@ -39,9 +61,11 @@ def is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     if not is_whole(value) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+    if most is not None and value > most:
+        raise ValueError(f"{name} can be at most {most:,}; got {value:,}. Use a smaller number.")
     return int(value)
 
 

@@ -1,6 +1,7 @@
 """Writing files so that a failure leaves an earlier file whole."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ from typing import IO, Any
 
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A name that has apostrophes before such a start gets one more, so that it too reads back as is.
+_FORMULA_START = re.compile(r"'*[-=+@\t\r]")
 
 
 def check_output(path: Any) -> Path:
@@ -65,7 +67,13 @@ def atomic_write(path: Any) -> Iterator[IO[bytes]]:
 
 def as_text(name: Any) -> Any:
     """With a leading apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{name}" if isinstance(name, str) and name.startswith(_FORMULA_STARTS) else name
+    return f"'{name}" if isinstance(name, str) and _FORMULA_START.match(name) else name
+
+
+def from_text(cell: str) -> str:
+    """A cell without the spaces around it, and without the apostrophe of :func:`as_text`."""
+    cell = cell.strip()
+    return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 
 def write_frame(

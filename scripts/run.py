@@ -7,6 +7,7 @@ python3 scripts/run.py lint
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -21,7 +22,26 @@ def call(*command: object, cwd: Path | None = ROOT) -> None:
         sys.exit(status)
 
 
-def environment(name: str, extra: str, pins: list[str]) -> Path:
+def newest_python() -> Path | None:
+    """The newest Python on the path or among pyenv's, if it is newer than this one."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()
+    folders = [*map(Path, os.get_exec_path()), *pyenv.glob("versions/*/bin")]
+    found = [
+        (int(match[1]), path)
+        for folder in folders
+        for path in folder.glob("python3.*")
+        if (match := re.fullmatch(r"python3\.(\d+)", path.name))
+    ]
+    # A launcher may be on the path for a version that it will not run.
+    is_release = "import sys; sys.exit(sys.version_info.releaselevel != 'final')"
+    for minor, path in sorted(found, reverse=True):
+        works = not subprocess.run([path, "-c", is_release], capture_output=True).returncode
+        if works and minor > sys.version_info.minor:
+            return path
+    return None
+
+
+def environment(name: str, extra: str, pins: list[str], base: object = sys.executable) -> Path:
     """The environment's Python. Packages are installed again only if pyproject.toml changed."""
     folder = ROOT / name
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
@@ -30,12 +50,10 @@ def environment(name: str, extra: str, pins: list[str]) -> Path:
     if not stamp.exists():
         print(f"Installing into {name}; this takes a minute or two, once.", flush=True)
         # Some systems ship venv without the part that installs pip. Their own pip then serves.
-        bare = subprocess.run(
-            [sys.executable, "-m", "venv", folder], capture_output=True
-        ).returncode
+        bare = subprocess.run([base, "-m", "venv", folder], capture_output=True).returncode
         pip = [python, "-m", "pip"]
         if bare:
-            call(sys.executable, "-m", "venv", "--without-pip", folder)
+            call(base, "-m", "venv", "--without-pip", folder)
             pip = [sys.executable, "-m", "pip", "--python", python]
         call(*pip, "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extra}]", *pins)
         stamp.touch()
@@ -51,13 +69,20 @@ def main(task: str = "", *arguments: str) -> None:
         call(environment(".venv", "dev", []), "-m", "pytest", "-n", "2", *arguments)
     elif task == "test-colab":
         call(environment(".venv-colab", "dev", COLAB), "-m", "pytest", "-n", "2", *arguments)
+    elif task == "test-newest":
+        if base := newest_python():
+            call(
+                environment(".venv-newest", "dev", [], base), "-m", "pytest", "-n", "2", *arguments
+            )
+        else:
+            print("Skipped: there is no newer Python here, so `test` has the newest JAX for it.")
     elif task == "lint":
         python = environment(".venv", "dev", [])
         call(python, "-m", "ruff", "check", ".")
         call(python, "-m", "ruff", "format", "--check", ".")
         call(python, "-m", "mypy")
     else:
-        sys.exit("Usage: python3 scripts/run.py demo | test | test-colab | lint")
+        sys.exit("Usage: python3 scripts/run.py demo | test | test-colab | test-newest | lint")
 
 
 if __name__ == "__main__":

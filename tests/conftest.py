@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -7,8 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
+from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "agg"
+# Two test processes share the cores, where the threads of BLAS only wait for each other.
+threadpool_limits(1, "blas")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -37,6 +42,19 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("set FERMAT_JAX_DATA to the folder of public data sets")
     return folder
+
+
+@pytest.fixture
+def run_python():
+    """Runs code in a child process, so that it can have its own devices and a hang fails."""
+
+    def run(code, *arguments, seconds=300):
+        command = [sys.executable, "-c", code, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=seconds)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return done.stdout
+
+    return run
 
 
 @pytest.fixture

@@ -62,6 +62,10 @@ PROGRAMS = {
         )
         for name in ("box_cox", "nonparanormal", "nonlinear")
     },
+    "simulator's gradient": lambda: (
+        jax.grad(lambda w: simulate.dataset(KEY, "band", 9, 30, weights=w).x.sum()),
+        H,
+    ),
     "ising": lambda: (lambda key: simulate.ising(key, LOCAL[0], 9), KEY),
     "discrete tree": lambda: (lambda key: simulate.discrete_tree(key, 9, 5), KEY),
 }
@@ -75,6 +79,16 @@ def test_lowers_at_full_precision(name, platform):
     assert "f64" not in text and "callback" not in text
     for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text):
         assert "precision = [HIGHEST, HIGHEST]" in product
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_no_program_hands_lapack_a_batch(name):
+    """Two such calls at once can deadlock, so a user's vmap must not make one either."""
+    function, *arguments = PROGRAMS[name]()
+    stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 2), arguments)
+    text = jax.jit(jax.vmap(function)).lower(*stacked).as_text()
+    for call in re.findall(r"custom_call @lapack.*", text):
+        assert re.search(r": \(tensor<\d+x\d+xf32>", call), call
 
 
 def test_importing_makes_no_array_and_changes_no_setting():

@@ -21,12 +21,20 @@ mi = fj.mutual_information(x, tile=16, screen=True)
 edges = fj.KITE("gaussian", dense=False).fit(x).graph_.edges
 np.savez(f"{folder}/{process}.npz", mi=mi, edges=edges)
 if address:
-    try:
-        fj.mutual_information(x + int(process))
-    except ValueError as error:
-        assert "same table" in str(error)
-    else:
-        sys.exit("different tables were accepted")
+    k = int(process)
+    for cause, call in (
+        ("same table", lambda: fj.mutual_information(x + 1e-12 * k)),
+        ("bandwidth", lambda: fj.mutual_information(x, bandwidth=0.4 + 0.01 * k)),
+        ("options", lambda: fj.mutual_information(x, metric="gaussian", ranks=bool(k))),
+        ("metric", lambda: fj.distance_matrix(x, metric=lambda a, b: -abs(a @ b) * (k + 1))),
+        ("regulators", lambda: fj.KITE(regulators=[k]).fit(x)),
+    ):
+        try:
+            call()
+        except ValueError as error:
+            assert cause in str(error), error
+        else:
+            sys.exit(f"hosts that differ in {cause} were accepted")
 """
 
 

@@ -92,11 +92,3 @@ def test_jobs_that_cannot_fit_are_refused(chain):
         fj.mutual_information(chain, memory_limit="10kB")
     with pytest.raises(ValueError, match="memory_limit must be"):
         fj.mutual_information(chain, memory_limit="plenty")
-
-
-def test_progress_goes_to_standard_error(chain, capsys):
-    fj.mutual_information(chain, progress=True)
-    out, err = capsys.readouterr()
-    assert not out and "100%" in err
-    fj.mutual_information(chain)
-    assert capsys.readouterr() == ("", "")

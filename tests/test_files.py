@@ -1,16 +1,20 @@
 """Every form of a file gives the clean file's table, or a message that names the cause."""
 
+import bz2
 import gzip
 import io
+import lzma
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fermat_jax as fj
+from fermat_jax._files import write_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 TABLE = pd.DataFrame(
@@ -56,6 +60,8 @@ FORMS = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "gzip": gzip.compress(CLEAN.encode()),
+    **{f"bzip2 -{level}": bz2.compress(CLEAN.encode(), level) for level in (1, 5, 9)},
+    "xz": lzma.compress(CLEAN.encode()),
     "title": "Growth in 2020\n\n" + CLEAN,
     "title with a comma": "Growth, 2020\n" + CLEAN,
     "padded title": "Growth,,\n,,\n" + CLEAN,
@@ -153,6 +159,7 @@ def test_workbooks_with_several_sheets():
         (HEADER, "no rows"),
         (bytes(range(256)), "not a text table"),
         (FORMS["gzip"][:60], "cut short"),
+        (FORMS["bzip2 -1"][:20] + bytes(200), "damaged"),
         (FORMS["xlsx"][:900], "no readable .xlsx"),
     ],
     # Archives hold the time, so their bytes would name a test differently in each worker.
@@ -161,6 +168,22 @@ def test_workbooks_with_several_sheets():
 def test_broken_files(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("place", ["XFD1", "XFD7", "XFD1048576", "H3"])
+def test_a_stray_cell_in_a_workbook(place):
+    book = openpyxl.load_workbook(io.BytesIO(FORMS["xlsx"]))
+    book.active[place] = "note"
+    with pytest.warns(fj.DataWarning, match=f"stand apart from the table: '{place}'"):
+        found = read(binary(book.save))
+    np.testing.assert_array_equal(found, TABLE)
+
+
+@given(st.lists(st.text("'-=+@ab", min_size=1, max_size=4), min_size=3, max_size=3, unique=True))
+def test_labels_and_words_read_back_as_written(words):
+    frame = pd.DataFrame([[0.5, 1.5, word] for word in words], index=words, columns=words)
+    found = read(binary(lambda stream: write_frame(frame, stream, index=True)), header=True)
+    assert list(found.index) == list(found.columns) == list(found.iloc[:, 2]) == words
 
 
 def test_long_integers_and_categories_are_kept():

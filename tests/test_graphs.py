@@ -1,6 +1,7 @@
 import itertools
 import subprocess
 import sys
+import warnings
 
 import literal
 import networkx as nx
@@ -143,6 +144,20 @@ def test_bad_matrices_name_the_entry():
     distance[1, 2] = np.nan
     with pytest.raises(ValueError, match=r"NaN at \[1, 2\]"):
         fj.chow_liu(distance)
+
+
+def test_similarities_are_not_taken_for_distances(chain, rng):
+    factors = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(300, 40))
+    for x in (chain, rng.normal(size=(300, 12)).cumsum(1), factors):
+        mi, r = fj.mutual_information(x), np.corrcoef(x.T)
+        for similarity in (mi, mi + 2 * np.eye(len(mi)), r, np.abs(r), np.cov(x.T)):
+            for use in (fj.mtg, fj.chow_liu, fj.KITE("precomputed", prune=3).fit):
+                with pytest.warns(fj.DataWarning, match="similarities.*Negate it"):
+                    use(similarity)
+        squared = squareform(pdist(x.T)) ** 2
+        for distance in (-mi, 1 - mi, mi.max() - mi, 1 - r, -np.abs(r), -np.log(r**2), squared):
+            with warnings.catch_warnings(action="error"):
+                fj.mtg(distance)
 
 
 def test_forms_of_a_graph_and_of_a_truth():

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,11 @@ def test_discrete_metrics_refuse_continuous_columns(categories, chain, metric):
     for rows in (20, 400):
         with pytest.raises(ValueError, match="'height' looks continuous"):
             fj.distance_matrix(categories.assign(height=chain[:, 0])[:rows], metric=metric)
+
+
+def test_an_id_is_not_called_continuous(categories):
+    with pytest.raises(ValueError, match=r"'id' has more levels.*400 distinct.*if it is an id"):
+        fj.KITE("discrete").fit(categories.assign(id=[f"s{k}" for k in range(400)]))
 
 
 def test_information_distance_matches_determinants(categories):
@@ -135,6 +141,40 @@ def test_user_functions(chain, function):
     expected = np.eye(6) - np.abs(np.corrcoef(chain.T))
     np.testing.assert_allclose(fj.distance_matrix(chain, metric=function), expected, atol=1e-5)
     assert literal.edge_set(fj.KITE(function).fit(chain)) == literal.CHAIN
+
+
+def test_a_function_reads_its_variables_anew(chain):
+    scale, weights = 1.0, np.ones(400, np.float32)
+
+    def distance(a, b):
+        return scale * (weights.astype(a.dtype) * (a - b) ** 2).mean()
+
+    before = fj.distance_matrix(chain, metric=distance)
+    scale = 2.0
+    np.testing.assert_allclose(fj.distance_matrix(chain, metric=distance), 2 * before, rtol=1e-5)
+    weights *= 3
+    np.testing.assert_allclose(fj.distance_matrix(chain, metric=distance), 6 * before, rtol=1e-5)
+
+
+@pytest.mark.skipif(jax.config.jax_enable_x64, reason="float64 holds these values")
+@pytest.mark.parametrize(
+    "function", [lambda a, b: jnp.abs(a - b).mean(), lambda x: jnp.abs(x.T[:, None] - x.T).mean(2)]
+)
+def test_a_function_says_when_float32_rounds_the_data_away(chain, function):
+    for spoilt in (chain + 1e9, chain * 1e-60):
+        with pytest.warns(fj.DataWarning, match="float32, which rounds away.*'x0'"):
+            fj.distance_matrix(spoilt, metric=function)
+    with warnings.catch_warnings(action="error"):
+        fj.distance_matrix(chain + 100, metric=function)
+
+
+@pytest.mark.parametrize(
+    "function", [lambda a, b: (a * b).mean(), lambda x: np.abs(np.corrcoef(x.T))]
+)
+def test_a_function_that_gives_similarities(chain, function):
+    with pytest.warns(fj.DataWarning, match="Negate it") as caught:
+        fj.KITE(function, prune=3).fit(chain)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

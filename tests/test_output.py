@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -25,6 +26,46 @@ def test_graphml_reads_back(model, tmp_path):
     assert list(back) == NAMES and back.number_of_edges() == 4
     for row in graph.to_frame().to_dict("records"):
         assert back.edges[row.pop("source"), row.pop("target")] == row
+
+
+def test_graphml_has_no_number_that_java_rejects(tmp_path):
+    attributes = {"spearman": np.array([np.nan, 0.5])}
+    graph = fj.Graph(np.array([[0, 1], [1, 2]]), np.array([-np.inf, 1]), list("abc"), attributes)
+    graph.save(tmp_path / "g.graphml")
+    text = (tmp_path / "g.graphml").read_text()
+    assert ">nan<" not in text and ">-Infinity<" in text
+    back = nx.read_graphml(tmp_path / "g.graphml").edges
+    assert back["a", "b"] == {"weight": -np.inf} and back["b", "c"]["spearman"] == 0.5
+
+
+def as_aracne(graph, folder):
+    graph.save(folder / "network.txt", "aracne")
+    return pd.read_csv(folder / "network.txt", sep="\t")
+
+
+@pytest.mark.parametrize("kind", [fj.KITE, fj.ConditionalKITE])
+def test_aracne_has_a_row_for_each_regulating_end(chain, tmp_path, kind):
+    frame = pd.DataFrame(chain[:, :4], columns=list("abcd"))
+    for table in (frame, frame.iloc[:, ::-1]):
+        rows = as_aracne(kind(regulators=["b", "c"]).fit(table).graph_, tmp_path)
+        assert sorted(rows.Regulator + rows.Target) == ["ba", "bc", "cb", "cd"]
+        assert rows.MI.is_monotonic_decreasing and rows.MI.nunique() == 3
+    assert len(as_aracne(kind().fit(frame).graph_, tmp_path)) == 6
+
+
+def test_aracne_never_calls_another_weight_mi(chain, tmp_path):
+    distance = fj.distance_matrix(chain)
+    for graph in (
+        fj.mtg(distance),
+        fj.mtg(1 + distance),
+        fj.KITE(1 + distance, prune=3).fit(chain).graph_,
+        fj.GLasso(3).fit(chain).graph_,
+    ):
+        # A graph that a user made, or that an earlier release saved, does not say what it holds.
+        for one in (graph, replace(graph, is_information=None)):
+            with pytest.warns(fj.DataWarning, match="not mutual information"):
+                assert as_aracne(one, tmp_path).MI.isna().all()
+    assert as_aracne(replace(fj.KITE().fit(chain).graph_, is_information=None), tmp_path).MI.all()
 
 
 def test_tables_keep_names_as_text(model, tmp_path):

@@ -75,6 +75,16 @@ def test_gaussian_and_its_distortions():
     )
 
 
+def test_gradients_reach_the_weights():
+    adjacency = simulate.graph(KEY, "band", 13)
+
+    def draw(weight):
+        return simulate.gaussian(KEY, simulate.precision(KEY, adjacency, weights=weight), 3)
+
+    expected = (draw(-0.69) - draw(-0.71)) / 0.02
+    np.testing.assert_allclose(jax.jacrev(draw)(-0.7), expected, atol=2e-3)
+
+
 def test_blocks_are_factorised_apart():
     def draw(key):
         return simulate.dataset(key, "cluster", 10, 20_000)

@@ -13,6 +13,7 @@ import pytest
 import fermat_jax as fj
 from fermat_jax.cli import main
 from fermat_jax.studies import cells
+from fermat_jax.studies.store import open_store
 
 SMALL = {"pattern": ["hub", "band"], "n": 100, "d": 20, "seeds": 6}
 
@@ -150,6 +151,50 @@ def test_dask_survives_a_killed_worker(tmp_path):
         killer.join()
         assert killed[0] < 12 and len(fj.sweep(SMALL, seeds=1, client=client).frame) == 2
     pd.testing.assert_frame_equal(scores(found), scores(fj.sweep(SMALL)))
+
+
+def test_dask_workers_that_disagree_are_refused(tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    def set_x64(value):
+        import jax
+
+        jax.config.update("jax_enable_x64", value)
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        client.run(set_x64, not jax.config.jax_enable_x64)
+        with pytest.raises(ValueError, match="On a Dask worker jax_enable_x64 is"):
+            fj.sweep(SMALL, client=client, folder=tmp_path)
+        client.run(set_x64, jax.config.jax_enable_x64)
+        client.run(exec, "import fermat_jax; fermat_jax.__version__ = '0.1.0'")
+        # As if the worker joined after the sweep had begun.
+        monkeypatch.setattr(client, "run", lambda *_, **__: {})
+        with pytest.raises(ValueError, match="version is 0.1.0"):
+            fj.sweep(SMALL, client=client, folder=tmp_path)
+    assert not (tmp_path / "results.jsonl").read_text()
+
+
+def test_a_folder_is_locked_without_fcntl_too(tmp_path, monkeypatch, run_python):
+    code = (
+        "import sys, pytest; from fermat_jax.studies.store import open_store\n"
+        "sys.modules['fcntl'] = None\n"
+        "with pytest.raises(ValueError, match='Another sweep'), open_store(sys.argv[1], {}): pass"
+    )
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    with open_store(tmp_path, {}):
+        with pytest.raises(ValueError, match="Another sweep"):
+            fj.sweep(SMALL, folder=tmp_path)
+        run_python(code, tmp_path)
+    assert len(fj.sweep(SMALL, folder=tmp_path).frame) == 12
+
+
+def test_a_folder_that_an_earlier_release_is_writing_is_refused(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    with (tmp_path / "results.jsonl").open("ab") as results:
+        fcntl.flock(results, fcntl.LOCK_EX)
+        with pytest.raises(ValueError, match="Another sweep"):
+            fj.sweep(SMALL, folder=tmp_path)
 
 
 def test_a_folder_from_the_first_release_opens_and_resumes(tmp_path):

@@ -5,10 +5,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from literal import CHAIN, edge_set
 from scipy import sparse, stats
 
 import fermat_jax as fj
+from fermat_jax.tables.precision import as_floats
 
 estimators = pytest.mark.parametrize("estimator", [fj.KITE, fj.ConditionalKITE])
 
@@ -64,6 +67,48 @@ def test_values_that_float32_would_merge(chain):
     np.testing.assert_allclose(
         fj.mutual_information(chain > 0), fj.mutual_information(np.sign(chain)), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("longdouble", [np.longdouble, np.float64])
+def test_long_integers_beside_gaps_and_floats(chain, monkeypatch, tmp_path, longdouble):
+    monkeypatch.setattr(np, "longdouble", longdouble)
+    ranks = stats.rankdata(chain[:, 0]).astype(np.int64)
+    small = pd.DataFrame({"a": ranks.astype(float), "b": chain[:, 1]})
+    expected = fj.mutual_information(small).iloc[0, 1]
+    for long in (ranks + 2**60, ranks - 2**60, np.where(ranks > 200, ranks + 2**62, ranks)):
+        for found in (
+            fj.mutual_information(small.assign(a=long)).iloc[0, 1],
+            fj.mutual_information(long[:, None], chain[:, 1]).item(),
+        ):
+            assert found == pytest.approx(expected, abs=1e-6)
+    small.loc[0, "a"] = np.nan
+    gappy = {"a": [None, *(ranks[1:] + 2**60).tolist()], "b": chain[:, 1]}
+    pl.DataFrame(gappy).write_parquet(tmp_path / "x.parquet")
+    forms = pl.DataFrame(gappy), pd.DataFrame(gappy, dtype=object), tmp_path / "x.parquet"
+    for form in forms:
+        pd.testing.assert_frame_equal(
+            fj.mutual_information(form), fj.mutual_information(small), atol=1e-6
+        )
+
+
+@given(st.lists(st.integers(-(2**63), 2**63 - 1) | st.integers(2**60, 2**60 + 600), min_size=1))
+def test_integers_keep_their_order_in_float64(values):
+    floats = as_floats(np.array(values), np.dtype(np.float64))
+    assert (
+        np.unique(floats, return_inverse=True)[1] == np.unique(values, return_inverse=True)[1]
+    ).all()
+    np.testing.assert_allclose(floats, np.array(values, float), rtol=1e-13)
+
+
+def test_soft_ranks_of_offset_values(chain):
+    found, expected = (fj.copula.pseudo_observations(x, softness=0.1) for x in (chain + 1e9, chain))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_column_that_lacks_one_value_of_five(chain):
+    chain[0, 2] = np.nan
+    with pytest.warns(fj.DataWarning, match="needs 5 observed.*'x2' .at most 4 of 5 values"):
+        fj.mutual_information(chain[:5])
 
 
 @estimators

@@ -5,6 +5,8 @@ from typing import Any
 
 import fermat_jax as fj
 
+from .._checks import check_count
+from ..estimators.stability import MOST_SUBSAMPLES
 from ..graphs import export, summary
 from ..graphs.graph import as_graph
 from ..tables.selection import choose
@@ -62,6 +64,8 @@ def _check_combination(options: Namespace) -> None:
         raise ValueError("--consensus takes a share from 0 to 1, and needs --stability.")
     if options.holdout and (options.stability is not None or options.method == "conditional"):
         raise ValueError("--holdout cannot be combined with --stability or --method conditional.")
+    if options.stability is not None:
+        check_count("--stability", options.stability, most=MOST_SUBSAMPLES)
     if options.groups and not options.plot:
         raise ValueError("--groups colours the picture, so it needs --plot.")
 

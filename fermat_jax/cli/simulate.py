@@ -6,22 +6,20 @@ import jax
 import numpy as np
 import pandas as pd
 
-from .._memory import require_memory
+from .._devices import running_on
 from ..graphs.graph import Graph
 from ..simulate import dataset
-from ..simulate.patterns import component_size
 from ..tables.table import default_names
 from . import common
 
 
+@running_on()
 def run(options: Namespace) -> None:
     common.check_outputs([options.output, options.truth], None)
     for path in (options.output, options.truth):
         common.separator_for(path)
     if not 0 <= options.seed < 2**32:
         raise ValueError(f"--seed must lie between 0 and 2**32 - 1; got {options.seed}.")
-    cells = options.d * (options.n + component_size(options.pattern, options.d, options.size))
-    require_memory(32 * cells, "This simulation", "Lower -n, -d or the component --size.")
     settings = common.given(options, "distribution", "weights", "size")
     data = dataset(jax.random.key(options.seed), options.pattern, options.n, options.d, **settings)
     names = default_names(options.d)

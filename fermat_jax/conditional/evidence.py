@@ -7,8 +7,11 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._memory import require_memory
+from .._numerics import working_dtype
 from ..copula.ranks import Ranks
 from ..metrics.copula import Copula
+from ..metrics.driver import Job
+from ..tables import Table
 from ..tables.ranks import rank_intervals, standardised
 from . import bends, calibration, regression
 from .candidates import Candidates, Matrix, Pairwise, originals
@@ -24,14 +27,17 @@ class Scored(NamedTuple):
     scores: np.ndarray
 
 
+def require_room(table: Table, job: Job) -> None:
+    """For the MI matrix, and for each column's ranks and the correlations of its shortlist."""
+    needed = table.d * (
+        working_dtype(table.values.dtype).itemsize * job.rows + 32 * table.n + 40_000
+    )
+    require_memory(needed, "ConditionalKITE", "Choose fewer columns or regulators, or use KITE.")
+
+
 class Evidence:
     def __init__(self, metric: Copula, mi: Matrix) -> None:
         table = self.table = metric.table
-        require_memory(
-            table.d * (32 * table.n + 40_000),
-            "ConditionalKITE",
-            "Choose fewer columns, or use KITE.",
-        )
         self.mi, self.null, self.dtype, self.tests = mi, metric.null(), metric.dtype, mi.job.pairs
         parts = [rank_intervals(block, metric.dtype) for block in table.blocks()]
         ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._linalg import cholesky
 from .._numerics import einsum
 from ..copula.moments import features, sum_over_rows
 from ..copula.ranks import Ranks
@@ -30,11 +31,7 @@ def in_batches(function: Callable, z: Array, ranks: Ranks, groups: np.ndarray) -
 
 
 def _whitened(covariance: Array, cross: Array) -> Array:
-    """Covariances ``cross`` with some variables, after making those orthonormal in order.
-
-    This is plain elimination, since two batched triangular solves at once can deadlock jaxlib
-    0.10 on a two-core CPU.
-    """
+    """Covariances ``cross`` with some variables, after making those orthonormal in order."""
     size = len(covariance)
 
     def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
@@ -82,10 +79,7 @@ def strength_and_bend(z: Array, ranks: Ranks, pair: Array) -> Array:
     z, ranks = z[pair], ranks.take(pair)
     covariance, mean, n = _covariance(z, ranks)
     sides = slice(FEATURES), slice(FEATURES, None)
-    joint, second = (
-        jnp.linalg.cholesky(covariance),
-        jnp.linalg.cholesky(covariance[sides[1], sides[1]]),
-    )
+    joint, second = cholesky(covariance), cholesky(covariance[sides[1], sides[1]])
     strength = jnp.log(second.diagonal() / joint.diagonal()[FEATURES:]).sum()
 
     centred = jnp.nan_to_num(z) - mean[::FEATURES, None]
@@ -120,7 +114,7 @@ def given_witnesses(z: Array, ranks: Ranks, group: Array) -> Array:
     found = []
     for given in (*others.reshape(-1, FEATURES), others):
         order = np.concatenate([given, tested])
-        factor = jnp.linalg.cholesky(covariance[np.ix_(order, order)])[len(given) :, len(given) :]
+        factor = cholesky(covariance[np.ix_(order, order)])[len(given) :, len(given) :]
         # The added variance keeps features that are all but explained from counting.
         rest = einsum("ik,jk->ij", factor, factor) + 0.02 * jnp.eye(2 * TESTED, dtype=z.dtype)
         a, b, both = rest[:TESTED, :TESTED], rest[TESTED:, TESTED:], rest[:TESTED, TESTED:]

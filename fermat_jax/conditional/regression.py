@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .. import _linalg
 from .._numerics import einsum
 from ..copula.moments import sum_over_rows
 
@@ -49,8 +50,7 @@ def local_correlations(
 
 @jax.jit
 def positive_definite(correlations: Float[Array, "g k k"]) -> Float[Array, "g k k"]:
-    with jax.default_matmul_precision("highest"):
-        values, vectors = jnp.linalg.eigh(correlations)
+    values, vectors = _linalg.eigh(correlations)
     mended = einsum(
         "gik,gjk->gij", vectors * jnp.maximum(values, _LEAST_EIGENVALUE)[:, None], vectors
     )
@@ -76,8 +76,7 @@ def regress(
     penalty = noise / (n * variances)
     scale = 1 / jnp.sqrt(1 + penalty)
     scales = scale[:, None] * scale[None, :]
-    with jax.default_matmul_precision("highest"):
-        inverse = jnp.linalg.inv((gram + jnp.diag(penalty)) * scales) * scales
+    inverse = _linalg.inverse((gram + jnp.diag(penalty)) * scales) * scales
     mean, own = einsum("kl,l->k", inverse, target), inverse.diagonal()
     # The share of each slope that the data decide. As 1 - penalty * own it would cancel.
     share = jnp.maximum((inverse * gram).sum(1), 1e-6 * own)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import check_count
+from .._devices import require_device_memory
 from .._numerics import concrete
 from . import kernels, quadrature
 from .moments import block_moments, pair_moments
@@ -53,6 +54,8 @@ def mi_matrix(
     ranks = rank(x, softness)
     d = len(ranks.midpoint)
     h, modes, grid = settle(ranks, bandwidth, [(d,), (d, d)], modes, grid, floor, ceiling)
+    needed = 4 * h.dtype.itemsize * d**2
+    require_device_memory(needed, f"A {d:,} × {d:,} matrix", "Use mi_pairs, or fewer columns.")
     return matrix_from_ranks(ranks, h, kernel, modes, grid, floor, ceiling)
 
 
@@ -74,6 +77,8 @@ def density(
     ranks = rank(x, softness)
     d = len(ranks.midpoint)
     h, modes, grid = settle(ranks, bandwidth, [(d,), (d, d)], modes, grid, floor, ceiling)
+    needed = 4 * h.dtype.itemsize * (d * grid) ** 2
+    require_device_memory(needed, "The density of every pair", "Choose fewer columns.")
     return _density(ranks, h, kernel, modes, grid, floor, ceiling)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._checks import check_choice
 from .._numerics import einsum
+from ..tables.labels import by_column
 from .core import check_pairs, settle
 from .kernels import mode_weights
 from .moments import features, pair_moments
@@ -62,10 +63,15 @@ def rank_both(x: Any, loss: str, holdout: Any) -> tuple[Ranks, Ranks]:
     if (loss == "holdout") != (holdout is not None):
         raise ValueError('loss="holdout" and a holdout= table go together: pass both or neither.')
     ranks = rank(x)
-    scored = ranks if holdout is None else rank(holdout)
+    scored = ranks if holdout is None else rank(by_column(holdout, _names(x)))
     if len(scored.midpoint) != len(ranks.midpoint):
         raise ValueError("holdout must have the same columns as x.")
     return ranks, Ranks(*(part.astype(ranks.midpoint.dtype) for part in scored))
+
+
+def _names(x: Any) -> Any:
+    """Of a frame or a Table."""
+    return getattr(x, "columns", getattr(x, "names", []))
 
 
 def sides(h: Array, pairs: Array) -> Float[Array, "k 2"]:

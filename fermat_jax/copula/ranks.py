@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from .._numerics import concrete, working_dtype
 from ..tables import as_table
+from ..tables.precision import unit_range
 from ..tables.ranks import MISSING, rank_intervals
 
 
@@ -55,6 +56,8 @@ def rank(x: Any, softness: Any = None) -> Ranks:
     if softness is not None:
         if (value := concrete(softness)) is not None and not value > 0:
             raise ValueError(f"softness must be positive, or None for hard ranks; got {value}.")
+        if isinstance(columns, np.ndarray):  # Soft ranks ignore units, and the cast would not.
+            columns = unit_range(columns)
         return _soft_ranks(jnp.asarray(columns, dtype), jnp.asarray(softness, dtype))
     if isinstance(columns, np.ndarray):
         return Ranks(*map(jnp.asarray, rank_intervals(columns, dtype)))

@@ -18,6 +18,8 @@ from .forest import ForestDensity
 
 _USER = "The forest density"
 _BATCH_VALUES = 2**20
+# About six float64 copies of the table are alive at once.
+_BYTES_PER_CELL = 48
 # Squares of scaled values stay finite in float32.
 _FARTHEST = 1e15
 
@@ -34,6 +36,7 @@ class KernelForest(ForestDensity):
         super().__init__(table, forest)
         table.require_ordered(_USER)
         x = _columns(table)
+        table.warn_of_rounding(x.dtype, _USER)
         self.centre, spread = x.mean(1, keepdims=True), x.std(1, keepdims=True)
         self.scale = np.where(table.survey.constant[:, None], 1, spread)
         self.dtype = working_dtype(table.values.dtype)
@@ -65,8 +68,12 @@ class KernelForest(ForestDensity):
 def _columns(table: Table) -> np.ndarray:
     table.require_complete(_USER)
     table.require_finite(_USER)
-    require_memory(48 * table.n * table.d, _USER, "Use fewer rows or columns.")
+    require_room(table.n, table.d)
     return table.block(np.arange(table.d)).astype(float)
+
+
+def require_room(rows: int, columns: int) -> None:
+    require_memory(_BYTES_PER_CELL * rows * columns, _USER, "Use fewer rows or columns.")
 
 
 @jax.jit

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import is_whole, listed
+from .._checks import is_whole, listed, warn
+from .._devices import device_names, named_devices, running_on
 from ..graphs import summary
 from ..graphs.graph import Graph
 from ..tables import Table, as_table
 from ..tables.convert import load
+from ..tables.independence import warn_of_dependent_rows
 from ..tables.selection import choose, split_rows, take
 
 Fit = TypeVar("Fit", bound=Callable)
@@ -30,7 +32,8 @@ def whole_or_not_at_all(fit: Fit) -> Fit:
             if name.endswith("_") and not name.startswith("_"):
                 delattr(self, name)
         try:
-            return fit(self, *arguments, **options)
+            with running_on(self.devices):
+                return fit(self, *arguments, **options)
         except BaseException:
             self.__dict__ = before
             raise
@@ -45,14 +48,17 @@ class GraphEstimator(BaseEstimator):
     columns: Any
     random_state: Any
     holdout_fraction: float
+    devices: Any = None
 
-    def _read(self, x: Any) -> Table:
+    def _read(self, x: Any, is_samples: bool = True) -> Table:
         """The table to fit."""
         table, self._input_names, self._chosen = choose(x, self.columns)
         self._labelled = table.labelled
         self.n_features_in_ = len(self._input_names)
         if table.labelled and all(isinstance(name, str) for name in self._input_names):
             self.feature_names_in_ = np.array(self._input_names, object)
+        if is_samples:
+            warn_of_dependent_rows(table)
         return table
 
     def _read_more(self, x: Any, fitted: Table) -> Table:
@@ -88,6 +94,25 @@ class GraphEstimator(BaseEstimator):
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-density of the rows, in nats."""
         return float(self.score_samples(X).mean())
+
+    def __sklearn_clone__(self) -> Self:
+        """Devices cannot be copied, so a clone shares them."""
+        settings = self.get_params(deep=False)
+        copies = {name: clone(settings[name], safe=False) for name in settings if name != "devices"}
+        return type(self)(**settings | copies)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if state.get("devices") is not None:
+            state["devices"], state["_device_names"] = None, device_names(state["devices"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if names := state.pop("_device_names", None):
+            state["devices"] = named_devices(names)
+            if state["devices"] is None:
+                warn(f"This machine lacks the saved devices {names}, so the default ones are used.")
+        super().__setstate__(state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "graph_")

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._checks import check_count
 from ..conditional.candidates import Matrix
-from ..conditional.evidence import Evidence
+from ..conditional.evidence import Evidence, require_room
 from ..graphs import pruning
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges
 from ..graphs.scores import shared_edges
-from ..metrics.copula import Copula
+from ..metrics.registry import make_metric
 from . import search
 from .base import whole_or_not_at_all
 from .pairwise import PairwiseEstimator
@@ -73,11 +73,9 @@ class ConditionalKITE(PairwiseEstimator):
         if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
         table = self._table = self._own(self._read(X))
-        table.require_rows()
-        metric, job = (
-            Copula(table, bandwidth=self.bandwidth, kernel=self.kernel),
-            self._make_job(table),
-        )
+        metric: Any = make_metric(table, "copula", self.bandwidth, self.kernel)
+        job = self._make_job(table)
+        require_room(table, job)
         table.warn_of_dead_columns()
         mi = Matrix(search.whole_matrix(metric, job, self._resources()), job)
         evidence = Evidence(metric, mi)
@@ -86,7 +84,7 @@ class ConditionalKITE(PairwiseEstimator):
         weights = mi.at(edges[:, 0], edges[:, 1]).astype(float)
         p = evidence.null.p_values(edges[:, 0], edges[:, 1], weights)
         attributes = {"score": scores, "p_value": p, "p_adjusted": pruning.adjust(p, job.pairs)}
-        every = Graph(edges, weights, table.names, attributes, self._leaders(job))
+        every = Graph(edges, weights, table.names, attributes, self._leaders(job), True)
         every = every.select(np.lexsort((edges[:, 1], edges[:, 0], -weights)))
         graph = self._signed(every.select(every.attributes["score"] > math.log(self.sparsity)))
         self.candidates_ = every.select(np.argsort(-every.attributes["score"], kind="stable"))

@@ -9,6 +9,8 @@ from scipy import sparse
 from scipy.special import entr
 
 from .._checks import check_count, check_fraction, is_whole, warn
+from .._memory import available_bytes, require_memory
+from ..density.kernel import require_room
 from ..graphs import pruning
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges, to_graph
@@ -27,6 +29,8 @@ from .pairwise import PairwiseEstimator
 from .retest import Retest
 
 _SPLIT_RULES = ("holdout", "paper")
+# For each entry of the matrix: its pair, p-values and names, and the copies made to sort them.
+_RANKING_BYTES = 64
 
 
 class KITE(PairwiseEstimator):
@@ -104,11 +108,13 @@ class KITE(PairwiseEstimator):
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
         """Fit to samples in rows. ``holdout`` has the held-out rows for the rules that use them."""
         self._check_pruning(holdout)
-        table, held = self._read(X), None
+        is_matrix = isinstance(self.metric, str) and self.metric == "precomputed"
+        table, held = self._read(X, is_samples=not is_matrix), None
         if self.prune in _SPLIT_RULES:
             table, held = self._split(table, holdout)
+            require_room(table.n + held.n, table.d)
         self._job, self._table, self._null = self._make_job(table), None, None
-        if callable(self.metric) or (isinstance(self.metric, str) and self.metric != "precomputed"):
+        if callable(self.metric) or (isinstance(self.metric, str) and not is_matrix):
             found = self._measure(self._own(table))
         else:
             found = self._look_up(X, table)
@@ -127,6 +133,7 @@ class KITE(PairwiseEstimator):
         self._check_fitted()
         matrix = self.mutual_information_ if self._information else self.distance_
         matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        require_memory(_RANKING_BYTES * matrix.size, "Ranking all pairs", "Choose fewer columns.")
         pairs = search.listed_pairs(matrix if self._information else -matrix, self._job)
         graph = self._tested(self._as_graph(pairs, self.graph_.names))
         graph = graph.select(slice(None if top is None else check_count("top", top)))
@@ -166,7 +173,9 @@ class KITE(PairwiseEstimator):
         can_stream = not tuned and (self.prune == "fdr" or is_whole(self.prune))
         if self.dense is False and not can_stream:
             raise ValueError('dense=False needs a fixed bandwidth, and prune="fdr" or a number.')
-        fits = search.dense_bytes(job) <= resources.limit or job.pairs < 10**6
+        fits = job.pairs < 10**6 or search.dense_bytes(job) <= min(
+            resources.limit, available_bytes()
+        )
         if not can_stream or (fits if self.dense is None else self.dense):
             return search.dense_search(metric, job, resources)
         if self.prune == "fdr":
@@ -201,7 +210,8 @@ class KITE(PairwiseEstimator):
     def _as_graph(self, pairs: Pairs, names: list) -> Graph:
         graph = to_graph(pairs, names)
         weights = -graph.weights if self._information else graph.weights
-        return replace(graph, weights=weights, regulators=self._leaders(self._job))
+        leaders = self._leaders(self._job)
+        return replace(graph, weights=weights, regulators=leaders, is_information=self._information)
 
     def _candidates(self, graph: Graph) -> Graph:
         return graph

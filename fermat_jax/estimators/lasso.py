@@ -1,5 +1,6 @@
 """The paper's Gaussian baselines: the graphical lasso, and its refit."""
 
+import threading
 import warnings
 from typing import Any, Self
 
@@ -17,6 +18,8 @@ from .base import GraphEstimator, whole_or_not_at_all
 _USER = "The graphical lasso"
 _ZERO = 1e-8
 _LARGEST_CONDITION = 1e10
+# Threads share their warning filters, and two that change them at once leave them changed.
+_FILTERS = threading.Lock()
 
 
 class GLasso(GraphEstimator):
@@ -57,9 +60,14 @@ class GLasso(GraphEstimator):
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
         table, held = self._split(self._read(X), holdout)
         table.require_rows()
-        require_memory(80 * table.d**2, _USER, "Choose fewer columns, or use KITE.")
+        require_memory(
+            table.d * (80 * table.d + 32 * (table.n + held.n)),
+            _USER,
+            "Choose fewer columns, or use KITE.",
+        )
         x, unseen = _rows(table), _rows(held)
         table.warn_of_dead_columns()
+        table.warn_of_rounding(x.dtype, _USER)
         location, scale = x.mean(0), np.where(table.survey.constant, 1, x.std(0))
         z = np.where(table.survey.constant, 0, (x - location) / scale)
         correlation = z.T @ z / len(z)
@@ -111,7 +119,7 @@ class GLasso(GraphEstimator):
     def _solve(self, correlation: np.ndarray, penalty: float) -> np.ndarray:
         if len(correlation) == 1:
             return correlation
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             # The duality gap stalls just above its tolerance long after the support has settled.
             warnings.simplefilter("ignore", ConvergenceWarning)
             precision = graphical_lasso(correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50)[
@@ -152,7 +160,7 @@ def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.
 def partial_correlation_graph(precision: np.ndarray, names: list) -> Graph:
     edges = np.argwhere(np.abs(np.triu(precision, 1)) > _ZERO)
     partial = -precision[tuple(edges.T)] / np.sqrt(precision.diagonal()[edges].prod(1))
-    graph = Graph(edges, np.abs(partial), names, {"partial_correlation": partial})
+    graph = Graph(edges, np.abs(partial), names, {"partial_correlation": partial}, None, False)
     return graph.select(np.argsort(-graph.weights, kind="stable"))
 
 

@@ -9,9 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import check_count, is_whole
+from .._devices import running_on
+from .._memory import require_memory
 from ..density.categorical import CategoricalForest
 from ..density.forest import ForestDensity
-from ..density.kernel import KernelForest
+from ..density.kernel import KernelForest, require_room
 from ..graphs.graph import Graph
 from ..metrics.driver import Job, Resources
 from ..metrics.front import labelled
@@ -26,7 +28,6 @@ class PairwiseEstimator(GraphEstimator):
     regulators: Any
     memory_limit: Any
     progress: Any
-    devices: Any
     #: The rows that were fitted, which the density is built on.
     _table: Table | None
     #: The forest before pruning.
@@ -54,6 +55,8 @@ class PairwiseEstimator(GraphEstimator):
     @staticmethod
     def _own(table: Table) -> Table:
         """A copy, so that later changes to the user's array do not reach the fitted model."""
+        values = table.values.data if sparse.issparse(table.values) else table.values
+        require_memory(values.nbytes, "The model's copy of the table", "Use fewer rows or columns.")
         return replace(table, values=table.values.copy())
 
     @staticmethod
@@ -79,18 +82,22 @@ class PairwiseEstimator(GraphEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log of the skeleton forest density (4.15) of ``forest_`` at each row."""
         table = self._samples()
-        return self._density(table, self.forest_).log_density(self._read_more(X, table))
+        with running_on(self.devices):
+            return self._density(table, self.forest_).log_density(self._read_more(X, table))
 
     def score_path(self, X: Any) -> np.ndarray:
         """:meth:`score` with the first 0, 1, 2, ... edges of the forest before pruning."""
         table = self._samples()
-        return self._density(table, self._skeleton).path(self._read_more(X, table))
+        with running_on(self.devices):
+            return self._density(table, self._skeleton).path(self._read_more(X, table))
 
     def sample(self, key: Any, n: int) -> Any:
         """``n`` rows from the forest density, as a frame if a frame was fitted."""
         table = self._samples()
-        key = jax.random.key(key) if is_whole(key) else key
-        values = self._density(table, self.forest_).sample(key, check_count("n", n))
+        require_room(check_count("n", n), table.d)
+        with running_on(self.devices):
+            key = jax.random.key(key) if is_whole(key) else key
+            values = self._density(table, self.forest_).sample(key, int(n))
         if not table.labelled and not table.levels:
             return values
         frame = pd.DataFrame(values)

@@ -74,6 +74,8 @@ def dense_search(metric: Metric, job: Job, resources: Resources) -> Found:
 def stream_strongest(metric: Metric, job: Job, resources: Resources, edges: int) -> Found:
     """The first ``edges`` edges. A witness is stronger than its pair, so the top pairs suffice."""
     d, room = len(job.order), min(resources.limit // _LIST_BYTES, 1000 * edges + 10**6)
+    held_bytes = min(2 * room, job.pairs) * _LIST_BYTES
+    require_memory(held_bytes, "Keeping the strongest pairs", "Lower memory_limit.")
     bar, parts, held = 0.0 if metric.is_information else -np.inf, [], 0
     for rows, columns, values in tiles(metric, job, resources):
         a, b = np.nonzero(values > bar)
@@ -147,6 +149,11 @@ def _check_room(pairs: float, job: Job, resources: Resources) -> None:
             f"memory_limit to {format_bytes(needed / 2)}, or pass dense=True, which needs "
             f"{format_bytes(dense_bytes(job))}."
         )
+    require_memory(
+        needed,
+        f"Holding about {pairs:,.0f} possibly significant pairs",
+        "Ask for a number of edges (prune=), or give a list of regulators.",
+    )
 
 
 def _has_witness(metric: Metric, job: Job, resources: Resources, edges: Pairs) -> np.ndarray:

@@ -1,19 +1,22 @@
 """How often each edge appears when the rows are subsampled."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from tqdm import tqdm
 
-from .._checks import DataWarning, check_count, check_fraction
+from .._checks import check_count, check_fraction, silenced
+from .._progress import show_progress
 from ..graphs import summary
 from ..graphs.graph import Graph
+from ..tables.independence import warn_of_dependent_rows
 from ..tables.ranks import spearman
 from ..tables.selection import choose, find_columns
+
+# By then a frequency is known to within 0.002.
+MOST_SUBSAMPLES = 100_000
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,14 @@ def edge_stability(
 
     Rows are drawn without replacement, since a repeated row would look like dependence.
     """
-    subsamples = check_count("subsamples", subsamples)
+    subsamples = check_count("subsamples", subsamples, most=MOST_SUBSAMPLES)
     settings = estimator.get_params()
     metric = settings.get("metric", "")
     if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     table = choose(x, settings.get("columns"))[0]
     table.warn_of_dead_columns()
+    warn_of_dependent_rows(table)
     size = round(check_fraction("fraction", fraction) * table.n)
     changes: dict[str, Any] = {"columns": None, "progress": False}
     if settings.get("regulators") is not None:
@@ -67,13 +71,12 @@ def edge_stability(
         changes["regulators"] = [table.names[k] for k in chosen]
     model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
     random, graphs = np.random.default_rng(random_state), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # They were given once, for the whole table.
-        for _ in tqdm(
-            range(subsamples), delay=0 if progress else 2, disable=progress is False, leave=False
-        ):
+    # The warnings were given once, for the whole table.
+    with silenced(), show_progress(subsamples, "refits", progress) as advance:
+        for _ in range(subsamples):
             rows = np.sort(random.choice(table.n, size, replace=False))
             graphs.append(model.fit(table.take_rows(rows)).graph_)
+            advance(1)
     edges, which, counts = np.unique(
         np.concatenate([graph.edges for graph in graphs]),
         axis=0,

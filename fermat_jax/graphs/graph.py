@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import optional_import
+from ..tables.labels import is_reordering
 from ..tables.table import default_names
 from . import export, summary
 
@@ -24,6 +25,7 @@ class Graph:
         names: One per node.
         attributes: More values per edge, such as ``p_value``.
         regulators: The nodes that go first in tables, if a list of regulators was given.
+        is_information: Whether the weights are mutual information, or None if that is not known.
     """
 
     edges: np.ndarray
@@ -31,12 +33,15 @@ class Graph:
     names: list[Hashable]
     attributes: dict[str, np.ndarray] = field(default_factory=dict)
     regulators: np.ndarray | None = None
+    is_information: bool | None = None
 
     @classmethod
     def from_adjacency(cls, adjacency: Any, names: Sequence[Hashable] | None = None) -> "Graph":
         """The graph of a matrix's non-zero entries, in either direction, with weights of 1."""
-        if isinstance(adjacency, pd.DataFrame) and names is None:
-            names = list(adjacency.columns)
+        if isinstance(adjacency, pd.DataFrame):
+            if is_reordering(adjacency.index, adjacency.columns):
+                adjacency = adjacency.loc[adjacency.columns]
+            names = list(adjacency.columns) if names is None else names
         matrix = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"An adjacency matrix must be square; got shape {matrix.shape}.")
@@ -52,7 +57,7 @@ class Graph:
         if pairs.size and not 0 <= pairs.min() <= pairs.max() < len(names):
             raise ValueError(f"Edges must be node numbers from 0 to {len(names) - 1}.")
         pairs = np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
-        return cls(pairs, np.ones(len(pairs)), list(names))
+        return cls(pairs, np.ones(len(pairs)), list(names), is_information=False)
 
     @property
     def n_nodes(self) -> int:

@@ -70,7 +70,7 @@ def chow_liu(
 
 def to_graph(pairs: Pairs, names: list[Hashable]) -> Graph:
     edges = np.column_stack([pairs.i, pairs.j]).astype(np.int64)
-    return Graph(edges, pairs.distance.astype(float), names)
+    return Graph(edges, pairs.distance.astype(float), names, is_information=False)
 
 
 def forest_edges(graph: Graph) -> np.ndarray:

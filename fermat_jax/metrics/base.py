@@ -10,7 +10,6 @@ import numpy as np
 from .._numerics import working_dtype
 from ..copula.moments import CHUNK_ROWS
 from ..tables import Table
-from ..tables.convert import lossless_dtype
 
 
 class Null(Protocol):
@@ -41,6 +40,8 @@ class Metric:
     null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
+    #: The name and options that it was made with, which processes that share a job must agree on.
+    arguments: Any = None
     #: For a metric that cannot be tiled: from all columns, as rows, to all strengths.
     on_host: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -84,13 +85,6 @@ def padded_length(n: int) -> int:
 def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
     n = block.shape[1]
     return np.pad(block, ((0, 0), (0, padded_length(n) - n)), constant_values=fill)
-
-
-def unit_range(block: np.ndarray) -> np.ndarray:
-    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN."""
-    block = block.astype(np.result_type(np.float64, lossless_dtype([block])))
-    low, high = np.fmin.reduce(block, 1)[:, None] / 2, np.fmax.reduce(block, 1)[:, None] / 2
-    return ((block / 2 - low) / np.where(high > low, high - low, 1)).astype(np.float64)
 
 
 def measured(values: jax.Array, counts: Any, least: int) -> jax.Array:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 import jax
@@ -9,9 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._checks import silenced
+from .._numerics import working_dtype
 from ..tables import Table
-from ..tables.distances import check_distances
+from ..tables.distances import check_distances, warn_of_similarity
 from .base import Metric, map_pairs
+
+_USER = "The metric function"
 
 
 class PairDistance(Protocol):
@@ -33,10 +38,18 @@ class Custom(Metric):
 
     def __init__(self, table: Table, function: PairDistance | TableDistance) -> None:
         super().__init__(table)
-        self.settings: Any = function
         self.pairwise = _takes_two(function)
-        if not (self.pairwise and _is_traceable(function, table.n, self.dtype)):
+        # JAX keeps what it traced for as long as the function object lives, with the values that
+        # its outer variables had then. A new object for each table makes it look again.
+        self.settings: Any = lambda *columns: function(*columns)
+        traced = _trace(self.settings, table.n, self.dtype) if self.pairwise else None
+        if traced is None:
             self.on_host, self.dtype = self._matrix, np.dtype(np.float64)
+        else:
+            self.arguments = str(traced), [np.asarray(value).tolist() for value in traced.consts]
+            table.warn_of_rounding(self.dtype, _USER)
+        if self.pairwise and self._grows_with_dependence():
+            warn_of_similarity(f"{_USER} gives a column its largest value with itself")
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return block.astype(self.dtype)
@@ -48,20 +61,34 @@ class Custom(Metric):
     def tile_bytes(self, size: int) -> float:
         return 2 * size * self.column_bytes()
 
+    def _grows_with_dependence(self) -> bool:
+        """Whether a column is further from itself than from a shuffled copy."""
+        fullest = np.argmax(self.table.survey.observed * ~self.table.dead)
+        column = self.table.block(np.array([fullest]))[0]
+        shuffled = np.random.default_rng(0).permutation(column)
+        try:
+            with np.errstate(all="ignore"):
+                itself, unrelated = (self.settings(column, other) for other in (column, shuffled))
+            return bool(np.inf > itself > unrelated)
+        except Exception:  # A distance need not be defined for equal columns.
+            return False
+
     def _matrix(self, block: np.ndarray) -> np.ndarray:
-        d = len(block)
+        d, result = len(block), None
         if self.pairwise:
             distances = np.zeros((d, d))
             for i, j in zip(*np.triu_indices(d, 1), strict=True):
-                distances[i, j] = distances[j, i] = self.settings(block[i], block[j])
+                distances[i, j] = distances[j, i] = result = self.settings(block[i], block[j])
         else:
-            distances = np.asarray(self.settings(block.T))
+            distances = np.asarray(result := self.settings(block.T))
             if distances.shape != (d, d):
                 raise ValueError(
-                    f"The metric function must return a {d} × {d} matrix of distances for "
-                    f"{d} columns; it returned shape {distances.shape}."
+                    f"{_USER} must return a {d} × {d} matrix of distances for {d} columns; it "
+                    f"returned shape {distances.shape}."
                 )
-        return -check_distances(distances)[0]
+        self.table.warn_of_rounding(working_dtype() if isinstance(result, Array) else float, _USER)
+        with silenced() if self.pairwise else nullcontext():  # Its direction is known already.
+            return -check_distances(distances)[0]
 
 
 def _takes_two(function: Callable) -> bool:
@@ -74,10 +101,11 @@ def _takes_two(function: Callable) -> bool:
     return False
 
 
-def _is_traceable(function: Callable, n: int, dtype: np.dtype) -> bool:
+def _trace(function: Callable, n: int, dtype: np.dtype) -> Any:
+    """The function's jaxpr for two columns, or None if JAX cannot make one number of it."""
     column = jax.ShapeDtypeStruct((n,), dtype)
     try:
-        hash(function)
-        return jax.eval_shape(function, column, column).shape == ()
+        traced, result = jax.make_jaxpr(function, return_shape=True)(column, column)
+        return traced if result.shape == () else None
     except Exception:  # Run on real columns, the function raises its own error if it has one.
-        return False
+        return None

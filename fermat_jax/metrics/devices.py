@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from .. import __version__
+from .._devices import chosen_devices
 from .base import Metric
 
 Corner = tuple[int, int]
@@ -29,22 +31,17 @@ def tile_program(tile: Callable, settings: Hashable, mesh: Mesh) -> Callable:
 
 
 class Workers:
-    """All devices of all ``jax.distributed`` processes, unless local ``devices`` are named."""
+    """All devices of all ``jax.distributed`` processes, unless local ones are chosen."""
 
     def __init__(self, metric: Metric, devices: Sequence[Any] | None) -> None:
-        self.devices = list(jax.local_devices() if devices is None else devices)
-        if not self.devices or not set(self.devices) <= set(
-            jax.local_devices(backend=getattr(self.devices[0], "platform", None))
-        ):
-            raise ValueError("devices must be a non-empty list taken from jax.local_devices().")
+        chosen = chosen_devices(devices)
+        self.devices = chosen or jax.local_devices()
         self.home = self.devices[0]
-        self.hosts = jax.process_count() if devices is None else 1
-        self.host = jax.process_index() if devices is None else 0
+        self.hosts: int = 1 if chosen else jax.process_count()
+        self.host: int = 0 if chosen else jax.process_index()
         mesh = Mesh(np.array(self.devices), (_AXIS,), axis_types=(AxisType.Auto,))
         self.sharding = NamedSharding(mesh, PartitionSpec(_AXIS))
         self.program = tile_program(metric.tile, metric.settings, mesh)
-        if self.hosts > 1:
-            self._check_same_job(metric)
 
     def run(
         self, corners: list[Corner], blocks: Callable[[int, int], Any]
@@ -73,16 +70,30 @@ class Workers:
         stack = values.reshape(self.hosts * len(self.devices), -1, values.shape[-1])
         return zip(batch, stack, strict=False)
 
-    def _check_same_job(self, metric: Metric) -> None:
+    def check_same_job(self, metric: Metric, pairs: Any) -> None:
+        """``pairs`` is anything whose repr tells which pairs are wanted, and in which tiles."""
+        if self.hosts == 1:
+            return
         table = metric.table
-        digest = zlib.crc32(repr((table.n, table.d, len(self.devices))).encode())
+        cells = 0
         for block in table.blocks():
-            digest = zlib.crc32(block.astype(np.float32).tobytes(), digest)
-        if len(np.unique(_gather(np.array([digest], np.uint32)))) > 1:
-            raise ValueError(
-                "Under jax.distributed every process must pass the same table and have the same "
-                "number of devices. For separate jobs, pass devices=jax.local_devices()."
-            )
+            cells = zlib.crc32(block.astype(np.float64).tobytes(), cells)
+        shared = {
+            "the same version of fermat-jax": __version__,
+            "the same table": (table.n, table.d, cells),
+            "the same x64 setting": metric.dtype.name,
+            "the same metric, bandwidth and options": metric.arguments,
+            "the same regulators, pruning and memory limit": pairs,
+            "the same number of devices": len(self.devices),
+        }
+        digests = [zlib.crc32(repr(value).encode()) for value in shared.values()]
+        by_host = _gather(np.array(digests, np.uint32))
+        for need, digest in zip(shared, by_host.T, strict=True):
+            if np.ptp(digest):
+                raise ValueError(
+                    f"Under jax.distributed every process must have {need}. For separate jobs, "
+                    "pass devices=jax.local_devices()."
+                )
 
 
 def _gather(values: np.ndarray) -> np.ndarray:

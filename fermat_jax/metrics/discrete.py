@@ -29,12 +29,20 @@ class Discrete(Metric):
         self.levels, self.inverse_shares, fractional = summary.T
         text = np.isin(np.arange(table.d), list(table.levels))
         thin = ~text & (fractional > 0) & (self.levels > np.maximum(2, table.survey.observed / 3))
-        if (continuous := thin | (self.levels > max_levels)).any():
-            raise ValueError(
-                f"Discrete metrics need categories, but {table.named(continuous)} looks continuous "
-                f"({int(self.levels[continuous][0])} distinct values). Use the default copula "
-                f"metric, bin the values (pandas.qcut), or raise max_levels from {max_levels}."
-            )
+        for refused, cause, way_out in (
+            (thin, "looks continuous", "Use the default copula metric or bin it (pandas.qcut)."),
+            (
+                self.levels > max_levels,
+                f"has more levels than max_levels = {max_levels}",
+                "Leave it out if it is an id; otherwise merge rare levels or raise max_levels.",
+            ),
+        ):
+            if refused.any():
+                first = refused.argmax()
+                raise ValueError(
+                    f"Discrete metrics need a few categories, but {table.named(refused)} {cause} "
+                    f"({self.levels[first]:,.0f} distinct values in {table.n:,} rows). {way_out}"
+                )
         table.require_finite("A discrete metric")
         self.settings: Settings = Settings(max(2, int(self.levels.max())), table.min_shared)
 

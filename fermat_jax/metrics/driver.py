@@ -1,15 +1,16 @@
 """The all-pairs driver: tiling, the memory limit and progress, written once for every metric."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from .._checks import check_count, listed, warn
+from .._devices import free_bytes, running_on
 from .._memory import TooLarge, format_bytes, parse_bytes, require_memory
+from .._progress import show_progress
 from .base import Metric
 from .devices import Workers
 
@@ -92,27 +93,19 @@ def tiles(
 ) -> Iterator[Tile]:
     """Every tile of a job. A ``quiet`` job shows no progress and gives no warning."""
     table, d = metric.table, len(job.order)
-    results = _raw_tiles(metric, job, resources)
     dead, unmeasured = table.dead[job.order], _Unmeasured()
-    bar = tqdm(
-        total=job.pairs,
-        unit=" pairs",
-        unit_scale=True,
-        delay=0 if resources.progress else 2,
-        disable=resources.progress is False or quiet,
-        leave=bool(resources.progress),
-    )
-    with bar:
-        for (a, b), values in results:
+    progress = False if quiet else resources.progress
+    with running_on(resources.devices), show_progress(job.pairs, "pairs", progress) as advance:
+        for (a, b), values in _raw_tiles(metric, job, resources):
             rows, columns = (
                 slice(a, min(a + len(values), job.rows)),
                 slice(b, min(b + values.shape[1], d)),
             )
             values = values[: rows.stop - a, : columns.stop - b]
             wanted = np.arange(a, rows.stop)[:, None] < np.arange(b, columns.stop)
-            done = np.count_nonzero(wanted)
+            done = int(np.count_nonzero(wanted))
             if resources.progress or done < job.pairs:  # One slow compilation is no long job.
-                bar.update(done)
+                advance(done)
             wanted &= ~dead[rows, None] & ~dead[columns]
             if (lost := np.isnan(values) & wanted).any():
                 if not table.has_gaps:
@@ -137,7 +130,12 @@ def _raw_tiles(
             [((0, job.start), metric.on_host(metric.table.block(job.order))[:, job.start :])]
         )
     d = len(job.order)
+    workers = Workers(metric, resources.devices)
+    free = min(map(free_bytes, workers.devices))
+    require_memory(2 * metric.tile_bytes(1), "One pair of columns", "Use fewer rows.", free)
+    resources = replace(resources, memory_limit=int(max(1, min(resources.limit, free))))
     size = tile_size(metric, resources, d)
+    workers.check_same_job(metric, (job.order.tolist(), job.rows, job.start, size))
     height = min(size, max(_SMALL_TILE, _power_above(job.rows)))
     corners = [
         (a, b)
@@ -145,7 +143,6 @@ def _raw_tiles(
         for b in range(job.start, d, size)
         if a < min(b + size, d) - 1
     ]
-    workers = Workers(metric, resources.devices)
     blocks = _Blocks(metric, job.order, resources.limit // 2, workers.home)
     return workers.run(corners, lambda a, b: (blocks.get(a, height), blocks.get(b, size)))
 

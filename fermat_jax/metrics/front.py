@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..tables import Table, as_table
-from ..tables.convert import side_by_side
+from ..tables.convert import load, side_by_side
+from ..tables.independence import warn_of_dependent_rows
+from ..tables.labels import rows_like
 from .base import Metric
 from .driver import Job, Resources, strengths
 from .registry import METRICS, make_metric
@@ -34,7 +36,8 @@ def mutual_information(
     Args:
         x: Samples in rows: an array, a sparse matrix, a frame or a file's path. A frame gives a
             labelled pandas frame back, and anything else a NumPy array.
-        y: A second table with the same rows. Only the x-by-y block is then computed.
+        y: A second table with the same rows, which frames match by label. Only the x-by-y
+            block is then computed.
         metric: ``"copula"``, ``"kde"``, ``"gaussian"``, ``"knn"`` or ``"discrete"``.
         bandwidth: In (0, 1]. The copula metric also takes one per column, and defaults to
             0.5 (log n / n)^(1/6).
@@ -42,8 +45,9 @@ def mutual_information(
         memory_limit: Working memory per device, in bytes or as text such as ``"4GB"``, beside the
             input and the result. The default is 1 GiB.
         tile: The largest number of columns on a tile's side. It is rounded down to a power of two.
-        progress: Show a progress bar always or never. By default it appears after two seconds.
-        devices: Local JAX devices to use. The default is all devices of all processes.
+        progress: Show progress always or never. By default only a slow job shows it.
+        devices: Local JAX devices to use. The default is ``jax.default_device`` if one is set,
+            and otherwise all devices of all processes.
         **options: The metric's own: ``floor``, ``ceiling`` and ``screen`` for copula, ``ranks``
             for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
 
@@ -55,10 +59,10 @@ def mutual_information(
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
-    table = first = as_table(x)
+    table = first = as_table(x := load(x))
     job = Job.all_pairs(table.d)
     if y is not None:
-        table = side_by_side(first, as_table(y, allow_vector=True))
+        table = side_by_side(first, as_table(rows_like(load(y), x), allow_vector=True))
         job = Job.between(np.arange(first.d), np.arange(first.d, table.d))
     measure = make_metric(table, metric, bandwidth, kernel, **options)
     matrix = _compute(measure, job, Resources(memory_limit, tile, progress, devices))
@@ -98,6 +102,7 @@ def distance_matrix(
 
 def _compute(metric: Metric, job: Job, resources: Resources) -> np.ndarray:
     metric.table.warn_of_dead_columns()
+    warn_of_dependent_rows(metric.table)
     return strengths(metric, job, resources)
 
 

@@ -9,8 +9,9 @@ from scipy.special import betainc, betaincinv
 
 from ..copula.moments import cross_sums
 from ..tables import Table
+from ..tables.precision import unit_range
 from ..tables.ranks import normal_scores, standardised
-from .base import Metric, measured, pad_rows, unit_range
+from .base import Metric, measured, pad_rows
 
 
 class Settings(NamedTuple):

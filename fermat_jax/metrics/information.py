@@ -1,10 +1,10 @@
 """The information distance (2.9) between categorical variables."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._linalg import singular_values
 from .base import measured
 from .discrete import Discrete, Settings, joint_counts, table_information
 
@@ -22,10 +22,7 @@ class Information(Discrete):
     def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
         counts = joint_counts(left, right, settings.levels).transpose(2, 3, 0, 1)
         rows, columns = counts.sum(3, keepdims=True), counts.sum(2, keepdims=True)
-        with jax.default_matmul_precision("highest"):
-            values = jnp.linalg.svd(
-                counts / jnp.sqrt(jnp.maximum(rows * columns, 1)), compute_uv=False
-            )
+        values = singular_values(counts / jnp.sqrt(jnp.maximum(rows * columns, 1)))
         used = jnp.minimum(*((side > 0).sum((2, 3), dtype=jnp.int32) for side in (rows, columns)))
         kept = jnp.arange(settings.levels, dtype=jnp.int32)[None, None, :] < used[:, :, None]
         values = jnp.where(values > 4 * np.finfo(values.dtype).eps, jnp.minimum(values, 1), 0)

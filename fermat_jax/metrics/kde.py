@@ -11,7 +11,8 @@ from .._checks import check_choice
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums
 from ..tables import Table
-from .base import Metric, measured, pad_rows, unit_range
+from ..tables.precision import unit_range
+from .base import Metric, measured, pad_rows
 from .discrete import table_bytes, table_information
 
 # Each kernel as a function of 1 - |t|.

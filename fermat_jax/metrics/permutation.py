@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._checks import silenced
 from ..tables import Table
 from .base import Metric
 from .driver import Job, Resources, strengths
@@ -36,7 +37,8 @@ class PermutationNull:
                 seen = ~np.isnan(row)
                 row[seen] = random.permutation(row[seen])
             shuffled.table = Table(block.T, [self.table.names[k] for k in chosen])
-            matrix = strengths(shuffled, Job.all_pairs(size), resources, quiet=True)
+            with silenced():
+                matrix = strengths(shuffled, Job.all_pairs(size), resources, quiet=True)
             draws.append(self._statistic(shuffled.table, a, b, matrix[a, b]))
         self.draws = np.sort(np.concatenate(draws))
         finite = self.draws[np.isfinite(self.draws)]

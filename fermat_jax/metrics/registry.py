@@ -3,8 +3,11 @@
 import inspect
 from typing import Any
 
+import numpy as np
+
 from .._checks import check_choice, listed
 from ..tables import Table
+from ..tables.labels import by_column
 from .base import Metric
 from .copula import Copula
 from .custom import Custom
@@ -32,7 +35,7 @@ def make_metric(
     """Check the table and the options for a metric, and bind it to the table."""
     table.require_rows()
     if bandwidth is not None:
-        options["bandwidth"] = bandwidth
+        options["bandwidth"] = by_column(bandwidth, table.names)
     if kernel != "epanechnikov":
         options["kernel"] = kernel
     known: list[str] = []
@@ -44,4 +47,8 @@ def make_metric(
             f"The metric {metric!r} does not take {listed(unknown)}. "
             + (f"Its options are {listed(known)}." if known else "It has no options.")
         )
-    return Custom(table, metric) if callable(metric) else METRICS[metric](table, **options)
+    if callable(metric):
+        return Custom(table, metric)
+    bound = METRICS[metric](table, **options)
+    bound.arguments = metric, {name: np.asarray(options[name]).tolist() for name in sorted(options)}
+    return bound

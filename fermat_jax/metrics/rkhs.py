@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._checks import check_count
+from .._linalg import singular_values
 from .._numerics import einsum
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums, sum_over_rows
@@ -60,8 +60,7 @@ class Rkhs(Metric):
             return einsum("gk,gin->kin", whiten, jnp.where(u[None] < 0, 0, near))
 
         def log_determinant(operators: Array) -> Array:
-            with jax.default_matmul_precision("highest"):
-                values = jnp.linalg.svd(operators, compute_uv=False)[..., : settings.rank]
+            values = singular_values(operators)[..., : settings.rank]
             rounding = 8 * np.finfo(left.dtype).eps * values[..., :1]
             return jnp.log(jnp.where(values > rounding, values, 0)).sum(-1)
 

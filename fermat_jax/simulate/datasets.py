@@ -10,6 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._checks import check_choice, check_count
 from . import blocks, normal, patterns, trees
+from .sizes import require_room, simulation_bytes
 
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear")
 TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
@@ -55,6 +56,7 @@ def dataset(
     """
     pattern, distribution = check_model(pattern, distribution)
     n = check_count("n", n, 2)
+    require_room(dataset_bytes(pattern, distribution, n, d, size))
     graph_key, weight_key, data_key = jax.random.split(key, 3)
     joined = patterns.components(graph_key, pattern, d, size)
     if distribution == "nonlinear":
@@ -68,6 +70,11 @@ def dataset(
         return Dataset(ndtr(centred / normal.deviations(roots, d)[None, :]), joined)
     x = centred + normal.MEAN
     return Dataset(normal.box_cox(x) if distribution == "box_cox" else x, joined)
+
+
+def dataset_bytes(pattern: str, distribution: str, n: int, d: int, size: int | None = None) -> int:
+    entries = patterns.component_size(pattern, d, size) * int(d)
+    return simulation_bytes(n * int(d), entries, 0 if distribution == "nonlinear" else entries)
 
 
 def check_model(pattern: str, distribution: str) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 from .._checks import check_count
 from .._numerics import einsum
 from .patterns import random_parents
+from .sizes import require_room, simulation_bytes
 from .trees import tree_adjacency
 
 
@@ -25,7 +26,9 @@ def ising(
     if couplings.ndim != 2 or couplings.shape[0] != couplings.shape[1]:
         raise ValueError(f"couplings must be a square matrix; got shape {couplings.shape}.")
     field = jnp.broadcast_to(jnp.asarray(field, jnp.float32), couplings.shape[:1])
-    return _gibbs(key, couplings, field, check_count("n", n), check_count("sweeps", sweeps))
+    n = check_count("n", n)
+    require_room(simulation_bytes(n * len(field)))
+    return _gibbs(key, couplings, field, n, check_count("sweeps", sweeps))
 
 
 @partial(jax.jit, static_argnums=(3, 4))
@@ -58,8 +61,9 @@ def discrete_tree(
     """
     if isinstance(strength, int | float) and not 0 <= strength <= 1:
         raise ValueError(f"strength must lie in [0, 1]; got {strength!r}.")
-    sizes = check_count("n", n), check_count("d", d), check_count("levels", levels, 2)
-    return _discrete_tree(key, *sizes, strength)
+    n, d, levels = check_count("n", n), check_count("d", d), check_count("levels", levels, 2)
+    require_room(simulation_bytes(n * d, d**2))
+    return _discrete_tree(key, n, d, levels, strength)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))

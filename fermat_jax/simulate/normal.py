@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._checks import check_choice, check_count
+from .._linalg import inverse_root, smallest_eigenvalue
 from .._numerics import concrete, einsum, working_dtype
 from . import blocks
+from .sizes import require_room, simulation_bytes
 
 MEAN = 0.5
 WEIGHTS = ("paper", "equal")
@@ -28,6 +29,7 @@ def precision(
     matrix, so pass the component ``size`` when d is large.
     """
     joined = blocks.split(adjacency, size, "adjacency").astype(bool)
+    require_room(simulation_bytes(entries=2 * np.size(adjacency), factorised=joined.size))
     return blocks.join(precision_blocks(key, joined, weights), np.shape(adjacency)[0])
 
 
@@ -52,7 +54,7 @@ def _precision_blocks(key: Array, joined: Array, low: Any, high: Any) -> Array:
     numbers = jnp.maximum(i, j) ** 2 + jnp.minimum(i, j)
     drawn = jax.lax.map(draw, numbers.ravel(), batch_size=numbers.shape[1] ** 2)
     weights = jnp.where(joined & (i != j), drawn.reshape(joined.shape), 0).astype(working_dtype())
-    return jnp.where(i == j, 1 - jnp.linalg.eigvalsh(weights).min(), weights)
+    return jnp.where(i == j, 1 - smallest_eigenvalue(weights).min(), weights)
 
 
 def gaussian(
@@ -63,12 +65,15 @@ def gaussian(
     ``size`` is as in :func:`precision`.
     """
     roots = _roots(precision, size)
-    x = draw_blocks(key, roots, check_count("n", n), np.shape(precision)[0])
+    n, d = check_count("n", n), np.shape(precision)[0]
+    require_room(simulation_bytes(n * d))
+    x = draw_blocks(key, roots, n, d)
     return x + jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
 
 
 def _roots(precision: Any, size: int | None) -> Array:
     stack = blocks.split(precision, size, "precision")
+    require_room(simulation_bytes(factorised=stack.size))
     roots = covariance_roots(stack.astype(working_dtype(stack.dtype)))
     host = concrete(roots)
     if host is not None and not np.isfinite(host).all():
@@ -82,9 +87,7 @@ def _roots(precision: Any, size: int | None) -> Array:
 @jax.jit
 def covariance_roots(stack: Float[Array, "count size size"]) -> Float[Array, "count size size"]:
     """For each precision block, the upper triangular R with R Rᵀ as its inverse."""
-    identity = jnp.broadcast_to(jnp.eye(stack.shape[1], dtype=stack.dtype), stack.shape)
-    with jax.default_matmul_precision("highest"):
-        return solve_triangular(jnp.linalg.cholesky(stack), identity, lower=True, trans="T")
+    return inverse_root(stack)
 
 
 @partial(jax.jit, static_argnums=(2, 3))

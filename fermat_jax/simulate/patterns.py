@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._checks import check_choice, check_count
 from . import blocks
+from .sizes import require_room, simulation_bytes
 
 # The paper's four patterns come in small components; the others span the whole graph.
 PAPER_PATTERNS = ("hub", "constellation", "band", "cluster")
@@ -42,6 +43,7 @@ def graph(
     >>> int(graph(jax.random.key(0), "hub", 20).sum()) // 2
     18
     """
+    require_room(simulation_bytes(entries=check_count("d", d) ** 2))
     return blocks.join(components(key, pattern, d, size, probability), d)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from .._checks import check_count
 from .._numerics import working_dtype
 from .patterns import random_parents
+from .sizes import require_room, simulation_bytes
 
 _LINKS = (
     jnp.square,
@@ -28,9 +29,11 @@ def nonlinear_tree(
     A child is f(parent), standardised, plus ``noise`` times a standard normal, and is then scaled
     to unit variance. Each edge draws f from x², |x|, sin 2x, cos 2x and tanh 2x.
     """
+    n, d = check_count("n", n, 2), check_count("d", d)
+    require_room(simulation_bytes(n * d, 2 * d**2))
     tree_key, data_key = jax.random.split(key)
-    parents = random_parents(tree_key, check_count("d", d))
-    return descend(data_key, parents, check_count("n", n, 2), noise), tree_adjacency(parents)
+    parents = random_parents(tree_key, d)
+    return descend(data_key, parents, n, noise), tree_adjacency(parents)
 
 
 def tree_adjacency(parents: Int[Array, " d"]) -> Bool[Array, "d d"]:

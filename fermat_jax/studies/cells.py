@@ -1,15 +1,14 @@
 """Running a batch of replicates, from simulation to score."""
 
-import threading
 import time
-import warnings
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._checks import DataWarning
+from .._checks import silenced
+from .._devices import require_device_memory, running_on
 from ..estimators.search import dense_search
 from ..graphs import pruning
 from ..graphs.graph import Graph
@@ -18,20 +17,27 @@ from ..graphs.scores import edge_scores
 from ..metrics.copula import Copula
 from ..metrics.driver import Job, Resources
 from ..simulate import Dataset, dataset
+from ..simulate.datasets import dataset_bytes
 from ..tables import as_table
 from .plan import Setting, make_estimator
+
+Task = tuple[Setting, dict[str, Any], list[int]]
+Row = dict[str, Any]
 
 SCORES = ("precision", "recall", "f1", "edges")
 _WIDEST = 8
 _LEAN_COLUMNS = 2000
-# Dask workers run several threads. JAX already uses every core, warning filters are shared, and two
-# batched triangular solves at once can deadlock jaxlib 0.10, so the threads take turns.
-_TURN = threading.Lock()
 
 
 def lanes(setting: Setting) -> int:
     """The width of the ``vmap``. Only the shape sets it, so rounding is the same in any batch."""
     return _WIDEST if setting.d * (setting.d + setting.n) <= 2**18 else 1
+
+
+def require_room(setting: Setting) -> None:
+    needed = dataset_bytes(setting.pattern, setting.distribution, setting.n, setting.d)
+    job = f"Simulating {setting.pattern} with n = {setting.n:,} and d = {setting.d:,}"
+    require_device_memory(needed, job, "Lower n or d, or choose a pattern with small components.")
 
 
 def run_batch(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[dict[str, Any]]:
@@ -40,7 +46,7 @@ def run_batch(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[
     for start in range(0, len(seeds), width):
         group = seeds[start : start + width]
         try:
-            with _TURN:
+            with running_on():
                 rows += _run_group(setting, spec, group)
         except Exception as error:
             rows += [failed(setting, seed, error) for seed in group]
@@ -61,8 +67,7 @@ def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list
     for lane, seed in enumerate(seeds):
         started = time.perf_counter()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)
+            with silenced():
                 graph = _fit(model, spec, xs[lane])
         except Exception as error:
             rows.append(failed(setting, seed, error))

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import check_choice, check_count, is_whole, listed
+from .._memory import TooLarge, format_bytes
 from ..copula.kernels import check_bandwidth
 from ..estimators.conditional import ConditionalKITE
 from ..estimators.fde import FDE
@@ -17,6 +19,7 @@ from ..estimators.kite import KITE
 from ..estimators.lasso import GLasso
 from ..simulate.datasets import check_model
 from ..simulate.normal import WEIGHTS
+from ..simulate.patterns import component_size
 from ..tables.table import MIN_ROWS
 
 METHODS: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -36,6 +39,11 @@ DEFAULTS: dict[str, Any] = {
     "bandwidth": "default",
     "seeds": 10,
 }
+# Every cell's row is kept in memory.
+MOST_CELLS = 10**7
+# No device holds a table with more values, and JAX counts them in 32 bits.
+MOST_VALUES = 2**32
+_MANY = list | tuple | range | np.ndarray
 
 
 class Setting(NamedTuple):
@@ -65,7 +73,13 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
         )
     given = DEFAULTS | given
     if is_whole(given["seeds"]):
-        given["seeds"] = range(check_count("seeds", given["seeds"]))
+        given["seeds"] = range(check_count("seeds", given["seeds"], most=MOST_CELLS))
+    axes = {
+        name: values if isinstance(values, _MANY) else [values] for name, values in given.items()
+    }
+    # Slicing first keeps an enormous range from overflowing len().
+    if math.prod(len(values[: MOST_CELLS + 1]) for values in axes.values()) > MOST_CELLS:
+        raise TooLarge(f"A sweep can have at most {MOST_CELLS:,} cells. Split it into several.")
     checks: dict[str, Any] = {
         "pattern": lambda value: check_model(value, "gaussian")[0],
         "distribution": lambda value: check_model("tree", value)[1],
@@ -78,14 +92,21 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
     }
     plan: dict[str, list] = {}
     for name, check in checks.items():
-        many = isinstance(given[name], list | tuple | range | np.ndarray)
-        values = [check(value) for value in (given[name] if many else [given[name]])]
+        values = [check(value) for value in axes[name]]
         keys = {value["name"] if name == "method" else value for value in values}
         if not values or len(keys) < len(values):
             raise ValueError(f"The sweep's {name} must list at least one value, and none twice.")
         plan[name] = values
     for pattern, distribution in itertools.product(plan["pattern"], plan["distribution"]):
         check_model(pattern, distribution)
+    d = max(plan["d"])
+    width = max(*plan["n"], *(component_size(pattern, d, None) for pattern in plan["pattern"]))
+    if d * width > MOST_VALUES:
+        raise TooLarge(
+            f"This sweep needs an array of {width:,} × {d:,} values, above the limit of "
+            f"{MOST_VALUES:,} ({format_bytes(4 * MOST_VALUES)}). Lower n or d, or choose a "
+            "pattern with small components."
+        )
     return plan
 
 

@@ -1,21 +1,24 @@
 """Running a sweep in this process or on Dask."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from .. import __version__
-from .._checks import check_count, optional_import, warn
+from .._checks import check_count, warn
+from .._memory import require_memory
 from .._numerics import working_dtype
+from .._progress import show_progress
 from . import cells
+from .cells import Task
+from .cluster import on_dask
 from .plan import Setting, read_config, settings
 from .store import open_store
 
-Task = tuple[Setting, dict[str, Any], list[int]]
+# A cell's row as a dictionary, its key, and its line of the frame.
+_BYTES_PER_CELL = 1200
 _KEY = (*Setting._fields, "seed")
 
 
@@ -75,27 +78,30 @@ def sweep(
     """
     plan, batch_size = read_config(config, axes), check_count("batch_size", batch_size)
     every = settings(plan)
+    total = len(every) * len(plan["seeds"])
+    require_memory(_BYTES_PER_CELL * total, f"A sweep of {total:,} cells", "Split it into several.")
+
     with open_store(folder, plan | {"x64": working_dtype().itemsize == 8}) as store:
-        done = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
+        saved = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
         tasks: list[Task] = []
         for setting, spec in every:
-            seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in done]
+            seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in saved]
+            if seeds and client is None:  # A worker checks its own memory, and fails the cell.
+                cells.require_room(setting)
             tasks += [
                 (setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)
             ]
-        if tasks and done and store.begun_by != __version__:
+        if tasks and saved and store.begun_by != __version__:
             warn(
                 f"{folder} was begun with fermat-jax {store.begun_by}, and {__version__} will run "
                 "its other cells. Methods can change between versions, so use a new folder if the "
                 "results must be comparable."
             )
-        finished = _here(tasks) if client is None else _on_dask(tasks, client)
-        total = len(every) * len(plan["seeds"])
-        options = {"delay": 0 if progress else 2, "disable": progress is False, "unit": " cells"}
-        with tqdm(total=total, initial=len(done), **options) as bar:
+        finished = _here(tasks) if client is None else on_dask(tasks, client)
+        with show_progress(total, "cells", progress, len(saved)) as advance:
             for rows in finished:
                 store.add(rows)
-                bar.update(len(rows))
+                advance(len(rows))
     latest = {_key(row): row for row in store.rows}
     frame = pd.DataFrame([latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]])
     if len(errors := frame["error"].dropna()):
@@ -113,24 +119,3 @@ def _here(tasks: list[Task]) -> Iterator[list[dict[str, Any]]]:
         width = cells.lanes(setting)
         for start in range(0, len(seeds), width):
             yield cells.run_batch(setting, spec, seeds[start : start + width])
-
-
-def _on_dask(tasks: list[Task], client: Any) -> Iterator[list[dict[str, Any]]]:
-    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure."""
-    distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            client = stack.enter_context(distributed.Client(client, set_as_default=False))
-        futures = {client.submit(cells.run_batch, *task, pure=False): task for task in tasks}
-        stack.callback(lambda: client.cancel(list(futures)))
-        for future in distributed.as_completed(futures, loop=client.loop):
-            setting, _, seeds = futures.pop(future)
-            try:
-                rows = future.result()
-            except Exception as error:
-                if future.cancelled():
-                    raise ConnectionError(
-                        "The Dask scheduler dropped the sweep. Run it again to resume."
-                    ) from error
-                rows = [cells.failed(setting, seed, error) for seed in seeds]
-            yield rows

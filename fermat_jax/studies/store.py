@@ -2,13 +2,14 @@
 
 import json
 import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from .. import __version__
-from .._checks import listed
+from .._checks import listed, warn
 from .._files import atomic_write
 
 FORMAT = 1
@@ -54,8 +55,7 @@ def open_store(folder: Any, plan: dict[str, Any]) -> Iterator[Store]:
         raise ValueError(f"{folder} is a file. Name a folder for the results.")
     folder.mkdir(parents=True, exist_ok=True)
     manifest, begun_by = folder / "sweep.json", __version__
-    with (folder / "results.jsonl").open("a+b") as stream:
-        _lock(stream, folder)
+    with (folder / "results.jsonl").open("a+b") as stream, _locked(folder, stream):
         if manifest.exists():
             begun_by = _check_manifest(manifest, plan)
         elif os.fstat(stream.fileno()).st_size:
@@ -64,19 +64,40 @@ def open_store(folder: Any, plan: dict[str, Any]) -> Iterator[Store]:
             with atomic_write(manifest) as new:
                 about = {"format": FORMAT, "begun_by": begun_by, "plan": plan}
                 new.write(json.dumps(about, indent=1).encode())
-        yield Store(stream, begun_by)
+        try:
+            yield Store(stream, begun_by)
+        finally:
+            if not os.fstat(stream.fileno()).st_size:  # A refused sweep can be corrected and rerun.
+                manifest.unlink(missing_ok=True)
 
 
-def _lock(stream: IO[bytes], folder: Path) -> None:
-    """The system drops the lock when its process dies, however it dies."""
-    try:
+@contextmanager
+def _locked(folder: Path, results: IO[bytes]) -> Iterator[None]:
+    """An open SQLite transaction is a lock on every system, and ends with its process."""
+    with closing(sqlite3.connect(folder / "sweep.lock", timeout=0)) as database:
+        try:
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute("BEGIN EXCLUSIVE")
+            is_free = _flock(results)
+        except sqlite3.Error as error:
+            is_free = error.sqlite_errorcode != sqlite3.SQLITE_BUSY
+            if is_free:
+                warn(f"{folder} cannot be locked ({error}). Run only one sweep in it at a time.")
+        if not is_free:
+            raise ValueError(f"Another sweep is writing to {folder}. Wait for it to end.")
+        yield
+
+
+def _flock(results: IO[bytes]) -> bool:
+    """Version 0.2.0 locks the results with ``flock``, where there is one. False if it has."""
+    with suppress(ImportError, OSError):
         import fcntl
 
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise ValueError(f"Another sweep is writing to {folder}. Wait for it to end.") from None
-    except (ImportError, OSError):  # Windows and some network drives have no such locks.
-        pass
+        try:
+            fcntl.flock(results, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True
 
 
 def _check_manifest(manifest: Path, plan: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Whatever the user holds in memory becomes a Table."""
 
+import contextlib
 import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -10,11 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._checks import listed
+from .._checks import is_whole, listed
+from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
 from .reader import read_table
 from .table import Table, default_names
-
-EXACT_INTEGERS = 2**53
 
 
 def load(x: Any) -> Any:
@@ -38,7 +38,8 @@ def as_table(x: Any, *, allow_vector: bool = False) -> Table:
         _check_shape(x.shape)
         return _from_numbers(sparse.csc_array(x))
     if np.ma.isMaskedArray(x):
-        x = np.ma.filled(x.astype(lossless_dtype([np.asarray(x)])), np.nan)
+        numbers = np.asarray(x)
+        x = np.where(np.ma.getmaskarray(x), np.nan, as_floats(numbers, lossless_dtype([numbers])))
     try:
         array = np.asarray(x)
     except ValueError as error:
@@ -61,9 +62,12 @@ def side_by_side(x: Table, y: Table) -> Table:
     parts = [x.values, y.values]
     dtype = lossless_dtype([part.data if sparse.issparse(part) else part for part in parts])
     if any(map(sparse.issparse, parts)):
-        values = sparse.hstack([sparse.csc_array(part, dtype=dtype) for part in parts], "csc")
+        parts = [sparse.csc_array(part, copy=True) for part in parts]
+        for part in parts:
+            part.data = as_floats(part.data, dtype)
+        values = sparse.hstack(parts, "csc")
     else:
-        values = np.concatenate(parts, axis=1, dtype=dtype)
+        values = np.concatenate([as_floats(part, dtype) for part in parts], axis=1)
     return Table(
         values,
         x.names + y.names,
@@ -71,15 +75,6 @@ def side_by_side(x: Table, y: Table) -> Table:
         x.levels | {x.d + k: levels for k, levels in y.levels.items()},
         x.unordered | {x.d + k for k in y.unordered},
     )
-
-
-def lossless_dtype(arrays: Sequence[np.ndarray]) -> np.dtype:
-    """A float type in which none of these values merge."""
-    for array in arrays:
-        whole = array.dtype.kind in "iu" and array.size
-        if whole and max(int(array.max()), -int(array.min())) > EXACT_INTEGERS:
-            return np.dtype(np.longdouble)
-    return np.result_type(np.float32, *{array.dtype for array in arrays})
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -114,6 +109,8 @@ def _from_polars(frame: Any) -> pd.DataFrame | pd.Series:
         if type(frame.dtype).__name__ == "Enum":
             order = frame.dtype.categories.to_list()
             return pd.Series(pd.Categorical(frame.to_list(), order, ordered=True), name=frame.name)
+        if frame.dtype.is_integer() and (frame.null_count() or "128" in str(frame.dtype)):
+            return pd.Series(frame.to_list(), dtype=object, name=frame.name)  # Floats would round.
         return pd.Series(frame.to_numpy(), name=frame.name)
     frame = frame.collect() if hasattr(frame, "collect") else frame
     return pd.DataFrame({name: _from_polars(frame[name]) for name in frame.columns})
@@ -140,10 +137,19 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         elif isinstance(column.dtype, np.dtype):
             columns.append(column.to_numpy())
         else:
-            dtype = lossless_dtype([np.asarray(column.dropna())])
-            columns.append(column.to_numpy(dtype, na_value=np.nan))
-    values = np.stack(columns, dtype=lossless_dtype(columns)).T
+            columns.append(_with_nan(column))
+    dtype = lossless_dtype(columns)
+    values = np.stack([as_floats(column, dtype) for column in columns]).T
     return Table(values, names, True, levels, frozenset(unordered))
+
+
+def _with_nan(column: pd.Series) -> np.ndarray:
+    """A column of one of pandas' nullable types, as floats."""
+    observed = np.asarray(column.dropna())
+    dtype = lossless_dtype([observed])
+    values = np.full(len(column), np.nan, dtype)
+    values[column.notna().to_numpy()] = as_floats(observed, dtype)
+    return values
 
 
 def _typed(name: Hashable, column: pd.Series) -> pd.Series:
@@ -164,6 +170,9 @@ def _typed(name: Hashable, column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(cells, errors="coerce")
     words = cells[cells.notna() & numbers.isna()]
     if words.empty:
+        if all(map(is_whole, cells.dropna())) and numbers.abs().max() >= EXACT_INTEGERS:
+            with contextlib.suppress(OverflowError, TypeError):  # Beyond 64 bits, floats must do.
+                return cells.astype("Int64" if numbers.min() < 0 else "UInt64")
         return _typed(name, numbers) if numbers.dtype.kind != "O" else numbers.astype(float)
     if 2 * len(words) < cells.notna().sum():
         raise ValueError(

@@ -1,10 +1,10 @@
 """Where the table is among a file's rows: titles, the header and the width."""
 
-import re
 from collections import Counter
 from typing import NamedTuple
 
 from .._checks import listed, warn
+from .._files import from_text
 from .cells import CellReader
 from .sources import Row
 
@@ -93,7 +93,7 @@ def _is_header(line: int, cells: list[str], body: list[list[str]], read: CellRea
 
 
 def _align(line: int, cells: list[str], body: list[list[str]], width: int) -> list[str]:
-    names = [clean_name(cell) for cell in cells]
+    names = [from_text(cell) for cell in cells]
     if names[0].startswith("#") and len(names[0]) != 1:
         names[0] = names[0][1:].strip()
     elif names[0] == "#":
@@ -108,8 +108,3 @@ def _align(line: int, cells: list[str], body: list[list[str]], width: int) -> li
             "names that contain the separator, or name it with --separator."
         )
     return names
-
-
-def clean_name(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
-    return re.sub(r"^'(?=[-=+@])", "", cell.strip())

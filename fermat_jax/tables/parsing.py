@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._files import from_text
 from .cells import CellReader
 from .layout import Layout, is_comment
 from .sources import Row
@@ -27,7 +28,7 @@ class Cells:
                 continue
             if len(cells) != width:
                 cells = _fit_width(line, cells, layout)
-            self.first_column.append(cells[0].strip())
+            self.first_column.append(from_text(cells[0]))
             rest = read.plain_numbers(cells[1:])
             for column, value in enumerate(map(read, cells if rest is None else cells[:1])):
                 if isinstance(value, int):
@@ -40,7 +41,7 @@ class Cells:
             lines.append(line)
         self.numbers = np.frombuffer(numbers).reshape(-1, width)
         self.is_word = np.frombuffer(flags, bool).reshape(-1, width)
-        self.words, self.lines = np.array(list(codes), object), lines
+        self.words, self.lines = np.array(list(map(from_text, codes)), object), lines
 
     def frame(self, columns: slice, names: list[str], transposed: bool) -> pd.DataFrame:
         """One variable per chosen column, or per row if ``transposed``."""

@@ -5,7 +5,6 @@ import re
 import zlib
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack
-from gzip import BadGzipFile
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -13,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listed, optional_import, warn
+from .._files import from_text
+from .._memory import TooLarge
 from . import sources
 from .cells import MISSING_WORDS, CellReader, detect_decimal
-from .layout import clean_name, find_layout
+from .layout import find_layout
 from .parsing import Cells
+from .precision import EXACT_INTEGERS
 from .table import default_names
+from .workbook import workbook_rows
 
 _UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
 _LABEL_NAME = re.compile(
@@ -73,18 +76,21 @@ def read_table(
             if magic.startswith(b"\xd0\xcf\x11\xe0"):
                 raise ValueError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
             if magic.startswith(b"PK\x03\x04"):
-                rows, separator = sources.workbook_rows(stream, sheet, stack), ""
+                rows, separator = workbook_rows(stream, sheet, stack), ""
             else:
                 lines = sources.text_lines(stream, encoding, stack)
                 rows, separator = sources.delimited_rows(lines, separator)
-            sample = list(islice(rows, sources.SAMPLE_LINES))
+            sample = sources.take_sample(rows, lambda row: len(row[1]))
             cells = (cell for _, row in sample[1:] for cell in row[:200])
             read = CellReader(decimal or detect_decimal(cells, separator), gaps)
             return _read_text(sample, rows, read, header, index, variables_in_rows)
-    except (EOFError, BadGzipFile, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # The system's own errors, unlike gzip's and bzip2's.
+            raise
         raise ValueError(f"{label}: the file is damaged or cut short ({error}).") from error
     except ValueError as error:
-        raise ValueError(f"{label}: {error}") from None
+        kind = TooLarge if isinstance(error, TooLarge) else ValueError
+        raise kind(f"{label}: {error}") from None
 
 
 def read_rows(source: Any, separator: str | None = None) -> list[list[str]]:
@@ -93,7 +99,7 @@ def read_rows(source: Any, separator: str | None = None) -> list[list[str]]:
         with ExitStack() as stack:
             lines = sources.text_lines(sources.open_bytes(source, stack), None, stack)
             rows = sources.delimited_rows(lines, separator)[0]
-            return [list(map(clean_name, cells)) for _, cells in rows if cells[0][:1] != "#"]
+            return [list(map(from_text, cells)) for _, cells in rows if cells[0][:1] != "#"]
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
@@ -120,7 +126,7 @@ def _read_text(
     start = int(index)
     _check_orientation(title if index else None, in_rows)
     if in_rows:
-        variables = [clean_name(label) for label in labels] if index else default_names(len(labels))
+        variables = labels if index else default_names(len(labels))
         samples = names and names[start:stop]
     else:
         variables = names[start:stop] if names else default_names(stop - start)
@@ -151,8 +157,7 @@ def _read_binary(
             raise ValueError(f"expected a 2-D array; it has shape {array.shape}.")
         array = array.T if in_rows else array
         return pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
-    optional_import("pyarrow", "Reading Parquet files", "files")
-    frame = pd.read_parquet(stream)
+    frame = _read_parquet(stream)
     if index is None:
         unlabelled = isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1
         index = unlabelled and _is_index(str(frame.columns[0]), frame.iloc[:, 0], in_rows)
@@ -162,6 +167,18 @@ def _read_binary(
             _say_set_aside(frame.index.name, frame.index)
     _check_orientation(frame.index.name, in_rows)
     return frame.T if in_rows else frame
+
+
+def _read_parquet(stream: IO[bytes]) -> pd.DataFrame:
+    parquet = optional_import("pyarrow.parquet", "Reading Parquet files", "files")
+    size = parquet.read_metadata(stream)
+    sources.require_room(size.num_rows + 1, 2 * size.num_rows * size.num_columns)
+    frame = pd.read_parquet(stream)
+    # pandas makes floats of integers with gaps, unless it is asked for its nullable types.
+    floats = frame.select_dtypes(float)
+    if long := [name for name in floats if floats[name].abs().max() >= EXACT_INTEGERS]:
+        frame[long] = pd.read_parquet(stream, dtype_backend="numpy_nullable")[long]
+    return frame
 
 
 def _is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool:

@@ -10,22 +10,38 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
 from itertools import chain, islice
 from typing import IO, Any
 
-from .._checks import listed, optional_import, warn
+from .._checks import warn
+from .._memory import TooLarge, require_memory
 
 Row = tuple[int, list[str]]
 
-SAMPLE_LINES = 200
+# A million and a half numbers at full precision.
+MOST_LINE_CHARACTERS = 2**25
+# The layout is read from the first lines: up to this many, or the first few if they are long.
+_SAMPLE_LINES = 200
+_SAMPLE_SIZE = 2**22
+_LEAST_SAMPLE_LINES = 5
+_CHUNK_BYTES = 2**20
+# Each chunk's cells are estimated from its first characters.
+_GLIMPSE = 4096
+_CELL_END = re.compile(r" *[\t;,|\n] *| +")
+# A number and its flag, in arrays that grow in steps; a row's label and line number; and a
+# column's name and its cells in the sample.
+_BYTES_PER_CELL = 10
+_BYTES_PER_ROW = 80
+_BYTES_PER_COLUMN = 500
+_NOT_TEXT = "this is not a text table, .xlsx, Parquet or .npy file."
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _MARKS = {
@@ -45,12 +61,20 @@ def open_bytes(source: Any, stack: ExitStack) -> IO[bytes]:
     if not hasattr(source, "read"):
         stream = stack.enter_context(open(os.path.expanduser(source), "rb"))  # noqa: SIM115
     if stream is source or not stream.seekable():
-        data = stream.read()
-        stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
+        stream = _in_memory(stream)
     for magic, decompress in _DECOMPRESSORS.items():
         if peek(stream).startswith(magic):
             return stack.enter_context(decompress(stream))
     return stream
+
+
+def _in_memory(stream: IO[Any]) -> IO[bytes]:
+    copy = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        copy.write(chunk.encode() if isinstance(chunk, str) else chunk)
+        require_memory(copy.tell(), "Reading this stream", "Save it as a file, and name that.")
+    copy.seek(0)
+    return copy
 
 
 def peek(stream: IO[bytes], size: int = 8) -> bytes:
@@ -59,21 +83,30 @@ def peek(stream: IO[bytes], size: int = 8) -> bytes:
     return start
 
 
-def text_lines(stream: IO[bytes], encoding: str | None, stack: ExitStack) -> Iterator[str]:
-    encoding = encoding or _detect_encoding(stream)
+def require_room(rows: int, cells: int) -> None:
+    needed = _BYTES_PER_CELL * cells + _BYTES_PER_ROW * rows + _BYTES_PER_COLUMN * cells / rows
+    require_memory(needed, f"Reading {cells:,} cells or more", "Read a part of the table.")
+
+
+def _check_text(stream: IO[bytes], encoding: str | None) -> str:
+    """The encoding, after a pass that holds nothing and refuses a file too large to read."""
+    encoding = encoding or _marked_encoding(stream)
     try:
-        text = stack.enter_context(io.TextIOWrapper(stream, encoding))
-        for line in text:
-            if "\0" in line:
-                raise ValueError("this is not a text table, .xlsx, Parquet or .npy file.")
-            yield line.lstrip("\ufeff").replace("\x1a", "")
+        if encoding is None:
+            with suppress(UnicodeDecodeError):
+                return _scan(stream, "utf-8")
+            warn(
+                "The file is not UTF-8; read it as Windows-1252. If names look wrong, use "
+                "--encoding."
+            )
+        return _scan(stream, encoding := encoding or "cp1252")
     except (UnicodeError, LookupError) as error:
         raise ValueError(
             f"cannot read the text as {encoding} ({error}). Name its encoding with --encoding."
         ) from error
 
 
-def _detect_encoding(stream: IO[bytes]) -> str:
+def _marked_encoding(stream: IO[bytes]) -> str | None:
     start = peek(stream, 4096)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -82,23 +115,56 @@ def _detect_encoding(stream: IO[bytes]) -> str:
         if start[high::2].count(0) > len(start) / 4 > 10 * start[low::2].count(0):
             return encoding
     if b"\0" in start:
-        raise ValueError("this is not a text table, .xlsx, Parquet or .npy file.")
-    decoder = codecs.getincrementaldecoder("utf-8")()
+        raise ValueError(_NOT_TEXT)
+    return None
+
+
+def _scan(stream: IO[bytes], encoding: str) -> str:
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding)
+    lines, cells, open_line = 1, 0, 0
     try:
-        while chunk := stream.read(2**20):
-            decoder.decode(chunk)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        warn("The file is not UTF-8; read it as Windows-1252. If names look wrong, use --encoding.")
-        return "cp1252"
+        while chunk := text.read(_CHUNK_BYTES):
+            if "\0" in chunk:
+                raise ValueError(_NOT_TEXT)
+            if open_line + len(chunk.partition("\n")[0]) > MOST_LINE_CHARACTERS:
+                raise TooLarge(
+                    f"line {lines:,} is longer than the limit of {MOST_LINE_CHARACTERS:,} "
+                    "characters. Check the file's line breaks, or save the table as Parquet."
+                )
+            breaks = chunk.count("\n")
+            open_line = len(chunk.rpartition("\n")[2]) + (0 if breaks else open_line)
+            glimpse = chunk[:_GLIMPSE]
+            cells += len(_CELL_END.findall(glimpse)) * len(chunk) // len(glimpse)
+            lines += breaks
+            if breaks:
+                require_room(lines, cells)
     finally:
-        stream.seek(0)
-    return "utf-8"
+        text.detach()
+    stream.seek(0)
+    return encoding
+
+
+def text_lines(stream: IO[bytes], encoding: str | None, stack: ExitStack) -> Iterator[str]:
+    encoding = _check_text(stream, encoding)
+    for line in stack.enter_context(io.TextIOWrapper(stream, encoding)):
+        yield line.lstrip("\ufeff").replace("\x1a", "")
+
+
+def take_sample(items: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:
+    """The first lines or rows, which leave ``items``."""
+    sample, total = [], 0
+    for item in islice(items, _SAMPLE_LINES):
+        sample.append(item)
+        total += size(item)
+        if total > _SAMPLE_SIZE and len(sample) >= _LEAST_SAMPLE_LINES:
+            break
+    return sample
 
 
 def delimited_rows(lines: Iterator[str], separator: str | None) -> tuple[Iterator[Row], str]:
     """The rows that are not empty, and the separator that splits them."""
-    sample = list(islice(lines, SAMPLE_LINES))
+    sample = take_sample(lines, len)
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\n?', sample[0], re.IGNORECASE)):
         separator, sample[0] = separator or declared[1], "\n"
     separator = _SEPARATOR_NAMES.get(separator or "", separator) or _detect_separator(sample)
@@ -142,32 +208,3 @@ def _detect_separator(sample: list[str]) -> str:
         return 2 * even >= len(rows), 2 * clean >= len(cells), round(even / len(rows), 1)
 
     return max(_SEPARATORS, key=merit) if any(merit(s)[2] for s in _SEPARATORS) else ","
-
-
-def workbook_rows(stream: IO[bytes], sheet: str | None, stack: ExitStack) -> Iterator[Row]:
-    openpyxl = optional_import("openpyxl", "Reading .xlsx files", "files")
-    try:
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
-        raise ValueError(
-            f"this is a zip file but no readable .xlsx workbook ({error}). Unzip it, or save the "
-            "table as .xlsx or CSV."
-        ) from error
-    stack.callback(book.close)
-    titles = [page.title for page in book.worksheets]
-    if sheet is not None and sheet not in titles:
-        raise ValueError(f"no sheet is called {sheet!r}. The sheets are {listed(titles)}.")
-    if sheet is None:
-        used = [page.title for page in book.worksheets if any(map(any, page.values))]
-        if len(used) > 1:
-            raise ValueError(f"several sheets hold data: {listed(used)}. Choose one with --sheet.")
-        sheet = (used or titles)[0]
-    book[sheet].reset_dimensions()  # Some writers record the wrong ones.
-    rows = [
-        (line, ["" if cell is None else str(cell) for cell in cells])
-        for line, cells in enumerate(book[sheet].values, 1)
-        if any(cell is not None for cell in cells)
-    ]
-    width = max((len(cells) for _, cells in rows), default=0)
-    indent = min((next((k for k, c in enumerate(cells) if c), 0) for _, cells in rows), default=0)
-    return ((line, (cells + [""] * (width - len(cells)))[indent:]) for line, cells in rows)

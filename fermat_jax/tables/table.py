@@ -13,6 +13,8 @@ from .._checks import listed, warn
 MIN_ROWS = 5
 MIN_SHARED_ROWS = 10
 BLOCK_CELLS = 2**21
+# Rounding matters once its step is above this share of a column's standard deviation.
+_COARSE_STEP = 0.01
 
 
 def default_names(d: int) -> list[Any]:
@@ -95,7 +97,7 @@ class Table:
     def _seen_bits(self) -> np.ndarray:
         return np.concatenate([np.packbits(~np.isnan(block), axis=1) for block in self.blocks()])
 
-    def take_rows(self, rows: np.ndarray) -> "Table":
+    def take_rows(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, values=self.values[rows])
 
     def take_columns(self, columns: np.ndarray) -> "Table":
@@ -163,9 +165,33 @@ class Table:
         if constant.any():
             warn(f"Constant columns carry no information and get no edge: {self.named(constant)}.")
         if empty.any():
-            warn(f"Columns that are all or almost all missing get no edge: {self.named(empty)}.")
+            warn(
+                f"A column needs {self.min_shared} observed values. Those with too many missing "
+                f"get no edge: {self.named(empty)} (at most {self.survey.observed[empty].max()} "
+                f"of {self.n:,} values observed)."
+            )
+
+    def warn_of_rounding(self, dtype: Any, user: str) -> None:
+        """For work on the values themselves, unscaled, in the given float type."""
+        if (coarse := np.concatenate([_too_coarse(block, dtype) for block in self.blocks()])).any():
+            warn(
+                f"{user} works in {np.dtype(dtype)}, which rounds away the differences within "
+                f"{self.named(coarse)}. Subtract a typical value from each column and scale it to "
+                "about 1."
+            )
 
     @property
     def dead(self) -> np.ndarray:
         """The columns that cannot have an edge."""
         return self.survey.constant | (self.survey.observed < self.min_shared)
+
+
+def _too_coarse(block: np.ndarray, dtype: Any) -> np.ndarray:
+    """Which rows vary, but by too little for their size or outside the range of ``dtype``."""
+    finite = np.ma.masked_invalid(block.astype(np.result_type(np.float64, block.dtype)))
+    size, limits = np.abs(finite).max(1), np.finfo(dtype)
+    relative_spread = (finite / size[:, None]).std(1)
+    # Most measures of dependence square the values.
+    out_of_range = (size > np.sqrt(limits.max)) | (size < np.sqrt(limits.tiny))
+    varies = np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1)
+    return varies & (out_of_range | (limits.eps > _COARSE_STEP * relative_spread)).filled(False)

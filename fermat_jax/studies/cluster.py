@@ -1,0 +1,85 @@
+"""Running a sweep's tasks on Dask."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+from .._checks import optional_import
+from . import cells
+from .cells import Row, Task
+from .plan import Setting
+
+# Tasks handed to the scheduler at once: enough for a large cluster, and no burden to hold.
+_MOST_PENDING = 10_000
+
+
+def on_dask(tasks: list[Task], client: Any) -> Iterator[list[Row]]:
+    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure."""
+    distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
+    describe, run = _remote_functions()
+    ours, waiting = describe(), iter(tasks)
+    pending: dict[Any, tuple[Setting, list[int]]] = {}
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(distributed.Client(client, set_as_default=False))
+        for theirs in client.run(describe, on_error="ignore").values():
+            _require_same(ours, theirs)
+        finished = distributed.as_completed(loop=client.loop)
+        stack.callback(lambda: client.cancel(list(pending)))
+
+        def submit(count: int) -> None:
+            for setting, spec, seeds in islice(waiting, count):
+                future = client.submit(run, ours, setting._asdict(), spec, seeds, pure=False)
+                pending[future] = setting, seeds
+                finished.add(future)
+
+        submit(_MOST_PENDING)
+        for future in finished:
+            setting, seeds = pending.pop(future)
+            submit(1)
+            try:
+                theirs, rows = future.result()
+            except Exception as error:
+                if future.cancelled():
+                    raise ConnectionError(
+                        "The Dask scheduler dropped the sweep. Run it again to resume."
+                    ) from error
+                theirs, rows = ours, [cells.failed(setting, seed, error) for seed in seeds]
+            _require_same(ours, theirs)  # A worker may have joined since the start.
+            yield rows
+
+
+def _remote_functions() -> tuple[Callable, Callable]:
+    """Local functions travel whole, so they run on a worker with any version of this package."""
+
+    def describe() -> dict[str, Any]:
+        """All that decides a cell's result, beside the cell."""
+        try:
+            import jax
+
+            import fermat_jax
+        except ImportError:
+            return {}
+        settings = "jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable"
+        found = {name: getattr(jax.config, name, None) for name in settings}
+        return {"the fermat-jax version": fermat_jax.__version__} | found
+
+    def run(expected: dict, setting: dict, spec: dict, seeds: list[int]) -> tuple[dict, list]:
+        if (found := describe()) != expected:
+            return found, []
+        from fermat_jax.studies import cells, plan
+
+        return found, cells.run_batch(plan.Setting(**setting), spec, seeds)
+
+    return describe, run
+
+
+def _require_same(ours: dict[str, Any], theirs: dict[str, Any]) -> None:
+    for name, value in ours.items():
+        if theirs.get(name) != value:
+            raise ValueError(
+                f"On a Dask worker {name} is {theirs.get(name, 'missing')}, but here it is "
+                f"{value}, so their results could not be compared. Start the workers with the "
+                "same installation and JAX settings."
+            )
