@@ -9,6 +9,8 @@ True
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _saved
+
 __version__ = "0.3.0.dev0"
 
 # Each public name and its module. A module is imported when one of its names is first used.
@@ -23,19 +25,20 @@ _HOMES = {
     "chow_liu": "graphs.greedy",
     "copula": "copula",
     "crucial_gap": "graphs.fermat",
-    "distance_matrix": "metrics.front",
+    "distance_matrix": "pipeline.matrices",
     "edge_scores": "graphs.scores",
     "edge_stability": "estimators.stability",
     "fermat_violations": "graphs.fermat",
     "mtg": "graphs.greedy",
-    "mutual_information": "metrics.front",
+    "mutual_information": "pipeline.matrices",
     "plot": "plot",
-    "read_table": "tables.reader",
+    "read_table": "formats.reader",
     "simulate": "simulate",
     "sweep": "studies.runner",
     "tune_bandwidth": "tuning",
 }
 __all__ = list(_HOMES)
+_saved.register_old_modules()
 
 if TYPE_CHECKING:
     from . import copula as copula
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from .estimators.kite import KITE as KITE
     from .estimators.lasso import GLasso as GLasso
     from .estimators.stability import edge_stability as edge_stability
+    from .formats.reader import read_table as read_table
     from .graphs.fermat import crucial_gap as crucial_gap
     from .graphs.fermat import fermat_violations as fermat_violations
     from .graphs.graph import Graph as Graph
@@ -54,10 +58,9 @@ if TYPE_CHECKING:
     from .graphs.greedy import chow_liu as chow_liu
     from .graphs.greedy import mtg as mtg
     from .graphs.scores import edge_scores as edge_scores
-    from .metrics.front import distance_matrix as distance_matrix
-    from .metrics.front import mutual_information as mutual_information
+    from .pipeline.matrices import distance_matrix as distance_matrix
+    from .pipeline.matrices import mutual_information as mutual_information
     from .studies.runner import sweep as sweep
-    from .tables.reader import read_table as read_table
     from .tuning import tune_bandwidth as tune_bandwidth
 
 

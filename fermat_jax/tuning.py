@@ -14,8 +14,11 @@ from scipy.special import chdtri
 from ._checks import check_choice, check_count
 from .copula import kernels, losses, mi_matrix
 from .copula.core import check_pairs
+from .formats.reader import read_if_path
 from .metrics.copula import Copula
-from .metrics.driver import Job, Resources, strengths
+from .pairs.matrix import strengths
+from .pairs.pair_set import PairSet
+from .pairs.tiles import Resources
 from .tables import as_table
 from .tables.selection import split_rows
 
@@ -72,7 +75,7 @@ def tune_bandwidth(
     check_choice("per", per, ("table", "variable", "edge"))
     steps = check_count("steps", steps)
     if not isinstance(x, jax.core.Tracer):
-        x = as_table(x)
+        x = as_table(read_if_path(x))
         x.require_rows()
     if loss == "holdout" and holdout is None:
         rows = split_rows(len(x) if isinstance(x, jax.Array) else x.n, 0.5, random_state)
@@ -125,7 +128,7 @@ def _pilot(x: Any, kernel: str) -> Any:
     if isinstance(x, jax.Array):
         return mi_matrix(x, kernel=kernel)
     with jax.core.eval_context():
-        return np.maximum(strengths(Copula(x, kernel=kernel), Job.all_pairs(x.d), Resources()), 0)
+        return np.maximum(strengths(Copula(x, kernel=kernel), PairSet.among(x.d), Resources()), 0)
 
 
 @partial(jax.jit, static_argnums=(1, 2))

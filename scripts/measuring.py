@@ -1,17 +1,20 @@
-"""What the benchmark and study scripts share: timing, the R peers, and Markdown tables."""
+"""What the scripts share: timing, peers in R and in git, and Markdown tables."""
 
 import os
 import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -31,6 +34,15 @@ def markdown(frame: pd.DataFrame, digits: int = 2) -> str:
 
     rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
     return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows) + "\n"
+
+
+@contextmanager
+def checkout(revision: str) -> Iterator[dict[str, str]]:
+    """The environment in which a child process, run with ``python -P``, imports that revision."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", revision, "fermat_jax"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(ROOT)])}
 
 
 @cache

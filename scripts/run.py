@@ -81,6 +81,7 @@ def main(task: str = "", *arguments: str) -> None:
         call(python, "-m", "ruff", "check", ".")
         call(python, "-m", "ruff", "format", "--check", ".")
         call(python, "-m", "mypy")
+        call(python.with_name("lint-imports"), "--no-cache")
     else:
         sys.exit("Usage: python3 scripts/run.py demo | test | test-colab | test-newest | lint")
 

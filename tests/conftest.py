@@ -24,6 +24,18 @@ install_import_hook(["fermat_jax.copula", "fermat_jax.simulate"], "beartype.bear
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """Child processes would otherwise compile the same programs over and over."""
+    settings = {
+        "jax_compilation_cache_dir": str(tmp_path_factory.mktemp("compiled")),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    for name, value in settings.items():
+        os.environ[name.upper()] = str(value)
+        jax.config.update(name, value)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)

@@ -71,19 +71,19 @@ def test_docstrings():
 
 def test_the_papers_script_draws_and_tabulates(tmp_path):
     code = (
-        "import paper, pandas as pd, pathlib;"
+        "from scripts.studies import paper; import pandas as pd, pathlib;"
         "fit = paper.replicate('hub', 'gaussian', 0, 10);"
         "fits = {(p, k): fit for p in paper.PATTERNS for k in paper.DISTRIBUTIONS};"
         f"paper.draw_likelihoods(fits, pathlib.Path({str(tmp_path / 'f.png')!r}));"
         "print(paper.tables(pd.DataFrame(paper.score('hub', 'gaussian', 0, 10) * 2)))"
     )
-    assert "refit GLASSO" in run(sys.executable, "-c", code, cwd=ROOT / "scripts")
+    assert "refit GLASSO" in run(sys.executable, "-c", code, cwd=ROOT)
     assert (tmp_path / "f.png").exists()
 
 
 def test_the_calibration_script_writes_what_the_package_reads(tmp_path):
     settings = "--problems", 3, "--steps", 50, "--jobs", 1, "-o", tmp_path / "new.json"
-    assert "after" in run(sys.executable, ROOT / "scripts" / "calibrate.py", *settings)
+    assert "after" in run(sys.executable, "-m", "scripts.tools.calibrate", *settings, cwd=ROOT)
     new, shipped = (
         json.loads(path.read_text())
         for path in (tmp_path / "new.json", ROOT / "fermat_jax/conditional/calibration.json")

@@ -12,8 +12,8 @@ import pytest
 import fermat_jax as fj
 from fermat_jax import _memory
 from fermat_jax.cli import main
-from fermat_jax.metrics import devices, driver
-from fermat_jax.tables import workbook
+from fermat_jax.formats import workbook
+from fermat_jax.pairs import tiles, workers
 
 GIB = 2**30
 CAPPED = """
@@ -87,7 +87,7 @@ def test_the_tightest_of_nested_control_groups_counts(tmp_path, monkeypatch, ver
 )
 def test_a_fit_is_refused_before_any_pair_is_measured(rng, monkeypatch, model):
     monkeypatch.setattr(_memory, "available_bytes", lambda: 2**26)
-    monkeypatch.setattr(devices.Workers, "run", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(workers.Workers, "run", lambda *_: pytest.fail("the work began"))
     with pytest.raises(MemoryError, match=r"needs about [\d.]+ .iB of memory, and 64.0 MiB"):
         model.fit(rng.random((1000, 2500), np.float32))
 
@@ -95,8 +95,8 @@ def test_a_fit_is_refused_before_any_pair_is_measured(rng, monkeypatch, model):
 def test_tiles_shrink_to_the_device_and_simulations_are_refused(rng, monkeypatch):
     stats = {"bytes_limit": 2**24 + 2**23, "bytes_in_use": 2**24}
     monkeypatch.setattr(type(jax.devices()[0]), "memory_stats", lambda _: stats, raising=False)
-    sizes, tile_size = [], driver.tile_size
-    monkeypatch.setattr(driver, "tile_size", lambda *a: sizes.append(tile_size(*a)) or sizes[-1])
+    sizes, tile_size = [], tiles.tile_size
+    monkeypatch.setattr(tiles, "tile_size", lambda *a: sizes.append(tile_size(*a)) or sizes[-1])
     fj.mutual_information(rng.normal(size=(1000, 600)), metric="gaussian")
     assert sizes[0] < 128
     with pytest.raises(MemoryError, match="8.0 MiB is free"):
@@ -104,7 +104,7 @@ def test_tiles_shrink_to_the_device_and_simulations_are_refused(rng, monkeypatch
 
 
 def test_a_device_that_runs_out(chain, monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(devices.Workers, "run", lambda *_: np.asarray(jax.numpy.ones(2**50)))
+    monkeypatch.setattr(workers.Workers, "run", lambda *_: np.asarray(jax.numpy.ones(2**50)))
     np.save(tmp_path / "x.npy", chain)
     assert main(["fit", str(tmp_path / "x.npy")]) == 1
     message = capsys.readouterr().err

@@ -11,7 +11,7 @@ from typing import IO, Any
 import pandas as pd
 
 from .._files import atomic_write, check_output, write_frame
-from ..tables.reader import read_rows, read_table
+from ..formats.reader import read_rows, read_table
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet"
 

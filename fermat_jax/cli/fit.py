@@ -8,7 +8,7 @@ import fermat_jax as fj
 from .._checks import check_count
 from ..estimators.stability import MOST_SUBSAMPLES
 from ..graphs import export, summary
-from ..graphs.graph import as_graph
+from ..graphs.graph import as_graph, write_graph
 from ..tables.selection import choose
 from . import common
 
@@ -43,8 +43,8 @@ def run(options: Namespace) -> None:
         graph = model.fit(table).graph_
 
     with common.open_output(options.output) as stream:
-        export.write(graph, stream, format)
-    common.say(options, f"{table.n:,} samples; {summary.sizes(graph)}")
+        write_graph(graph, stream, format)
+    common.say(options, f"{table.n:,} samples; {summary.sizes(graph.adjacency())}")
     if truth is not None:
         common.say(
             options,

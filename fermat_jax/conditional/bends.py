@@ -10,7 +10,7 @@ from ..copula.ranks import Ranks
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges
 from . import features
-from .candidates import Candidates, Pairwise, look_up
+from .candidates import Candidates, MarginalEvidence, look_up
 
 _CLOSE = 8
 _WITNESSES = 3
@@ -33,7 +33,7 @@ class Bends(NamedTuple):
     straight: np.ndarray  # and for the normal scores alone.
 
 
-def measure(pairwise: Pairwise, z: Array, ranks: Ranks) -> Bends:
+def measure(pairwise: MarginalEvidence, z: Array, ranks: Ranks) -> Bends:
     """Only close, clearly dependent pairs are measured, and only those near a bend conditioned."""
     pairs, tests = pairwise.pairs, pairwise.tests
     close = np.unique(np.take_along_axis(pairs.slots, pairs.leading(pairwise.mi, _CLOSE), 1))
@@ -56,7 +56,7 @@ def measure(pairwise: Pairwise, z: Array, ranks: Ranks) -> Bends:
     return Bends(strength, bend, bent, bent_ends, in_forest, reach, broad, straight)
 
 
-def rescore(pairwise: Pairwise, bends: Bends, linear: np.ndarray) -> np.ndarray:
+def rescore(pairwise: MarginalEvidence, bends: Bends, linear: np.ndarray) -> np.ndarray:
     """The ``linear`` log-odds, replaced at nodes with a bent partner.
 
     There an edge is likely if it is in the forest, or survives conditioning.

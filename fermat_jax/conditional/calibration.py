@@ -2,8 +2,8 @@
 
 Empirical Bayes treats doubtful edges as independent, which leaves it too sure of some pairs and
 not sure enough of others. The mean of a few small networks corrects its log-odds.
-``scripts/calibrate.py`` fits them on simulated problems and writes ``calibration.json``; run it
-again after any change to the evidence.
+``scripts/tools/calibrate.py`` fits them on simulated problems and writes ``calibration.json``;
+run it again after any change to the evidence.
 """
 
 import json

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..metrics.driver import Job
+from ..pairs.matrix import StrengthMatrix
+from ..pairs.pair_set import PairSet
 
 
 class Candidates:
@@ -57,7 +58,7 @@ def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.append(values, 0)[positions]
 
 
-class Pairwise(NamedTuple):
+class MarginalEvidence(NamedTuple):
     """What is known of the candidates before any conditioning. Arrays are by pair unless said."""
 
     pairs: Candidates
@@ -71,43 +72,31 @@ class Pairwise(NamedTuple):
     tests: int  # The number of measured pairs, candidates or not.
 
 
-class Matrix(NamedTuple):
-    """A job's mutual information, read by node numbers. An unmeasured pair gives 0."""
+def strongest_partners(mi: StrengthMatrix, count: int, usable: np.ndarray) -> np.ndarray:
+    """Each usable node's strongest usable partners, with spare slots as in Candidates."""
+    d, leaders = len(usable), mi.pairs.leaders
+    partners = np.repeat(np.arange(d)[:, None], count, 1)
 
-    values: np.ndarray
-    job: Job
+    def fill(nodes: np.ndarray, values: np.ndarray, columns: np.ndarray) -> None:
+        weakness, most = np.where(usable[columns], -values, np.inf), min(count, len(columns))
+        best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
+        real = (np.take_along_axis(weakness, best, 1) < 0) & usable[nodes, None]
+        partners[nodes, :most] = np.where(real, columns[best], nodes[:, None])
 
-    def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        place = np.argsort(self.job.order)
-        row, other = np.minimum(place[i], place[j]), np.where(place[i] < place[j], j, i)
-        inside = row < self.job.rows
-        return np.where(inside, np.maximum(self.values[row * inside, other], 0), 0)
-
-    def strongest(self, count: int, usable: np.ndarray) -> np.ndarray:
-        """Each usable node's strongest usable partners, with spare slots as in Candidates."""
-        d, leaders = len(usable), self.job.order[: self.job.rows]
-        partners = np.repeat(np.arange(d)[:, None], count, 1)
-
-        def fill(nodes: np.ndarray, values: np.ndarray, columns: np.ndarray) -> None:
-            weakness, most = np.where(usable[columns], -values, np.inf), min(count, len(columns))
-            best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
-            real = (np.take_along_axis(weakness, best, 1) < 0) & usable[nodes, None]
-            partners[nodes, :most] = np.where(real, columns[best], nodes[:, None])
-
-        others, step = self.job.order[self.job.rows :], max(1, 2**22 // d)
-        for start in range(0, len(leaders), step):
-            fill(leaders[start : start + step], self.values[start : start + step], np.arange(d))
-        for start in range(0, len(others), step):
-            nodes = others[start : start + step]
-            fill(nodes, self.values[:, nodes].T, leaders)
-        return partners
+    others, step = mi.pairs.order[mi.pairs.rows :], max(1, 2**22 // d)
+    for start in range(0, len(leaders), step):
+        fill(leaders[start : start + step], mi.values[start : start + step], np.arange(d))
+    for start in range(0, len(others), step):
+        nodes = others[start : start + step]
+        fill(nodes, mi.values[:, nodes].T, leaders)
+    return partners
 
 
-def originals(midpoints: np.ndarray, job: Job, dead: np.ndarray) -> np.ndarray:
+def originals(midpoints: np.ndarray, measured: PairSet, dead: np.ndarray) -> np.ndarray:
     """For each column, the first one with the same or the reversed ranks."""
     first: dict[bytes, int] = {}
     result = np.arange(len(midpoints))
-    for place, k in enumerate(job.order):
+    for place, k in enumerate(measured.order):
         if dead[k]:
             continue
         seen = midpoints[k] >= 0
@@ -116,5 +105,5 @@ def originals(midpoints: np.ndarray, job: Job, dead: np.ndarray) -> np.ndarray:
         )
         doubled *= np.sign(doubled[(doubled != 0).argmax()])
         digest = hashlib.blake2b(doubled.tobytes() + np.packbits(seen).tobytes()).digest()
-        result[k] = first.setdefault(digest, k) if place < job.rows else first.get(digest, k)
+        result[k] = first.setdefault(digest, k) if place < measured.rows else first.get(digest, k)
     return result

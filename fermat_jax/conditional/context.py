@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from .bends import Bends, rescore
-from .candidates import Candidates, Pairwise, look_up
+from .candidates import Candidates, MarginalEvidence, look_up
 from .linear import LinearFit
 
 # Paths are followed through this many of each node's likeliest neighbours.
@@ -18,7 +18,7 @@ _NEIGHBOURS = 5
 Named = dict[str, np.ndarray]
 
 
-def describe(pairwise: Pairwise, fit: LinearFit, bends: Bends) -> Named:
+def describe(pairwise: MarginalEvidence, fit: LinearFit, bends: Bends) -> Named:
     """One value per pair under each name. ``log_odds`` is the estimate to be corrected."""
     log_odds = rescore(pairwise, bends, fit.log_odds)
     belief = expit(log_odds)
@@ -33,7 +33,7 @@ def describe(pairwise: Pairwise, fit: LinearFit, bends: Bends) -> Named:
     )
 
 
-def _of_regression(pairwise: Pairwise, fit: LinearFit) -> Named:
+def _of_regression(pairwise: MarginalEvidence, fit: LinearFit) -> Named:
     z, marginal = np.abs(fit.z), pairwise.marginal * np.sign(fit.z)
     return {
         "linear_log_odds": np.arcsinh(fit.log_odds / 8),
@@ -45,7 +45,7 @@ def _of_regression(pairwise: Pairwise, fit: LinearFit) -> Named:
     }
 
 
-def _of_features(pairwise: Pairwise, bends: Bends) -> Named:
+def _of_features(pairwise: MarginalEvidence, bends: Bends) -> Named:
     by_mi = -ndtri(np.clip(pairwise.p_values, 1e-30, 1) / 2)
     return {
         "mi_excess": np.arcsinh(by_mi - np.minimum(np.abs(pairwise.marginal), 11.5)),
@@ -59,7 +59,7 @@ def _of_features(pairwise: Pairwise, bends: Bends) -> Named:
     }
 
 
-def _of_ends(pairwise: Pairwise, fit: LinearFit, belief: np.ndarray) -> Named:
+def _of_ends(pairwise: MarginalEvidence, fit: LinearFit, belief: np.ndarray) -> Named:
     """Each end's other edges: the two ends' mean, and the busier end's lead over the other."""
     ends = np.stack([pairwise.pairs.i, pairwise.pairs.j])
 
@@ -103,7 +103,7 @@ def _of_paths(pairs: Candidates, belief: np.ndarray, sign: np.ndarray) -> Named:
 
 
 def _of_table(
-    pairwise: Pairwise, fit: LinearFit, bends: Bends, belief: np.ndarray
+    pairwise: MarginalEvidence, fit: LinearFit, bends: Bends, belief: np.ndarray
 ) -> dict[str, float]:
     pairs = pairwise.pairs
     degrees, total = pairs.by_node(belief)[pairwise.usable], belief.sum() + 1

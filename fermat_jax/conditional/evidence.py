@@ -10,11 +10,12 @@ from .._memory import require_memory
 from .._numerics import working_dtype
 from ..copula.ranks import Ranks
 from ..metrics.copula import Copula
-from ..metrics.driver import Job
+from ..pairs.matrix import StrengthMatrix
+from ..pairs.pair_set import PairSet
 from ..tables import Table
 from ..tables.ranks import rank_intervals, standardised
 from . import bends, calibration, regression
-from .candidates import Candidates, Matrix, Pairwise, originals
+from .candidates import Candidates, MarginalEvidence, originals, strongest_partners
 from .context import Named, describe
 from .linear import alternate
 
@@ -25,28 +26,31 @@ _CANDIDATES = 24
 class Scored(NamedTuple):
     edges: np.ndarray
     scores: np.ndarray
+    p_values: np.ndarray
 
 
-def require_room(table: Table, job: Job) -> None:
+def require_room(table: Table, measured: PairSet) -> None:
     """For the MI matrix, and for each column's ranks and the correlations of its shortlist."""
     needed = table.d * (
-        working_dtype(table.values.dtype).itemsize * job.rows + 32 * table.n + 40_000
+        working_dtype(table.values.dtype).itemsize * measured.rows + 32 * table.n + 40_000
     )
     require_memory(needed, "ConditionalKITE", "Choose fewer columns or regulators, or use KITE.")
 
 
 class Evidence:
-    def __init__(self, metric: Copula, mi: Matrix) -> None:
+    def __init__(self, metric: Copula, mi: StrengthMatrix) -> None:
         table = self.table = metric.table
-        self.mi, self.null, self.dtype, self.tests = mi, metric.null(), metric.dtype, mi.job.pairs
+        self.mi, self.test, self.dtype, self.tests = mi, metric.test(), metric.dtype, mi.pairs.total
         parts = [rank_intervals(block, metric.dtype) for block in table.blocks()]
         ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))
-        self.original = originals(ranks.midpoint, mi.job, table.dead)
+        self.original = originals(ranks.midpoint, mi.pairs, table.dead)
         # Columns that are almost all one value can be copies by chance.
         copies = np.flatnonzero(self.original != np.arange(table.d))
         first = self.original[copies]
-        chance = copies[self.null.p_values(first, copies, mi.at(first, copies)) * self.tests > 0.01]
-        self.original[chance] = chance
+        p_values = self.test.p_values(first, copies, mi.at(first, copies))
+        by_chance = p_values * self.tests > 0.01
+        self.original[copies[by_chance]] = copies[by_chance]
+        self.copies, self.p_of_copies = copies[~by_chance], p_values[~by_chance]
         self.usable = (self.original == np.arange(table.d)) & ~table.dead
         self.z, self.ranks = jax.device_put((standardised(ndtri(ranks.midpoint)), ranks))
 
@@ -58,27 +62,27 @@ class Evidence:
             scores -= calibration.threshold(scores, self.tests - len(pairs))
             if self.is_noise(pairwise):
                 scores -= max(scores.max(), 0)
-        copies = np.flatnonzero(self.original != np.arange(self.table.d))
+        copies, p_values = self.copies, np.append(pairwise.p_values, self.p_of_copies)
         ends = np.append(pairs.i, self.original[copies]), np.append(pairs.j, copies)
         certain = np.full(len(copies), max(scores.max(initial=0), 5.0 * self.table.n) + 1)
-        return Scored(np.sort(np.column_stack(ends), axis=1), np.append(scores, certain))
+        return Scored(np.sort(np.column_stack(ends), axis=1), np.append(scores, certain), p_values)
 
-    def pairwise(self) -> Pairwise:
+    def pairwise(self) -> MarginalEvidence:
         pairs, local, merit = self._shortlist()
         mi, rows = self.mi.at(pairs.i, pairs.j), self.table.shared_rows(pairs.i, pairs.j)
         r = pairs.mean(local[:, 0, 1:])
         marginal = np.sign(r) * np.sqrt(-(rows - 2) * np.log1p(-np.minimum(r**2, 0.9999)))
-        p = self.null.p_values(pairs.i, pairs.j, mi)
-        return Pairwise(pairs, local, marginal, mi, p, merit, rows, self.usable, self.tests)
+        p = self.test.p_values(pairs.i, pairs.j, mi)
+        return MarginalEvidence(pairs, local, marginal, mi, p, merit, rows, self.usable, self.tests)
 
-    def context(self, pairwise: Pairwise) -> Named:
-        fit = alternate(pairwise, self.null, self.dtype)
+    def context(self, pairwise: MarginalEvidence) -> Named:
+        fit = alternate(pairwise, self.test, self.dtype)
         return describe(pairwise, fit, bends.measure(pairwise, self.z, self.ranks))
 
-    def is_noise(self, pairwise: Pairwise) -> bool:
+    def is_noise(self, pairwise: MarginalEvidence) -> bool:
         """Unless some pair is dependent beyond doubt, the table is taken for noise."""
         pairs, level = pairwise.pairs, 0.025 / self.tests
-        linear = self.null.discounted(pairs.i, pairs.j, pairwise.marginal**2, pairwise.rows)
+        linear = self.test.discounted(pairs.i, pairs.j, pairwise.marginal**2, pairwise.rows)
         return bool(pairwise.p_values.min() > level and linear.max() < chdtri(1, level))
 
     def _shortlist(self) -> tuple[Candidates, np.ndarray, np.ndarray]:
@@ -89,7 +93,7 @@ class Evidence:
         """
         d, gaps = self.table.d, self.table.has_gaps
         nodes = np.arange(d)[:, None]
-        partners = self.mi.strongest(max(1, min(_SHORTLIST, d - 1)), self.usable)
+        partners = strongest_partners(self.mi, max(1, min(_SHORTLIST, d - 1)), self.usable)
         groups = np.hstack([nodes, partners]).astype(np.int32)
         local = np.asarray(regression.local_correlations(self.z, groups, gaps))
         gaussian = -0.35 * np.log(1.0001 - np.minimum(local[:, 0, 1:] ** 2, 1)) + 0.5 / self.table.n

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from ..graphs.triangles import Pairs, triangle_free_among
-from ..metrics.copula_null import CopulaNull
+from ..significance.copula import CopulaTest
 from . import regression
-from .candidates import Pairwise, look_up
+from .candidates import MarginalEvidence, look_up
 from .prior import EdgePrior
 
 _ROUNDS = 20
@@ -27,25 +27,25 @@ class LinearFit(NamedTuple):
     prior: EdgePrior
 
 
-def alternate(pairwise: Pairwise, null: CopulaNull, dtype: np.dtype) -> LinearFit:
+def alternate(pairwise: MarginalEvidence, test: CopulaTest, dtype: np.dtype) -> LinearFit:
     """Starts from the significant edges of the triangle-free graph."""
-    pairs, marginal, rows, n = pairwise.pairs, pairwise.marginal, pairwise.rows, null.table.n
+    pairs, marginal, rows, n = pairwise.pairs, pairwise.marginal, pairwise.rows, test.table.n
     order, belief = np.argsort(-pairwise.merit, kind="stable"), np.zeros(len(pairs))
     ordered = Pairs(pairs.i, pairs.j, -pairwise.merit).take(order)
     belief[order] = triangle_free_among(ordered, pairs.d)
     belief *= marginal**2 > 12
     variances = look_up(belief, pairs.slots) * pairwise.correlations[:, 0, 1:] ** 2 / 2 + 1e-6
     # With gaps, a pair is judged on its own rows, less those that its neighbours miss.
-    present = (null.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)
+    present = (test.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)
     scale = np.sqrt(rows * pairs.mean(present[pairs.nodes]) / n)
     prior = EdgePrior(pairs, pairwise.tests, pairwise.usable)
     local, noise = jax.device_put(pairwise.correlations), np.ones(pairs.d, dtype)
-    tied = np.flatnonzero(null.spectra.lumpy[pairs.i] * null.spectra.lumpy[pairs.j])
+    tied = np.flatnonzero(test.spectra.discreteness[pairs.i] * test.spectra.discreteness[pairs.j])
     for _ in range(_ROUNDS):
         found = regression.regress(local, variances.astype(dtype), noise, dtype.type(n))
         by_slot, slopes, noise = map(np.nan_to_num, jax.device_get(found))
         z = pairs.mean(by_slot) * scale
-        chi2 = null.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, rows[tied])
+        chi2 = test.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, rows[tied])
         z[tied] = np.sign(z[tied]) * np.sqrt(chi2)
         log_odds = prior.update(z, marginal, belief)
         belief += (1 - _DAMPING) * (expit(log_odds) - belief)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +31,7 @@ def features(ranks: Ranks, modes: Sequence[int]) -> Float[Array, "r *cells"]:
 
     Mode 0 is the indicator of being observed.
     """
+    chex.assert_equal_shape(ranks)
     midpoint, width = ranks.midpoint[None], ranks.width[None]
     k = np.asarray(modes, midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
     half = jnp.maximum(k * width / 2, 1e-9)
@@ -43,6 +45,7 @@ def sum_over_rows(summand: Callable[..., Array], *data: Any) -> Array:
 
     This bounds memory, and keeps float32 sums accurate over millions of rows.
     """
+    chex.assert_equal_shape_suffix(jax.tree.leaves(data), 1)
     n = jax.tree.leaves(data)[0].shape[-1]
     if n <= 2 * CHUNK_ROWS:
         return summand(*data)
@@ -98,6 +101,7 @@ def block_moments(
 
 def pair_moments(left: Ranks, right: Ranks, modes: int) -> tuple[Float[Array, "r r p"], Array]:
     """C and the count for each left column with the right column in the same place."""
+    chex.assert_trees_all_equal_shapes(left, right)
 
     def product(left: Ranks, right: Ranks) -> Array:
         a, b = (jax.vmap(lambda r: features(r, range(modes + 1)))(side) for side in (left, right))

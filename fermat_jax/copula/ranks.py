@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics import concrete, working_dtype
+from ..formats.reader import read_if_path
 from ..tables import as_table
 from ..tables.precision import unit_range
 from ..tables.ranks import MISSING, rank_intervals
@@ -49,7 +50,7 @@ def rank(x: Any, softness: Any = None) -> Ranks:
             )
         columns = x.T
     else:
-        table = as_table(x)
+        table = as_table(read_if_path(x))
         table.require_ordered("A copula")
         columns = table.block(np.arange(table.d))
     dtype = working_dtype(columns.dtype)

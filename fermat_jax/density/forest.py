@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..graphs.graph import Graph
-from ..graphs.pruning import first_touches
 from ..tables import Table
 
 
@@ -47,3 +46,9 @@ class ForestDensity:
             order, parents = breadth_first_order(adjacency, root)
             rows.append(np.column_stack([order[1:], parents[order[1:]]]))
         return np.concatenate(rows).astype(np.int32)
+
+
+def first_touches(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each edge, the sum of ``values`` over the nodes that it is the first to touch."""
+    touched, first = np.unique(edges.ravel(), return_index=True)
+    return np.bincount(first // 2, values[touched], len(edges))

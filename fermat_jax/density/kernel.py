@@ -27,12 +27,11 @@ _FARTHEST = 1e15
 class KernelForest(ForestDensity):
     """Gaussian kernels, with bandwidths in units of each column's standard deviation.
 
-    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5), or h₂ with
-    ``one_bandwidth``. An edge's estimate has its nodes' estimates as its margins, so the product
-    integrates to 1.
+    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5). An edge's estimate
+    has its nodes' estimates as its margins, so the product integrates to 1.
     """
 
-    def __init__(self, table: Table, forest: Graph, one_bandwidth: bool = False) -> None:
+    def __init__(self, table: Table, forest: Graph) -> None:
         super().__init__(table, forest)
         table.require_ordered(_USER)
         x = _columns(table)
@@ -42,7 +41,7 @@ class KernelForest(ForestDensity):
         self.dtype = working_dtype(table.values.dtype)
         self.points = ((x - self.centre) / self.scale).astype(self.dtype)
         self.joined = table.n ** (-1 / 6)
-        self.alone = self.joined if one_bandwidth else 1.06 * table.n ** (-1 / 5)
+        self.alone = 1.06 * table.n ** (-1 / 5)
 
     def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         z = ((_columns(new) - self.centre) / self.scale).clip(-_FARTHEST, _FARTHEST)
@@ -63,6 +62,14 @@ class KernelForest(ForestDensity):
         return (
             np.asarray(draw(key, self.points, self.descent(), h, n)) * self.scale + self.centre
         ).T
+
+
+class OneBandwidthForest(KernelForest):
+    """FDE's density, in which isolated nodes use h₂ too."""
+
+    def __init__(self, table: Table, forest: Graph) -> None:
+        super().__init__(table, forest)
+        self.alone = self.joined
 
 
 def _columns(table: Table) -> np.ndarray:

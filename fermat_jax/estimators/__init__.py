@@ -1,1 +1,1 @@
-"""Estimators in scikit-learn's style, and the steps that they share."""
+"""Estimators in scikit-learn's style. They validate, call the pipeline, and store."""

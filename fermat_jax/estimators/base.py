@@ -6,18 +6,18 @@ from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
+from .. import _saved
 from .._checks import is_whole, listed, warn
 from .._devices import device_names, named_devices, running_on
-from ..graphs import summary
-from ..graphs.graph import Graph
+from ..formats.reader import read_if_path
+from ..graphs.graph import Graph, html_summary
 from ..tables import Table, as_table
-from ..tables.convert import load
+from ..tables.convert import polars_as_pandas
 from ..tables.independence import warn_of_dependent_rows
-from ..tables.selection import choose, split_rows, take
+from ..tables.selection import choose, take
 
 Fit = TypeVar("Fit", bound=Callable)
 
@@ -42,28 +42,26 @@ def whole_or_not_at_all(fit: Fit) -> Fit:
 
 
 class GraphEstimator(BaseEstimator):
-    """A fitted subclass has ``graph_``."""
+    """A subclass is a dataclass of its arguments, so an old pickle has defaults for new ones."""
 
     graph_: Graph
     columns: Any
     random_state: Any
-    holdout_fraction: float
     devices: Any = None
 
     def _read(self, x: Any, is_samples: bool = True) -> Table:
         """The table to fit."""
-        table, self._input_names, self._chosen = choose(x, self.columns)
-        self._labelled = table.labelled
-        self.n_features_in_ = len(self._input_names)
-        if table.labelled and all(isinstance(name, str) for name in self._input_names):
-            self.feature_names_in_ = np.array(self._input_names, object)
+        table, names, self._chosen = choose(read_if_path(x), self.columns)
+        self._labelled, self.n_features_in_ = table.labelled, len(names)
+        if table.labelled and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, object)
         if is_samples:
             warn_of_dependent_rows(table)
         return table
 
     def _read_more(self, x: Any, fitted: Table) -> Table:
         """New rows of the fitted variables. A frame's columns are matched by name."""
-        x, positions = load(x), self._chosen
+        x, positions = polars_as_pandas(read_if_path(x)), self._chosen
         if isinstance(x, pd.DataFrame) and self._labelled:
             if lost := [name for name in fitted.names if name not in x.columns]:
                 raise ValueError(
@@ -76,12 +74,6 @@ class GraphEstimator(BaseEstimator):
                 f"{self.n_features_in_} features as input."
             )
         return take(x, positions).coded_as(fitted)
-
-    def _split(self, table: Table, holdout: Any) -> tuple[Table, Table]:
-        if holdout is not None:
-            return table, self._read_more(holdout, table)
-        kept, held = split_rows(table.n, self.holdout_fraction, self._seed())
-        return table.take_rows(kept), table.take_rows(held)
 
     def _seed(self) -> int:
         if is_whole(self.random_state):
@@ -97,22 +89,29 @@ class GraphEstimator(BaseEstimator):
 
     def __sklearn_clone__(self) -> Self:
         """Devices cannot be copied, so a clone shares them."""
-        settings = self.get_params(deep=False)
-        copies = {name: clone(settings[name], safe=False) for name in settings if name != "devices"}
-        return type(self)(**settings | copies)
+        bare = object.__new__(type(self))
+        bare.__dict__ = vars(self) | {"devices": None}
+        twin = BaseEstimator.__sklearn_clone__(bare)
+        return twin if self.devices is None else twin.set_params(devices=self.devices)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
+        state = _saved.stamped(super().__getstate__())
         if state.get("devices") is not None:
             state["devices"], state["_device_names"] = None, device_names(state["devices"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if _saved.pop_format(state) == 1:
+            self._upgrade_format_1(state)
         if names := state.pop("_device_names", None):
             state["devices"] = named_devices(names)
             if state["devices"] is None:
                 warn(f"This machine lacks the saved devices {names}, so the default ones are used.")
         super().__setstate__(state)
+
+    def _upgrade_format_1(self, state: dict[str, Any]) -> None:
+        """Rearrange what 0.2.0 saved."""
+        state.pop("_input_names", None)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "graph_")
@@ -122,13 +121,10 @@ class GraphEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _check_fitted(self) -> None:
-        check_is_fitted(self)
-
     def _repr_html_inner(self) -> str:
         if not hasattr(self, "graph_"):
             return super()._repr_html_inner()
-        return summary.html(self.graph_, repr(self))
+        return html_summary(self.graph_, repr(self))
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}

@@ -1,12 +1,12 @@
 """The forest baseline, which differs from KITE in its metric and its last step."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
-from ..graphs.graph import Graph
-from ..graphs.greedy import forest_edges
 from .kite import KITE
 
 
+@dataclass(eq=False, repr=False)
 class FDE(KITE):
     """The forest density estimator of Liu et al. (2011), the paper's baseline.
 
@@ -15,41 +15,7 @@ class FDE(KITE):
     Arguments are as for :class:`KITE`.
     """
 
-    _one_bandwidth = True
-
-    def __init__(
-        self,
-        metric: Any = "kde",
-        bandwidth: Any = None,
-        prune: str | int | None = "holdout",
-        alpha: float = 0.05,
-        *,
-        kernel: str = "epanechnikov",
-        metric_params: dict[str, Any] | None = None,
-        columns: Any = None,
-        regulators: Any = None,
-        holdout_fraction: float = 0.5,
-        random_state: Any = 0,
-        memory_limit: int | str | None = None,
-        progress: bool | None = None,
-        devices: Any = None,
-    ) -> None:
-        super().__init__(
-            metric,
-            bandwidth,
-            prune,
-            alpha,
-            kernel=kernel,
-            metric_params=metric_params,
-            columns=columns,
-            regulators=regulators,
-            holdout_fraction=holdout_fraction,
-            random_state=random_state,
-            dense=True,
-            memory_limit=memory_limit,
-            progress=progress,
-            devices=devices,
-        )
-
-    def _candidates(self, graph: Graph) -> Graph:
-        return graph.select(forest_edges(graph))
+    _forest_only = True
+    metric: Any = "kde"
+    prune: str | int | None = "holdout"
+    dense: bool | None = field(default=True, init=False)

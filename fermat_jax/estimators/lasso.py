@@ -2,17 +2,20 @@
 
 import threading
 import warnings
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.covariance import graphical_lasso
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, is_whole, warn
 from .._memory import require_memory
 from ..graphs.graph import Graph
 from ..tables import Table
+from ..tables.selection import split
 from .base import GraphEstimator, whole_or_not_at_all
 
 _USER = "The graphical lasso"
@@ -22,6 +25,7 @@ _LARGEST_CONDITION = 1e10
 _FILTERS = threading.Lock()
 
 
+@dataclass(eq=False, repr=False)
 class GLasso(GraphEstimator):
     """scikit-learn's graphical lasso, with the penalty that scores held-out rows best.
 
@@ -41,24 +45,18 @@ class GLasso(GraphEstimator):
         path_: A frame with each penalty's ``edges``, held-out ``score`` and reason if ``skipped``.
     """
 
-    def __init__(
-        self,
-        penalties: Any = 15,
-        *,
-        refit: bool = False,
-        columns: Any = None,
-        holdout_fraction: float = 0.5,
-        random_state: Any = 0,
-    ) -> None:
-        self.penalties = penalties
-        self.refit = refit
-        self.columns = columns
-        self.holdout_fraction = holdout_fraction
-        self.random_state = random_state
+    penalties: Any = 15
+    _: KW_ONLY
+    refit: bool = False
+    columns: Any = None
+    holdout_fraction: float = 0.5
+    random_state: Any = 0
 
     @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
-        table, held = self._split(self._read(X), holdout)
+        table = self._read(X)
+        given = None if holdout is None else self._read_more(holdout, table)
+        table, held = split(table, given, self.holdout_fraction, self._seed())
         table.require_rows()
         require_memory(
             table.d * (80 * table.d + 32 * (table.n + held.n)),
@@ -101,7 +99,7 @@ class GLasso(GraphEstimator):
 
     def score_samples(self, X: Any) -> np.ndarray:
         """The Gaussian log-density of each row."""
-        self._check_fitted()
+        check_is_fitted(self)
         x = _rows(self._read_more(X, self._template))
         return _log_density(x - self.location_, self.precision_)
 

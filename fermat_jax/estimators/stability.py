@@ -9,8 +9,8 @@ from sklearn.base import clone
 
 from .._checks import check_count, check_fraction, silenced
 from .._progress import show_progress
-from ..graphs import summary
-from ..graphs.graph import Graph
+from ..formats.reader import read_if_path
+from ..graphs.graph import Graph, html_summary
 from ..tables.independence import warn_of_dependent_rows
 from ..tables.ranks import spearman
 from ..tables.selection import choose, find_columns
@@ -40,7 +40,7 @@ class Stability:
         return self.graph.select(self.graph.attributes["frequency"] >= threshold)
 
     def _repr_html_(self) -> str:
-        return summary.html(self.consensus(), f"Consensus of {self.subsamples} refits")
+        return html_summary(self.consensus(), f"Consensus of {self.subsamples} refits")
 
 
 def edge_stability(
@@ -61,18 +61,18 @@ def edge_stability(
     metric = settings.get("metric", "")
     if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
-    table = choose(x, settings.get("columns"))[0]
+    table = choose(read_if_path(x), settings.get("columns"))[0]
     table.warn_of_dead_columns()
     warn_of_dependent_rows(table)
     size = round(check_fraction("fraction", fraction) * table.n)
-    changes: dict[str, Any] = {"columns": None, "progress": False}
+    changes: dict[str, Any] = {"columns": None}
     if settings.get("regulators") is not None:
         chosen = find_columns(table.names, settings["regulators"], "regulators")
         changes["regulators"] = [table.names[k] for k in chosen]
     model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
     random, graphs = np.random.default_rng(random_state), []
     # The warnings were given once, for the whole table.
-    with silenced(), show_progress(subsamples, "refits", progress) as advance:
+    with show_progress(subsamples, "refits", progress) as advance, silenced():
         for _ in range(subsamples):
             rows = np.sort(random.choice(table.n, size, replace=False))
             graphs.append(model.fit(table.take_rows(rows)).graph_)

@@ -1,1 +1,1 @@
-"""Graphs from distances, and their pruning, scores and export. Host only: no JAX."""
+"""Graphs from distances, and their scores and export. Host only: no JAX."""

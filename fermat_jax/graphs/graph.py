@@ -2,13 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .. import _saved
 from .._checks import optional_import
+from .._files import atomic_write, write_frame
 from ..tables.labels import is_reordering
 from ..tables.table import default_names
 from . import export, summary
@@ -102,13 +104,39 @@ class Graph:
 
     def save(self, path: Any, format: str | None = None) -> None:
         """Write ``"csv"``, ``"tsv"``, ``"graphml"`` or ``"aracne"``, by default from the suffix."""
-        export.save(self, path, format)
+        format = export.choose_format(path, format)
+        with atomic_write(path) as stream:
+            write_graph(self, stream, format)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saved.stamped(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _saved.pop_format(state)
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
 
     def _repr_html_(self) -> str:
-        return summary.html(self, "Graph")
+        return html_summary(self, "Graph")
+
+
+def html_summary(graph: Graph, title: str) -> str:
+    strongest = graph.select(slice(summary.SHOWN)).to_frame()
+    return summary.html(title, graph.adjacency(), graph.names, strongest)
+
+
+def write_graph(graph: Graph, stream: IO[bytes], format: str) -> None:
+    if format == "graphml":
+        stream.write(export.graphml(graph.to_networkx()))
+        return
+    edges = graph.to_frame()
+    if format == "aracne":  # Without a list of regulators, every node is one.
+        regulators = np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
+        mutual = np.isin(graph.edges, regulators).sum(1) == 2
+        edges = export.aracne_table(edges, mutual, graph.is_information)
+    write_frame(edges, stream, "," if format == "csv" else "\t")
 
 
 def as_graph(truth: Any, names: list[Hashable]) -> Graph:

@@ -42,8 +42,7 @@ class Filtration:
         return self._graph.select(self.steps <= check_count("step", step, 0))
 
     def forest(self, step: int | None = None) -> Graph:
-        graph = self.graph(step)
-        return graph.select(forest_edges(graph))
+        return forest_of(self.graph(step))
 
 
 def mtg(
@@ -71,6 +70,10 @@ def chow_liu(
 def to_graph(pairs: Pairs, names: list[Hashable]) -> Graph:
     edges = np.column_stack([pairs.i, pairs.j]).astype(np.int64)
     return Graph(edges, pairs.distance.astype(float), names, is_information=False)
+
+
+def forest_of(graph: Graph) -> Graph:
+    return graph.select(forest_edges(graph))
 
 
 def forest_edges(graph: Graph) -> np.ndarray:

@@ -1,36 +1,31 @@
 """What a notebook shows for a graph."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-if TYPE_CHECKING:
-    from .graph import Graph
-
-_SHOWN = 8
+SHOWN = 8
 
 
-def sizes(graph: "Graph") -> str:
-    isolated = int((graph.degrees == 0).sum())
-    components = connected_components(graph.adjacency())[0] - isolated
+def sizes(adjacency: sparse.csr_array) -> str:
+    isolated = int((adjacency.sum(1) == 0).sum())
+    components = connected_components(adjacency)[0] - isolated
     return (
-        f"{graph.n_nodes:,} nodes, {graph.n_edges:,} edges, {components:,} connected "
+        f"{adjacency.shape[0]:,} nodes, {adjacency.nnz // 2:,} edges, {components:,} connected "
         f"component{'' if components == 1 else 's'}, {isolated:,} isolated"
     )
 
 
-def html(graph: "Graph", title: str) -> str:
-    head = f"<p><b>{escape(title)}</b>: {sizes(graph)}</p>"
-    if not graph.n_edges:
+def html(title: str, adjacency: sparse.csr_array, names: list, strongest: pd.DataFrame) -> str:
+    head = f"<p><b>{escape(title)}</b>: {sizes(adjacency)}</p>"
+    if strongest.empty:
         return head
-    degrees = graph.degrees
-    hubs = [k for k in np.argsort(-degrees, kind="stable")[:_SHOWN] if degrees[k]]
+    nodes = pd.DataFrame({"node": names, "degree": adjacency.sum(1)})
     tables = {
-        "Strongest edges": graph.select(slice(_SHOWN)).to_frame(),
-        "Hubs": pd.DataFrame({"node": [graph.names[k] for k in hubs], "degree": degrees[hubs]}),
+        "Strongest edges": strongest,
+        "Hubs": nodes[nodes.degree > 0].nlargest(SHOWN, "degree"),
     }
     cells = "".join(
         f"<div><b>{caption}</b>{frame.to_html(index=False, float_format='{:.3g}'.format)}</div>"

@@ -7,11 +7,15 @@ node), so each node's neighbours can be ranked on their own. Trying the nearest 
 almost every pair at once.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+# Entries handled at a time: enough to hide NumPy's overhead, and few enough to stay in cache.
 _CELLS = 2**20
+# Counting the pairs that are still open costs as much as a round of witnesses.
+_ROUNDS_PER_COUNT = 4
 
 
 class Pairs(NamedTuple):
@@ -20,6 +24,10 @@ class Pairs(NamedTuple):
     i: np.ndarray
     j: np.ndarray
     distance: np.ndarray
+
+    @classmethod
+    def of_strengths(cls, a: np.ndarray, b: np.ndarray, strength: np.ndarray) -> "Pairs":
+        return cls(np.minimum(a, b).astype(np.int32), np.maximum(a, b).astype(np.int32), -strength)
 
     def take(self, which: np.ndarray | slice) -> "Pairs":
         return Pairs(self.i[which], self.j[which], self.distance[which])
@@ -33,46 +41,62 @@ class Pairs(NamedTuple):
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
+class _Ranking(NamedTuple):
+    nearest: np.ndarray  # Each node's first few neighbours.
+    place: np.ndarray  # place[i, j] counts i's neighbours that are ahead of j.
+    place_seen_from: np.ndarray  # Its transpose, laid out for reading by rows.
+
+
 def triangle_free(distance: np.ndarray) -> Pairs:
     """The kept pairs in order, from a symmetric matrix with +∞ on its diagonal."""
-    d = len(distance)
-    nearest, place = _rank_neighbours(distance)
-    back, step, kept = np.ascontiguousarray(place.T), max(1, _CELLS // d), []
-    for start in range(0, d, step):
-        rows = slice(start, start + step)
-        # For the pair (i, j): ahead is j's place in row i, and behind is i's place in row j.
-        ahead, behind = place[rows, start:], back[rows, start:]
-        alive = np.triu(distance[rows, start:] < np.inf, 1)
-        for tried, k in enumerate(nearest[rows].T, 1):
-            alive &= (ahead < tried) | (back[k, start:] >= behind)
-            # Stop when the open pairs are few enough to check against whole rows.
-            if (
-                tried % 4 == 0
-                and np.count_nonzero(alive & (ahead > tried)) * d < tried * alive.size
-            ):
-                break
-        i, j = (index + start for index in np.nonzero(alive))
-        unchecked = (place[i, j] > tried) & (place[j, i] > 0)
-        for part in np.array_split(np.flatnonzero(unchecked), 1 + unchecked.sum() * d // _CELLS):
-            a, b = i[part], j[part]
-            unchecked[part] = ((place[a] < place[a, b, None]) & (place[b] < place[b, a, None])).any(
-                1
-            )
-        kept.append(Pairs(i, j, distance[i, j]).take(~unchecked))
+    ranking, kept = _rank_neighbours(distance), []
+    for rows in _strips(len(distance), len(distance)):
+        finite = np.triu(distance[rows, rows.start :] < np.inf, 1)
+        i, j, tried = _try_nearest(ranking, rows, finite)
+        rejected = np.zeros(len(i), bool)
+        # A pair is settled if all of i's nearer neighbours were tried, or if j has none.
+        unsettled = np.flatnonzero((ranking.place[i, j] > tried) & (ranking.place[j, i] > 0))
+        for strip in _strips(len(unsettled), len(distance)):
+            part = unsettled[strip]
+            rejected[part] = _has_witness(ranking.place, i[part], j[part])
+        kept.append(Pairs(i, j, distance[i, j]).take(~rejected))
     return Pairs.join(kept).ordered()
 
 
-def _rank_neighbours(distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's first few neighbours, and every node's place in each row."""
+def _strips(count: int, width: int) -> list[slice]:
+    step = max(1, _CELLS // width)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _try_nearest(ranking: _Ranking, rows: slice, alive: np.ndarray) -> tuple[Any, Any, int]:
+    """The pairs (i, j) of a strip that i's nearest neighbours leave, and how many were tried."""
+    columns, d = slice(rows.start, None), len(ranking.place)
+    j_from_i, i_from_j = ranking.place[rows, columns], ranking.place_seen_from[rows, columns]
+    for tried, k in enumerate(ranking.nearest[rows].T, 1):
+        k_from_j = ranking.place_seen_from[k, columns]
+        alive &= (j_from_i < tried) | (k_from_j >= i_from_j)
+        if tried % _ROUNDS_PER_COUNT == 0:
+            cost_of_whole_rows = d * np.count_nonzero(alive & (j_from_i > tried))
+            if cost_of_whole_rows < tried * alive.size:
+                break
+    i, j = np.nonzero(alive)
+    return i + rows.start, j + rows.start, tried
+
+
+def _has_witness(place: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    return ((place[i] < place[i, j, None]) & (place[j] < place[j, i, None])).any(1)
+
+
+def _rank_neighbours(distance: np.ndarray) -> _Ranking:
     d = len(distance)
-    dtype = np.uint16 if d < 2**16 else np.uint32
+    dtype = np.min_scalar_type(d)
+    # Beyond a sixteenth of the nodes, whole rows are always the cheaper check.
     nearest, place = np.empty((d, min(d, 8 + d // 16)), dtype), np.empty((d, d), dtype)
-    step = max(1, _CELLS // d)
-    for start in range(0, d, step):
-        order = _stable_order(distance[start : start + step])
-        nearest[start : start + step] = order[:, : nearest.shape[1]]
-        np.put_along_axis(place[start : start + step], order, np.arange(d, dtype=dtype), 1)
-    return nearest, place
+    for rows in _strips(d, d):
+        order = _stable_order(distance[rows])
+        nearest[rows] = order[:, : nearest.shape[1]]
+        np.put_along_axis(place[rows], order, np.arange(d, dtype=dtype), 1)
+    return _Ranking(nearest, place, np.ascontiguousarray(place.T))
 
 
 def _stable_order(rows: np.ndarray) -> np.ndarray:
@@ -82,6 +106,7 @@ def _stable_order(rows: np.ndarray) -> np.ndarray:
     differs = ordered[:, 1:] != ordered[:, :-1]
     if differs.all():
         return order
+    # Each run of ties is numbered in the high bits, so the second sort orders only within runs.
     order[:, 1:] += np.cumsum(differs, axis=1) << 32
     return np.sort(order, axis=1) & (2**32 - 1)
 
@@ -89,30 +114,40 @@ def _stable_order(rows: np.ndarray) -> np.ndarray:
 def triangle_free_among(pairs: Pairs, d: int) -> np.ndarray:
     """Which of some ordered pairs are kept, when all other pairs are at +∞."""
     count = len(pairs.i)
+    # A pair stands in the neighbour lists of both its ends, as entries 2p and 2p + 1.
     ends = np.column_stack([pairs.i, pairs.j]).ravel()
     by_node = np.argsort(ends, kind="stable")
     neighbours = ends[by_node ^ 1]
-    first = np.searchsorted(ends[by_node], np.arange(d))
-    place = np.empty(2 * count, np.int64)
-    place[by_node] = np.arange(2 * count)
-    place = (place - first[ends]).reshape(-1, 2)
-    # Search from the end with fewer stronger neighbours.
-    flip = place[:, 1] < place[:, 0]
+    list_start = np.searchsorted(ends[by_node], np.arange(d))
+    entry = np.empty(2 * count, np.int64)
+    entry[by_node] = np.arange(2 * count)
+    ahead = (entry - list_start[ends]).reshape(-1, 2)
+    # Witnesses are sought in the list of the end that has fewer neighbours ahead of the pair.
+    flip = ahead[:, 1] < ahead[:, 0]
     near, far = np.where(flip, pairs.j, pairs.i), np.where(flip, pairs.i, pairs.j)
-    stronger = place.min(1)
+    suspects, position_of = ahead.min(1), _position_finder(pairs, d)
+
+    kept, unsettled, tried = np.ones(count, bool), np.flatnonzero(suspects), 0
+    while len(unsettled):
+        width = max(1, min(tried, _CELLS // len(unsettled)))  # Doubling, while memory allows.
+        places = np.minimum(tried + np.arange(width), suspects[unsettled, None] - 1)
+        k = neighbours[list_start[near[unsettled], None] + places]
+        rejected = (position_of(k, far[unsettled, None]) < unsettled[:, None]).any(1)
+        kept[unsettled[rejected]] = False
+        tried += width
+        unsettled = unsettled[~rejected & (suspects[unsettled] > tried)]
+    return kept
+
+
+def _position_finder(pairs: Pairs, d: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From two nodes to their pair's position, which is past the end if it is not listed."""
     keys = pairs.i.astype(np.int64) * d + pairs.j
     by_key = np.argsort(keys)
     keys = keys[by_key]
 
-    kept, open_, tried = np.ones(count, bool), np.flatnonzero(stronger), 0
-    while len(open_):
-        width = max(1, min(tried, _CELLS // len(open_)))
-        ranks = np.minimum(tried + np.arange(width), stronger[open_, None] - 1)
-        k, other = neighbours[first[near[open_], None] + ranks], far[open_, None]
-        wanted = np.minimum(k, other).astype(np.int64) * d + np.maximum(k, other)
-        found = np.minimum(np.searchsorted(keys, wanted), count - 1)
-        rejected = ((keys[found] == wanted) & (by_key[found] < open_[:, None])).any(1)
-        kept[open_[rejected]] = False
-        tried += width
-        open_ = open_[~rejected & (stronger[open_] > tried)]
-    return kept
+    def position_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        wanted = np.minimum(a, b).astype(np.int64) * d + np.maximum(a, b)
+        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[found] == wanted, by_key[found], len(keys))
+
+    return position_of

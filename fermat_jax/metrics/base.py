@@ -1,7 +1,7 @@
-"""What a metric gives the driver."""
+"""What a metric gives the all-pairs engine."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +9,8 @@ import numpy as np
 
 from .._numerics import working_dtype
 from ..copula.moments import CHUNK_ROWS
+from ..significance.base import IndependenceTest
 from ..tables import Table
-
-
-class Null(Protocol):
-    """A test of independence."""
-
-    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        """One p-value for each listed pair of columns."""
-
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray | float:
-        """For a block of pairs, strengths below which the p-value is sure to exceed ``p``."""
 
 
 class Metric:
@@ -40,6 +31,8 @@ class Metric:
     null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
+    #: The kernel's width, for a metric that has one.
+    bandwidth: Any = None
     #: The name and options that it was made with, which processes that share a job must agree on.
     arguments: Any = None
     #: For a metric that cannot be tiled: from all columns, as rows, to all strengths.
@@ -67,7 +60,7 @@ class Metric:
         n = padded_length(self.table.n)
         return self.dtype.itemsize * (4 * n + features * min(n, 2 * CHUNK_ROWS))
 
-    def null(self) -> Null | None:
+    def test(self) -> IndependenceTest | None:
         """The test of independence, or None if permutations must stand in for one."""
         return None
 

@@ -10,10 +10,10 @@ from jax import Array, lax
 from ..copula import kernels, quadrature, screening
 from ..copula.moments import block_moments, pair_moments
 from ..copula.ranks import Ranks
+from ..significance.copula import CopulaTest
 from ..tables import Table
 from ..tables.ranks import MISSING, rank_intervals
 from .base import Metric, measured, pad_rows
-from .copula_null import CopulaNull
 
 _EXACT_TILE = 64
 # Screening repays its compile time from about 500 columns of 1,000 rows.
@@ -108,8 +108,8 @@ class Copula(Metric):
             total += 4 * item * size**2 * screen.pairs + 2 * size * self.column_bytes(modes)
         return total
 
-    def null(self) -> CopulaNull:
-        return CopulaNull(self.table, self.weights)
+    def test(self) -> CopulaTest:
+        return CopulaTest(self.table, self.weights)
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

@@ -30,7 +30,7 @@ class TableDistance(Protocol):
 
 
 class Custom(Metric):
-    """A pair function that JAX can trace runs in the driver. Anything else runs on the host."""
+    """A pair function that JAX can trace runs in tiles. Anything else runs on the host."""
 
     is_information = False
     largest_tile = 16

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import betainc, betaincinv
 
 from ..copula.moments import cross_sums
+from ..significance.correlation import CorrelationTest
 from ..tables import Table
 from ..tables.precision import unit_range
 from ..tables.ranks import normal_scores, standardised
@@ -57,19 +57,5 @@ class Gaussian(Metric):
     def tile_bytes(self, size: int) -> float:
         return 30 * self.dtype.itemsize * size**2 + 2 * size * self.column_bytes(3)
 
-    def null(self) -> "CorrelationTest":
+    def test(self) -> CorrelationTest:
         return CorrelationTest(self.table)
-
-
-class CorrelationTest:
-    """The t-test of a correlation: under independence 1 - ρ² is Beta((n - 2) / 2, ½)."""
-
-    def __init__(self, table: Table) -> None:
-        self.table = table
-
-    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        degrees = np.maximum(self.table.shared_rows(i, j) - 2, 1)
-        return betainc(degrees / 2, 0.5, np.exp(-2 * np.maximum(strength, 0).astype(float)))
-
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
-        return -0.499 * np.log(betaincinv((self.table.n - 2) / 2, 0.5, p))

@@ -11,9 +11,10 @@ from .._checks import check_choice
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums
 from ..tables import Table
+from ..tables.counts import information_of_counts
 from ..tables.precision import unit_range
 from .base import Metric, measured, pad_rows
-from .discrete import table_bytes, table_information
+from .discrete import table_bytes
 
 # Each kernel as a function of 1 - |t|.
 _SHAPES = {
@@ -58,7 +59,8 @@ class Kde(Metric):
             return jnp.where(x[None] < 0, 0, weights / (left[1][0] * settings.grid))
 
         counts = cross_sums(left[0], right[0], spread)
-        return measured(table_information(counts), counts.sum((0, 1)) + 0.5, settings.min_shared)
+        mi = information_of_counts(counts, jnp)
+        return measured(mi, counts.sum((0, 1)) + 0.5, settings.min_shared)
 
     def tile_bytes(self, size: int) -> float:
         return table_bytes(self, size, self.settings.grid)

@@ -13,7 +13,7 @@ from .copula import Copula
 from .custom import Custom
 from .discrete import Discrete
 from .gaussian import Gaussian
-from .information import Information
+from .information_distance import Information
 from .kde import Kde
 from .knn import Knn
 from .rkhs import Rkhs

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..tables.convert import load
+from ..formats.reader import read_if_path
+from ..tables.convert import side_by_side
 from ..tables.selection import choose
 from .figures import new_axes, plain, save
 
@@ -73,9 +74,8 @@ def density(
 ) -> Any:
     """Draw the copula density of the columns ``a`` and ``b``, with the samples' ranks on top."""
     from .. import copula
-    from ..tables.convert import side_by_side
 
-    x = load(x)
+    x = read_if_path(x)
     table = side_by_side(choose(x, [a])[0], choose(x, [b])[0])
     values = np.asarray(copula.density(table, bandwidth, kernel=kernel, grid=100)[0, 1])
     mi = float(copula.mi_matrix(table, bandwidth, kernel=kernel)[0, 1])

@@ -20,7 +20,7 @@ WEIGHTS = ("paper", "equal")
 
 
 def precision(
-    key: PRNGKeyArray, adjacency: Any, *, weights: str | float = "paper", size: int | None = None
+    key: PRNGKeyArray, adjacency: Any, *, weights: Any = "paper", size: int | None = None
 ) -> Float[Array, "d d"]:
     """A precision matrix with the graph as its support and 1 as its smallest eigenvalue.
 

@@ -9,13 +9,10 @@ import numpy as np
 
 from .._checks import silenced
 from .._devices import require_device_memory, running_on
-from ..estimators.search import dense_search
-from ..graphs import pruning
 from ..graphs.graph import Graph
-from ..graphs.greedy import to_graph
 from ..graphs.scores import edge_scores
-from ..metrics.copula import Copula
-from ..metrics.driver import Job, Resources
+from ..pipeline.kite import kite
+from ..pipeline.problem import Options
 from ..simulate import Dataset, dataset
 from ..simulate.datasets import dataset_bytes
 from ..tables import as_table
@@ -26,7 +23,6 @@ Row = dict[str, Any]
 
 SCORES = ("precision", "recall", "f1", "edges")
 _WIDEST = 8
-_LEAN_COLUMNS = 2000
 
 
 def lanes(setting: Setting) -> int:
@@ -92,14 +88,8 @@ def simulate(seeds: Any, pattern: str, distribution: str, weights: str, n: int, 
 
 def _fit(model: Any, spec: dict[str, Any], x: np.ndarray) -> Graph:
     """The model's graph. Plain KITE skips all that a score does not need."""
-    plain = spec["estimator"] == "kite" and len(spec) == 2 and model.bandwidth != "cv"
-    if not plain or x.shape[1] > _LEAN_COLUMNS:
+    if spec["estimator"] != "kite" or len(spec) > 2 or model.bandwidth == "cv":
         return model.fit(x).graph_
-    table = as_table(x)
     # Screening is slow to compile, which a sweep repays however small its tables are.
-    metric, job = Copula(table, bandwidth=model.bandwidth, screen=True), Job.all_pairs(table.d)
-    edges = dense_search(metric, job, Resources(progress=False)).edges
-    p = metric.null().p_values(edges.i, edges.j, -edges.distance)
-    return to_graph(
-        edges.take(pruning.discoveries(p, model.alpha, table.d, job.pairs)), table.names
-    )
+    options = Options(bandwidth=model.bandwidth, metric_params={"screen": True})
+    return kite(as_table(x), options).graph

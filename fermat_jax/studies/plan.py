@@ -145,10 +145,7 @@ def _method(value: Any) -> dict[str, Any]:
 def make_estimator(spec: dict[str, Any], bandwidth: str | float) -> Any:
     kind, fixed = METHODS[spec["estimator"]]
     model = kind(**fixed)
-    known = model.get_params()
     options = {key: value for key, value in spec.items() if key not in ("name", "estimator")}
-    if "progress" in known:
-        options["progress"] = False
     if bandwidth != "default":
         options["bandwidth"] = bandwidth
     return model.set_params(**options)

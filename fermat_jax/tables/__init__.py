@@ -1,7 +1,6 @@
-"""Arrays, frames and files become one checked table with names. Host only."""
+"""Arrays and frames become one checked table with names. Host only."""
 
 from .convert import as_table
-from .reader import read_table
 from .table import Table
 
-__all__ = ["Table", "as_table", "read_table"]
+__all__ = ["Table", "as_table"]

@@ -1,7 +1,6 @@
 """Whatever the user holds in memory becomes a Table."""
 
 import contextlib
-import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -13,22 +12,19 @@ from scipy import sparse
 
 from .._checks import is_whole, listed
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
-from .reader import read_table
 from .table import Table, default_names
 
 
-def load(x: Any) -> Any:
-    """A path or a Polars frame as a pandas frame, and anything else as it is."""
-    if isinstance(x, str | os.PathLike):
-        return read_table(x)
+def polars_as_pandas(x: Any) -> Any:
+    """Anything else stays as it is."""
     return _from_polars(x) if type(x).__module__.startswith("polars") else x
 
 
 def as_table(x: Any, *, allow_vector: bool = False) -> Table:
-    """An array, a sparse matrix, a pandas or Polars frame, or a file's path, as a Table."""
+    """An array, a sparse matrix, or a pandas or Polars frame, as a Table."""
     if isinstance(x, Table):
         return x
-    x = load(x)
+    x = polars_as_pandas(x)
     if allow_vector and np.ndim(x) == 1:
         x = x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
     if isinstance(x, pd.DataFrame):

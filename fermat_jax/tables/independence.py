@@ -89,8 +89,8 @@ class _Sorting(NamedTuple):
 
 def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     """The columns whose neighbouring rows are alike beyond a trend, the clearest first."""
-    stretch = table.take_rows(slice(_MOST_ROWS))
-    sorting = _find_sorting(stretch)
+    stretch, live = table.take_rows(slice(_MOST_ROWS)), np.flatnonzero(~table.dead)
+    sorting = _find_sorting(stretch, [live[part] for part in table.batches(len(live))])
     columns = np.setdiff1d(columns, [*sorting.keys, *table.unordered])
     if len(columns) < 2 or (sorting.by_measurement and table.n < _LEAST_SORTED_ROWS):
         return columns[:0]
@@ -110,13 +110,14 @@ def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     return columns[flagged][np.argsort(-z_by_column[flagged], kind="stable")]
 
 
-def _find_sorting(table: Table) -> _Sorting:
-    """The first key, then the key within its ties, and so on."""
+def _find_sorting(table: Table, batches: list[np.ndarray]) -> _Sorting:
+    """Among these batches of columns: the first key, then the key within its ties, and so on."""
     tied, keys = np.ones(table.n - 1, bool), np.zeros(table.d, bool)
     even_trends = []
     while tied.any():
-        found = np.concatenate([_is_key(block, tied) for block in table.blocks()])
-        found &= ~keys & ~table.survey.constant
+        found = np.zeros(table.d, bool)
+        for columns in batches:
+            found[columns] = _is_key(table.block(columns), tied) & ~keys[columns]
         keys |= found
         still_tied = tied.copy()
         for column in table.block(np.flatnonzero(found)[:_MOST_COLUMNS]):
@@ -144,7 +145,7 @@ def _is_key(block: np.ndarray, tied: np.ndarray) -> np.ndarray:
     is_key = (rises == 0) | (falls == 0)
     for k in np.flatnonzero(~is_key & (rises + falls < len(tied) / 2)):
         is_key[k] = rises[k] + falls[k] < len(np.unique(block[k]))
-    return is_key
+    return is_key & (np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1))
 
 
 def _detrended_ranks(block: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_fraction, is_whole, listed, warn
-from .convert import as_table, load
+from .convert import as_table, polars_as_pandas
 from .table import MIN_ROWS, Table
 
 
@@ -49,7 +49,7 @@ def choose(x: Any, columns: Any) -> tuple[Table, list[Hashable], np.ndarray]:
 
     A frame's other columns are not looked at, so they may hold anything.
     """
-    x = load(x)
+    x = polars_as_pandas(x)
     whole = x if isinstance(x, pd.DataFrame) else as_table(x)
     names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
     if columns is None:
@@ -64,6 +64,14 @@ def take(x: Any, positions: np.ndarray) -> Table:
     table = as_table(x)
     same = np.array_equal(positions, np.arange(table.d))
     return table if same else table.take_columns(positions)
+
+
+def split(table: Table, holdout: Table | None, fraction: float, seed: int) -> tuple[Table, Table]:
+    """The table to fit and the held-out one, which is a part of ``table`` unless it is given."""
+    if holdout is not None:
+        return table, holdout
+    kept, held = split_rows(table.n, fraction, seed)
+    return table.take_rows(kept), table.take_rows(held)
 
 
 def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,42 @@
+"""NumPy's .npy and Parquet, which their own libraries read."""
+
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from .._checks import optional_import
+from ..tables.precision import EXACT_INTEGERS
+from ..tables.table import default_names
+from .row_labels import check_orientation, is_index, say_set_aside
+from .streams import require_room
+
+
+def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
+    array = np.load(stream, allow_pickle=False)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim != 2:
+        raise ValueError(f"expected a 2-D array; it has shape {array.shape}.")
+    array = array.T if in_rows else array
+    return pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
+
+
+def read_parquet(stream: IO[bytes], in_rows: bool | None, index: bool | None) -> pd.DataFrame:
+    parquet = optional_import("pyarrow.parquet", "Reading Parquet files", "files")
+    size = parquet.read_metadata(stream)
+    require_room(size.num_rows + 1, 2 * size.num_rows * size.num_columns)
+    frame = pd.read_parquet(stream)
+    # pandas makes floats of integers with gaps, unless it is asked for its nullable types.
+    floats = frame.select_dtypes(float)
+    if long := [name for name in floats if floats[name].abs().max() >= EXACT_INTEGERS]:
+        frame[long] = pd.read_parquet(stream, dtype_backend="numpy_nullable")[long]
+    if index is None:
+        unlabelled = isinstance(frame.index, pd.RangeIndex) and frame.shape[1] > 1
+        index = unlabelled and is_index(str(frame.columns[0]), frame.iloc[:, 0], in_rows)
+    if index:
+        frame = frame.set_index(frame.columns[0])
+        if not in_rows:
+            say_set_aside(frame.index.name, frame.index)
+    check_orientation(frame.index.name, in_rows)
+    return frame.T if in_rows else frame

@@ -1,0 +1,110 @@
+"""Where the table is among a file's rows: titles, the header and the width."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from .._checks import listed, warn
+from .._files import from_text
+from .cells import CellReader
+from .delimited import Row
+
+
+class Layout(NamedTuple):
+    """``names`` is None without a header, and ``first`` indexes the first row of data."""
+
+    names: list[str] | None
+    width: int
+    first: int
+
+
+def is_comment(cells: list[str], width: int) -> bool:
+    start = cells[0].strip()
+    if not start.startswith("#") or start.lower() == "#n/a":
+        return False
+    return len(cells) != width or (width > 1 and not any(cells[1:]))
+
+
+def find_layout(rows: list[Row], read: CellReader, header: bool | None) -> Layout:
+    """Work out the layout from the first rows of a file."""
+    plain = [cells for _, cells in rows if not cells[0].startswith("# ")]
+    if not plain:
+        raise ValueError("the file holds no table.")
+    width = Counter(map(len, reversed(plain))).most_common(1)[0][0]
+    top = next((k for k in range(len(rows) - 1) if not _is_title(rows, k, width, read)), None)
+    if top is None:
+        raise ValueError("found no rows of data below a header. Check --separator.")
+    titles = [" ".join(cells).strip() for _, cells in rows[:top] if not cells[0].startswith("#")]
+    if titles:
+        warn(f"Skipped the title above the table: {listed(titles, 3)}.")
+    line, cells = rows[top]
+    body = [row for _, row in rows[top + 1 :] if len(row) == width]
+    if header is None:
+        header = len(cells) != width or _is_header(line, cells, body, read)
+    if header:
+        return Layout(_align(line, cells, body, width), width, top + 1)
+    warn("The file has no header, so the variables are numbered. If it has one, use --header.")
+    return Layout(None, width, top)
+
+
+def _is_title(rows: list[Row], k: int, width: int, read: CellReader) -> bool:
+    cells, below = rows[k][1], rows[k + 1][1]
+    fits = abs(len(cells) - width) <= 1
+    words_below = any(map(read.is_word, below)) and not any(map(read.is_number, below))
+    numbers_later = any(read.is_number(cell) for _, row in rows[k + 2 : k + 12] for cell in row)
+    header_below = words_below and numbers_later
+    filled = [cell for cell in cells if cell.strip()]
+    if cells[0].startswith("#") and cells[0].lower() != "#n/a":
+        # NumPy writes its header as a comment.
+        return not fits or len(filled) < width - 1 or words_below or below[0].startswith("#")
+    if not any(map(read.is_word, cells)):
+        return False
+    if len(filled) == 1 and cells[0].strip() and width > 1:
+        return width > 2 or words_below
+    if header_below and (len(filled) < width or len(cells) != width):
+        return sum(bool(cell.strip()) for cell in below) > len(filled) or not fits
+    return not fits and words_below and len(below) == width and len(filled) < width / 2
+
+
+def _is_header(line: int, cells: list[str], body: list[list[str]], read: CellReader) -> bool:
+    columns = list(zip(*body, strict=True)) or [()] * len(cells)
+    numeric = [k for k, column in enumerate(columns) if any(map(read.is_number, column[:20]))]
+    if not numeric:  # Categories recur in their columns, and names do not.
+        return not all(cell in column for cell, column in zip(cells[1:], columns[1:], strict=True))
+    words = [k for k in numeric if read.is_word(cells[k])]
+    numbers = [cells[k].strip() for k in numeric if read.is_number(cells[k])]
+    whole = all(number.isdigit() for number in numbers) and len(set(numbers)) == len(numbers)
+    if words and (len(words) >= len(numbers) or not cells[0].strip()):
+        return True
+    counted = [[str(k + start) for k in range(len(numbers))] for start in (0, 1)]
+    fractional = any(
+        read.is_number(cell) and not cell.strip().lstrip("-").isdigit()
+        for k in numeric[-50:]
+        for cell in columns[k][:20]
+    )
+    if numbers and whole and fractional and (words or numbers in counted):
+        return True
+    if words or (whole and (fractional or (numbers in counted and len(numbers) > 2))):
+        example = f" such as {cells[words[0]]!r} in column {words[0] + 1}" if words else ""
+        raise ValueError(
+            f"line {line} could be a header with numbers for names, or data{example}. Say which "
+            "with --header or --no-header."
+        )
+    return False
+
+
+def _align(line: int, cells: list[str], body: list[list[str]], width: int) -> list[str]:
+    names = [from_text(cell) for cell in cells]
+    if names[0].startswith("#") and len(names[0]) != 1:
+        names[0] = names[0][1:].strip()
+    elif names[0] == "#":
+        names = names[1:] if len(names) > width else ["", *names[1:]]
+    while len(names) > width and not names[-1]:
+        names.pop()
+    if len(names) == width - 1:  # A trailing separator in the rows, or R's short header.
+        return ["", *names] if any(row[-1].strip() for row in body) else [*names, ""]
+    if len(names) != width:
+        raise ValueError(
+            f"line {line}: the header has {len(names)} fields but the rows have {width}. Quote "
+            "names that contain the separator, or name it with --separator."
+        )
+    return names

@@ -1,0 +1,161 @@
+"""Rows of text become a frame, with an error that gives the place of anything that does not fit."""
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import warn
+from .._files import from_text
+from ..tables.table import default_names
+from .cells import CellReader
+from .delimited import Row
+from .layout import Layout, find_layout, is_comment
+from .row_labels import check_orientation, is_index, say_set_aside
+
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+def frame_of_rows(
+    sample: list[Row],
+    rest: Iterator[Row],
+    read: CellReader,
+    header: bool | None,
+    index: bool | None,
+    in_rows: bool | None,
+) -> pd.DataFrame:
+    layout = find_layout(sample, read, header)
+    cells = Cells(chain(sample[layout.first :], rest), layout, read)
+    names, stop = layout.names, layout.width
+    while stop > 1 and not (names and names[stop - 1]):
+        if not np.isnan(cells.numbers[:, stop - 1]).all():
+            break
+        stop -= 1
+    labels, title = cells.first_column, names[0] if names else None
+    if index is None:
+        first = pd.Series(labels if cells.is_word[:, 0].mean() > 0.5 else cells.numbers[:, 0])
+        index = stop > 1 and is_index(title, first, in_rows)
+    start = int(index)
+    check_orientation(title if index else None, in_rows)
+    if in_rows:
+        variables = labels if index else default_names(len(labels))
+        samples = names and names[start:stop]
+    else:
+        variables = names[start:stop] if names else default_names(stop - start)
+        samples = labels if index else None
+        if index:
+            say_set_aside(title, labels)
+    if "" in variables:
+        k = variables.index("")
+        place = f"line {cells.lines[k]}" if in_rows else f"column {k + start + 1}"
+        if in_rows or k + start:
+            raise ValueError(f"{place} has no name. Give it one, or remove it.")
+        variables[0] = "unnamed"
+    frame = cells.frame(slice(start, stop), variables, bool(in_rows))
+    if samples and not in_rows and _SUMMARY.fullmatch(samples[-1]):
+        warn(f"Left out line {cells.lines[-1]}: its label {samples.pop()!r} marks a summary row.")
+        frame = frame.iloc[:-1]
+    return frame.set_axis(pd.Index(samples)) if samples else frame
+
+
+class Cells:
+    """A file's cells, eight bytes each. A word is stored as its code, with a flag beside it."""
+
+    def __init__(self, rows: Iterable[Row], layout: Layout, read: CellReader) -> None:
+        numbers, flags, lines = array("d"), bytearray(), array("q")
+        self.first_column: list[str] = []
+        self.long_integers: dict[tuple[int, int], int] = {}
+        codes: dict[str, int] = defaultdict(lambda: len(codes))
+        width = layout.width
+        for line, cells in rows:
+            if is_comment(cells, width):
+                continue
+            if len(cells) != width:
+                cells = _fit_width(line, cells, layout)
+            self.first_column.append(from_text(cells[0]))
+            rest = read.plain_numbers(cells[1:])
+            for column, value in enumerate(map(read, cells if rest is None else cells[:1])):
+                if isinstance(value, int):
+                    self.long_integers[len(lines), column] = value
+                flags.append(isinstance(value, str))
+                numbers.append(codes[value] if isinstance(value, str) else value)
+            if rest is not None:
+                numbers.extend(rest)
+                flags.extend(bytes(width - 1))
+            lines.append(line)
+        self.numbers = np.frombuffer(numbers).reshape(-1, width)
+        self.is_word = np.frombuffer(flags, bool).reshape(-1, width)
+        self.words, self.lines = np.array(list(map(from_text, codes)), object), lines
+
+    def frame(self, columns: slice, names: list[str], transposed: bool) -> pd.DataFrame:
+        """One variable per chosen column, or per row if ``transposed``."""
+        values, is_word = self.numbers[:, columns], self.is_word[:, columns]
+        if transposed:
+            values, is_word = values.T, is_word.T
+        frame = pd.DataFrame(values, copy=False)
+        for k in np.flatnonzero(is_word.any(0)).tolist():
+            worded = is_word[:, k]
+            numbered = ~worded & ~np.isnan(values[:, k])
+            cells: Any = np.full(len(values), None, object)
+            cells[worded] = self.words[values[worded, k].astype(int)]
+            if numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10:
+                sample = int(worded.argmax())
+                row, column = (k, sample) if transposed else (sample, k)
+                raise ValueError(
+                    f"line {self.lines[row]}, column {column + columns.start + 1}: "
+                    f"{cells[sample]!r} is not a number, but {names[k]!r} is a numeric variable. "
+                    "Correct the cell, or name it with --missing if it marks a gap."
+                )
+            cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
+            frame[k] = pd.Categorical(_booleans_alike(cells))
+        for k, exact in self._exact(columns, transposed).items():
+            seen = ~np.isnan(values[:, k])
+            if (
+                not is_word[:, k].any()
+                and (values[seen, k] == values[seen, k].clip(-9e18, 9e18).round()).all()
+            ):
+                whole = [
+                    exact.get(s, int(v) if seen[s] else None) for s, v in enumerate(values[:, k])
+                ]
+                frame[k] = pd.array(whole, "Int64")
+        frame.columns = pd.Index(names)
+        return frame
+
+    def _exact(self, columns: slice, transposed: bool) -> dict[int, dict[int, int]]:
+        """By variable and sample, the integers that a float rounds."""
+        found: dict[int, dict[int, int]] = defaultdict(dict)
+        for (row, column), value in self.long_integers.items():
+            if column >= columns.start:
+                k, sample = (row, column - columns.start)[:: 1 if transposed else -1]
+                found[k][sample] = value
+        return found
+
+
+def _booleans_alike(cells: np.ndarray) -> np.ndarray:
+    """``Yes``, ``yes`` and ``YES`` are one level."""
+    spellings = {cell for cell in cells if cell is not None}
+    folded = {spelling.lower() for spelling in spellings}
+    if len(folded) < len(spellings) and (folded <= {"yes", "no"} or folded <= {"true", "false"}):
+        return np.array([cell and cell.lower() for cell in cells], object)
+    return cells
+
+
+def _fit_width(line: int, cells: list[str], layout: Layout) -> list[str]:
+    """The row at the table's width, if only trailing separators differ."""
+    width, names = layout.width, layout.names
+    if len(cells) > width and not any(cell.strip() for cell in cells[width:]):
+        return cells[:width]
+    if len(cells) < width and names is not None and not any(names[len(cells) :]):
+        return cells + [""] * (width - len(cells))
+    column = min(len(cells), width) + 1
+    name = f" ({names[column - 1]!r})" if names and column <= width else ""
+    raise ValueError(
+        f"line {line} has {len(cells)} fields where the other rows have {width}: column "
+        f"{column}{name} is {'missing' if len(cells) < width else 'extra'}. Correct or remove "
+        "the line."
+    )

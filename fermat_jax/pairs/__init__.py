@@ -1,0 +1,1 @@
+"""The all-pairs engine: which pairs, their tiles, memory, devices, and streamed searches."""

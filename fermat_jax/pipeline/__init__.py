@@ -1,0 +1,1 @@
+"""The method as plain functions. Start reading at ``kite.py``."""

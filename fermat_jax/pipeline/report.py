@@ -1,0 +1,69 @@
+"""What users see of a result: edge attributes, the matrix, and the ranking of pairs."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import check_count
+from .._memory import require_memory
+from ..graphs.graph import Graph
+from ..graphs.scores import shared_edges
+from ..graphs.triangles import Pairs
+from ..pairs.matrix import StrengthMatrix
+from ..pairs.pair_set import PairSet
+from ..significance import fdr
+from ..tables import Table
+from ..tables.ranks import spearman
+from .kite import Result
+
+# For each entry of the matrix: its pair, p-values and names, and the copies made to sort them.
+_RANKING_BYTES = 64
+
+
+def with_adjusted_p(graph: Graph, pairs: PairSet) -> Graph:
+    if "p_value" not in graph.attributes:
+        return graph
+    adjusted = fdr.adjust(graph.attributes["p_value"], pairs.total)
+    return replace(graph, attributes=graph.attributes | {"p_adjusted": adjusted})
+
+
+def with_signs(graph: Graph, samples: Table | None) -> Graph:
+    if samples is None:
+        return graph
+    signs = spearman(samples, graph.edges[:, 0], graph.edges[:, 1])
+    return replace(graph, attributes=graph.attributes | {"spearman": signs})
+
+
+def shown_matrix(result: Result) -> Any:
+    """Mutual information, or else distances. It takes over the strengths' memory."""
+    table, pairs, values = result.problem.table, result.problem.pairs, result.strengths.values
+    is_information = result.problem.metric.is_information
+    if sparse.issparse(values):
+        return values if is_information else -values
+    values[np.arange(pairs.rows), pairs.leaders] = 0
+    values = np.maximum(values, 0, out=values) if is_information else 0 - values
+    return labelled(values, table, [table.names[k] for k in pairs.leaders], table.names)
+
+
+def labelled(matrix: Any, table: Table, rows: list[Hashable], columns: list[Hashable]) -> Any:
+    return pd.DataFrame(matrix, rows, columns, copy=False) if table.labelled else matrix
+
+
+def listed_pairs(shown: Any, pairs: PairSet, is_information: bool) -> Pairs:
+    """The pairs of a :func:`shown_matrix`, strongest first."""
+    require_memory(_RANKING_BYTES * shown.size, "Ranking all pairs", "Choose fewer columns.")
+    strengths = shown if is_information else -shown
+    if not sparse.issparse(strengths):
+        return StrengthMatrix(np.asarray(strengths), pairs).listed()
+    upper = sparse.triu(strengths, 1, "coo")
+    return Pairs(upper.row, upper.col, -upper.data).ordered()
+
+
+def ranking_table(ranked: Graph, top: int | None, samples: Table | None, graph: Graph) -> Any:
+    ranked = ranked.select(slice(None if top is None else check_count("top", top)))
+    ranked = replace(with_signs(ranked, samples), regulators=graph.regulators)
+    return ranked.to_frame().assign(in_graph=shared_edges(ranked, graph))

@@ -1,0 +1,164 @@
+"""Time and peak memory of the rest of the pipeline. Each case runs in a fresh process."""
+
+import argparse
+import contextlib
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import fermat_jax as fj
+from fermat_jax.conditional.evidence import Evidence
+from fermat_jax.pipeline.conditional import gather_evidence
+from fermat_jax.pipeline.problem import Options
+from fermat_jax.tables import as_table
+from scripts.measuring import first_and_warm, seconds
+
+
+def peak() -> str:
+    used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return f"peak {used / (2**30 if sys.platform == 'darwin' else 2**20):.2f} GiB"
+
+
+def sample(pattern: str, n: int, d: int, seed: int = 0, **options: str) -> np.ndarray:
+    import jax
+
+    return np.asarray(fj.simulate.dataset(jax.random.key(seed), pattern, n, d, **options).x)
+
+
+def graph(_: Path | None) -> None:
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    d, k = 4000, np.arange(4000)
+    noise = np.random.default_rng(0).random((d, d))
+    for name, distance in {
+        "random": noise + noise.T,
+        "chain": np.abs(k[:, None] - k) * 1.0,
+        "one hub": 2.0 - ((k[:, None] == d - 1) | (k == d - 1)),
+        "all ties": np.ones((d, d)),
+    }.items():
+        ours, theirs = (
+            min(seconds(lambda f=f, m=distance: f(m)) for _ in range(2))
+            for f in (fj.mtg, minimum_spanning_tree)
+        )
+        print(f"mtg, d = 4000, {name}: {ours:.2f} s; SciPy's spanning tree {theirs:.2f} s")
+
+
+def tall(_: Path | None) -> None:
+    x = np.random.default_rng(0).standard_normal((1_000_000, 50), np.float32)
+    x[:, 1] += x[:, 0]
+    found = []
+    took = seconds(lambda: found.append(fj.KITE(progress=False).fit(x).mutual_information_[0, 1]))
+    print(f"KITE, n = 1,000,000, d = 50: {took:.0f} s, {peak()}")
+    # The same pair from a float64 histogram of its ranks, smoothed by the reflected kernel.
+    cells = np.histogram2d(*x[:, :2].argsort(0).argsort(0).T, 1000)[0] / len(x)
+    u, h = (np.arange(1000) + 0.5) / 1000, fj.copula.default_bandwidth(len(x))
+    smooth = sum(0.75 / h * np.maximum(1 - ((u[:, None] - v) / h) ** 2, 0) for v in (u, -u, 2 - u))
+    c = np.maximum(smooth @ cells @ smooth.T, 1e-6)
+    print(f"  MI {found[0]:.5f} against {(c * np.log(c)).mean():.5f} in float64")
+
+
+def wide(_: Path | None) -> None:
+    x, model = sample("hub", 200, 50_000), fj.KITE(progress=False)
+    small = first_and_warm(lambda: model.fit(x[:, :5000]), 2)[1] / (5000 * 4999 / 2)
+    dense = model.graph_.edges
+    same = np.array_equal(fj.KITE(dense=False, progress=False).fit(x[:, :5000]).graph_.edges, dense)
+    took = seconds(lambda: model.fit(x))
+    large = took / (50_000 * 49_999 / 2)
+    print(f"KITE, n = 200, d = 50,000: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
+    print(f"  {large * 1e9:.0f} ns per pair, {large / small:.2f}× that at d = 5,000")
+    print(f"  at d = 5,000 the streamed graph equals the dense one: {same}")
+
+
+def simulator(_: Path | None) -> None:
+    first, warm = first_and_warm(lambda: sample("cluster", 200, 20_000))
+    print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
+
+
+def conditional(_: Path | None) -> None:
+    tables = {
+        "band": sample("band", 1000, 2000),
+        "nonlinear tree": sample("tree", 1000, 2000, distribution="nonlinear"),
+    }
+    for name, x in tables.items():
+        kite, ours = (
+            first_and_warm(lambda k=kind, x=x: k(progress=False).fit(x), 2)[1]
+            for kind in (fj.KITE, fj.ConditionalKITE)
+        )
+        print(
+            f"n = 1000, d = 2000, {name}: ConditionalKITE {ours:.1f} s, {ours / kite:.1f}× KITE's"
+        )
+    for d in (1000, 2000, 4000, 8000):
+        problem, evidence = gather_evidence(as_table(sample("band", 200, d)), Options())
+        took = first_and_warm(lambda p=problem, e=evidence: Evidence(p.metric, e.mi).score(), 1)[1]
+        print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
+
+
+def sweep(_: Path | None) -> None:
+    from sklearn.covariance import GraphicalLassoCV
+
+    ours = seconds(lambda: fj.sweep(pattern="hub", n=200, d=100, seeds=1000, progress=False))
+    tables = [sample("hub", 200, 100, seed).astype(float) for seed in range(5)]
+    warnings.simplefilter("ignore")
+
+    def fit(x: np.ndarray) -> None:
+        with contextlib.suppress(FloatingPointError):  # A fit that gives up early still counts.
+            GraphicalLassoCV().fit(x)
+
+    theirs = seconds(lambda: [fit(x) for x in tables])
+    print(f"1,000 KITE replicates, cold: {ours:.1f} s; 5 GraphicalLassoCV: {theirs:.1f} s")
+
+
+def reader(_: Path | None) -> None:
+    import tracemalloc
+
+    with tempfile.TemporaryDirectory() as folder:
+        for n in (10_000, 100_000):
+            path = Path(folder, "x.csv")
+            pd.DataFrame(np.random.default_rng(0).normal(size=(n, 50))).add_prefix("v").to_csv(
+                path, index=False
+            )
+            took = first_and_warm(lambda path=path: fj.read_table(path), 1)[1]
+            tracemalloc.start()
+            fj.read_table(path)
+            used = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            print(f"{path.stat().st_size / 1e6:.0f} MB of CSV: {took:.2f} s, {used / 1e6:.0f} MB")
+
+
+def cold(data: Path | None) -> None:
+    if data is None:
+        print("Skipping the cold fit, which needs --data.")
+        return
+    fit = ["-m", "fermat_jax", "fit", data / "arabidopsis" / "data.csv", "-q"]
+    ours, imports = (
+        first_and_warm(
+            lambda c=command: subprocess.run([sys.executable, *c], check=True, capture_output=True)
+        )[1]
+        for command in (fit, ["-c", "import jax, pandas, sklearn.base"])
+    )
+    print(f"Cold Arabidopsis fit: {ours:.1f} s; importing its dependencies: {imports:.1f} s")
+
+
+CASES = {
+    case.__name__: case for case in (graph, tall, wide, simulator, conditional, sweep, reader, cold)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default all")
+    parser.add_argument("--data", type=Path, help="the folder of public data sets")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    if len(options.cases) == 1:
+        CASES[options.cases[0]](options.data)
+    else:
+        for name in options.cases or CASES:
+            data = ["--data", options.data] if options.data else []
+            subprocess.run([sys.executable, "-m", __spec__.name, name, *data], check=True)

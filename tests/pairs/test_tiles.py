@@ -1,0 +1,94 @@
+import jax
+import literal
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import fermat_jax as fj
+from fermat_jax.metrics.registry import make_metric
+from fermat_jax.pairs import tiles
+from fermat_jax.tables import Table, as_table
+
+
+@pytest.mark.parametrize(("screen", "gaps"), [(False, False), (True, False), (True, True)])
+def test_tile_size_changes_nothing(rng, screen, gaps):
+    x = rng.normal(size=(200, 90))
+    x[:, :30] += 2 * x[:, :1]
+    x[:, 80] = x[:, 50] ** 2
+    x[(rng.random(x.shape) < 0.1) & gaps] = np.nan
+    whole = fj.mutual_information(x, screen=screen)
+    assert (whole == whole.T).all() and (whole >= 0).all() and not whole.diagonal().any()
+    np.testing.assert_allclose(fj.mutual_information(x, screen=screen, tile=8), whole, atol=2e-6)
+    np.testing.assert_allclose(whole, fj.copula.mi_matrix(x), atol=1e-3, rtol=5e-3)
+
+
+def test_block_between_two_tables(chain):
+    frame = pd.DataFrame(chain, columns=list("abcdef"))
+    whole = fj.mutual_information(frame)
+    block = fj.mutual_information(frame[["a", "b"]], frame[["c", "e", "f"]])
+    pd.testing.assert_frame_equal(block, whole.loc[["a", "b"], ["c", "e", "f"]], atol=1e-6)
+    assert fj.mutual_information(chain, chain[:, 0]).argmax() == 0
+    pd.testing.assert_frame_equal(fj.distance_matrix(frame), -whole)
+    with pytest.raises(ValueError, match="same rows"):
+        fj.mutual_information(chain, chain[1:])
+
+
+def test_few_shapes_are_compiled(rng, compilations):
+    fj.mutual_information(rng.normal(size=(610, 70)))
+    with compilations() as seen:
+        for n, d, h in ((600, 65, None), (620, 131, 0.3), (630, 200, 0.9)):
+            fj.mutual_information(rng.normal(size=(n, d)), bandwidth=h)
+    assert not seen
+
+
+@pytest.mark.parametrize(
+    "name", ["copula", "screened", "kde", "gaussian", "knn", "discrete", "rkhs"]
+)
+@pytest.mark.parametrize("limit", [2**23, 2**26])
+def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
+    table = as_table(rng.integers(6, size=(1000, 600)))
+    metric = (
+        make_metric(table, "copula", screen=True)
+        if name == "screened"
+        else make_metric(table, name)
+    )
+    size = tiles.tile_size(metric, tiles.Resources(limit), table.d)
+    block = metric.encode(table.block(np.arange(size)), np.arange(size))
+    program = jax.jit(metric.tile, static_argnums=0)
+    used = (
+        program.lower(metric.settings, block, block, np.ones((size, size), bool))
+        .compile()
+        .memory_analysis()
+    )
+    assert (
+        used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+        <= limit / 2
+    )
+
+
+def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):
+    x = sparse.random(3000, 1500, 0.05, "csr", random_state=0)
+    widths, block = [], Table.block
+    monkeypatch.setattr(Table, "block", lambda self, c: widths.append(len(c)) or block(self, c))
+    found = fj.mutual_information(x, metric="gaussian", memory_limit="20MB")
+    assert max(widths) < 750
+    expected = -0.5 * np.log(1 - np.corrcoef(x.toarray().T)[0, 1:] ** 2)
+    np.testing.assert_allclose(found[0, 1:], expected, atol=1e-6)
+
+
+def test_many_rows_are_summed_accurately(rng):
+    x = rng.normal(size=(70_000, 2)).cumsum(1).astype(np.float32)
+    found = fj.mutual_information(x)[0, 1]
+    np.testing.assert_allclose(found, literal.copula_mi(*x.T), atol=1e-3)
+    np.testing.assert_allclose(fj.copula.mi_matrix(x)[0, 1], found, atol=1e-5)
+
+
+def test_jobs_that_cannot_fit_are_refused(chain):
+    wide = sparse.csc_array((np.ones(9), (range(9), range(9))), (20, 2_000_000))
+    with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*regulators"), pytest.warns():
+        fj.mutual_information(wide)
+    with pytest.raises(MemoryError, match="Raise memory_limit"):
+        fj.mutual_information(chain, memory_limit="10kB")
+    with pytest.raises(ValueError, match="memory_limit must be"):
+        fj.mutual_information(chain, memory_limit="plenty")

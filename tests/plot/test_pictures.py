@@ -1,0 +1,46 @@
+"""Pictures, with names that Matplotlib could take for mathematics."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import fermat_jax as fj
+
+NAMES = ["=SUM(A1)", "a<b&c", "$x$", "$\\oops{$", 'größe, "cm"', "NA"]
+
+
+@pytest.fixture
+def model(chain):
+    yield fj.KITE().fit(pd.DataFrame(chain, columns=NAMES))
+    plt.close("all")
+
+
+def test_graph_picture(model, tmp_path):
+    ax = fj.plot.graph(
+        model, groups=list("aabbc_"), truth=[[0, 1], [0, 5]], path=tmp_path / "g.png"
+    )
+    assert {text.get_text().replace("\\$", "$") for text in ax.texts} == set(NAMES)
+    legend = [text.get_text().strip() for text in ax.get_legend().texts]
+    assert legend == ["missed (1)", "false (4)", "right (1)", "_", "a", "b", "c"]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert plt.imread(tmp_path / "g.png").std() > 0
+    assert len(fj.plot.graph(model.graph_.select(slice(0))).texts) == 6
+
+
+def test_large_graphs_keep_components_apart_and_say_what_is_left_out():
+    stars = [[k - k % 10, k] for k in range(3000) if k % 10]
+    ax = fj.plot.graph(fj.Graph.from_edges(stars, range(3000)), max_edges=900)
+    assert "900 of 2,700 edges" in ax.get_title() and 0 < len(ax.texts) <= 60
+    xy = np.asarray(ax.collections[-1].get_offsets())[:1000].reshape(100, 10, 2)
+    low, high = xy.min(1), xy.max(1)
+    assert ((low[:, None] < high) & (low < high[:, None])).all(2).sum() == 100
+
+
+def test_matrix_pictures(model, chain, tmp_path):
+    ax = fj.plot.heatmap(model, cluster=False, path=tmp_path / "h.svg")
+    np.testing.assert_array_equal(ax.images[0].get_array(), model.mutual_information_)
+    chain[:, 1] = chain[:, 4] ** 2
+    image = fj.plot.density(chain, 4, 1).images[0].get_array()
+    assert image[0, 50] > 1 > image[50, 50]  # The parabola's vertex is at the bottom middle.
