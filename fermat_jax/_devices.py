@@ -1,13 +1,43 @@
 """Which devices a call runs on, and what happens when their memory runs out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ._memory import UNCHECKED_BYTES, TooLarge, available_bytes, require_memory
+
+
+class Batching(NamedTuple):
+    """How much work a kind of device should get in one step. No result depends on it."""
+
+    widening: int  # Tiles and blocks have this many times the side that suits a CPU's cache.
+    values: int  # The size of the arrays in one step of a loop.
+
+
+CPU = Batching(1, 2**17)
+# A step should last several times the 10 µs or so that it takes to launch.
+ACCELERATOR = Batching(8, 2**25)
+
+
+def current_device() -> Any:
+    return (chosen_devices(None) or jax.local_devices())[0]
+
+
+def current_batching() -> Batching:
+    return CPU if current_device().platform == "cpu" else ACCELERATOR
+
+
+def compile_wide(lowered: Any) -> Callable:
+    """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it."""
+    try:
+        return lowered.compile({"xla_cpu_prefer_vector_width": 512})
+    except (RuntimeError, ValueError) as error:
+        if "xla_cpu_prefer_vector_width" not in str(error):  # A backend need not know the option.
+            raise
+        return lowered.compile()
 
 
 def chosen_devices(devices: Sequence[Any] | None) -> list[Any] | None:
@@ -50,7 +80,7 @@ def running_on(devices: Sequence[Any] | None = None) -> Iterator[None]:
 
 def free_bytes(device: Any = None) -> float:
     """Free memory on a device, by default the current one. A CPU has the host's."""
-    device = device or (chosen_devices(None) or jax.local_devices())[0]
+    device = device or current_device()
     stats = device.memory_stats() or {}
     if "bytes_limit" not in stats:
         return available_bytes()

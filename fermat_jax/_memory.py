@@ -5,6 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,22 +71,24 @@ def _free_in_ulimit() -> Iterator[int]:
 
 
 def _free_in_cgroups() -> Iterator[int]:
-    for folder, version in _cgroup_folders():
-        limit, used, cache = _CGROUP_FILES[version]
+    for folder, version in _cgroup_folders(_PROCESS):
+        limit, used, spare = _CGROUP_FILES[version]
         with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
             free = int((folder / limit).read_text())
             with contextlib.suppress(OSError):
-                free -= int((folder / used).read_text()) - _entry(folder / "memory.stat", cache)
+                free -= int((folder / used).read_text()) - _entry(folder / "memory.stat", spare)
             yield free
 
 
-def _cgroup_folders() -> Iterator[tuple[Path, str]]:
+@cache
+def _cgroup_folders(process: Path) -> list[tuple[Path, str]]:
     """This process's memory groups and all above them, since a scheduler may limit any of them."""
     try:
-        groups = [line.split(":", 2) for line in (_PROCESS / "cgroup").read_text().splitlines()]
-        mounts = [line.split() for line in (_PROCESS / "mountinfo").read_text().splitlines()]
+        groups = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
+        mounts = [line.split() for line in (process / "mountinfo").read_text().splitlines()]
     except OSError:
-        return
+        return []
+    folders = []
     for _, controllers, group in groups:
         if controllers and "memory" not in controllers.split(","):
             continue
@@ -96,7 +99,8 @@ def _cgroup_folders() -> Iterator[tuple[Path, str]]:
                 inside = Path(group).relative_to(
                     root if Path(group).is_relative_to(root) else group
                 )
-                yield from ((mount_point / level, version) for level in (inside, *inside.parents))
+                folders += [(mount_point / level, version) for level in (inside, *inside.parents)]
+    return folders
 
 
 class TooLarge(MemoryError, ValueError):

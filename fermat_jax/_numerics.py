@@ -8,7 +8,12 @@ import numpy as np
 
 
 def einsum(subscripts: str, *operands: Any) -> jax.Array:
-    """A product at full precision. The default is bfloat16 on TPU and TF32 on recent GPUs."""
+    """A product at full precision. The default is bfloat16 on TPU and TF32 on recent GPUs.
+
+    Operands that were rounded to bfloat16 on purpose multiply exactly, and are summed in float32.
+    """
+    if all(operand.dtype == jnp.bfloat16 for operand in operands):
+        return jnp.einsum(subscripts, *operands, preferred_element_type=jnp.float32)
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
 
 
@@ -16,6 +21,15 @@ def working_dtype(dtype: Any = np.float64) -> np.dtype:
     """float32, unless x64 is on and the input is at least double precision."""
     wide = jnp.issubdtype(dtype, jnp.floating) and np.dtype(dtype).itemsize >= 8
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
+
+
+def power_below(size: float) -> int:
+    """The largest power of two up to ``size``, and at least 1. Such sizes recur, and divide."""
+    return 1 << max(1, int(size)).bit_length() - 1
+
+
+def power_above(size: int) -> int:
+    return 1 << max(size - 1, 0).bit_length()
 
 
 def concrete(value: Any) -> np.ndarray | None:

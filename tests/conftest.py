@@ -12,6 +12,7 @@ from jaxtyping import install_import_hook
 from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["FERMAT_JAX_NO_CACHE"] = "1"
 # Two test processes share the cores, where the threads of BLAS only wait for each other.
 threadpool_limits(1, "blas")
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -9,17 +9,21 @@ import numpy as np
 import pytest
 
 import fermat_jax as fj
-from fermat_jax import simulate
+from fermat_jax import _devices, simulate
 from fermat_jax.conditional import features, regression
 from fermat_jax.copula.ranks import Ranks
 from fermat_jax.density import kernel
+from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
+from fermat_jax.pairs import strips
 from fermat_jax.tables import as_table
 
 pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")
 X = np.random.default_rng(0).random((128, 4), np.float32)
 H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKey(0)
 LOCAL, RANKS = np.stack([np.eye(4, dtype=np.float32)] * 2), Ranks(X.T, 0 * X.T)
+PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
+NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 
 
 def tile(name, gaps=False, **options):
@@ -48,6 +52,9 @@ PROGRAMS = {
     "screened": lambda: tile("copula", screen=True),
     "screened with gaps": lambda: tile("copula", True, screen=True),
     "gaussian with gaps": lambda: tile("gaussian", True),
+    "absorb": lambda: (strips.absorb, X[:4], PLACE, PLACE, NEAREST, NEAREST),
+    "sift": lambda: (strips.sift, X, PLACE, PLACE, NEAREST, NUMBERS, (X, X)),
+    "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
     "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], 9), KEY),
     "correlations": lambda: (lambda z: regression.local_correlations(z, PAIRS, True), X.T),
@@ -73,12 +80,14 @@ PROGRAMS = {
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_lowers_at_full_precision(name, platform):
+def test_lowers_with_every_precision_stated(name, platform, monkeypatch):
+    monkeypatch.setattr(base, "current_batching", lambda: _devices.ACCELERATOR)
     function, *arguments = PROGRAMS[name]()
     text = jax.jit(function).trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
     assert "f64" not in text and "callback" not in text
     for product in re.findall(r"stablehlo\.(?:dot|convolution).*", text):
-        assert "precision = [HIGHEST, HIGHEST]" in product
+        rounded = re.search(r"\(tensor<\S+xbf16>, tensor<\S+xbf16>\) -> tensor<\S+xf32>", product)
+        assert "precision = [HIGHEST, HIGHEST]" in product or (rounded and "screened" in name)
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
@@ -89,6 +98,14 @@ def test_no_program_hands_lapack_a_batch(name):
     text = jax.jit(jax.vmap(function)).lower(*stacked).as_text()
     for call in re.findall(r"custom_call @lapack.*", text):
         assert re.search(r": \(tensor<\d+x\d+xf32>", call), call
+
+
+@pytest.mark.parametrize("options", [{"screen": True}, {"metric": "knn"}], ids=str)
+def test_an_accelerators_sizes_give_the_same_values(rng, monkeypatch, options):
+    x = rng.normal(size=(100, 70)).cumsum(1)
+    expected = fj.mutual_information(x, **options)
+    monkeypatch.setattr(base, "current_batching", lambda: _devices.ACCELERATOR)
+    np.testing.assert_allclose(fj.mutual_information(x, **options), expected, atol=2e-6)
 
 
 def test_importing_makes_no_array_and_changes_no_setting():

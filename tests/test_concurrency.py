@@ -27,7 +27,7 @@ WORK = {
         for name in ("copula", "kde", "gaussian", "knn", "rkhs")
     },
     "discrete": lambda: fj.distance_matrix(narrow > 0, metric="discrete"),
-    "information": lambda: np.exp(-fj.distance_matrix(x[:, :512] > 0, metric="information")),
+    "information": lambda: np.exp(-fj.distance_matrix(x[:, :128] > 0, metric="information")),
     "function": lambda: fj.distance_matrix(narrow, metric=lambda a, b: -abs((a * b).mean())),
     "KITE": lambda: edges(fj.KITE("rkhs"), x[:, :5]),
     "ConditionalKITE": lambda: edges(fj.ConditionalKITE(), gappy),
@@ -40,6 +40,8 @@ WORK = {
     "discrete tree": lambda: simulate.discrete_tree(key, 5, 4)[0],
     "nonlinear tree": lambda: simulate.nonlinear_tree(key, 5, 4)[0],
 }
+if sys.argv[1] == "2":  # At this size, batched LAPACK calls hung.
+    fj.distance_matrix(x[:, :512] > 0, metric="information")
 results = {}
 for name, work in WORK.items():
     results[name] = [np.asarray(work())]
@@ -93,7 +95,7 @@ for kind in (fj.KITE, fj.ConditionalKITE):
     with jax.set_mesh(jax.make_mesh((2,), ("rows",))):
         assert devices_of(kind(devices=[second])) == {second}
 with jax.set_mesh(jax.make_mesh((2,), ("rows",))):
-    assert devices_of(fj.KITE()) == {first, second}
+    assert devices_of(fj.KITE(tile=2)) == {first, second}
     np.testing.assert_allclose(fj.mutual_information(x), expected.mutual_information_, atol=1e-6)
 """
 

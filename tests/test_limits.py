@@ -41,7 +41,7 @@ OVERSIZED = {
     "fit line.gz": "line 1 is longer than the limit",
     "fit lines.gz": "GiB is free",
     "fit wide.npy --prune none": "GiB is free",
-    "fit wide.npy --method conditional": "GiB is free",
+    "fit wider.npy --method conditional": "GiB is free",
     "fit wide.npy --method fde": "GiB is free",
     "mi wide.npy": "GiB is free",
 }
@@ -54,6 +54,7 @@ def test_oversized_commands_under_an_address_space_cap(tmp_path, rng, run_python
     (tmp_path / "line.gz").write_bytes(gzip.compress(b"1," * 2**23) * 150)
     (tmp_path / "lines.gz").write_bytes(gzip.compress(b"12," * 10**7 + b"1\n") * 80)
     np.save(tmp_path / "wide.npy", rng.random((12, 50_000), np.float32))
+    np.save(tmp_path / "wider.npy", rng.random((12, 250_000), np.float32))
     printed = run_python(CAPPED, tmp_path, *OVERSIZED).splitlines()
     for line, (command, cause) in zip(printed, OVERSIZED.items(), strict=True):
         status, message = json.loads(line)

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .cache import keep_compiled_programs
 from .parser import build_parser
 
 __all__ = ["main"]
@@ -18,6 +19,8 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
+    if not options.no_cache:
+        keep_compiled_programs()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -14,7 +14,7 @@ from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 _INPUTS = ("file", "holdout", "groups", "truth", "columns", "regulators")
-_SETTINGS = "metric bandwidth kernel prune alpha sparsity dense memory_limit"
+_SETTINGS = "metric bandwidth kernel prune alpha sparsity dense memory_limit tile"
 
 
 def run(options: Namespace) -> None:

@@ -7,7 +7,7 @@ import fermat_jax as fj
 from ..tables.selection import choose
 from . import common
 
-_SETTINGS = "metric bandwidth kernel memory_limit ranks max_levels"
+_SETTINGS = "metric bandwidth kernel memory_limit tile ranks max_levels"
 
 
 def run(options: Namespace) -> None:

@@ -24,6 +24,9 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         add(command)
         command.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled programs between runs"
+        )
     return parser
 
 
@@ -70,6 +73,7 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("--ranks", action="store_true", default=None, help="for gaussian: use normal scores")
     add("--max-levels", type=int, metavar="N", help="for discrete metrics (default: 32)")
     add("--memory-limit", metavar="SIZE", help="working memory, such as 4GB (default: 1GiB)")
+    add("--tile", type=int, metavar="N", help="the most columns on a tile's side")
     add = parser.add_argument_group("reading the file (each is detected by default)").add_argument
     either = {"action": argparse.BooleanOptionalAction}
     add("--variables-in-rows", help="each row is a variable, as ARACNe has it", **either)

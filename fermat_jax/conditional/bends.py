@@ -41,7 +41,7 @@ def measure(pairwise: MarginalEvidence, z: Array, ranks: Ranks) -> Bends:
     ends, in_forest = np.column_stack([pairs.i, pairs.j]), np.zeros(len(pairs), bool)
     strength, bend, reach, broad, straight = np.zeros((5, len(pairs)))
     if len(close):
-        found = features.in_batches(features.strength_and_bend, z, ranks, ends[close])
+        found = features.for_groups(features.strength_and_bend, z, ranks, ends[close])
         strength[close], bend[close] = found.T
         order = close[np.argsort(-strength[close], kind="stable")]
         graph = Graph(ends[order], strength[order], list(range(pairs.d)))
@@ -51,7 +51,7 @@ def measure(pairwise: MarginalEvidence, z: Array, ranks: Ranks) -> Bends:
     if len(loops := close[(bent_ends[close] > 0) & ~in_forest[close]]):
         witnesses, reach[loops] = _witnesses(pairs, ends[loops], strength + 1e-3 * pairwise.mi)
         groups = np.hstack([ends[loops], witnesses])
-        found = features.in_batches(features.given_witnesses, z, ranks, groups)
+        found = features.for_groups(features.given_witnesses, z, ranks, groups)
         broad[loops], straight[loops] = found.T
     return Bends(strength, bend, bent, bent_ends, in_forest, reach, broad, straight)
 

@@ -1,12 +1,11 @@
 """Each node's candidate partners, and the undirected pairs that they make."""
 
-import hashlib
 from typing import NamedTuple
 
 import numpy as np
 
 from ..pairs.matrix import StrengthMatrix
-from ..pairs.pair_set import PairSet
+from ..pairs.streaming import Streamed
 
 
 class Candidates:
@@ -72,10 +71,16 @@ class MarginalEvidence(NamedTuple):
     tests: int  # The number of measured pairs, candidates or not.
 
 
-def strongest_partners(mi: StrengthMatrix, count: int, usable: np.ndarray) -> np.ndarray:
+def strongest_partners(mi: StrengthMatrix | Streamed, count: int, usable: np.ndarray) -> np.ndarray:
     """Each usable node's strongest usable partners, with spare slots as in Candidates."""
-    d, leaders = len(usable), mi.pairs.leaders
+    d = len(usable)
     partners = np.repeat(np.arange(d)[:, None], count, 1)
+    if isinstance(mi, Streamed):  # It holds usable columns only.
+        node, partner = mi.values.tocoo().coords
+        best_first = np.lexsort((-mi.values.data, node))
+        slot = np.arange(len(node)) - mi.values.indptr[node]
+        partners[node[slot < count], slot[slot < count]] = partner[best_first][slot < count]
+        return partners
 
     def fill(nodes: np.ndarray, values: np.ndarray, columns: np.ndarray) -> None:
         weakness, most = np.where(usable[columns], -values, np.inf), min(count, len(columns))
@@ -83,6 +88,7 @@ def strongest_partners(mi: StrengthMatrix, count: int, usable: np.ndarray) -> np
         real = (np.take_along_axis(weakness, best, 1) < 0) & usable[nodes, None]
         partners[nodes, :most] = np.where(real, columns[best], nodes[:, None])
 
+    leaders = mi.pairs.leaders
     others, step = mi.pairs.order[mi.pairs.rows :], max(1, 2**22 // d)
     for start in range(0, len(leaders), step):
         fill(leaders[start : start + step], mi.values[start : start + step], np.arange(d))
@@ -90,20 +96,3 @@ def strongest_partners(mi: StrengthMatrix, count: int, usable: np.ndarray) -> np
         nodes = others[start : start + step]
         fill(nodes, mi.values[:, nodes].T, leaders)
     return partners
-
-
-def originals(midpoints: np.ndarray, measured: PairSet, dead: np.ndarray) -> np.ndarray:
-    """For each column, the first one with the same or the reversed ranks."""
-    first: dict[bytes, int] = {}
-    result = np.arange(len(midpoints))
-    for place, k in enumerate(measured.order):
-        if dead[k]:
-            continue
-        seen = midpoints[k] >= 0
-        doubled = np.where(seen, np.round((2.0 * midpoints[k] - 1) * seen.sum()), 0).astype(
-            np.int32
-        )
-        doubled *= np.sign(doubled[(doubled != 0).argmax()])
-        digest = hashlib.blake2b(doubled.tobytes() + np.packbits(seen).tobytes()).digest()
-        result[k] = first.setdefault(digest, k) if place < measured.rows else first.get(digest, k)
-    return result

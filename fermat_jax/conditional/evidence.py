@@ -1,5 +1,6 @@
 """A score for every candidate pair: its log-odds above the bar that an edge must clear."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,16 +8,17 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._memory import require_memory
-from .._numerics import working_dtype
 from ..copula.ranks import Ranks
-from ..metrics.copula import Copula
 from ..pairs.matrix import StrengthMatrix
 from ..pairs.pair_set import PairSet
+from ..pairs.streaming import Streamed
+from ..significance.copula import CopulaTest
 from ..tables import Table
-from ..tables.ranks import rank_intervals, standardised
-from . import bends, calibration, regression
-from .candidates import Candidates, MarginalEvidence, originals, strongest_partners
+from ..tables.ranks import MISSING, rank_intervals, standardised
+from . import bends, calibration, shapes
+from .candidates import Candidates, MarginalEvidence, strongest_partners
 from .context import Named, describe
+from .copies import Copies, find_copies
 from .linear import alternate
 
 _SHORTLIST = 48
@@ -26,33 +28,42 @@ _CANDIDATES = 24
 class Scored(NamedTuple):
     edges: np.ndarray
     scores: np.ndarray
+    mi: np.ndarray
     p_values: np.ndarray
 
 
-def require_room(table: Table, measured: PairSet) -> None:
-    """For the MI matrix, and for each column's ranks and the correlations of its shortlist."""
-    needed = table.d * (
-        working_dtype(table.values.dtype).itemsize * measured.rows + 32 * table.n + 40_000
-    )
-    require_memory(needed, "ConditionalKITE", "Choose fewer columns or regulators, or use KITE.")
+class Ranked(NamedTuple):
+    """The table's ranks, and the columns that repeat others."""
+
+    ranks: Ranks
+    copies: Copies
+    usable: np.ndarray  # By column: it is neither dead nor a copy.
+
+
+def require_room(table: Table) -> None:
+    """For each column's ranks, its nearest neighbours and the correlations of its shortlist."""
+    needed = table.d * (32 * table.n + 40_000)
+    require_memory(needed, "ConditionalKITE", "Choose fewer columns, or use KITE.")
+
+
+def rank_columns(dtype: np.dtype, pairs: PairSet, test: CopulaTest, measure: Callable) -> Ranked:
+    table = test.table
+    parts = [rank_intervals(block, dtype) for block in table.blocks()]
+    ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))
+    copies = find_copies(ranks.midpoint, pairs, test, measure)
+    return Ranked(ranks, copies, ~table.dead & ~np.isin(np.arange(table.d), copies.copy))
 
 
 class Evidence:
-    def __init__(self, metric: Copula, mi: StrengthMatrix) -> None:
-        table = self.table = metric.table
-        self.mi, self.test, self.dtype, self.tests = mi, metric.test(), metric.dtype, mi.pairs.total
-        parts = [rank_intervals(block, metric.dtype) for block in table.blocks()]
-        ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))
-        self.original = originals(ranks.midpoint, mi.pairs, table.dead)
-        # Columns that are almost all one value can be copies by chance.
-        copies = np.flatnonzero(self.original != np.arange(table.d))
-        first = self.original[copies]
-        p_values = self.test.p_values(first, copies, mi.at(first, copies))
-        by_chance = p_values * self.tests > 0.01
-        self.original[copies[by_chance]] = copies[by_chance]
-        self.copies, self.p_of_copies = copies[~by_chance], p_values[~by_chance]
-        self.usable = (self.original == np.arange(table.d)) & ~table.dead
-        self.z, self.ranks = jax.device_put((standardised(ndtri(ranks.midpoint)), ranks))
+    def __init__(
+        self, ranked: Ranked, mi: StrengthMatrix | Streamed, test: CopulaTest, tests: int
+    ) -> None:
+        self.mi, self.test, self.tests, self.table = mi, test, tests, test.table
+        ranks, self.copies, self.usable = ranked
+        self.dtype = ranks.midpoint.dtype
+        z = shapes.padded_columns(standardised(ndtri(ranks.midpoint)), np.nan)
+        ranks = Ranks(*map(shapes.padded_columns, ranks, (MISSING, 0)))
+        self.z, self.ranks = jax.device_put((z, ranks))
 
     def score(self) -> Scored:
         """A copy of a column is joined to the first such column, and to nothing else."""
@@ -62,10 +73,15 @@ class Evidence:
             scores -= calibration.threshold(scores, self.tests - len(pairs))
             if self.is_noise(pairwise):
                 scores -= max(scores.max(), 0)
-        copies, p_values = self.copies, np.append(pairwise.p_values, self.p_of_copies)
-        ends = np.append(pairs.i, self.original[copies]), np.append(pairs.j, copies)
-        certain = np.full(len(copies), max(scores.max(initial=0), 5.0 * self.table.n) + 1)
-        return Scored(np.sort(np.column_stack(ends), axis=1), np.append(scores, certain), p_values)
+        copies = self.copies
+        ends = np.append(pairs.i, copies.original), np.append(pairs.j, copies.copy)
+        certain = np.full(len(copies.copy), max(scores.max(initial=0), 5.0 * self.table.n) + 1)
+        return Scored(
+            np.sort(np.column_stack(ends), axis=1),
+            np.append(scores, certain),
+            np.append(pairwise.mi, copies.mi).astype(float),
+            np.append(pairwise.p_values, copies.p_values),
+        )
 
     def pairwise(self) -> MarginalEvidence:
         pairs, local, merit = self._shortlist()
@@ -95,7 +111,7 @@ class Evidence:
         nodes = np.arange(d)[:, None]
         partners = strongest_partners(self.mi, max(1, min(_SHORTLIST, d - 1)), self.usable)
         groups = np.hstack([nodes, partners]).astype(np.int32)
-        local = np.asarray(regression.local_correlations(self.z, groups, gaps))
+        local = shapes.local_correlations(self.z, groups, gaps)
         gaussian = -0.35 * np.log(1.0001 - np.minimum(local[:, 0, 1:] ** 2, 1)) + 0.5 / self.table.n
         merit = np.where(partners == nodes, -1, np.maximum(self.mi.at(nodes, partners), gaussian))
         best = np.argsort(-merit, axis=1, kind="stable")[:, :_CANDIDATES]
@@ -105,5 +121,5 @@ class Evidence:
         local = np.where(
             real[:, :, None] & real[:, None, :], local, np.eye(kept.shape[1], dtype=local.dtype)
         )
-        local = np.asarray(regression.positive_definite(local)) if gaps else local
+        local = shapes.positive_definite(local) if gaps else local
         return pairs, local, pairs.mean(merit[nodes, best])

@@ -10,8 +10,10 @@ from jax import Array
 
 from .._linalg import cholesky
 from .._numerics import einsum
+from .._traces import call_traced
 from ..copula.moments import features, sum_over_rows
 from ..copula.ranks import Ranks
+from . import shapes
 
 #: A variable's normal score and its next cosine modes.
 FEATURES = 10
@@ -20,14 +22,16 @@ TESTED = 3
 #: The degrees of freedom of the test for a bend.
 BEND_DEGREES = 7
 _RIDGE = 1e-3
+# A larger batch would mostly be padding in a table with few bends.
+_MOST_GROUPS = 64
 
 
-def in_batches(function: Callable, z: Array, ranks: Ranks, groups: np.ndarray) -> np.ndarray:
-    """``function`` for each group of columns, in batches of one shape."""
-    size = int(np.clip(2**16 // z.shape[1], 1, 64))
-    padded = np.resize(groups.astype(np.int32), (-(-len(groups) // size), size, groups.shape[1]))
-    results = [function(z, ranks, batch) for batch in padded]
-    return np.concatenate(jax.device_get(results))[: len(groups)].astype(float)
+def for_groups(function: Callable, z: Array, ranks: Ranks, groups: np.ndarray) -> np.ndarray:
+    """``function`` for each group of columns."""
+    size = shapes.batch_size(FEATURES * z.shape[1], min(len(z), _MOST_GROUPS))
+    return shapes.in_batches(
+        partial(call_traced, function, z, ranks), size, groups.astype(np.int32)
+    ).astype(float)
 
 
 def _whitened(covariance: Array, cross: Array) -> Array:

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import expit
 
 from ..graphs.triangles import Pairs, triangle_free_among
 from ..significance.copula import CopulaTest
-from . import regression
+from . import shapes
 from .candidates import MarginalEvidence, look_up
 from .prior import EdgePrior
 
@@ -39,11 +38,11 @@ def alternate(pairwise: MarginalEvidence, test: CopulaTest, dtype: np.dtype) -> 
     present = (test.table.survey.observed / n)[pairs.partners[:, :3]].mean(1)
     scale = np.sqrt(rows * pairs.mean(present[pairs.nodes]) / n)
     prior = EdgePrior(pairs, pairwise.tests, pairwise.usable)
-    local, noise = jax.device_put(pairwise.correlations), np.ones(pairs.d, dtype)
+    noise = np.ones(pairs.d, dtype)
     tied = np.flatnonzero(test.spectra.discreteness[pairs.i] * test.spectra.discreteness[pairs.j])
     for _ in range(_ROUNDS):
-        found = regression.regress(local, variances.astype(dtype), noise, dtype.type(n))
-        by_slot, slopes, noise = map(np.nan_to_num, jax.device_get(found))
+        found = shapes.regress(pairwise.correlations, variances.astype(dtype), noise, dtype.type(n))
+        by_slot, slopes, noise = map(np.nan_to_num, found)
         z = pairs.mean(by_slot) * scale
         chi2 = test.discounted(pairs.i[tied], pairs.j[tied], z[tied] ** 2, rows[tied])
         z[tied] = np.sign(z[tied]) * np.sqrt(chi2)

@@ -10,7 +10,6 @@ from .. import _linalg
 from .._numerics import einsum
 from ..copula.moments import sum_over_rows
 
-_BATCH_VALUES = 2**19
 _RIDGE = 1e-4
 # Correlations taken on different rows need not be positive definite together.
 _LEAST_EIGENVALUE = 0.02
@@ -40,12 +39,7 @@ def local_correlations(
             scale = jnp.where(total.diagonal() > 0, total.diagonal(), jnp.inf)[None, :]
         return jnp.where(jnp.eye(len(group), dtype=bool), 1, total / jnp.sqrt(scale * scale.T))
 
-    batch = max(1, min(len(groups), _BATCH_VALUES // (groups.shape[1] * z.shape[1])))
-    return jax.lax.map(
-        one,
-        jnp.resize(groups, (-(-len(groups) // batch) * batch, groups.shape[1])),
-        batch_size=batch,
-    )[: len(groups)]
+    return jax.vmap(one)(groups)
 
 
 @jax.jit

@@ -29,39 +29,41 @@ def _sinpi(x: Array) -> Array:
 def features(ranks: Ranks, modes: Sequence[int]) -> Float[Array, "r *cells"]:
     """The mean of φ_k(u) = √2 cos(πku) over each cell's interval; 0 for a missing cell.
 
-    Mode 0 is the indicator of being observed.
+    Mode 0 is the indicator of being observed. Leaving out the widths halves the work.
     """
-    chex.assert_equal_shape(ranks)
-    midpoint, width = ranks.midpoint[None], ranks.width[None]
+    midpoint = ranks.midpoint[None]
     k = np.asarray(modes, midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
-    half = jnp.maximum(k * width / 2, 1e-9)
-    values = math.sqrt(2) * _sinpi(k * midpoint + 0.5) * _sinpi(half) / (math.pi * half)
-    values = jnp.where(width < 1, values, 0)  # Exactly 0 for a constant column.
+    values = math.sqrt(2) * _sinpi(k * midpoint + 0.5)
+    if ranks.width is not None:
+        chex.assert_equal_shape(ranks)
+        half = jnp.maximum(k * ranks.width[None] / 2, 1e-9)
+        values = values * _sinpi(half) / (math.pi * half)
+        values = jnp.where(ranks.width[None] < 1, values, 0)  # Exactly 0 for a constant column.
     return jnp.where(midpoint < 0, 0, jnp.where(k == 0, 1, values))
 
 
-def sum_over_rows(summand: Callable[..., Array], *data: Any) -> Array:
+def sum_over_rows(summand: Callable, *data: Any, chunk: int = CHUNK_ROWS) -> Any:
     """``summand(*data)`` added up over chunks of the last axis.
 
     This bounds memory, and keeps float32 sums accurate over millions of rows.
     """
     chex.assert_equal_shape_suffix(jax.tree.leaves(data), 1)
     n = jax.tree.leaves(data)[0].shape[-1]
-    if n <= 2 * CHUNK_ROWS:
+    if n <= 2 * chunk:
         return summand(*data)
-    whole, rest = divmod(n, CHUNK_ROWS)
+    whole, rest = divmod(n, chunk)
 
-    def part(start: Any, size: int) -> Array:
+    def part(start: Any, size: int) -> Any:
         return summand(
             *jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, size, a.ndim - 1), data)
         )
 
-    def add(total: Array, start: Array) -> tuple[Array, None]:
-        return total + part(start, CHUNK_ROWS), None
+    def add(total: Any, start: Array) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, part(start, chunk)), None
 
-    shape = jax.eval_shape(lambda: part(0, CHUNK_ROWS))
-    first = part(n - rest, rest) if rest else jnp.zeros(shape.shape, shape.dtype)
-    return jax.lax.scan(add, first, CHUNK_ROWS * jnp.arange(whole, dtype=jnp.int32))[0]
+    shapes = jax.eval_shape(lambda: part(0, chunk))
+    first = part(n - rest, rest) if rest else jax.tree.map(jnp.zeros_like, shapes)
+    return jax.lax.scan(add, first, chunk * jnp.arange(whole, dtype=jnp.int32))[0]
 
 
 def cross_sums(
@@ -96,7 +98,7 @@ def block_moments(
         lambda ranks: features(ranks, (*lead, *rows)),
         lambda ranks: features(ranks, (*lead, *columns)),
     )
-    return centre(sums) if count is None else (sums / count, count)
+    return moments_of(sums, count)
 
 
 def pair_moments(left: Ranks, right: Ranks, modes: int) -> tuple[Float[Array, "r r p"], Array]:
@@ -108,6 +110,11 @@ def pair_moments(left: Ranks, right: Ranks, modes: int) -> tuple[Float[Array, "r
         return einsum("pkn,pln->pkl", a, b)
 
     return centre(sum_over_rows(product, left, right).transpose(1, 2, 0))
+
+
+def moments_of(sums: Array, count: Any) -> tuple[Array, Any]:
+    """Moments and counts. Without a ``count``, the sums' first row and column are mode 0."""
+    return centre(sums) if count is None else (sums / count, count)
 
 
 def centre(sums: Array) -> tuple[Array, Array]:

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics import einsum
+from .._devices import CPU
+from .._numerics import einsum, power_below
 
 FLOOR = 1e-6
-# Grid values held at once: few enough to stay in a CPU's cache.
-_BATCH_VALUES = 2**16
 
 
 def basis(modes: Sequence[int], grid: int, dtype: Any) -> np.ndarray:
@@ -35,12 +34,16 @@ def integrand(excess: Array, floor: Any, ceiling: Any) -> Array:
 
 
 def information(
-    weighted: Float[Array, "r r *pairs"], grid: int, floor: Any = FLOOR, ceiling: Any = None
+    weighted: Float[Array, "r r *pairs"],
+    grid: int,
+    floor: Any = FLOOR,
+    ceiling: Any = None,
+    batch_values: int = CPU.values,
 ) -> Float[Array, "*pairs"]:
     """∬ c log c (4.9) for each pair."""
     r, pairs = len(weighted), math.prod(weighted.shape[2:])
     phi = basis(range(1, r + 1), grid, weighted.dtype)
-    width = min(pairs, 1 << max(1, _BATCH_VALUES // grid**2).bit_length() - 1)
+    width = min(pairs, power_below(batch_values / grid**2))
 
     @jax.checkpoint
     def batch(moments: Array) -> Array:

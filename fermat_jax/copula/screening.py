@@ -1,98 +1,113 @@
-"""A cheap estimate for weak pairs, with a test of whether it can be trusted.
+"""Two cheap estimates of a pair's information, each with a test of whether it can be trusted.
 
-Most pairs of a large table are weak, and their density is smooth. They need only the *core* modes
-on a coarse grid, plus the series ½ Σ (w_k w_l C[k, l])² over two thin *arms* that catch fast
-oscillations. Since |C| ≤ 1, a mode pair left out is worth less than 8e-4 nats.
+Most pairs have a smooth density. The *quick* tier takes only the core modes on a coarse grid, plus
+the series ½ Σ (w_k w_l C[k, l])² over two thin *arms* that catch fast oscillations. Since |C| ≤ 1,
+a mode pair left out is worth less than 7e-4 nats. The *middle* tier takes every mode as far as the
+arms reach. Both work on features rounded to bfloat16.
+
+A tier's *risk* stands for the largest error seen at such a value and roughness, and a pair is
+trusted while that is within the tolerance. ``scripts/studies/tolerance.py`` checks the constants.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax import Array
 
-from .._numerics import einsum
-from . import quadrature
-from .moments import block_moments
-from .ranks import Ranks
+from . import coarse
 
-CORE_WEIGHT = 0.1
-NEGLIGIBLE_WEIGHT = 0.04
-# The estimate's error grows with the product of its size and its share in rough modes. In
-# simulations of 20 kinds of dependence the tolerance first broke above this product.
-TRUSTED_ROUGHNESS = 1.5e-4
-TRUSTED_VALUE = 0.2
+ABSOLUTE_TOLERANCE = 1e-3
+RELATIVE_TOLERANCE = 5e-3
+
+# Modes of less weight than this add so little to c that their series will do.
+_CORE_WEIGHT = 0.1
+# Just above the default kernel's second side lobe.
+_NEGLIGIBLE_WEIGHT = 0.037
+# Nearer the core, a mode that is left out adds its error to its neighbours'.
+_WEIGHT_WITHIN_ARMS = 0.02
+# In units of 1 / h, the middle tier's modes: the end of the default kernel's first side lobe.
+_MIDDLE_REACH = 2.3
+
+# The quick tier errs where a strong density is also rough;
+_RISK_OF_STRENGTH = 32
+# where the density nears 0, which with gaps even a weak one can do by chance;
+_RISK_OF_THINNESS = 2
+# and where the rough modes or the arms are large, since their harmonics are then left out.
+_RISK_OF_HARMONICS = 75
+_RISK_OF_ARMS = 2800
+# The middle tier errs where the density is rough, and where its cut series dips below 0.
+_RISK_OF_ROUGHNESS = 0.09
+_RISK_OF_DIPS = 8.5
+# Rounding errors cancel over distinct values, but add up within a tied group.
+_RISK_OF_ROUNDING = 0.028
 
 
 class Modes(NamedTuple):
-    """The mode pairs kept: core × core, and arm × low both ways round."""
+    """The quick tier has core × core, and arm × low both ways round. All are among ``middle``."""
 
     core: tuple[int, ...]
     arm: tuple[int, ...]
     low: tuple[int, ...]
+    middle: tuple[int, ...]
 
     @property
-    def pairs(self) -> int:
-        return len(self.core) ** 2 + 2 * len(self.arm) * len(self.low)
-
-    @property
-    def grid(self) -> int:
-        return 2 * len(self.core)
+    def quick(self) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+        arms = [(self.arm, self.low), (self.low, self.arm)] if self.arm else []
+        return [(self.core, self.core), *arms]
 
 
-def choose_modes(weights: np.ndarray) -> Modes:
+def choose_modes(weights: np.ndarray, bandwidth: float) -> Modes:
     """The modes that matter for these weights w_k."""
     size, k = np.abs(weights), np.arange(1, len(weights) + 1)
-    core = k <= max(2, k[size > CORE_WEIGHT].max(initial=0))
-    arm = ~core & (size > NEGLIGIBLE_WEIGHT)
-    low = core & (size * size[arm].max(initial=0) > NEGLIGIBLE_WEIGHT)
-    return Modes(*(tuple(k[chosen].tolist()) for chosen in (core, arm & low.any(), low)))
+    core = k <= max(2, k[size > _CORE_WEIGHT].max(initial=0))
+    reach = k[size > _NEGLIGIBLE_WEIGHT].max(initial=0)
+    arm = ~core & (k <= reach) & (size > _WEIGHT_WITHIN_ARMS)
+    low = core & (size * size[arm].max(initial=0) > _NEGLIGIBLE_WEIGHT)
+    middle = k <= max(round(_MIDDLE_REACH / bandwidth), k[core | arm].max())
+    return Modes(*(tuple(k[chosen].tolist()) for chosen in (core, arm & low.any(), low, middle)))
 
 
-def screen(
-    left: Ranks, right: Ranks, weights: Float[Array, " r"], modes: Modes, count: Any
-) -> tuple[Float[Array, "a b"], Bool[Array, "a b"], Any]:
-    """The estimate for every pair of two blocks, whether to trust it, and the pairs' counts."""
+class Estimate(NamedTuple):
+    value: Array
+    risk: Array
 
-    def part(rows: tuple[int, ...], columns: tuple[int, ...]) -> tuple[Array, Array, Array, Any]:
-        moments, counts = block_moments(left, right, rows, columns, count)
-        moments = moments.transpose(2, 0, 1, 3).reshape(moments.shape[2], -1, moments.shape[3])
-        a, b = weights[np.subtract(rows, 1), None], weights[None, np.subtract(columns, 1)]
-        rough = (1 - jnp.minimum(jnp.abs(a), jnp.abs(b))) ** 4
-        return moments, (a * b).ravel(), rough.ravel(), counts
-
-    core, products, rough, counts = part(modes.core, modes.core)
-    value, roughness = (
-        _coarse_information(core, products, modes),
-        _energy(core, products**2 * rough),
-    )
-    if modes.arm:
-        for rows, columns in ((modes.arm, modes.low), (modes.low, modes.arm)):
-            arm, products, rough, _ = part(rows, columns)
-            value += _energy(arm, products**2 / 2)
-            roughness += _energy(arm, products**2 * rough)
-    trusted = (value < TRUSTED_VALUE) & (value * roughness < TRUSTED_ROUGHNESS)
-    return jnp.maximum(value, 0), trusted, counts
+    def is_trusted(self, ties: Array) -> Array:
+        """``ties`` is the chance that two rows are tied, added over the two columns."""
+        risk = self.risk + _RISK_OF_ROUNDING * self.value * ties
+        return risk < ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * self.value
 
 
-def _energy(moments: Float[Array, "a m b"], scales: Float[Array, " m"]) -> Float[Array, "a b"]:
-    return (moments**2 * scales[None, :, None]).sum(1)
+def quick(moments: Sequence[Array], weights: Array, modes: Modes, gaps: bool) -> Estimate:
+    """From C[k, l, *pairs] for each part of ``modes.quick``."""
+    parts = [_Part.of(*part, weights) for part in zip(moments, modes.quick, strict=True)]
+    core, *arms = parts
+    integrands = [coarse.information, coarse.thinness] if gaps else [coarse.information]
+    in_core, *thinness = coarse.integrals(core.weighted, *integrands)
+    in_arms = sum(coarse.energy(arm.weighted, jnp.ones_like(arm.roughness)) for arm in arms)
+    roughness = sum(coarse.energy(*part) for part in parts)
+    value = jnp.maximum(in_core + in_arms / 2, 0)
+    risk = _RISK_OF_STRENGTH * value**2 * roughness + _RISK_OF_THINNESS * sum(thinness)
+    risk += _RISK_OF_HARMONICS * roughness**2 + _RISK_OF_ARMS * in_arms**2
+    return Estimate(value, risk)
 
 
-def _coarse_information(
-    core: Float[Array, "a m b"], products: Float[Array, " m"], modes: Modes
-) -> Float[Array, "a b"]:
-    """With so few modes, one product expands both axes of a whole row of pairs."""
-    (a, _, b), r = core.shape, len(modes.core)
-    if r > 10:
-        weighted = core.swapaxes(0, 1) * products[:, None, None]
-        return quadrature.information(weighted.reshape(r, r, a, b), modes.grid)
-    phi = quadrature.basis(modes.core, modes.grid, core.dtype)
-    both = np.kron(phi, phi) * products[None, :]
+def middle(moments: Array, weights: Array) -> Estimate:
+    """From C[k, l, *pairs] for all of ``Modes.middle``."""
+    part = _Part.of(moments, [range(1, len(moments) + 1)] * 2, weights)
+    value, dips = coarse.integrals(part.weighted, coarse.information, coarse.dip)
+    risk = _RISK_OF_ROUGHNESS * coarse.energy(*part) + _RISK_OF_DIPS * dips
+    return Estimate(jnp.maximum(value, 0), risk)
 
-    def row(moments: Array) -> Array:
-        excess = einsum("gm,mb->gb", both, moments)
-        return quadrature.integrand(excess, quadrature.FLOOR, None).mean(0)
 
-    return jax.lax.map(row, core, batch_size=min(a, 8))
+class _Part(NamedTuple):
+    weighted: Array  # w_k w_l C[k, l, *pairs]
+    roughness: Array  # For each mode pair: near 0 if both weights are near 1, and else near 1.
+
+    @classmethod
+    def of(cls, moments: Array, modes: Sequence[Sequence[int]], weights: Array) -> "_Part":
+        rows, columns = (weights[np.subtract(side, 1)].astype(jnp.float32) for side in modes)
+        products = jnp.expand_dims(jnp.outer(rows, columns), range(2, moments.ndim))
+        smaller = jnp.minimum(jnp.abs(rows)[:, None], jnp.abs(columns)[None, :])
+        return cls(moments * products, (1 - smaller) ** 4)

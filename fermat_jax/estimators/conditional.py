@@ -27,7 +27,7 @@ class ConditionalKITE(MetricEstimator):
     Args:
         sparsity: The odds that an edge needs, as a multiple of the automatic choice. 10 gives a
             sparser graph and 0.1 a denser one.
-        bandwidth, kernel, columns, regulators, memory_limit, progress, devices: As for
+        bandwidth, kernel, columns, regulators, memory_limit, tile, progress, devices: As for
             :class:`KITE`.
 
     Attributes:
@@ -49,6 +49,7 @@ class ConditionalKITE(MetricEstimator):
     columns: Any = None
     regulators: Any = None
     memory_limit: int | str | None = None
+    tile: int | None = None
     progress: bool | None = None
     devices: Any = None
 

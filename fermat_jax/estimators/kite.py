@@ -37,13 +37,14 @@ class KITE(MetricEstimator):
         random_state: The seed of that split and of permutation tests.
         dense: Whether to keep all pairs, or only those that can matter to a pruned graph. By
             default all are kept while they fit in ``memory_limit``. The graph is the same.
-        memory_limit, progress, devices: As for :func:`mutual_information`.
+        memory_limit, tile, progress, devices: As for :func:`mutual_information`.
 
     Attributes:
         graph_: The pruned graph, with ``p_value``, ``p_adjusted`` and ``spearman`` for each edge.
         forest_: Its Chow-Liu forest.
         mutual_information_: The matrix of a metric that is mutual information. It has one row per
-            regulator if there are regulators, and is sparse if not all pairs were kept.
+            regulator if there are regulators, and is sparse if not all pairs were kept: it then
+            holds the edges and each node's 48 strongest pairs.
         distance_: The matrix of any other metric.
         bandwidth_: The bandwidth used, for a metric that has one.
         path_: For ``"holdout"`` and ``"paper"``, the objective with 0, 1, 2, ... forest edges.
@@ -67,6 +68,7 @@ class KITE(MetricEstimator):
     random_state: Any = 0
     dense: bool | None = None
     memory_limit: int | str | None = None
+    tile: int | None = None
     progress: bool | None = None
     devices: Any = None
 

@@ -42,13 +42,14 @@ class Fitted(NamedTuple):
 class MetricEstimator(GraphEstimator):
     forest_: Graph
     memory_limit: Any
+    tile: Any
     progress: Any
     _forest_only = False
 
     def _shared_options(self) -> Options:
         """Each argument that the pipeline knows by the same name."""
         same = {name: getattr(self, name) for name in Options._fields if hasattr(self, name)}
-        resources = Resources(self.memory_limit, None, self.progress, self.devices)
+        resources = Resources(self.memory_limit, self.tile, self.progress, self.devices)
         return Options(**same, forest_only=self._forest_only, resources=resources)
 
     def _read(self, x: Any, is_samples: bool = True) -> Table:

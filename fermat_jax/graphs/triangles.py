@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._threads import map_on_cores
+from ..tables.sorting import sort_rows
+
 # Entries handled at a time: enough to hide NumPy's overhead, and few enough to stay in cache.
 _CELLS = 2**20
 # Counting the pairs that are still open costs as much as a round of witnesses.
@@ -49,8 +52,9 @@ class _Ranking(NamedTuple):
 
 def triangle_free(distance: np.ndarray) -> Pairs:
     """The kept pairs in order, from a symmetric matrix with +∞ on its diagonal."""
-    ranking, kept = _rank_neighbours(distance), []
-    for rows in _strips(len(distance), len(distance)):
+    ranking = _rank_neighbours(distance)
+
+    def kept_in(rows: slice) -> Pairs:
         finite = np.triu(distance[rows, rows.start :] < np.inf, 1)
         i, j, tried = _try_nearest(ranking, rows, finite)
         rejected = np.zeros(len(i), bool)
@@ -59,8 +63,9 @@ def triangle_free(distance: np.ndarray) -> Pairs:
         for strip in _strips(len(unsettled), len(distance)):
             part = unsettled[strip]
             rejected[part] = _has_witness(ranking.place, i[part], j[part])
-        kept.append(Pairs(i, j, distance[i, j]).take(~rejected))
-    return Pairs.join(kept).ordered()
+        return Pairs(i, j, distance[i, j]).take(~rejected)
+
+    return Pairs.join(map_on_cores(kept_in, _strips(len(distance), len(distance)))).ordered()
 
 
 def _strips(count: int, width: int) -> list[slice]:
@@ -92,23 +97,14 @@ def _rank_neighbours(distance: np.ndarray) -> _Ranking:
     dtype = np.min_scalar_type(d)
     # Beyond a sixteenth of the nodes, whole rows are always the cheaper check.
     nearest, place = np.empty((d, min(d, 8 + d // 16)), dtype), np.empty((d, d), dtype)
-    for rows in _strips(d, d):
-        order = _stable_order(distance[rows])
-        nearest[rows] = order[:, : nearest.shape[1]]
-        np.put_along_axis(place[rows], order, np.arange(d, dtype=dtype), 1)
+
+    def rank(rows: slice) -> None:
+        positions = sort_rows(distance[rows])[0]
+        nearest[rows] = positions[:, : nearest.shape[1]] % d
+        place[rows].ravel()[positions] = np.arange(d, dtype=dtype)
+
+    map_on_cores(rank, _strips(d, 8 * d))  # Sorting takes several working copies.
     return _Ranking(nearest, place, np.ascontiguousarray(place.T))
-
-
-def _stable_order(rows: np.ndarray) -> np.ndarray:
-    """``argsort(kind="stable")`` from two vectorised sorts, which is several times quicker."""
-    order = np.argsort(rows, axis=1)
-    ordered = np.take_along_axis(rows, order, 1)
-    differs = ordered[:, 1:] != ordered[:, :-1]
-    if differs.all():
-        return order
-    # Each run of ties is numbered in the high bits, so the second sort orders only within runs.
-    order[:, 1:] += np.cumsum(differs, axis=1) << 32
-    return np.sort(order, axis=1) & (2**32 - 1)
 
 
 def triangle_free_among(pairs: Pairs, d: int) -> np.ndarray:

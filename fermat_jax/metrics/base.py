@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics import working_dtype
+from .._devices import current_batching
+from .._numerics import power_below, working_dtype
 from ..copula.moments import CHUNK_ROWS
 from ..significance.base import IndependenceTest
 from ..tables import Table
@@ -25,7 +26,7 @@ class Metric:
     is_information = True
     #: Whether the columns are read as categories.
     is_discrete = False
-    #: The best tile side when memory allows it.
+    #: The best tile side on a CPU, when memory allows it.
     largest_tile = 128
     #: How many shuffled pairs a permutation test can afford.
     null_draws = 20_000
@@ -41,6 +42,7 @@ class Metric:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.dtype = working_dtype(table.values.dtype)
+        self.batching = current_batching()
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
         """On the host: a tree of arrays, each with one row per column of the table."""
@@ -60,6 +62,10 @@ class Metric:
         n = padded_length(self.table.n)
         return self.dtype.itemsize * (4 * n + features * min(n, 2 * CHUNK_ROWS))
 
+    def pairs_per_step(self, values_per_row: int) -> int:
+        """For work on listed pairs: as many as suit the device, and never only one."""
+        return max(2, power_below(self.batching.values / (values_per_row * self.table.n)))
+
     def test(self) -> IndependenceTest | None:
         """The test of independence, or None if permutations must stand in for one."""
         return None
@@ -70,8 +76,8 @@ class Metric:
 
 
 def padded_length(n: int) -> int:
-    """Row counts are rounded up, by an eighth at most, so that few shapes are compiled."""
-    step = max(32, 2 ** (n.bit_length() - 4), CHUNK_ROWS if n > 2 * CHUNK_ROWS else 0)
+    """Row counts are rounded up, by an eighth or to whole chunks, so that few shapes compile."""
+    step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(32, 2 ** (n.bit_length() - 4))
     return -(-n // step) * step
 
 
@@ -82,17 +88,3 @@ def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
 
 def measured(values: jax.Array, counts: Any, least: int) -> jax.Array:
     return jnp.where(counts < least, jnp.nan, values)
-
-
-def map_pairs(
-    pair: Callable[[Any, Any], jax.Array], left: Any, right: Any, wanted: jax.Array
-) -> jax.Array:
-    """A function of two columns over a tile, one wanted pair at a time."""
-
-    def one(place: jax.Array) -> jax.Array:
-        i, j = jnp.divmod(place, wanted.shape[1])
-        a, b = jax.tree.map(lambda x: x[i], left), jax.tree.map(lambda x: x[j], right)
-        dtype = jax.eval_shape(pair, a, b).dtype
-        return jax.lax.cond(wanted[i, j], pair, lambda *_: jnp.zeros((), dtype), a, b)
-
-    return jax.lax.map(one, jnp.arange(wanted.size, dtype=jnp.int32)).reshape(wanted.shape)

@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import nullcontext
-from typing import Any, Protocol
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from .._checks import silenced
 from .._numerics import working_dtype
 from ..tables import Table
 from ..tables.distances import check_distances, warn_of_similarity
-from .base import Metric, map_pairs
+from .base import Metric
+from .loops import map_pairs
 
 _USER = "The metric function"
 
@@ -29,25 +30,34 @@ class TableDistance(Protocol):
         """The d × d distances between the columns of an n × d array."""
 
 
+class Settings(NamedTuple):
+    function: Callable
+    batch: int
+
+
 class Custom(Metric):
     """A pair function that JAX can trace runs in tiles. Anything else runs on the host."""
 
     is_information = False
     largest_tile = 16
     null_draws = 5000
+    settings: Settings
 
     def __init__(self, table: Table, function: PairDistance | TableDistance) -> None:
         super().__init__(table)
         self.pairwise = _takes_two(function)
         # JAX keeps what it traced for as long as the function object lives, with the values that
         # its outer variables had then. A new object for each table makes it look again.
-        self.settings: Any = lambda *columns: function(*columns)
-        traced = _trace(self.settings, table.n, self.dtype) if self.pairwise else None
+        self.function: Any = lambda *columns: function(*columns)
+        traced = _trace(self.function, table.n, self.dtype) if self.pairwise else None
         if traced is None:
             self.on_host, self.dtype = self._matrix, np.dtype(np.float64)
         else:
             self.arguments = str(traced), [np.asarray(value).tolist() for value in traced.consts]
             table.warn_of_rounding(self.dtype, _USER)
+            self._values_per_row = 2 + _values_made(traced) // table.n
+            batched = _for_batches(self.function, table.n, self.dtype)
+            self.settings = Settings(batched, self.pairs_per_step(self._values_per_row))
         if self.pairwise and self._grows_with_dependence():
             warn_of_similarity(f"{_USER} gives a column its largest value with itself")
 
@@ -55,11 +65,17 @@ class Custom(Metric):
         return block.astype(self.dtype)
 
     @staticmethod
-    def tile(settings: Callable, left: Array, right: Array, wanted: Array) -> Array:
-        return map_pairs(lambda x, y: -jnp.asarray(settings(x, y), x.dtype), left, right, wanted)
+    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+        def strength(x: Array, y: Array) -> Array:
+            return -jnp.asarray(settings.function(x, y), x.dtype)
+
+        return map_pairs(strength, left, right, wanted, settings.batch)
 
     def tile_bytes(self, size: int) -> float:
-        return 2 * size * self.column_bytes()
+        # Fusion spares most of a function's arrays, so large ones must not get it refused.
+        others = min(self.settings.batch, size**2) - 1
+        in_batch = others * self._values_per_row * self.table.n * self.dtype.itemsize
+        return 2 * size * self.column_bytes() + in_batch
 
     def _grows_with_dependence(self) -> bool:
         """Whether a column is further from itself than from a shuffled copy."""
@@ -68,7 +84,7 @@ class Custom(Metric):
         shuffled = np.random.default_rng(0).permutation(column)
         try:
             with np.errstate(all="ignore"):
-                itself, unrelated = (self.settings(column, other) for other in (column, shuffled))
+                itself, unrelated = (self.function(column, other) for other in (column, shuffled))
             return bool(np.inf > itself > unrelated)
         except Exception:  # A distance need not be defined for equal columns.
             return False
@@ -78,9 +94,9 @@ class Custom(Metric):
         if self.pairwise:
             distances = np.zeros((d, d))
             for i, j in zip(*np.triu_indices(d, 1), strict=True):
-                distances[i, j] = distances[j, i] = result = self.settings(block[i], block[j])
+                distances[i, j] = distances[j, i] = result = self.function(block[i], block[j])
         else:
-            distances = np.asarray(result := self.settings(block.T))
+            distances = np.asarray(result := self.function(block.T))
             if distances.shape != (d, d):
                 raise ValueError(
                     f"{_USER} must return a {d} × {d} matrix of distances for {d} columns; it "
@@ -99,6 +115,28 @@ def _takes_two(function: Callable) -> bool:
     except ValueError:  # No signature to read.
         pass
     return False
+
+
+def _for_batches(function: Callable, n: int, dtype: np.dtype) -> Callable:
+    """The function, made to take a batch in turns if ``vmap`` fails on it or could deadlock.
+
+    See ``_linalg`` for the deadlock, which is in batched LAPACK calls.
+    """
+    columns = jax.ShapeDtypeStruct((2, n), dtype)
+    with suppress(Exception):  # Such as a callback with no rule for batches.
+        if "lapack" not in jax.jit(jax.vmap(function)).lower(columns, columns).as_text():
+            return function
+    return jax.custom_batching.sequential_vmap(function)
+
+
+def _values_made(traced: Any) -> int:
+    """The total size of the arrays that a traced function makes, in its inner functions too."""
+    total = 0
+    for step in traced.eqns:
+        total += sum(getattr(result.aval, "size", 1) for result in step.outvars)
+        inner = jax.tree.leaves(step.params)
+        total += sum(_values_made(part) for part in inner if hasattr(part, "eqns"))
+    return total
 
 
 def _trace(function: Callable, n: int, dtype: np.dtype) -> Any:

@@ -1,6 +1,7 @@
 """The nearest-neighbour estimate of Kraskov, Stögbauer and Grassberger, on normal scores."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +11,19 @@ from jax.scipy.special import digamma
 from .._checks import check_count
 from ..tables import Table
 from ..tables.ranks import normal_scores
-from .base import Metric, map_pairs
+from .base import Metric
+from .loops import map_pairs
 
 # Scores are whole multiples of 2^-24, so that distances compare exactly on every device.
 _SCALE = 2**24
 _FAR = 2**30
 _STRIDE = 8
+
+
+class Settings(NamedTuple):
+    k: int
+    dtype: np.dtype
+    batch: int
 
 
 class Knn(Metric):
@@ -33,7 +41,8 @@ class Knn(Metric):
         super().__init__(table)
         table.require_ordered("The knn metric")
         table.require_complete("The knn metric")
-        self.settings: tuple[int, np.dtype] = check_count("k", k), self.dtype
+        self._values_per_row = 8 * check_count("k", k) + 40
+        self.settings: Settings = Settings(k, self.dtype, self.pairs_per_step(self._values_per_row))
         if k >= table.n:
             raise ValueError(f"The knn metric needs more than k = {k} rows; got {table.n}.")
 
@@ -41,11 +50,13 @@ class Knn(Metric):
         return np.round(normal_scores(block) * _SCALE).astype(np.int32)
 
     @staticmethod
-    def tile(settings: Any, left: Array, right: Array, wanted: Array) -> Array:
-        return map_pairs(lambda x, y: _information(x, y, *settings), left, right, wanted)
+    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+        pair = partial(_information, k=settings.k, dtype=settings.dtype)
+        return map_pairs(pair, left, right, wanted, settings.batch)
 
     def tile_bytes(self, size: int) -> float:
-        return 4 * self.table.n * (4 * size + 8 * self.settings[0] + 40)
+        batch = min(self.settings.batch, size**2)
+        return 4 * self.table.n * (4 * size + batch * self._values_per_row)
 
 
 def _information(x: Array, y: Array, k: int, dtype: Any) -> Array:

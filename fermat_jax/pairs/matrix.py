@@ -67,7 +67,8 @@ def strengths(metric: Metric, pairs: PairSet, resources: Resources) -> np.ndarra
         "that matter.",
     )
     matrix = np.full(shape, -np.inf, metric.dtype)
-    for rows, columns, values in tiles(metric, pairs, resources):
+    for tile in tiles(metric, pairs, resources):
+        rows, columns, values = tile.rows, tile.columns, tile.strengths
         place = matrix[rows, columns.start - pairs.start : columns.stop - pairs.start]
         np.maximum(place, values, out=place)
         if columns.start < pairs.rows:

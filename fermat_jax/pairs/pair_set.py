@@ -31,5 +31,9 @@ class PairSet(NamedTuple):
 
     @property
     def total(self) -> int:
-        first_partner = np.maximum(np.arange(self.rows) + 1, self.start)
-        return int((len(self.order) - first_partner).sum())
+        return self.count_at(slice(0, self.rows), slice(self.start, len(self.order)))
+
+    def count_at(self, rows: slice, columns: slice) -> int:
+        """The number of pairs at these places."""
+        first_partner = np.maximum(np.arange(rows.start, rows.stop) + 1, columns.start)
+        return int(np.maximum(columns.stop - first_partner, 0).sum())

@@ -1,29 +1,39 @@
-"""Finding a pruned graph from a stream of tiles, keeping only the pairs that can matter to it."""
+"""Finding a pruned graph from a stream of tiles, in memory that grows with d and not with d²."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._checks import silenced
-from .._memory import TooLarge, format_bytes, require_memory
-from ..graphs.triangles import Pairs, triangle_free_among
+from .._devices import running_on
+from .._memory import require_memory
+from .._numerics import power_below
+from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..significance import fdr
-from ..significance.base import IndependenceTest
-from .matrix import LIST_BYTES, dense_bytes, strengths
+from ..significance.base import Cutoff, IndependenceTest
+from .matrix import StrengthMatrix
 from .pair_set import PairSet
-from .tiles import Resources, tiles
+from .recheck import Survivors, settled
+from .sieve import Neighbours, Sieve
+from .strips import NEIGHBOURS
+from .tiles import Resources, device_resources, tile_size, tiles
+from .workers import Workers
 
-# The share of significant pairs is estimated beforehand from this many columns.
-_PILOT_COLUMNS = 512
-# Edges whose ends' whole rows are measured again at a time: one tile's worth of ends.
-_RECHECKED = 128
+# For each node: its lists of neighbours and survivors, and the sparse matrix made from them.
+_NODE_BYTES = 8192
+# Survivors per node at which the unsure ones are settled without waiting for the last strip.
+_MOST_SURVIVORS = 64
+# For a number of edges: the survivors kept for each, and the growth if that proves too few.
+_SPARE = 8
+# A strip is held beside the tiles, in at most this share of the memory limit.
+_STRIP_SHARE = 0.25
+_NARROWEST_STRIP = 16
 
 
 class Streamed(NamedTuple):
-    """The graph's edges in order, and the strengths of the pairs that were kept."""
+    """The graph's edges in order, and their strengths with those of each node's nearest pairs."""
 
     edges: Pairs
     values: sparse.csr_array
@@ -31,111 +41,113 @@ class Streamed(NamedTuple):
     def triangle_free(self) -> Pairs:
         return self.edges
 
+    def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Mutual information by column numbers, with 0 for a pair that was not kept."""
+        i, j = np.broadcast_arrays(i, j)
+        return (
+            self.values[i.flatten(), j.flatten()].reshape(i.shape) if i.size else np.zeros(i.shape)
+        )
 
-def stream_strongest(metric: Metric, pairs: PairSet, resources: Resources, edges: int) -> Streamed:
-    """The first ``edges`` edges. A witness is stronger than its pair, so the top pairs suffice."""
-    # Even among tightly dependent columns, about one pair in a thousand is an edge.
-    room = min(resources.limit // LIST_BYTES, 1000 * edges + 10**6)
-    needed = min(2 * room, pairs.total) * LIST_BYTES
-    require_memory(needed, "Keeping the strongest pairs", "Lower memory_limit.")
-    lowest = 0.0 if metric.is_information else -np.inf
-    bar, parts, held = lowest, [], 0
-    for rows, columns, values in tiles(metric, pairs, resources):
-        a, b = np.nonzero(values > bar)
-        parts.append(
-            Pairs.of_strengths(pairs.order[rows][a], pairs.order[columns][b], values[a, b])
-        )
-        held += len(a)
-        if held > 2 * room:
-            kept = Pairs.join(parts)
-            bar = -np.partition(kept.distance, room)[room]
-            parts = [kept.take(-kept.distance > bar)]
-            held = len(parts[0].i)
-    kept, d = Pairs.join(parts).ordered(), len(pairs.order)
-    found = kept.take(triangle_free_among(kept, d))
-    if len(found.i) < edges and bar > lowest:
-        raise TooLarge(
-            f"The {held:,} strongest pairs hold only {len(found.i):,} edges. Ask for fewer, or "
-            f"pass dense=True, which needs {format_bytes(dense_bytes(pairs))}."
-        )
-    return Streamed(found, _sparse_matrix(kept, d))
+
+def require_room(pairs: PairSet) -> None:
+    d = len(pairs.order)
+    require_memory(d * _NODE_BYTES, f"A search among {d:,} columns", "Choose fewer columns.")
+
+
+def stream_nearest(
+    metric: Metric, pairs: PairSet, resources: Resources, left_out: np.ndarray
+) -> Streamed:
+    """No graph: only each node's nearest neighbours, among the columns not ``left_out``."""
+    with running_on(resources.devices):
+        neighbours = Neighbours(pairs)
+        for tile in tiles(metric, pairs, resources, left_out):
+            neighbours.absorb(tile)
+    return _result(metric, neighbours, Survivors.none(metric.dtype))
 
 
 def stream_significant(
     metric: Metric, pairs: PairSet, resources: Resources, test: IndependenceTest, alpha: float
 ) -> Streamed:
-    """Every edge that passes false-discovery control, exactly as the dense search finds it."""
-    d = len(pairs.order)
-    largest_p = fdr.largest_p_value(alpha, d, pairs.total)
+    """Every edge that can pass false-discovery control, exactly as the dense search finds it."""
+    d, total = len(pairs.order), pairs.total
+    largest_p = fdr.largest_p_value(alpha, d, total)
 
-    def cutoff(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        lowest = 0 if metric.is_information else -np.inf
-        bar = np.maximum(test.cutoff(rows, columns, largest_p), lowest)
-        return np.broadcast_to(bar, (len(rows), len(columns)))
+    def p_values(found: Survivors) -> np.ndarray:
+        i, j, distance = _by_number(pairs, found)
+        return test.p_values(i, j, -distance)
 
-    _check_room(_pilot_share(metric, pairs, resources, cutoff) * pairs.total, pairs, resources)
-    complete_above, parts, held = np.full(d, -np.inf), [], 0
-    for tile in tiles(metric, pairs, resources):
-        rows, columns = pairs.order[tile.rows], pairs.order[tile.columns]
-        bar = cutoff(rows, columns)
-        complete_above[rows] = np.maximum(complete_above[rows], bar.max(1))
-        complete_above[columns] = np.maximum(complete_above[columns], bar.max(0))
-        a, b = np.nonzero(tile.strengths > bar)
-        parts.append(Pairs.of_strengths(rows[a], columns[b], tile.strengths[a, b]))
-        held += len(a)
-        _check_room(held / 1.5, pairs, resources)  # The estimate may be low by half.
-    kept = Pairs.join(parts).ordered()
-    edges = kept.take(triangle_free_among(kept, d))
-    p_values = test.p_values(edges.i, edges.j, -edges.distance)
-    edges = edges.take(fdr.discoveries(p_values, alpha, d, pairs.total))
-    # With ties, a weak pair can be significant while its stronger witnesses are not.
-    sure_above = np.maximum(complete_above[edges.i], complete_above[edges.j])
-    unsure, rejected = np.flatnonzero(-edges.distance <= sure_above), np.zeros(len(edges.i), bool)
-    for start in range(0, len(unsure), _RECHECKED):
-        part = unsure[start : start + _RECHECKED]
-        rejected[part] = _has_witness(metric, pairs, resources, edges.take(part))
-    return Streamed(edges.take(~rejected), _sparse_matrix(kept, d))
+    def is_eligible(found: Survivors) -> np.ndarray:
+        return (found.strength > _no_edge(metric)) & (p_values(found) <= largest_p)
+
+    with running_on(resources.devices):
+        sieve, most = Sieve(metric, pairs, test.cutoff(largest_p)), _MOST_SURVIVORS * d
+        for _ in sieve.run(tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_eligible):
+            if len(sieve.survivors.i) > most:
+                sieve.survivors = settled(metric, pairs, resources, sieve.survivors, sieve.suspects)
+                most = max(most, 2 * len(sieve.survivors.i))
+    # What fails among the survivors would also fail among the edges, which are fewer.
+    hopeful = sieve.survivors.take(fdr.discoveries(p_values(sieve.survivors), alpha, d, total))
+    edges = settled(metric, pairs, resources, hopeful, sieve.suspects)
+    return _result(metric, sieve.neighbours, edges)
 
 
-@silenced()
-def _pilot_share(metric: Metric, pairs: PairSet, resources: Resources, cutoff: Callable) -> float:
-    """The share of pairs above the cutoff, among a fixed scatter of columns."""
-    random = np.random.default_rng(0)
-    rows = random.permutation(pairs.leaders)[: _PILOT_COLUMNS // 2]
-    columns = random.permutation(pairs.order)[:_PILOT_COLUMNS]
-    values = strengths(metric, PairSet.between(rows, columns), resources)
-    return float(((values > cutoff(rows, columns)) & (rows[:, None] != columns)).mean())
+def stream_strongest(
+    metric: Metric, pairs: PairSet, resources: Resources, count: int, room: int | None = None
+) -> Streamed:
+    """At least the first ``count`` edges, under a bar that rises with the survivors."""
+    d, bar = len(pairs.order), _no_edge(metric)
+    room = room or _SPARE * count + d
+
+    def is_above_bar(found: Survivors) -> np.ndarray:
+        return found.strength > bar
+
+    with running_on(resources.devices):
+        sieve = Sieve(metric, pairs, Cutoff.constant(bar, d))
+        for _ in sieve.run(tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_above_bar):
+            if len(sieve.survivors.i) > room:
+                bar = -np.partition(-sieve.survivors.strength, room)[room]
+                sieve.survivors = sieve.survivors.take(is_above_bar(sieve.survivors))
+                sieve.set_bar(Cutoff.constant(bar, d))
+    edges = settled(metric, pairs, resources, sieve.survivors, sieve.suspects)
+    if len(edges.i) < count and bar > _no_edge(metric):
+        return stream_strongest(metric, pairs, resources, count, _SPARE * room)
+    return _result(metric, sieve.neighbours, edges)
 
 
-def _check_room(held: float, pairs: PairSet, resources: Resources) -> None:
-    if (needed := held * LIST_BYTES) > 2 * resources.limit:
-        raise TooLarge(
-            f"About {held:,.0f} of the {pairs.total:,} pairs could be significant, as happens when "
-            f"one factor drives most variables. Holding them needs {format_bytes(needed)}. Regress "
-            "that factor out, ask for a number of edges (prune=), give a list of regulators, raise "
-            f"memory_limit to {format_bytes(needed / 2)}, or pass dense=True, which needs "
-            f"{format_bytes(dense_bytes(pairs))}."
-        )
-    require_memory(
-        needed,
-        f"Holding about {held:,.0f} possibly significant pairs",
-        "Ask for a number of edges (prune=), or give a list of regulators.",
-    )
+def thinned(matrix: StrengthMatrix) -> Streamed:
+    """For a metric that gives all pairs at once: its graph, and as many pairs as a stream keeps."""
+    d, edges = len(matrix.pairs.order), matrix.triangle_free()
+    kept = Pairs.join([edges, matrix.listed().take(slice(NEIGHBOURS * d))])
+    return Streamed(edges, _sparse_matrix(kept, d))
 
 
-@silenced()
-def _has_witness(metric: Metric, pairs: PairSet, resources: Resources, edges: Pairs) -> np.ndarray:
-    """Check some edges against their ends' whole rows, computed again."""
-    nodes, (first, second) = np.arange(len(pairs.order)), np.arange(2 * len(edges.i)).reshape(2, -1)
-    ends, others = np.append(edges.i, edges.j), np.append(edges.j, edges.i)
-    rows = strengths(metric, PairSet.between(ends, nodes), resources)
-    own = rows[np.arange(len(ends)), others, None]
-    ahead = (rows > own) | ((rows == own) & (nodes < others[:, None]))
-    leads = np.isin(nodes, pairs.leaders)
-    ahead &= (nodes != ends[:, None]) & (leads | leads[ends, None])
-    return (ahead[first] & ahead[second]).any(1)
+def _no_edge(metric: Metric) -> float:
+    return 0 if metric.is_information else -np.inf
+
+
+def _narrowed(metric: Metric, pairs: PairSet, resources: Resources) -> Resources:
+    """With tiles narrow enough for a strip of them to fit."""
+    limit = device_resources(metric, resources, Workers(metric, resources.devices)).limit
+    widest = _STRIP_SHARE * limit / (metric.dtype.itemsize * pairs.rows)
+    if tile_size(metric, replace(resources, memory_limit=limit), len(pairs.order)) <= max(
+        widest, _NARROWEST_STRIP
+    ):
+        return resources
+    return replace(resources, tile=max(power_below(widest), _NARROWEST_STRIP))
+
+
+def _by_number(pairs: PairSet, found: Survivors) -> Pairs:
+    return Pairs.of_strengths(pairs.order[found.i], pairs.order[found.j], found.strength)
+
+
+def _result(metric: Metric, neighbours: Neighbours, edges: Survivors) -> Streamed:
+    pairs, d = neighbours.pairs, len(neighbours.pairs.order)
+    kept = Pairs.join([_by_number(pairs, found) for found in (edges, *neighbours.listed())])
+    values = _sparse_matrix(kept.take(-kept.distance > _no_edge(metric)), d)
+    return Streamed(_by_number(pairs, edges).ordered(), values)
 
 
 def _sparse_matrix(pairs: Pairs, d: int) -> sparse.csr_array:
-    ends = np.append(pairs.i, pairs.j), np.append(pairs.j, pairs.i)
-    return sparse.csr_array((np.tile(-pairs.distance, 2), ends), (d, d))
+    """Symmetric, from pairs that may repeat."""
+    i, j, distance = pairs.take(np.unique(pairs.i.astype(np.int64) * d + pairs.j, True)[1])
+    return sparse.csr_array((np.tile(-distance, 2), (np.append(i, j), np.append(j, i))), (d, d))

@@ -4,19 +4,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._checks import check_count, is_silenced, listed, warn
 from .._devices import free_bytes, running_on
 from .._memory import TooLarge, format_bytes, parse_bytes, require_memory
+from .._numerics import power_above, power_below
 from .._progress import show_progress
 from ..metrics.base import Metric
+from ..tables import Table
+from .blocks import Blocks
 from .pair_set import PairSet
-from .workers import Workers
+from .workers import Measured, Workers
 
 DEFAULT_MEMORY = 2**30
+# An accelerator's tiles may by default take this share of its free memory, if that is more.
+_ACCELERATOR_SHARE = 0.5
 _SMALL_TILE = 16
+_EXAMPLES = 5
+
+Corner = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Resources:
     tile: int | None = None
     progress: bool | None = None
     devices: Sequence[Any] | None = None
+    square: bool = False  # Even for few rows, which spares compiling a second shape of tile.
 
     @property
     def limit(self) -> int:
@@ -38,15 +46,20 @@ class Tile(NamedTuple):
 
     rows: slice
     columns: slice
-    strengths: np.ndarray
+    padded: Any  # Still on its device, and as large as every other tile.
+
+    @property
+    def strengths(self) -> np.ndarray:
+        height, width = self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+        return np.asarray(self.padded)[:height, :width]
 
 
 def tile_size(metric: Metric, resources: Resources, d: int) -> int:
-    """A power of two. Half the memory limit is for the tile, and half for encoded columns."""
+    """Half the memory limit is for tiles, and half for encoded columns."""
     if resources.tile is None:
-        size = min(metric.largest_tile, max(_SMALL_TILE, _power_above(d)))
+        size = min(metric.largest_tile * metric.batching.widening, max(_SMALL_TILE, power_above(d)))
     else:
-        size = min(_power_above(check_count("tile", resources.tile) + 1) // 2, _power_above(d))
+        size = min(power_below(check_count("tile", resources.tile)), power_above(d))
     while size > 1 and 2 * metric.tile_bytes(size) > resources.limit:
         size //= 2
     if (needed := 2 * metric.tile_bytes(size)) > resources.limit:
@@ -57,107 +70,89 @@ def tile_size(metric: Metric, resources: Resources, d: int) -> int:
     return size
 
 
-def _power_above(count: int) -> int:
-    return 1 << (count - 1).bit_length()
-
-
-def tiles(metric: Metric, pairs: PairSet, resources: Resources) -> Iterator[Tile]:
-    table, d = metric.table, len(pairs.order)
-    dead, unmeasured = table.dead[pairs.order], _Unmeasured()
-    progress = False if is_silenced() else resources.progress
-    with running_on(resources.devices), show_progress(pairs.total, "pairs", progress) as advance:
-        for (a, b), values in _raw_tiles(metric, pairs, resources):
-            rows, columns = (
-                slice(a, min(a + len(values), pairs.rows)),
-                slice(b, min(b + values.shape[1], d)),
-            )
-            values = values[: rows.stop - a, : columns.stop - b]
-            wanted = np.arange(a, rows.stop)[:, None] < np.arange(b, columns.stop)
-            done = int(np.count_nonzero(wanted))
-            if resources.progress or done < pairs.total:  # One slow compilation is no long wait.
-                advance(done)
-            wanted &= ~dead[rows, None] & ~dead[columns]
-            if (lost := np.isnan(values) & wanted).any():
-                if not table.has_gaps:
-                    i, j = (table.names[k] for k in pairs.order[np.argwhere(lost)[0] + (a, b)])
-                    raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
-                unmeasured.add(pairs.order[rows], pairs.order[columns], lost)
-            yield Tile(rows, columns, np.where(wanted & ~lost, values, -np.inf))
-    if unmeasured.count:
-        names = (f"{table.names[i]} & {table.names[j]}" for i, j in unmeasured.examples)
-        warn(
-            f"{unmeasured.count} pairs share fewer than {table.min_shared} rows and get no edge, "
-            f"among them {listed(names, 5)}."
-        )
-
-
-def _raw_tiles(
-    metric: Metric, pairs: PairSet, resources: Resources
-) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-    """Each tile's corner and values, padding included."""
-    if metric.on_host is not None:
-        return iter(
-            [((0, pairs.start), metric.on_host(metric.table.block(pairs.order))[:, pairs.start :])]
-        )
-    d = len(pairs.order)
-    workers = Workers(metric, resources.devices)
-    free = min(map(free_bytes, workers.devices))
+def device_resources(metric: Metric, resources: Resources, workers: Workers) -> Resources:
+    """The same, with the memory limit that suits these devices."""
+    free, limit = min(map(free_bytes, workers.devices)), float(resources.limit)
     require_memory(2 * metric.tile_bytes(1), "One pair of columns", "Use fewer rows.", free)
-    resources = replace(resources, memory_limit=int(max(1, min(resources.limit, free))))
+    if resources.memory_limit is None and workers.home.platform != "cpu" and free < np.inf:
+        limit = max(limit, _ACCELERATOR_SHARE * free)
+    return replace(resources, memory_limit=int(max(1, min(limit, free))))
+
+
+def tiles(
+    metric: Metric, pairs: PairSet, resources: Resources, left_out: np.ndarray | None = None
+) -> Iterator[Tile]:
+    """From top to bottom in each strip of columns, from the first strip to the last.
+
+    The columns marked in ``left_out``, by default the dead ones, get no strengths.
+    """
+    d, total, unmeasured = len(pairs.order), pairs.total, _Unmeasured(metric.table)
+    left_out = metric.table.dead if left_out is None else left_out
+    places = np.where(left_out[pairs.order], -1, np.arange(d, dtype=np.int32))
+    measure = _on_devices if metric.on_host is None else _on_host
+    progress = False if is_silenced() else resources.progress
+    with running_on(resources.devices), show_progress(total, "pairs", progress) as advance:
+        for (a, b), (strengths, lost) in measure(metric, pairs, resources, places):
+            rows = slice(a, min(a + strengths.shape[0], pairs.rows))
+            columns = slice(b, min(b + strengths.shape[1], d))
+            done = pairs.count_at(rows, columns)
+            if resources.progress or done < total:  # One slow compilation is no long wait.
+                advance(done)
+            unmeasured.add(pairs.order[rows], pairs.order[columns], np.asarray(lost))
+            yield Tile(rows, columns, strengths)
+    unmeasured.warn()
+
+
+def _on_host(
+    metric: Any, pairs: PairSet, resources: Resources, places: np.ndarray
+) -> Iterator[tuple[Corner, Measured]]:
+    values = metric.on_host(metric.table.block(pairs.order))[: pairs.rows, pairs.start :]
+    rows = places[: pairs.rows, None]
+    wanted = (rows >= 0) & (rows < places[pairs.start :])
+    lost = wanted & np.isnan(values)
+    strengths = np.where(wanted & ~lost, values, -np.inf)
+    yield (0, pairs.start), Measured(strengths, np.packbits(lost, 1))
+
+
+def _on_devices(
+    metric: Metric, pairs: PairSet, resources: Resources, places: np.ndarray
+) -> Iterator[tuple[Corner, Measured]]:
+    d, workers = len(pairs.order), Workers(metric, resources.devices)
+    resources = device_resources(metric, resources, workers)
     size = tile_size(metric, resources, d)
-    workers.check_same_job(metric, (pairs.order.tolist(), pairs.rows, pairs.start, size))
-    height = min(size, max(_SMALL_TILE, _power_above(pairs.rows)))
-    corners = [
+    workers.lanes = min(workers.lanes, int(resources.limit / 2 // metric.tile_bytes(size)))
+    workers.check_same_job((pairs.order.tolist(), pairs.rows, pairs.start, size))
+    height = size if resources.square else min(size, max(_SMALL_TILE, power_above(pairs.rows)))
+    corners = (
         (a, b)
-        for a in range(0, pairs.rows, height)
         for b in range(pairs.start, d, size)
-        if a < min(b + size, d) - 1
-    ]
-    blocks = _Blocks(metric, pairs.order, resources.limit // 2, workers.home)
-    return workers.run(corners, lambda a, b: (blocks.get(a, height), blocks.get(b, size)))
-
-
-class _Blocks:
-    """Encoded blocks of columns. As many as fit stay on the device; the rest are made again."""
-
-    def __init__(self, metric: Metric, order: np.ndarray, room: int, device: Any) -> None:
-        self.metric, self.order, self.room, self.device = metric, order, room, device
-        self.kept: dict[tuple[int, int], Any] = {}
-        self.recent: dict[tuple[int, int], Any] = {}
-
-    def get(self, start: int, size: int) -> Any:
-        key = start, size
-        if key in self.kept:
-            return self.kept[key]
-        block = self.recent.pop(key, None) or self._encode(start, size)
-        if (used := sum(leaf.nbytes for leaf in jax.tree.leaves(block))) <= self.room:
-            self.kept[key], self.room = block, self.room - used
-        else:
-            self.recent = dict([*self.recent.items(), (key, block)][-2:])
-        return block
-
-    def _encode(self, start: int, size: int) -> Any:
-        """The block, and its columns' places in the pair set. Padding has the place -1."""
-        columns = self.order[start : start + size]
-        parts = [
-            self.metric.encode(self.metric.table.block(columns[part]), columns[part])
-            for part in self.metric.table.batches(len(columns))
-        ]
-
-        def join(*leaves: np.ndarray) -> np.ndarray:
-            return np.concatenate([*leaves, np.repeat(leaves[0][:1], size - len(columns), 0)])
-
-        places = np.arange(start, start + size, dtype=np.int32)
-        places[len(columns) :] = -1
-        return jax.device_put((jax.tree.map(join, *parts), places), self.device)
+        for a in range(0, min(pairs.rows, b + size), height)
+    )
+    blocks = Blocks(metric, pairs, places, resources.limit // 2, workers.home)
+    return workers.run(corners, lambda at: (blocks.get(at[0], height), blocks.get(at[1], size)))
 
 
 class _Unmeasured:
-    def __init__(self) -> None:
-        self.count = 0
-        self.examples: list[tuple[int, int]] = []
+    """The pairs for which a metric gave NaN, which only gaps can excuse."""
 
-    def add(self, rows: np.ndarray, columns: np.ndarray, lost: np.ndarray) -> None:
-        self.count += int(lost.sum())
-        found = np.argwhere(lost)[: 5 - len(self.examples)]
-        self.examples += [(rows[a], columns[b]) for a, b in found]
+    def __init__(self, table: Table) -> None:
+        self.table, self.count = table, 0
+        self.examples: list[tuple[Any, Any]] = []
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, bits: np.ndarray) -> None:
+        if not bits.any():
+            return
+        self.count += int(np.bitwise_count(bits).sum())
+        if room := _EXAMPLES - len(self.examples):
+            names, found = self.table.names, np.argwhere(np.unpackbits(bits, axis=1))[:room]
+            self.examples += [(names[rows[a]], names[columns[b]]) for a, b in found]
+        if not self.table.has_gaps:
+            i, j = self.examples[0]
+            raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
+
+    def warn(self) -> None:
+        if self.count:
+            warn(
+                f"{self.count} pairs share fewer than {self.table.min_shared} rows and get no "
+                f"edge, among them {listed(f'{i} & {j}' for i, j in self.examples)}."
+            )

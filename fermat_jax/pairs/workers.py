@@ -1,33 +1,68 @@
 """Spreading tiles over devices and hosts. One device is a mesh of size one."""
 
 import zlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .. import __version__
-from .._devices import chosen_devices
+from .._devices import chosen_devices, compile_wide
+from .._numerics import working_dtype
+from .._threads import usable_cores
 from ..metrics.base import Metric
 
-Corner = tuple[int, int]
+Label = TypeVar("Label")
 _AXIS = "tiles"
+# On an accelerator, one tile is sent while the other runs.
+_ACCELERATOR_LANES = 2
+
+
+class Block(NamedTuple):
+    """Some columns, ready for a tile."""
+
+    encoded: Any
+    places: Any  # In the pair set. Padding and dead columns have -1.
+    leads: Any  # Whether the column may be the left one of a pair.
+
+
+class Measured(NamedTuple):
+    strengths: Any  # -inf for a pair that was not wanted or could not be measured.
+    lost: Any  # The pairs for which the metric gave NaN, as packed bits.
+
+
+def measure_tile(tile: Callable, settings: Hashable, left: Block, right: Block) -> Measured:
+    rows = left.places[:, None]
+    wanted = left.leads[:, None] & (rows >= 0) & (rows < right.places[None, :])
+    return masked(tile(settings, left.encoded, right.encoded, wanted), wanted)
+
+
+def masked(values: jax.Array, wanted: jax.Array) -> Measured:
+    lost = wanted & jnp.isnan(values)
+    return Measured(jnp.where(wanted & ~lost, values, -jnp.inf), jnp.packbits(lost, axis=1))
 
 
 @lru_cache(maxsize=64)
-def tile_program(tile: Callable, settings: Hashable, mesh: Mesh) -> Callable:
-    """Each device takes one left block and one right block, and returns their tile."""
-
-    def run(left: Any, right: Any) -> jax.Array:
-        (left, rows), (right, columns) = left, right
-        wanted = (rows[:, None] >= 0) & (rows[:, None] < columns[None, :])
-        return tile(settings, left, right, wanted)
-
+def compiled(
+    measure: Callable, tile: Callable, settings: Hashable, mesh: Mesh, shapes: Any, x64: bool
+) -> Callable:
+    """Each device takes one left block and one right block. Threads share what is compiled here."""
     spec = PartitionSpec(_AXIS)
-    return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))
+    run = jax.shard_map(
+        lambda left, right: measure(tile, settings, left, right),
+        mesh=mesh,
+        in_specs=spec,
+        out_specs=spec,
+        check_vma=False,
+    )
+    return compile_wide(jax.jit(run).lower(*shapes))
 
 
 class Workers:
@@ -35,46 +70,72 @@ class Workers:
 
     def __init__(self, metric: Metric, devices: Sequence[Any] | None) -> None:
         chosen = chosen_devices(devices)
-        self.devices = chosen or jax.local_devices()
+        self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
         self.hosts: int = 1 if chosen else jax.process_count()
         self.host: int = 0 if chosen else jax.process_index()
-        mesh = Mesh(np.array(self.devices), (_AXIS,), axis_types=(AxisType.Auto,))
-        self.sharding = NamedSharding(mesh, PartitionSpec(_AXIS))
-        self.program = tile_program(metric.tile, metric.settings, mesh)
+        self.mesh = Mesh(np.array(self.devices), (_AXIS,), axis_types=(AxisType.Auto,))
+        self.sharding = NamedSharding(self.mesh, PartitionSpec(_AXIS))
+        #: Tiles in flight on each device. One program keeps little more than one CPU core busy,
+        #: and one more lane than cores evens out a job of few tiles.
+        self.lanes = _ACCELERATOR_LANES
+        if self.home.platform == "cpu":
+            self.lanes = usable_cores() // len(self.devices) + 1
 
     def run(
-        self, corners: list[Corner], blocks: Callable[[int, int], Any]
-    ) -> Iterator[tuple[Corner, np.ndarray]]:
-        """Each corner with its tile, on every host. The next round runs while one is handed on."""
-        local = len(self.devices)
+        self,
+        labels: Iterable[Label],
+        blocks: Callable[[Label], Any],
+        measure: Callable = measure_tile,
+    ) -> Iterator[tuple[Label, Measured]]:
+        """Each label with what ``measure`` makes of its two blocks, in order, on every host."""
+        local, labels = len(self.devices), iter(labels)
         width = local * self.hosts
-        pending = None
-        for start in range(0, len(corners), width):
-            batch = corners[start : start + width]
-            mine = (batch + batch[-1:] * width)[self.host * local : (self.host + 1) * local]
-            started = batch, self.program(*jax.tree.map(self._spread, *(blocks(*c) for c in mine)))
-            if pending:
-                yield from self._collect(*pending)
-            pending = started
-        if pending:
-            yield from self._collect(*pending)
+        pending: deque[tuple[list[Label], Future]] = deque()
+        pool = ThreadPoolExecutor(self.lanes)
+        try:
+            while batch := list(islice(labels, width)):
+                mine = (batch + batch[-1:] * width)[self.host * local : (self.host + 1) * local]
+                sides = jax.tree.map(self._spread, *map(blocks, mine))
+                pending.append((batch, pool.submit(_finish, self._program(measure, sides), sides)))
+                if len(pending) > 2 * self.lanes:
+                    yield from self._collect(*pending.popleft())
+            while pending:
+                yield from self._collect(*pending.popleft())
+        finally:
+            pool.shutdown(cancel_futures=True)
 
-    def _spread(self, *shards: jax.Array) -> jax.Array:
+    def _program(self, measure: Callable, sides: Any) -> Callable:
+        def shape(leaf: jax.Array) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.sharding)
+
+        metric, shapes, x64 = self.metric, jax.tree.map(shape, sides), working_dtype().itemsize > 4
+        return compiled(measure, metric.tile, metric.settings, self.mesh, shapes, x64)
+
+    def _spread(self, *shards: Any) -> jax.Array:
+        if len(shards) == 1 and isinstance(shards[0], jax.Array):  # It is at home already.
+            return shards[0]
         shape = (len(shards) * shards[0].shape[0], *shards[0].shape[1:])
         placed = jax.device_put(list(shards), self.devices)
         return jax.make_array_from_single_device_arrays(shape, self.sharding, placed)
 
-    def _collect(self, batch: list[Corner], result: Any) -> Iterator[tuple[Corner, np.ndarray]]:
-        values = _gather(np.asarray(result)) if self.hosts > 1 else np.asarray(result)
-        stack = values.reshape(self.hosts * len(self.devices), -1, values.shape[-1])
-        return zip(batch, stack, strict=False)
+    def _collect(self, batch: list[Label], work: Future) -> Iterator[tuple[Label, Measured]]:
+        parts = map(self._by_device, work.result())
+        return zip(batch, map(Measured, *parts), strict=False)
 
-    def check_same_job(self, metric: Metric, pairs: Any) -> None:
+    def _by_device(self, result: jax.Array) -> list[Any]:
+        """Each device's part of a result. It stays on that device, unless other hosts need it."""
+        if self.hosts > 1:
+            gathered = _gather(np.asarray(result))
+            return list(gathered.reshape(self.hosts * len(self.devices), -1, *result.shape[1:]))
+        parts = {shard.device: shard.data for shard in result.addressable_shards}
+        return [parts[device] for device in self.devices]
+
+    def check_same_job(self, pairs: Any) -> None:
         """``pairs`` is anything whose repr tells which pairs are wanted, and in which tiles."""
         if self.hosts == 1:
             return
-        table = metric.table
+        metric, table = self.metric, self.metric.table
         cells = 0
         for block in table.blocks():
             cells = zlib.crc32(block.astype(np.float64).tobytes(), cells)
@@ -94,6 +155,10 @@ class Workers:
                     f"Under jax.distributed every process must have {need}. For separate jobs, "
                     "pass devices=jax.local_devices()."
                 )
+
+
+def _finish(program: Callable, sides: Any) -> Measured:
+    return jax.block_until_ready(program(*sides))
 
 
 def _gather(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..graphs.greedy import forest_of
 from ..pairs.matrix import StrengthMatrix, measure_matrix
-from ..significance.base import IndependenceTest
+from ..significance.base import Cutoff, IndependenceTest
 from .problem import Problem
 from .pruning import significant
 from .steps import weighted_graph, with_p_values
@@ -29,8 +29,8 @@ class PilotTest(NamedTuple):
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         return self.test.p_values(i, j, self.pilot.at(i, j))
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
-        return -np.inf
+    def cutoff(self, p: float) -> Cutoff:
+        return Cutoff.constant(-np.inf, len(self.pilot.pairs.order))
 
 
 def with_tuned_bandwidth(problem: Problem) -> Problem:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._devices import running_on
 from ..formats.reader import read_if_path
 from ..metrics.base import Metric
 from ..metrics.registry import METRICS, make_metric
@@ -46,8 +47,9 @@ def mutual_information(
             0.5 (log n / n)^(1/6).
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
         memory_limit: Working memory per device, in bytes or as text such as ``"4GB"``, beside the
-            input and the result. The default is 1 GiB.
+            input and the result. The default is 1 GiB, or half of an accelerator's free memory.
         tile: The largest number of columns on a tile's side. It is rounded down to a power of two.
+            The default follows the kind of device.
         progress: Show progress always or never. By default only a slow job shows it.
         devices: Local JAX devices to use. The default is ``jax.default_device`` if one is set,
             and otherwise all devices of all processes.
@@ -67,7 +69,8 @@ def mutual_information(
     if y is not None:
         table = side_by_side(first, as_table(rows_like(read_if_path(y), x), allow_vector=True))
         pairs = PairSet.between(np.arange(first.d), np.arange(first.d, table.d))
-    measure = make_metric(table, metric, bandwidth, kernel, **options)
+    with running_on(devices):
+        measure = make_metric(table, metric, bandwidth, kernel, **options)
     matrix = _compute(measure, pairs, Resources(memory_limit, tile, progress, devices))
     np.maximum(matrix, 0, out=matrix)
     return labelled(matrix, table, first.names, table.names[pairs.start :])
@@ -95,7 +98,8 @@ def distance_matrix(
     - A function ``f(a, b)`` of two columns, or ``f(x)`` of the whole array, giving distances.
     """
     table = as_table(read_if_path(x))
-    measure = make_metric(table, metric, bandwidth, kernel, **options)
+    with running_on(devices):
+        measure = make_metric(table, metric, bandwidth, kernel, **options)
     resources = Resources(memory_limit, tile, progress, devices)
     matrix = _compute(measure, PairSet.among(table.d), resources)
     if measure.is_information:

@@ -13,6 +13,7 @@ from ..density.forest import ForestDensity
 from ..metrics.base import Metric
 from ..metrics.precomputed import Precomputed
 from ..metrics.registry import make_metric
+from ..pairs import streaming
 from ..pairs.matrix import dense_bytes, strengths
 from ..pairs.pair_set import PairSet
 from ..pairs.tiles import Resources
@@ -117,16 +118,20 @@ def _check_precomputed(metric: Precomputed, options: Options) -> None:
         )
 
 
+def all_pairs_fit(pairs: PairSet, resources: Resources) -> bool:
+    return pairs.total < _FEW_PAIRS or dense_bytes(pairs) <= min(resources.limit, available_bytes())
+
+
 def _must_stream(pairs: PairSet, options: Options) -> bool:
     can_stream = not options.tunes_bandwidth and (options.prune == "fdr" or is_whole(options.prune))
     if options.dense is False and not can_stream:
         raise ValueError('dense=False needs a fixed bandwidth, and prune="fdr" or a number.')
-    needed, limit = dense_bytes(pairs), options.resources.limit
-    fits = pairs.total < _FEW_PAIRS or needed <= min(limit, available_bytes())
-    if can_stream and not (fits if options.dense is None else options.dense):
+    dense = all_pairs_fit(pairs, options.resources) if options.dense is None else options.dense
+    if can_stream and not dense:
+        streaming.require_room(pairs)
         return True
     require_memory(
-        needed,
+        dense_bytes(pairs),
         f"Keeping all {pairs.total:,} pairs",
         'Use prune="fdr" or a number of edges, which keep only the pairs that matter, or choose '
         "fewer columns or a list of regulators.",

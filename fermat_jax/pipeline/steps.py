@@ -7,7 +7,7 @@ from ..graphs.greedy import forest_of, to_graph
 from ..graphs.triangles import Pairs
 from ..metrics.precomputed import Precomputed
 from ..pairs.matrix import StrengthMatrix, measure_matrix
-from ..pairs.streaming import Streamed, stream_significant, stream_strongest
+from ..pairs.streaming import Streamed, stream_significant, stream_strongest, thinned
 from ..significance.base import IndependenceTest
 from .problem import Problem
 
@@ -20,6 +20,8 @@ def measure_pairs(problem: Problem) -> Strengths:
         return StrengthMatrix(-metric.distances[pairs.leaders], pairs)
     if not problem.streamed or problem.test is None:
         return measure_matrix(metric, pairs, options.resources)
+    if metric.on_host is not None:
+        return thinned(measure_matrix(metric, pairs, options.resources))
     if options.prune == "fdr":
         return stream_significant(metric, pairs, options.resources, problem.test, options.alpha)
     return stream_strongest(metric, pairs, options.resources, options.prune)

@@ -12,9 +12,12 @@ import numpy as np
 from scipy.special import chdtri, ndtr, xlogy
 
 from ..tables import Table
+from .base import Cutoff
 
 _LEADING = 4
 _BATCH = 2**14
+# Ties lower the k-th eigenvalue by about k² times the sum of their groups' cubed shares.
+_SLIGHT_TIES = 1e-4
 
 
 class Spectra(NamedTuple):
@@ -40,11 +43,16 @@ class CopulaTest:
         for part in table.batches(d):
             columns = np.arange(d)[part]
             ordered = np.sort(table.block(columns), axis=1)
-            for row in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(1)):
+            repeats = (ordered[:, 1:] == ordered[:, :-1]).sum(1)
+            observed = np.maximum(table.survey.observed[columns], 1)
+            for row in np.flatnonzero(
+                (repeats > 0) & (((repeats + 1) / observed) ** 3 > _SLIGHT_TIES)
+            ):
                 k = columns[row]
                 seen = ordered[row, : table.survey.observed[k]]
                 cuts = np.flatnonzero(np.r_[True, seen[1:] != seen[:-1], True]) / len(seen)
-                if (np.diff(cuts) ** 3).sum() > 1e-6:
+                shares = np.diff(cuts)
+                if (shares[shares > 1.5 / len(seen)] ** 3).sum() > _SLIGHT_TIES:
                     values[k], rare[k], discreteness[k] = _tied_spectrum(cuts, self.weights[k])
         leading = -np.sort(-values, axis=1)[:, :_LEADING]
         return Spectra(leading, values.sum(1), (values**2).sum(1), rare, discreteness)
@@ -77,13 +85,11 @@ class CopulaTest:
         discreteness = s.discreteness[i] * s.discreteness[j]
         return chi2 * _rarity_discount(chi2, n, s.rare[i], s.rare[j], discreteness)
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray:
+    def cutoff(self, p: float) -> Cutoff:
         """The leading term's quantile, with a margin, plus half the mean of the other terms."""
-        s, scale = self.spectra, 2 * (self.table.n - 1)
-        top = np.outer(
-            s.leading[rows, 0] * ((0.95 * chdtri(1, p) - 0.5) / scale), s.leading[columns, 0]
-        )
-        return top + np.outer(s.trace[rows] * (0.5 / scale), s.trace[columns])
+        factors = np.column_stack([self.spectra.leading[:, 0], self.spectra.trace])
+        scales = np.array([0.95 * chdtri(1, p) - 0.5, 0.5]) / (2 * (self.table.n - 1))
+        return Cutoff(factors * scales, factors)
 
 
 def _tied_spectrum(cuts: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float, float]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from ..tables import Table
+from .base import Cutoff
 
 
 class CorrelationTest:
@@ -16,5 +17,6 @@ class CorrelationTest:
         degrees = np.maximum(self.table.shared_rows(i, j) - 2, 1)
         return betainc(degrees / 2, 0.5, np.exp(-2 * np.maximum(strength, 0).astype(float)))
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
-        return -0.499 * np.log(betaincinv((self.table.n - 2) / 2, 0.5, p))
+    def cutoff(self, p: float) -> Cutoff:
+        strength = -0.499 * np.log(betaincinv((self.table.n - 2) / 2, 0.5, p))
+        return Cutoff.constant(strength, self.table.d)

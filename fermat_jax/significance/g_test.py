@@ -1,12 +1,11 @@
 """The G-test of two categorical columns."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from ..tables import Table
 from ..tables.counts import information_of_counts, level_codes
+from .base import Cutoff
 
 
 class GTest:
@@ -22,13 +21,10 @@ class GTest:
         thinness = np.maximum((self.inverse_shares[i] - 1) * (self.inverse_shares[j] - 1), 0)
         return chdtrc(degrees, 2 * n * np.maximum(strength, 0) / (1 + thinness / (6 * n * degrees)))
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> np.ndarray:
-        quantiles = chdtri(self._distinct[0][:, None] * self._distinct[0], p) / (2 * self.table.n)
-        return quantiles[np.ix_(self._distinct[1][rows], self._distinct[1][columns])]
-
-    @cached_property
-    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.unique(self.degrees, return_inverse=True)
+    def cutoff(self, p: float) -> Cutoff:
+        distinct, which = np.unique(self.degrees, return_inverse=True)
+        quantiles = chdtri(np.outer(distinct, distinct), p) / (2 * self.table.n)
+        return Cutoff(quantiles[which], np.eye(len(distinct))[which])
 
 
 class RecountingGTest:
@@ -48,5 +44,5 @@ class RecountingGTest:
             mi[part] = information_of_counts(counts.reshape(shape).T, np)
         return self.g_test.p_values(i, j, mi)
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
-        return -np.inf
+    def cutoff(self, p: float) -> Cutoff:
+        return Cutoff.constant(-np.inf, self.g_test.table.d)

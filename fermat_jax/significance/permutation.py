@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..tables import Table
+from .base import Cutoff
 
 # Columns shuffled at a time, which is one tile for most metrics.
 _COLUMNS = 64
@@ -65,5 +66,6 @@ class PermutationTest:
         within = counted + 1 / (len(self.draws) + 1)
         return np.minimum(np.where(x > self.start, np.maximum(continued, counted), within), 1)
 
-    def cutoff(self, rows: np.ndarray, columns: np.ndarray, p: float) -> float:
-        return self.start + self.scale * math.log(self.tail / p) if p < self.tail else -np.inf
+    def cutoff(self, p: float) -> Cutoff:
+        strength = self.start + self.scale * math.log(self.tail / p) if p < self.tail else -np.inf
+        return Cutoff.constant(strength, self.table.d)

@@ -58,7 +58,11 @@ def warn_of_dependent_rows(table: Table) -> None:
 
 def _copied_rows(table: Table, columns: np.ndarray) -> int:
     """How many rows repeat another, or 0 if chance explains them."""
-    halves = [_row_hashes(table, half) for half in np.array_split(columns, 2)]
+    first, second = np.array_split(columns, 2)
+    halves = [_row_hashes(table, first)]
+    if len(np.unique(halves[0], return_counts=True)[1]) == table.n:
+        return 0
+    halves.append(_row_hashes(table, second))
     counts = np.unique(halves[0] + halves[1], return_counts=True)[1]
     repeated = np.count_nonzero(counts > 1)
     if repeated < max(_LEAST_REPEATED, _LEAST_REPEATED_SHARE * len(counts)):

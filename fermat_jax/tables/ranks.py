@@ -3,9 +3,13 @@
 import numpy as np
 from scipy.special import ndtri
 
+from .._threads import map_on_cores
+from .sorting import sort_rows
 from .table import Table
 
 MISSING = -1.0
+# Cells ranked at a time: few enough for their working copies to stay in a CPU's cache.
+_CACHED_CELLS = 2**16
 
 
 def rank_intervals(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
@@ -14,24 +18,35 @@ def rank_intervals(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.n
     Each row of ``block`` is ranked among its observed values. An untied cell has width 0, and a
     missing one has the midpoint ``MISSING``.
     """
+    midpoint, width = np.empty(block.shape, dtype), np.zeros(block.shape, dtype)
+    step = max(1, _CACHED_CELLS // block.shape[1])
+    parts = [slice(start, start + step) for start in range(0, len(block), step)]
+
+    def rank(part: slice) -> None:
+        _rank_into(block[part], midpoint[part].ravel(), width[part].ravel())
+
+    map_on_cores(rank, parts)
+    return midpoint, width
+
+
+def _rank_into(block: np.ndarray, midpoint: np.ndarray, width: np.ndarray) -> None:
+    """The results are flat, and ``width`` starts as 0."""
     n = block.shape[1]
-    order = np.argsort(block, axis=1)
-    ordered = np.take_along_axis(block, order, 1)
+    order, ordered = sort_rows(block)
     missing = np.isnan(ordered)
     observed = np.maximum(n - missing.sum(1, keepdims=True), 1)
-    differs = ordered[:, 1:] != ordered[:, :-1]
-    low = high = np.arange(n, dtype=np.int32)[None, :]
-    midpoint, width = np.empty(block.shape, dtype), np.zeros(block.shape, dtype)
-    if not differs.all():
-        edge = np.ones((len(block), 1), bool)
-        low = np.maximum.accumulate(np.where(np.hstack([edge, differs]), low, 0), 1)
-        high = np.where(np.hstack([differs, edge]), high, n)
-        high = np.minimum.accumulate(high[:, ::-1], 1)[:, ::-1]
-        np.put_along_axis(width, order, (high - low + 1) * (high > low) / observed, 1)
-    np.put_along_axis(
-        midpoint, order, np.where(missing, MISSING, (low + high + 1) / 2 / observed), 1
-    )
-    return midpoint, width
+    middles = (np.arange(n) + 0.5) / observed
+    middles[missing] = MISSING
+    midpoint[order] = middles
+    # A tied group is a run of cells that equal the next one, and the cell after that run.
+    equals_next = np.zeros(block.shape, bool)
+    equals_next[:, :-1] = ordered[:, 1:] == ordered[:, :-1]
+    first, last = np.flatnonzero(np.diff(equals_next.ravel(), prepend=False)).reshape(-1, 2).T
+    sizes, (row, below) = last - first + 1, np.divmod(first, n)
+    equals_next.ravel()[last] = True
+    tied = order[equals_next]
+    midpoint[tied] = np.repeat((below + sizes / 2) / observed[row, 0], sizes)
+    width[tied] = np.repeat(sizes / observed[row, 0], sizes)
 
 
 def normal_scores(block: np.ndarray) -> np.ndarray:

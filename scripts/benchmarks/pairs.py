@@ -1,110 +1,112 @@
-"""All-pairs mutual information in pairs per second, beside its peers.
+"""All-pairs mutual information on real and simulated tables, beside 0.2.0 and other tools.
 
-The peers use a different estimator (nearest neighbours) and are timed on fewer columns.
+parmigene and scikit-learn use a different estimator (nearest neighbours), and are timed on fewer
+columns. 0.2.0 runs in a second process, in turns with this one, so that both see the same machine.
 """
 
 import argparse
-import importlib.util
 import os
-from collections.abc import Iterator
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from sklearn.feature_selection import mutual_info_regression
 
 import fermat_jax as fj
-from fermat_jax.metrics.copula import Copula
-from fermat_jax.tables import as_table
-from scripts.measuring import first_and_warm, has_r_package, markdown, run_r, seconds
+from fermat_jax.pairs import workers
+from scripts.benchmarks.tables import hub_graph, wide_tables
+from scripts.measuring import checkout, first_and_warm, has_r_package, markdown, run_r, seconds
+
+RELEASE = "da8f9bc"
+TIMER = """
+import sys, time, numpy, fermat_jax
+for path in sys.stdin:
+    x, started = numpy.load(path.strip()), time.perf_counter()
+    fermat_jax.mutual_information(x, progress=False)
+    print(time.perf_counter() - started, flush=True)
+"""
+# Timing stops after this many turns, or once this many seconds have gone.
+TURNS, SECONDS = 5, 25
+# Columns enough to compile all that a wide table needs.
+WARMING_COLUMNS = 2048
 
 
-@jax.jit
-def plain_vmap(x: jax.Array) -> jax.Array:
-    """The same estimator, as one 32 × 32 grid product for each pair."""
-    h, grid = fj.copula.default_bandwidth(len(x)), (jnp.arange(32) + 0.5) / 32
-    u = fj.copula.pseudo_observations(x).T[:, :, None]
-    kernels = sum(
-        0.75 * jnp.maximum(1 - ((grid - image) / h) ** 2, 0) / h for image in (u, -u, 2 - u)
-    )
+@contextmanager
+def release_timer() -> Iterator[Callable[[np.ndarray], float]]:
+    command, pipes = [sys.executable, "-P", "-c", TIMER], subprocess.PIPE
+    with (
+        checkout(RELEASE) as environment,
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True, env=environment) as child,
+    ):
 
-    def pair(a: jax.Array, b: jax.Array) -> jax.Array:
-        c = jnp.maximum(jnp.matmul(a.T, b, precision="highest") / len(x), 1e-6)
-        return (c * jnp.log(c)).mean()
+        def timed(x: np.ndarray) -> float:
+            np.save(path := Path(folder, "x.npy"), x)
+            print(path, file=child.stdin, flush=True)
+            return float(child.stdout.readline())
 
-    return jax.vmap(jax.vmap(pair, (None, 0)), (0, None))(kernels, kernels)
-
-
-def pairs(d: int) -> int:
-    return d * (d - 1) // 2
+        yield timed
 
 
-def product_rate() -> float:
-    a = jnp.ones((2048, 2048), jnp.float32)
-    multiply = jax.jit(lambda a: jnp.matmul(a, a, precision="highest"))
-    return 2 * 2048**3 / first_and_warm(lambda: multiply(a).block_until_ready(), 9)[1]
+def pairs(x: np.ndarray) -> int:
+    return x.shape[1] * (x.shape[1] - 1) // 2
 
 
 def peer_rates(x: np.ndarray) -> Iterator[tuple[str, float]]:
-    few = x[:, : max(8, int(2400 / len(x) ** 0.5))]
-    d = few.shape[1]
-    yield (
-        "plain vmap",
-        pairs(128) / first_and_warm(lambda: plain_vmap(x[:, :128]).block_until_ready())[1],
-    )
+    """In pairs per second, on evenly spaced columns."""
+    if np.isnan(x).any():  # None of them takes gaps.
+        return
+    count = max(3, int(4000 / len(x) ** 0.5))
+    few = x[:, np.linspace(0, x.shape[1] - 1, min(count, x.shape[1])).astype(int)]
     if has_r_package("parmigene"):
-        yield (
-            "parmigene",
-            pairs(2 * d) / run_r("knnmi", x[:, : 2 * d], os.cpu_count() or 1)["knnmi"].seconds,
-        )
-    yield (
-        "scikit-learn",
-        3 * d / seconds(lambda: [mutual_info_regression(few, y) for y in x.T[-3:]]),
-    )
-    if importlib.util.find_spec("ennemi"):
-        from ennemi import pairwise_mi
+        yield "parmigene", pairs(few) / run_r("knnmi", few, os.cpu_count() or 1)["knnmi"].seconds
+    others = few[:, 1:]
+    yield "scikit-learn", len(others.T) / seconds(lambda: mutual_info_regression(others, few[:, 0]))
+    yield "`corrcoef`", pairs(x) / first_and_warm(lambda: np.corrcoef(x.T))[1]
 
-        yield "ennemi", pairs(d // 2) / seconds(lambda: pairwise_mi(few[:, : d // 2]))
-    else:
-        print("Skipping ennemi, which is not installed (pip install ennemi).")
+
+def measure(x: np.ndarray, release: Callable[[np.ndarray], float]) -> dict[str, str]:
+    def ours(x: np.ndarray) -> float:
+        return seconds(lambda: fj.mutual_information(x, progress=False))
+
+    jax.clear_caches()
+    workers.compiled.cache_clear()
+    first, turns = ours(x), []
+    release(x[:, :WARMING_COLUMNS])
+    while len(turns) < TURNS and np.sum(turns) < SECONDS:
+        turns.append((ours(x), release(x)))
+    now, before = np.median(turns, 0)
+    ratios = {"0.2.0": before / now} | {name: pairs(x) / now / rate for name, rate in peer_rates(x)}
+    return {
+        "n × d": f"{x.shape[0]:,} × {x.shape[1]:,}",
+        "Seconds": f"{now:.2f}",
+        "First call": f"{first:.1f}",
+        **{name: f"{r:,.{0 if r > 20 else 1 if r > 1 else 2}f}×" for name, r in ratios.items()},
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-n", type=int, nargs="+", default=[100, 1000, 10_000])
-    parser.add_argument("-d", type=int, default=2048)
+    parser.add_argument("--data", type=Path, help="the folder of public data sets")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", fj.DataWarning)
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
-    columns = {}
-    for n in options.n:
-        x = np.asarray(fj.simulate.dataset(jax.random.key(0), "hub", n, options.d).x)
-        first, warm = first_and_warm(
-            lambda x=x: fj.mutual_information(x, progress=False), 5 if n < 5000 else 1
-        )
-        rate, flops, settings = (
-            pairs(options.d) / warm,
-            product_rate(),
-            Copula(as_table(x)).settings,
-        )
-        modes = settings.screen.pairs if settings.screen else settings.modes**2
-        column = {
-            "fermat_jax, pairs/s": f"{rate:,.0f}",
-            "compile time, s": f"{max(first - warm, 0):.1f}",
-        }
-        column |= {
-            f"{name}, pairs/s (ratio)": f"{peer:,.0f} ({rate / peer:,.0f}×)"
-            for name, peer in peer_rates(x)
-        }
-        column["float32 product rate, GFLOP/s"] = f"{flops / 1e9:.0f}"
-        column["share of it reached"] = f"{2 * n * modes * rate / flops:.0%}"
-        # Strong pairs are computed in full, so a table with nothing else is the slowest kind.
-        tight = x[:, :512] / x[:, :512].std(0) + 3 * np.random.default_rng(0).normal(size=(n, 1))
-        slowest = first_and_warm(lambda x=tight: fj.mutual_information(x, progress=False), 1)[1]
-        columns[f"n = {n:,}"] = column | {
-            "fermat_jax with every pair strong, pairs/s": f"{pairs(tight.shape[1]) / slowest:,.0f}"
-        }
-    print(markdown(pd.DataFrame(columns).reset_index(names=f"d = {options.d}")))
+    tables = dict(wide_tables(options.data))
+    sparse = tables["sparse graph"]
+    tables["with 10% gaps"] = np.where(
+        np.random.default_rng(0).random(sparse.shape) < 0.1, np.nan, sparse
+    )
+    tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}
+    with release_timer() as release:
+        rows = [{"Table": name} | measure(x, release) for name, x in tables.items()]
+    print(markdown(pd.DataFrame(rows).fillna("")))
 
 
 if __name__ == "__main__":

@@ -2,10 +2,12 @@
 
 import argparse
 import contextlib
+import os
 import resource
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -13,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from fermat_jax.conditional.evidence import Evidence
 from fermat_jax.pipeline.conditional import gather_evidence
 from fermat_jax.pipeline.problem import Options
 from fermat_jax.tables import as_table
+from scripts.benchmarks.tables import factor_model
 from scripts.measuring import first_and_warm, seconds
 
 
@@ -63,16 +65,36 @@ def tall(_: Path | None) -> None:
     print(f"  MI {found[0]:.5f} against {(c * np.log(c)).mean():.5f} in float64")
 
 
-def wide(_: Path | None) -> None:
-    x, model = sample("hub", 200, 50_000), fj.KITE(progress=False)
-    small = first_and_warm(lambda: model.fit(x[:, :5000]), 2)[1] / (5000 * 4999 / 2)
-    dense = model.graph_.edges
-    same = np.array_equal(fj.KITE(dense=False, progress=False).fit(x[:, :5000]).graph_.edges, dense)
+def _wide_fit(kind: type, d: int) -> float:
+    """A factor model with n = 200, once compiled. Returns the time per pair."""
+    x, model, pairs = factor_model(200, d), kind(progress=False), d * (d - 1) / 2
+    model.fit(x[:, :9000])
+    host, whole = time.thread_time(), time.process_time()
     took = seconds(lambda: model.fit(x))
-    large = took / (50_000 * 49_999 / 2)
-    print(f"KITE, n = 200, d = 50,000: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
-    print(f"  {large * 1e9:.0f} ns per pair, {large / small:.2f}× that at d = 5,000")
-    print(f"  at d = 5,000 the streamed graph equals the dense one: {same}")
+    share = (time.thread_time() - host) / (time.process_time() - whole)
+    print(f"{kind.__name__}, d = {d:,}: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
+    print(f"  {took / pairs * 1e9:.0f} ns per pair; the host's thread did {share:.1%} of the work")
+    return took / pairs
+
+
+def wide(_: Path | None) -> None:
+    per_pair, x = _wide_fit(fj.KITE, 20_000), factor_model(200, 20_000)
+    matrix = seconds(lambda: fj.mutual_information(x, progress=False))
+    print(f"  {per_pair * 20_000 * 19_999 / 2 / matrix:.2f}× the time of its MI matrix")
+    dense, streamed = (
+        fj.KITE(dense=dense, progress=False).fit(x[:, :9000]) for dense in (True, False)
+    )
+    same = np.array_equal(dense.graph_.edges, streamed.graph_.edges)
+    print(f"  at d = 9,000 the streamed graph equals the dense one: {same}")
+
+
+def widest(_: Path | None) -> None:
+    narrower = _wide_fit(fj.KITE, 20_000)
+    print(f"  {_wide_fit(fj.KITE, 100_000) / narrower:.2f}× the time per pair at d = 20,000")
+
+
+def wide_conditional(_: Path | None) -> None:
+    _wide_fit(fj.ConditionalKITE, 20_000)
 
 
 def simulator(_: Path | None) -> None:
@@ -94,8 +116,8 @@ def conditional(_: Path | None) -> None:
             f"n = 1000, d = 2000, {name}: ConditionalKITE {ours:.1f} s, {ours / kite:.1f}× KITE's"
         )
     for d in (1000, 2000, 4000, 8000):
-        problem, evidence = gather_evidence(as_table(sample("band", 200, d)), Options())
-        took = first_and_warm(lambda p=problem, e=evidence: Evidence(p.metric, e.mi).score(), 1)[1]
+        _, evidence = gather_evidence(as_table(sample("band", 200, d)), Options())
+        took = first_and_warm(evidence.score, 1)[1]
         print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
 
 
@@ -135,18 +157,39 @@ def cold(data: Path | None) -> None:
     if data is None:
         print("Skipping the cold fit, which needs --data.")
         return
-    fit = ["-m", "fermat_jax", "fit", data / "arabidopsis" / "data.csv", "-q"]
-    ours, imports = (
-        first_and_warm(
-            lambda c=command: subprocess.run([sys.executable, *c], check=True, capture_output=True)
-        )[1]
-        for command in (fit, ["-c", "import jax, pandas, sklearn.base"])
+    code = (
+        "import sys, time; from fermat_jax.cli import cache, main; cache.keep_compiled_programs();"
+        "import fermat_jax.cli.fit, fermat_jax.estimators.conditional; start = time.perf_counter();"
+        "main(sys.argv[1:]); print(time.perf_counter() - start)"
     )
-    print(f"Cold Arabidopsis fit: {ours:.1f} s; importing its dependencies: {imports:.1f} s")
+    fit = ["fit", data / "arabidopsis" / "data.csv", "--method", "conditional", "-q"]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"XDG_CACHE_HOME": folder}
+        first, *later = (
+            float(
+                subprocess.check_output(
+                    [sys.executable, "-c", code, *fit], env=environment
+                ).split()[-1]
+            )
+            for _ in range(4)
+        )
+    print(f"Arabidopsis, beyond the imports: {first:.1f} s at first, then {np.median(later):.2f} s")
 
 
 CASES = {
-    case.__name__: case for case in (graph, tall, wide, simulator, conditional, sweep, reader, cold)
+    case.__name__: case
+    for case in (
+        graph,
+        tall,
+        wide,
+        widest,
+        wide_conditional,
+        simulator,
+        conditional,
+        sweep,
+        reader,
+        cold,
+    )
 }
 
 if __name__ == "__main__":

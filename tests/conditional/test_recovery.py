@@ -99,3 +99,16 @@ def test_a_lone_regulator_is_not_taken_for_a_hub_of_everything():
     x, _ = draw("hub", weights="equal")
     targets = set(fj.ConditionalKITE(regulators=[0]).fit(x).graph_.edges[:, 1])
     assert targets >= set(range(1, 10)) and len(targets) <= 11
+
+
+def test_nearby_shapes_share_their_programs(rng, compilations):
+    def bent(n, d):
+        x = rng.normal(size=(n, 1)) + rng.normal(size=(n, d))
+        x[:, 1] = x[:, 0] ** 2
+        return x
+
+    fj.ConditionalKITE().fit(bent(300, 39))
+    with compilations() as seen:
+        for n, d in ((290, 33), (320, 64)):
+            fj.ConditionalKITE().fit(bent(n, d))
+    assert not seen

@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.stats import norm, rankdata
 
 import fermat_jax as fj
+from fermat_jax.copula import coarse
 from fermat_jax.copula.kernels import mode_weights
 from fermat_jax.copula.moments import block_moments
 from fermat_jax.copula.ranks import rank
@@ -65,6 +66,31 @@ def test_screening_keeps_the_tolerance(rng, n, kernel):
     found = fj.mutual_information(x[:, None], np.column_stack(others), kernel=kernel, screen=True)
     expected = [literal.copula_mi(x, y, None, kernel) for y in others]
     np.testing.assert_allclose(found[0], expected, **TOLERANCE)
+
+
+def test_screening_keeps_the_tolerance_with_ties_and_gaps(rng):
+    """Rounding adds up within tied groups. Only an unscreened fit averages over ties alike."""
+    x = rng.normal(size=(300, 1)) + rng.uniform(0, 2, 120) ** 2 * rng.normal(size=(300, 120))
+    x[:, :40] = x[:, :40] > rng.normal(size=40)
+    x[:, 40:80] = np.maximum(x[:, 40:80], rng.uniform(0, 2, 40))
+    x[:, ::3][rng.random((300, 40)) < 0.3] = np.nan
+    found, expected = (fj.mutual_information(x, screen=screen) for screen in (True, False))
+    np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
+
+
+def test_screening_many_rows(rng):
+    x = rng.normal(size=20_000)
+    others = [y + 0.5 * rng.normal(size=len(x)) for y in partners(x, rng)[-7:]] + [x]
+    table = np.column_stack([x, *others])
+    found, expected = fj.mutual_information(table, screen=True, tile=4), fj.copula.mi_matrix(table)
+    np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
+
+
+def test_the_quick_logarithm():
+    x = np.geomspace(1e-6, 1e3, 20_001, dtype=np.float32)
+    np.testing.assert_allclose(coarse.log(jnp.asarray(x)), np.log(x), atol=1.2e-5)
+    near = 1 + np.linspace(-0.02, 0.02, 101, dtype=np.float32)
+    np.testing.assert_allclose(coarse.log(jnp.asarray(near)), np.log(near), rtol=1e-6)
 
 
 @pytest.mark.parametrize("kernel", literal.KERNELS)

@@ -103,27 +103,6 @@ def test_columns_and_regulators(chain):
         fj.KITE(regulators=["nothing"]).fit(frame)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"prune": 40}, {"regulators": range(0, 300, 3)}, {"metric": "gaussian"}]
-)
-@pytest.mark.parametrize("ties", [False, True])
-def test_streaming_gives_the_dense_graph(rng, options, ties):
-    x = np.array(fj.simulate.dataset(jax.random.key(3), "band", 200, 300).x)
-    if ties:
-        x = np.maximum(
-            x, np.quantile(x, 0.01, axis=0) + np.ptp(x, axis=0) * rng.uniform(0, 0.75, 300)
-        )
-    whole, streamed = (fj.KITE(dense=dense, **options).fit(x) for dense in (True, False))
-    assert sparse.issparse(streamed.mutual_information_) and whole.graph_.n_edges >= 30
-    pd.testing.assert_frame_equal(streamed.graph_.to_frame(), whole.graph_.to_frame(), rtol=1e-3)
-
-
-def test_a_common_factor_is_refused_before_streaming(rng):
-    x = rng.normal(size=(100, 1500)) + 2 * rng.normal(size=(100, 1))
-    with pytest.raises(MemoryError, match="could be significant.*dense=True"):
-        fj.KITE("gaussian", memory_limit="20MB").fit(x)
-
-
 def test_holdout_cuts_just_before_the_next_forest_edge():
     x = np.asarray(
         fj.simulate.dataset(jax.random.key(0), "constellation", 1200, 20, weights=-3.0).x

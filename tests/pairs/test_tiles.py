@@ -92,3 +92,13 @@ def test_jobs_that_cannot_fit_are_refused(chain):
         fj.mutual_information(chain, memory_limit="10kB")
     with pytest.raises(ValueError, match="memory_limit must be"):
         fj.mutual_information(chain, memory_limit="plenty")
+
+
+@pytest.mark.parametrize("kind", [fj.KITE, fj.ConditionalKITE])
+def test_estimators_take_a_tile_size(chain, monkeypatch, kind):
+    sizes, choose = [], tiles.tile_size
+    monkeypatch.setattr(tiles, "tile_size", lambda *a: sizes.append(choose(*a)) or sizes[-1])
+    small, usual = (kind(tile=tile).fit(chain).graph_.edges for tile in (3, None))
+    assert sizes == [2, 16] and small.tolist() == usual.tolist()
+    with pytest.raises(ValueError, match="tile must be"):
+        kind(tile=0).fit(chain)

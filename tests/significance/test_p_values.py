@@ -36,7 +36,8 @@ def test_copula_p_values_are_calibrated(rng, kind):
         expected, seen = level * len(p), (p < level).sum()
         assert seen < expected + 4 * np.sqrt(expected)
         assert kind in ("counts", "rare") or seen > expected - 4 * np.sqrt(expected)
-        assert (mi > null.cutoff(np.arange(400), np.arange(400), level)[i, j])[p < level].all()
+        left, right = null.cutoff(level)
+        assert (mi > (left @ right.T)[i, j])[p < level].all()
 
 
 @pytest.mark.parametrize("kind", NOISE)

@@ -1,0 +1,60 @@
+"""The strengths of listed pairs, from the same code as the tiles."""
+
+from collections.abc import Callable, Hashable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._devices import running_on
+from .._numerics import power_below
+from ..metrics.base import Metric
+from .blocks import encoded
+from .tiles import Resources, device_resources, tile_size
+from .workers import Measured, Workers, masked
+
+# Listed pairs are the diagonals of small tiles. At this side a tile's features cost as much as its
+# unwanted pairs.
+_SIDE = 16
+_TILES_PER_CALL = 64
+
+
+def listed_strengths(
+    metric: Metric, resources: Resources, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """For each left column with the right one in the same place, or -inf if there is none."""
+    found = np.empty(len(left), metric.dtype)
+    if not len(left):
+        return found
+    with running_on(resources.devices):
+        workers = Workers(metric, resources.devices)
+        resources = device_resources(metric, resources, workers)
+        side = min(_SIDE * metric.batching.widening, tile_size(metric, resources, metric.table.d))
+        room = int(resources.limit / 2 / metric.column_bytes())
+        tiles = min(_TILES_PER_CALL, power_below(room / (8 * workers.lanes * side)))
+        # All columns are encoded once if they fit, and otherwise for each part of the list.
+        step = len(left) if metric.table.d <= room else max(1, room // 2)
+        for start in range(0, len(left), step):
+            part = slice(start, start + step)
+            found[part] = _measure(workers, np.stack([left[part], right[part]]), (tiles, side))
+    return found
+
+
+def _measure(workers: Workers, ends: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    used, places = np.unique(ends, return_inverse=True)
+    columns, places = encoded(workers.metric, used, len(used)), places.reshape(2, -1)
+    size = shape[0] * shape[1]
+
+    def blocks(start: int) -> tuple:
+        sides = (np.resize(side[start : start + size], shape) for side in places)
+        return tuple(jax.tree.map(lambda leaf, side=side: leaf[side], columns) for side in sides)
+
+    results = workers.run(range(0, ends.shape[1], size), blocks, _diagonals)
+    found = [np.asarray(measured.strengths).ravel() for _, measured in results]
+    return np.concatenate(found)[: ends.shape[1]]
+
+
+def _diagonals(tile: Callable, settings: Hashable, left: object, right: object) -> Measured:
+    wanted = jnp.eye(jax.tree.leaves(left)[0].shape[1], dtype=bool)
+    values = jax.lax.map(lambda sides: tile(settings, *sides, wanted).diagonal(), (left, right))
+    return masked(values, jnp.ones(values.shape, bool))

@@ -1,0 +1,34 @@
+"""The tables that speed is measured on."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import fermat_jax as fj
+
+
+def factor_model(n: int, d: int, factors: int = 5) -> np.ndarray:
+    """Common factors explain half of a typical column's variance, as in expression data."""
+    random = np.random.default_rng(0)
+    loadings = random.normal(size=(factors, d)) / np.sqrt(factors)
+    return random.normal(size=(n, factors)) @ loadings + random.normal(size=(n, d))
+
+
+def hub_graph(n: int, d: int) -> np.ndarray:
+    """Almost every pair is independent."""
+    return np.asarray(fj.simulate.dataset(jax.random.key(0), "hub", n, d).x)
+
+
+def wide_tables(data: Path | None) -> Iterator[tuple[str, np.ndarray]]:
+    """The real ones need the folder of public data sets."""
+    if data is not None:
+        for name in ("bsubtilis", "la_traffic"):
+            yield name, pd.read_csv(data / "field" / name / "data.csv.gz").to_numpy(float)
+        prices = pd.read_csv(data / "sp500" / "prices.csv").to_numpy(float)
+        yield "sp500 returns", np.diff(np.log(prices), axis=0)
+        yield "sp500 prices", prices
+    yield "factor model", factor_model(500, 2048)
+    yield "sparse graph", hub_graph(1000, 2048)

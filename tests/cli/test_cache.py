@@ -1,0 +1,70 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+
+FIT = """
+import sys
+from fermat_jax.cli import cache, main
+if "--no-cache" in sys.argv:
+    sys.exit(main(sys.argv[1:]))
+cache.keep_compiled_programs()
+import jax
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+main(sys.argv[1:])
+print(sum(event.endswith("cache_misses") for event in events))
+"""
+
+
+@pytest.fixture
+def cache_folder(tmp_path, monkeypatch):
+    if sys.platform != "linux":
+        pytest.skip("only Linux lets a test move the user's cache folder")
+    for name in ("FERMAT_JAX_NO_CACHE", "JAX_COMPILATION_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_a_second_run_compiles_nothing(chain, tmp_path, cache_folder, run_python):
+    np.savetxt(tmp_path / "x.csv", chain, delimiter=",")
+    command = FIT, "fit", tmp_path / "x.csv", "--method", "conditional"
+    plain = run_python(*command, "--no-cache").splitlines()
+    assert not cache_folder.exists()
+    *first, misses = run_python(*command).splitlines()
+    assert int(misses) > 0 and first == plain
+    (folder,) = cache_folder.glob("fermat-jax/*")
+    assert folder.stat().st_mode & 0o077 == 0
+    damaged, *whole = folder.glob("trace-*")
+    os.truncate(damaged, 100)
+    written = [path.stat().st_mtime_ns for path in whole]
+    assert run_python(*command).splitlines() == [*plain, "0"]
+    assert whole and written == [path.stat().st_mtime_ns for path in whole]
+
+
+def test_a_cache_that_cannot_be_written_or_is_turned_off_is_left_out(
+    cache_folder, run_python, monkeypatch
+):
+    code = (
+        "import os; from fermat_jax.cli import cache; cache.keep_compiled_programs();"
+        "print('JAX_COMPILATION_CACHE_DIR' in os.environ)"
+    )
+    cache_folder.write_text("a file in the way")
+    assert run_python(code).strip() == "False"
+    cache_folder.unlink()
+    monkeypatch.setenv("FERMAT_JAX_NO_CACHE", "1")
+    assert run_python(code).strip() == "False" and not cache_folder.exists()
+
+
+def test_the_oldest_programs_go_first(tmp_path, monkeypatch):
+    from fermat_jax.cli import cache
+
+    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
+    (folder := tmp_path / "compiled-here").mkdir()
+    for age in range(4):
+        (folder / str(age)).write_bytes(bytes(10))
+        os.utime(folder / str(age), (100 - age, 100 - age))
+    cache._trim(tmp_path)
+    assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]

@@ -1,0 +1,41 @@
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import fermat_jax as fj
+from fermat_jax.metrics.loops import map_pairs
+from fermat_jax.metrics.registry import make_metric
+from fermat_jax.tables import as_table
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 9), (16, 64)])
+def test_exactly_the_wanted_pairs_are_measured(rng, shape):
+    left, right = (rng.integers(1, 9, (side, 3)).astype(np.float32) for side in shape)
+    measure = jax.jit(lambda wanted: map_pairs(jnp.dot, left, right, wanted, 8))
+    for share in (0, 0.03, 0.5, 1):
+        wanted = rng.random(shape) < share
+        np.testing.assert_array_equal(measure(wanted), left @ right.T * wanted)
+
+
+def determinant(a, b):
+    return jnp.linalg.slogdet(jnp.corrcoef(a, b))[1]
+
+
+def callback(a, b):
+    def on_host(a, b):
+        return np.log1p(-(np.corrcoef(a, b)[0, 1] ** 2)).astype(a.dtype)
+
+    return jax.pure_callback(on_host, jax.ShapeDtypeStruct((), a.dtype), a, b)
+
+
+@pytest.mark.parametrize("function", [determinant, callback])
+def test_a_function_that_cannot_be_batched_safely_takes_turns(chain, function):
+    expected = 2 * fj.distance_matrix(chain, metric="gaussian")
+    np.testing.assert_allclose(fj.distance_matrix(chain, metric=function), expected, atol=1e-5)
+    batched = jax.vmap(make_metric(as_table(chain), function).settings.function)
+    columns = chain.T.astype(np.float32)
+    text = jax.jit(batched).lower(columns, columns).as_text()
+    assert not re.search(r"custom_call @lapack.*: \(tensor<6x", text)
