@@ -33,7 +33,7 @@ for path in sys.stdin:
     print(time.perf_counter() - started, flush=True)
 """
 # Timing stops after this many turns, or once this many seconds have gone.
-TURNS, SECONDS = 5, 25
+TURNS, SECONDS = 5, 20
 # Columns enough to compile all that a wide table needs.
 WARMING_COLUMNS = 2048
 

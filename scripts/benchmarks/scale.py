@@ -66,35 +66,32 @@ def tall(_: Path | None) -> None:
 
 
 def _wide_fit(kind: type, d: int) -> float:
-    """A factor model with n = 200, once compiled. Returns the time per pair."""
+    """The seconds for a factor model with n = 200."""
     x, model, pairs = factor_model(200, d), kind(progress=False), d * (d - 1) / 2
-    model.fit(x[:, :9000])
     host, whole = time.thread_time(), time.process_time()
     took = seconds(lambda: model.fit(x))
     share = (time.thread_time() - host) / (time.process_time() - whole)
     print(f"{kind.__name__}, d = {d:,}: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
     print(f"  {took / pairs * 1e9:.0f} ns per pair; the host's thread did {share:.1%} of the work")
-    return took / pairs
+    return took
 
 
 def wide(_: Path | None) -> None:
-    per_pair, x = _wide_fit(fj.KITE, 20_000), factor_model(200, 20_000)
-    matrix = seconds(lambda: fj.mutual_information(x, progress=False))
-    print(f"  {per_pair * 20_000 * 19_999 / 2 / matrix:.2f}× the time of its MI matrix")
-    dense, streamed = (
-        fj.KITE(dense=dense, progress=False).fit(x[:, :9000]) for dense in (True, False)
-    )
+    x = factor_model(200, 20_000)
+    streamed, dense = (fj.KITE(dense=d, progress=False).fit(x[:, :9000]) for d in (False, True))
     same = np.array_equal(dense.graph_.edges, streamed.graph_.edges)
-    print(f"  at d = 9,000 the streamed graph equals the dense one: {same}")
-
-
-def widest(_: Path | None) -> None:
+    print(f"At d = 9,000 the streamed graph equals the dense one: {same}")
+    del dense
     narrower = _wide_fit(fj.KITE, 20_000)
-    print(f"  {_wide_fit(fj.KITE, 100_000) / narrower:.2f}× the time per pair at d = 20,000")
+    # Half the columns have a quarter of the pairs, in a matrix that leaves the peak alone.
+    matrix = 4 * seconds(lambda: fj.mutual_information(x[:, :10_000], progress=False))
+    print(f"  {narrower / matrix:.2f}× the time that mutual_information takes per pair")
+    widest = _wide_fit(fj.KITE, 100_000)
+    print(f"  {widest / 25 / narrower:.2f}× the time per pair at d = 20,000")
 
 
 def wide_conditional(_: Path | None) -> None:
-    _wide_fit(fj.ConditionalKITE, 20_000)
+    _wide_fit(fj.ConditionalKITE, 20_000)  # With compiling.
 
 
 def simulator(_: Path | None) -> None:
@@ -182,7 +179,6 @@ CASES = {
         graph,
         tall,
         wide,
-        widest,
         wide_conditional,
         simulator,
         conditional,

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, rankdata
+from threadpoolctl import threadpool_limits
 
 import fermat_jax as fj
 from fermat_jax.copula import kernels
@@ -98,6 +99,7 @@ def main() -> None:
     parser.add_argument("--kernel", default="epanechnikov")
     parser.add_argument("--seeds", type=int, default=3)
     options, rows = parser.parse_args(), []
+    threadpool_limits(1, "blas")  # The products are so small that threads only wait for each other.
     for n in options.n:
         for seed in range(options.seeds):
             for kind, sides in planted(n, np.random.default_rng([n, seed])).items():
