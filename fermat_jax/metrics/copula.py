@@ -77,20 +77,22 @@ class Copula(Metric):
     def tile_bytes(self, size: int) -> float:
         settings, item, n = self.settings, self.dtype.itemsize, padded_length(self.table.n)
 
-        def tier_bytes(modes: int, block: int) -> float:
+        def tier_bytes(modes: int, products: int, block: int) -> float:
             side = min(size, block * self.batching.widening)
             grid = kernels.grid_size(modes) ** 2
             integrals = min(side**2 * grid, max(self.batching.values, grid))
-            products = 3 * item * ((side * (modes + 1)) ** 2 + 2 * integrals)
-            return products + 2 * side * item * (2 * modes + 2) * min(n, 2 * CHUNK_ROWS)
+            features = 2 * side * (2 * modes + 2) * min(n, 2 * CHUNK_ROWS)
+            return item * (3 * (side**2 * products + 2 * integrals) + features)
 
-        total = tier_bytes(settings.modes, BLOCK)
-        total += 8 * item * size**2 + 2 * size * self.column_bytes()
+        tiers = [tier_bytes(settings.modes, (settings.modes + 1) ** 2, BLOCK)]
+        held = 8 * item * size**2 + 2 * size * self.column_bytes()
         if settings.screen is not None:
-            modes = len(settings.screen.middle)
-            total += tier_bytes(modes, QUICK_BLOCK)
-            total += 4 * size * (modes + 1) * n * (n <= rounded.MOST_KEPT_ROWS)
-        return total
+            modes, parts = len(settings.screen.middle), settings.screen.quick
+            products = sum((len(rows) + 1) * (len(columns) + 1) for rows, columns in parts)
+            tiers.append(tier_bytes(modes, products, QUICK_BLOCK))
+            held += 4 * size * (modes + 1) * n * (n <= rounded.MOST_KEPT_ROWS)
+        # The tiers run one after another, and the middle one is smaller than the full one.
+        return held + max(tiers)
 
     def test(self) -> CopulaTest:
         return CopulaTest(self.table, self.weights)
