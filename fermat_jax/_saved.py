@@ -14,7 +14,7 @@ _MOVED: dict[str, dict[str, str | None]] = {
     "estimators.search": {"Found": "pairs.streaming.Streamed"},
     "metrics.copula_null": {
         "CopulaNull": "significance.copula.CopulaTest",
-        "Spectra": "significance.copula.Spectra",
+        "Spectra": "significance.spectra.Spectra",
     },
     "metrics.driver": {"Job": "pairs.pair_set.PairSet"},
     "metrics.information": {

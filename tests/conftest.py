@@ -13,6 +13,8 @@ from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["FERMAT_JAX_NO_CACHE"] = "1"
+# Compiling takes most of the tests' time, and their tables are too small to repay its last passes.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 # Two test processes share the cores, where the threads of BLAS only wait for each other.
 threadpool_limits(1, "blas")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -28,8 +30,10 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
     """Child processes would otherwise compile the same programs over and over."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     settings = {
-        "jax_compilation_cache_dir": str(tmp_path_factory.mktemp("compiled")),
+        "jax_compilation_cache_dir": str(folder / "compiled"),
         "jax_persistent_cache_min_compile_time_secs": 0,
     }
     for name, value in settings.items():

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -10,11 +11,13 @@ import pytest
 
 import fermat_jax as fj
 from fermat_jax import _devices, simulate
+from fermat_jax.adjust.ranks import adjusted
 from fermat_jax.conditional import features, regression
 from fermat_jax.copula.ranks import Ranks
 from fermat_jax.density import kernel
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
+from fermat_jax.metrics.standing import Standing
 from fermat_jax.pairs import strips
 from fermat_jax.tables import as_table
 
@@ -26,11 +29,16 @@ PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
 NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 
 
-def tile(name, gaps=False, **options):
+def tile(name, gaps=False, mixed=False, **options):
     table = as_table(np.where(gaps & (X < 0.1), np.nan, (4 * X).round()))
+    if mixed:
+        table = adjusted(replace(table, unordered=frozenset({0})), as_table(X[:, :1]))
     metric = make_metric(table, name, **options)
+    if mixed:
+        metric = Standing(metric, metric.handicap())
     block = metric.encode(table.block(np.arange(4)), np.arange(4))
-    return lambda *data: metric.tile(metric.settings, *data), block, block, np.ones((4, 4), bool)
+    arguments = block, block, np.ones((4, 4), bool), *metric.shared
+    return lambda *data: metric.tile(metric.settings, *data), *arguments
 
 
 DIFFERENTIABLE = {
@@ -40,7 +48,7 @@ DIFFERENTIABLE = {
     "density": lambda x, h: fj.copula.density(x, h).sum(),
     "loo": lambda x, h: fj.copula.selection_loss(x, PAIRS, h),
     "lscv": lambda x, h: fj.copula.selection_loss(x, PAIRS, h, loss="lscv"),
-    "forest": lambda x, h: kernel.log_kernel_density(x.T, x.T, PAIRS, h).sum(),
+    "forest": lambda x, h: kernel.log_kernel_density(x.T, x.T, PAIRS, h, NUMBERS[:4]).sum(),
 }
 PROGRAMS = {
     **{name: lambda f=f: (f, X, H) for name, f in DIFFERENTIABLE.items()},
@@ -51,12 +59,13 @@ PROGRAMS = {
     **{f"tile {name}": lambda name=name: tile(name) for name in METRICS},
     "screened": lambda: tile("copula", screen=True),
     "screened with gaps": lambda: tile("copula", True, screen=True),
+    "mixed, adjusted": lambda: tile("copula", True, mixed=True),
     "gaussian with gaps": lambda: tile("gaussian", True),
     "absorb": lambda: (strips.absorb, X[:4], PLACE, PLACE, NEAREST, NEAREST),
     "sift": lambda: (strips.sift, X, PLACE, PLACE, NEAREST, NUMBERS, (X, X)),
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
-    "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], 9), KEY),
+    "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
     "correlations": lambda: (lambda z: regression.local_correlations(z, PAIRS, True), X.T),
     "mending": lambda: (regression.positive_definite, LOCAL),
     "regression": lambda: (regression.regress, LOCAL, X[:2, :3], X[0, :2], H),
@@ -67,7 +76,7 @@ PROGRAMS = {
             lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,
             KEY,
         )
-        for name in ("box_cox", "nonparanormal", "nonlinear")
+        for name in ("box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
     },
     "simulator's gradient": lambda: (
         jax.grad(lambda w: simulate.dataset(KEY, "band", 9, 30, weights=w).x.sum()),

@@ -39,11 +39,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"fermat-jax: warning: {message}", file=sys.stderr)
+    print(f"fermat-jax: warning: {_with_flags(str(message))}", file=sys.stderr)
 
 
 def _describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    text = re.sub(r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2", str(error) or "out of memory.")
-    return text.replace("memory_limit", "--memory-limit").replace("dense=True", "--dense")
+    return _with_flags(str(error) or "out of memory.")
+
+
+def _with_flags(message: str) -> str:
+    """Python's arguments, as the command's flags."""
+    for pattern, flag in (
+        (r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2"),
+        (r"\bcovariates=\[(.*?)\]", r"--covariates \1"),
+        (r"\b(factors)=(\d+)", r"--\1 \2"),
+        (r"\b(categorical|covariates|columns)=", r"--\1"),
+        (r"\blibrary_size(=True)?", "--library-size"),
+        (r"\bmemory_limit", "--memory-limit"),
+        (r"\bdense=True", "--dense"),
+    ):
+        message = re.sub(pattern, flag, message)
+    return message

@@ -12,8 +12,12 @@ import pandas as pd
 
 from .._files import atomic_write, check_output, write_frame
 from ..formats.reader import read_rows, read_table
+from ..pipeline.table import read
+from ..tables import Table
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet"
+#: Flags that take names, or a file of them.
+LISTS_OF_COLUMNS = ("columns", "categorical", "covariates")
 
 
 def say(options: Namespace, message: str) -> None:
@@ -66,6 +70,12 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
 
 def read_samples(path: str, options: Namespace) -> pd.DataFrame:
     return read_table(path, **given(options, *_READER_FLAGS.split()))
+
+
+def read_variables(frame: pd.DataFrame, options: Namespace, metric: str) -> Table:
+    """The frame's variables and covariates, as the flags give them."""
+    roles = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
+    return read(frame, roles | {"library_size": options.library_size, "metric": metric}).table
 
 
 def read_names(text: str | None) -> list[str] | None:

@@ -9,12 +9,11 @@ from .._checks import check_count
 from ..estimators.stability import MOST_SUBSAMPLES
 from ..graphs import export, summary
 from ..graphs.graph import as_graph, write_graph
-from ..tables.selection import choose
 from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
-_INPUTS = ("file", "holdout", "groups", "truth", "columns", "regulators")
-_SETTINGS = "metric bandwidth kernel prune alpha sparsity dense memory_limit tile"
+_INPUTS = ("file", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
+_SETTINGS = "metric bandwidth kernel prune alpha sparsity factors dense memory_limit tile"
 
 
 def run(options: Namespace) -> None:
@@ -24,14 +23,14 @@ def run(options: Namespace) -> None:
     common.separator_for(options.ranking)
     _check_combination(options)
     frame = common.read_samples(options.file, options)
-    table = choose(frame, common.read_names(options.columns))[0]
+    model = _estimator(options)
+    table = common.read_variables(frame, options, getattr(model, "metric", "copula"))
     groups = dict(common.read_pairs(options.groups, frame.columns)) if options.groups else None
     truth = (
         as_graph(common.read_pairs(options.truth, table.names), table.names)
         if options.truth
         else None
     )
-    model = _estimator(options)
 
     if options.stability is not None:
         settings = {"random_state": options.seed, "progress": False if options.quiet else None}

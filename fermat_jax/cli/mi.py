@@ -4,18 +4,17 @@ from argparse import Namespace
 
 import fermat_jax as fj
 
-from ..tables.selection import choose
 from . import common
 
-_SETTINGS = "metric bandwidth kernel memory_limit tile ranks max_levels"
+_SETTINGS = "metric bandwidth kernel factors memory_limit tile ranks max_levels"
 
 
 def run(options: Namespace) -> None:
-    common.check_outputs([options.output], options.plot, [options.file, options.columns])
+    inputs = [getattr(options, name) for name in ("file", *common.LISTS_OF_COLUMNS)]
+    common.check_outputs([options.output], options.plot, inputs)
     common.separator_for(options.output)
-    table = choose(common.read_samples(options.file, options), common.read_names(options.columns))[
-        0
-    ]
+    frame = common.read_samples(options.file, options)
+    table = common.read_variables(frame, options, options.metric or "copula")
     settings = common.given(options, *_SETTINGS.split())
     mi = fj.mutual_information(table, progress=False if options.quiet else None, **settings)
     common.write_table(mi, options.output, index=True)

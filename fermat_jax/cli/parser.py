@@ -66,6 +66,11 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("-o", "--output", metavar="FILE", help="default: standard output")
     add("--plot", metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
     add("--columns", metavar="NAMES", help="use only these: a,b,c or a file with one on each line")
+    add("--categorical", metavar="NAMES", help="numeric codes that have no order (as --columns)")
+    add = parser.add_argument_group("shared causes").add_argument
+    add("--covariates", metavar="NAMES", help="columns to adjust for, such as batch (as --columns)")
+    add("--library-size", action="store_true", help="for counts: adjust for each row's total")
+    add("--factors", type=int, metavar="N", help="adjust for this many hidden factors")
     add = parser.add_argument_group("the metric").add_argument
     add("--metric", choices=metrics, help="default: copula")
     add("--bandwidth", type=_bandwidth, help="a number in (0, 1], or cv to tune it when fitting")
@@ -92,7 +97,7 @@ def _simulate(parser: Any) -> None:
     add("--pattern", choices=patterns, default="hub", help="default: hub")
     add("-n", "--n", type=int, default=1000, help="samples (default: 1000)")
     add("-d", "--d", type=int, default=100, help="variables (default: 100)")
-    distributions = ["gaussian", "box_cox", "nonparanormal", "nonlinear"]
+    distributions = ["gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts"]
     add("--distribution", choices=distributions, default="gaussian", help="default: gaussian")
     add("--weights", choices=["paper", "equal"], default="paper", help="default: paper")
     add("--size", type=int, help="nodes in each component")

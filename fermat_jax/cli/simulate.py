@@ -3,12 +3,10 @@
 from argparse import Namespace
 
 import jax
-import numpy as np
-import pandas as pd
 
 from .._devices import running_on
 from ..graphs.graph import Graph
-from ..simulate import dataset
+from ..simulate.datasets import described_dataset
 from ..tables.table import default_names
 from . import common
 
@@ -21,9 +19,12 @@ def run(options: Namespace) -> None:
     if not 0 <= options.seed < 2**32:
         raise ValueError(f"--seed must lie between 0 and 2**32 - 1; got {options.seed}.")
     settings = common.given(options, "distribution", "weights", "size")
-    data = dataset(jax.random.key(options.seed), options.pattern, options.n, options.d, **settings)
+    data = described_dataset(
+        jax.random.key(options.seed), options.pattern, options.n, options.d, **settings
+    )
     names = default_names(options.d)
-    common.write_table(pd.DataFrame(np.asarray(data.x), columns=names), options.output)
+    # An analyst knows the batches, but only estimates the depths.
+    common.write_table(data.to_frame({"batch"} & set(data.covariates)), options.output)
     if options.truth:
         truth = Graph.from_edges(data.edges, names).to_frame()
         common.write_table(truth[["source", "target"]], options.truth)

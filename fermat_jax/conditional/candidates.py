@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..pairs.matrix import StrengthMatrix
 from ..pairs.streaming import Streamed
@@ -75,17 +76,20 @@ def strongest_partners(mi: StrengthMatrix | Streamed, count: int, usable: np.nda
     """Each usable node's strongest usable partners, with spare slots as in Candidates."""
     d = len(usable)
     partners = np.repeat(np.arange(d)[:, None], count, 1)
-    if isinstance(mi, Streamed):  # It holds usable columns only.
-        node, partner = mi.values.tocoo().coords
-        best_first = np.lexsort((-mi.values.data, node))
-        slot = np.arange(len(node)) - mi.values.indptr[node]
-        partners[node[slot < count], slot[slot < count]] = partner[best_first][slot < count]
+    if isinstance(mi, Streamed):
+        node, partner, value = sparse.find(mi.values)
+        best_first = np.lexsort((-value, node))
+        best_first = best_first[(usable[node] & usable[partner])[best_first]]
+        node, partner = node[best_first], partner[best_first]
+        slot = np.arange(len(node)) - np.searchsorted(node, node)
+        partners[node[slot < count], slot[slot < count]] = partner[slot < count]
         return partners
+    mi = mi.standings()
 
     def fill(nodes: np.ndarray, values: np.ndarray, columns: np.ndarray) -> None:
         weakness, most = np.where(usable[columns], -values, np.inf), min(count, len(columns))
         best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
-        real = (np.take_along_axis(weakness, best, 1) < 0) & usable[nodes, None]
+        real = (np.take_along_axis(weakness, best, 1) < np.inf) & usable[nodes, None]
         partners[nodes, :most] = np.where(real, columns[best], nodes[:, None])
 
     leaders = mi.pairs.leaders

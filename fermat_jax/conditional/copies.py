@@ -22,10 +22,14 @@ class Copies(NamedTuple):
 
 
 def find_copies(
-    midpoints: np.ndarray, measured: PairSet, test: CopulaTest, measure: Callable
+    midpoints: np.ndarray,
+    measured: PairSet,
+    test: CopulaTest,
+    measure: Callable,
+    left_out: np.ndarray,
 ) -> Copies:
     """``measure`` gives the MI of listed pairs."""
-    first = _originals(midpoints, measured, test.table.dead)
+    first = _originals(midpoints, measured, left_out)
     copy = np.flatnonzero(first != np.arange(len(first)))
     mi = measure(first[copy], copy)
     found = Copies(first[copy], copy, mi, test.p_values(first[copy], copy, mi))

@@ -13,8 +13,9 @@ from ..pairs.matrix import StrengthMatrix
 from ..pairs.pair_set import PairSet
 from ..pairs.streaming import Streamed
 from ..significance.copula import CopulaTest
+from ..significance.handicaps import Handicap
 from ..tables import Table
-from ..tables.ranks import MISSING, rank_intervals, standardised
+from ..tables.ranks import MISSING, intervals_of, standardised
 from . import bends, calibration, shapes
 from .candidates import Candidates, MarginalEvidence, strongest_partners
 from .context import Named, describe
@@ -23,6 +24,8 @@ from .linear import alternate
 
 _SHORTLIST = 48
 _CANDIDATES = 24
+# A conditional rank can round to 0 or 1, where the normal score is infinite.
+_EDGE = 1e-7
 
 
 class Scored(NamedTuple):
@@ -37,7 +40,7 @@ class Ranked(NamedTuple):
 
     ranks: Ranks
     copies: Copies
-    usable: np.ndarray  # By column: it is neither dead nor a copy.
+    usable: np.ndarray  # By column: it is ordered, and neither dead nor a copy.
 
 
 def require_room(table: Table) -> None:
@@ -48,20 +51,33 @@ def require_room(table: Table) -> None:
 
 def rank_columns(dtype: np.dtype, pairs: PairSet, test: CopulaTest, measure: Callable) -> Ranked:
     table = test.table
-    parts = [rank_intervals(block, dtype) for block in table.blocks()]
+    batches = (np.arange(table.d)[part] for part in table.batches(table.d))
+    parts = [intervals_of(table, table.block(batch), batch, dtype) for batch in batches]
     ranks = Ranks(*map(np.concatenate, zip(*parts, strict=True)))
-    copies = find_copies(ranks.midpoint, pairs, test, measure)
-    return Ranked(ranks, copies, ~table.dead & ~np.isin(np.arange(table.d), copies.copy))
+    left_out = table.dead | (test.categories.levels > 0)
+    copies = find_copies(ranks.midpoint, pairs, test, measure, left_out)
+    return Ranked(ranks, copies, ~left_out & ~np.isin(np.arange(table.d), copies.copy))
 
 
 class Evidence:
     def __init__(
-        self, ranked: Ranked, mi: StrengthMatrix | Streamed, test: CopulaTest, tests: int
+        self,
+        ranked: Ranked,
+        mi: StrengthMatrix | Streamed,
+        test: CopulaTest,
+        tests: int,
+        handicap: Handicap | None,
     ) -> None:
+        self.handicap = handicap
         self.mi, self.test, self.tests, self.table = mi, test, tests, test.table
         ranks, self.copies, self.usable = ranked
         self.dtype = ranks.midpoint.dtype
-        z = shapes.padded_columns(standardised(ndtri(ranks.midpoint)), np.nan)
+        z = shapes.padded_columns(
+            standardised(
+                ndtri(np.minimum(ranks.midpoint, 1 - _EDGE) + _EDGE / 2 * (ranks.midpoint == 0))
+            ),
+            np.nan,
+        )
         ranks = Ranks(*map(shapes.padded_columns, ranks, (MISSING, 0)))
         self.z, self.ranks = jax.device_put((z, ranks))
 
@@ -113,7 +129,11 @@ class Evidence:
         groups = np.hstack([nodes, partners]).astype(np.int32)
         local = shapes.local_correlations(self.z, groups, gaps)
         gaussian = -0.35 * np.log(1.0001 - np.minimum(local[:, 0, 1:] ** 2, 1)) + 0.5 / self.table.n
-        merit = np.where(partners == nodes, -1, np.maximum(self.mi.at(nodes, partners), gaussian))
+        merit = np.maximum(self.mi.at(nodes, partners), gaussian)
+        if self.handicap is not None:
+            ends = (np.broadcast_to(side, merit.shape).ravel() for side in (nodes, partners))
+            merit = self.handicap.standing(next(ends), next(ends), merit.ravel()).reshape(d, -1)
+        merit = np.where(partners == nodes, -np.inf, merit)
         best = np.argsort(-merit, axis=1, kind="stable")[:, :_CANDIDATES]
         pairs, kept = Candidates(partners[nodes, best]), np.hstack([0 * nodes, best + 1])
         real = np.hstack([np.ones((d, 1), bool), pairs.real])

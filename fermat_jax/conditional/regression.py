@@ -13,6 +13,8 @@ from ..copula.moments import sum_over_rows
 _RIDGE = 1e-4
 # Correlations taken on different rows need not be positive definite together.
 _LEAST_EIGENVALUE = 0.02
+# On fewer than this share of the rows, a correlation is shrunk until its noise is no larger.
+_TRUSTED_SHARE = 0.4
 
 
 @partial(jax.jit, static_argnums=2)
@@ -35,6 +37,7 @@ def local_correlations(
             spread = total[0, 2] - first**2 / n
             scale = jnp.where((n > 3) & (spread > 1e-4 * n), spread, jnp.inf)
             total = total[1, 1] - first * first.T / n
+            total *= jnp.sqrt(jnp.minimum(n / (_TRUSTED_SHARE * n.max()), 1))
         else:
             scale = jnp.where(total.diagonal() > 0, total.diagonal(), jnp.inf)[None, :]
         return jnp.where(jnp.eye(len(group), dtype=bool), 1, total / jnp.sqrt(scale * scale.T))

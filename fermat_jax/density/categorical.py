@@ -7,6 +7,7 @@ import numpy as np
 
 from ..graphs.graph import Graph
 from ..tables import Table
+from ..tables.counts import places_among
 from .forest import ForestDensity
 
 _USER = "The forest distribution"
@@ -27,9 +28,7 @@ class CategoricalForest(ForestDensity):
     def _encode(self, table: Table) -> np.ndarray:
         table.require_complete(_USER)
         columns = zip(self.levels, table.block(np.arange(table.d)), strict=True)
-        return np.array(
-            [np.where(np.isin(x, seen), np.searchsorted(seen, x), -1) for seen, x in columns]
-        )
+        return np.array([places_among(seen, x) for seen, x in columns])
 
     def _probabilities(self, *nodes: int) -> np.ndarray:
         """Each axis has a last place for unseen levels."""

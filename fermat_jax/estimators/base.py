@@ -14,10 +14,11 @@ from .._checks import is_whole, listed, warn
 from .._devices import device_names, named_devices, running_on
 from ..formats.reader import read_if_path
 from ..graphs.graph import Graph, html_summary
-from ..tables import Table, as_table
-from ..tables.convert import polars_as_pandas
-from ..tables.independence import warn_of_dependent_rows
-from ..tables.selection import choose, take
+from ..pipeline.table import read, warn_of_shared_causes
+from ..tables import Table
+from ..tables.convert import as_frame_or_table
+from ..tables.roles import Selection
+from ..tables.selection import take
 
 Fit = TypeVar("Fit", bound=Callable)
 
@@ -49,31 +50,31 @@ class GraphEstimator(BaseEstimator):
     random_state: Any
     devices: Any = None
 
-    def _read(self, x: Any, is_samples: bool = True) -> Table:
-        """The table to fit."""
-        table, names, self._chosen = choose(read_if_path(x), self.columns)
+    def _read(self, x: Any, is_samples: bool = True) -> Selection:
+        arguments = self.get_params(deep=False)
+        selection = table, names, self._chosen, _ = read(x, arguments)
         self._labelled, self.n_features_in_ = table.labelled, len(names)
         if table.labelled and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
         if is_samples:
-            warn_of_dependent_rows(table)
-        return table
+            warn_of_shared_causes(table, arguments)
+        return selection
 
     def _read_more(self, x: Any, fitted: Table) -> Table:
         """New rows of the fitted variables. A frame's columns are matched by name."""
-        x, positions = polars_as_pandas(read_if_path(x)), self._chosen
-        if isinstance(x, pd.DataFrame) and self._labelled:
+        (x, labelled), positions = as_frame_or_table(read_if_path(x)), self._chosen
+        if isinstance(x, pd.DataFrame) and labelled and self._labelled:
             if lost := [name for name in fitted.names if name not in x.columns]:
                 raise ValueError(
                     f"The feature names should match those seen in fit; {listed(lost)} is missing."
                 )
             positions = x.columns.get_indexer_for(fitted.names)
-        elif (width := (x := as_table(x)).d) != self.n_features_in_:
+        elif (width := x.d if isinstance(x, Table) else x.shape[1]) != self.n_features_in_:
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return take(x, positions).coded_as(fitted)
+        return take(x, positions, fitted.levels).coded_as(fitted)
 
     def _seed(self) -> int:
         if is_whole(self.random_state):

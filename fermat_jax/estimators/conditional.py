@@ -27,8 +27,8 @@ class ConditionalKITE(MetricEstimator):
     Args:
         sparsity: The odds that an edge needs, as a multiple of the automatic choice. 10 gives a
             sparser graph and 0.1 a denser one.
-        bandwidth, kernel, columns, regulators, memory_limit, tile, progress, devices: As for
-            :class:`KITE`.
+        bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors,
+            memory_limit, tile, progress, devices: As for :class:`KITE`.
 
     Attributes:
         graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Their
@@ -48,6 +48,10 @@ class ConditionalKITE(MetricEstimator):
     kernel: str = "epanechnikov"
     columns: Any = None
     regulators: Any = None
+    categorical: Any = None
+    covariates: Any = None
+    library_size: bool = False
+    factors: int = 0
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None
@@ -57,9 +61,10 @@ class ConditionalKITE(MetricEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
-        table = self._read(X)
-        result = conditional_kite(table, self._shared_options(), float(self.sparsity))
-        self._store(result, result.graph, result.graph, table)
+        selection = self._read(X)
+        options = self._shared_options(selection)
+        result = conditional_kite(selection.table, options, float(self.sparsity))
+        self._store(result, result.graph, result.graph, result.problem.table)
         best_first = np.argsort(-result.unpruned.attributes["score"], kind="stable")
         self.candidates_: Graph = result.unpruned.select(best_first)
         return self

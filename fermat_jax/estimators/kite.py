@@ -11,7 +11,7 @@ from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
 from ..pipeline.steps import weighted_graph, with_p_values
-from ..tables import Table
+from ..tables.roles import Selection
 from .base import whole_or_not_at_all
 from .metric_based import MetricEstimator
 
@@ -33,6 +33,8 @@ class KITE(MetricEstimator):
         metric_params: The metric's own options, such as ``{"ranks": True}``.
         columns: The names or positions of the columns to use.
         regulators: Compute only the pairs that touch one of these columns.
+        categorical, covariates, library_size, factors: As for :func:`mutual_information`.
+            Covariates are no nodes, and need not be among ``columns``.
         holdout_fraction: The share of rows held out, unless :meth:`fit` is given ``holdout``.
         random_state: The seed of that split and of permutation tests.
         dense: Whether to keep all pairs, or only those that can matter to a pruned graph. By
@@ -64,6 +66,10 @@ class KITE(MetricEstimator):
     metric_params: dict[str, Any] | None = None
     columns: Any = None
     regulators: Any = None
+    categorical: Any = None
+    covariates: Any = None
+    library_size: bool = False
+    factors: int = 0
     holdout_fraction: float = 0.5
     random_state: Any = 0
     dense: bool | None = None
@@ -75,9 +81,10 @@ class KITE(MetricEstimator):
     @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
         """Fit to samples in rows. ``holdout`` has the held-out rows for the rules that use them."""
-        table = self._read(X, is_samples=not self._fits_a_matrix())
+        selection = self._read(X, is_samples=not self._fits_a_matrix())
+        table = selection.table
         held = None if holdout is None else self._read_more(holdout, table)
-        result = kite(table, self._options(X, table), held)
+        result = kite(table, self._options(X, selection), held)
         graph = report.with_adjusted_p(result.graph, result.problem.pairs)
         samples = None if self._fits_a_matrix() else result.problem.table
         self._store(result, graph, result.unpruned, samples)
@@ -93,7 +100,7 @@ class KITE(MetricEstimator):
         check_is_fitted(self)
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
         matrix = self.mutual_information_ if is_information else self.distance_
-        pairs = report.listed_pairs(matrix, fitted.pairs, is_information)
+        pairs = report.listed_pairs(matrix, fitted.pairs, is_information, fitted.handicap)
         ranked = weighted_graph(pairs, self.graph_.names, is_information)
         ranked = report.with_adjusted_p(with_p_values(ranked, fitted.test), fitted.pairs)
         return report.ranking_table(ranked, top, fitted.samples, self.graph_)
@@ -101,12 +108,14 @@ class KITE(MetricEstimator):
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"
 
-    def _options(self, x: Any, table: Table) -> Options:
+    def _options(self, x: Any, selection: Selection) -> Options:
         metric, alone = self.metric, self._fits_a_matrix()
         if alone or not (callable(metric) or isinstance(metric, str)):
             matrix = x if alone else metric
-            metric = Precomputed(table, matrix, self._chosen, self.n_features_in_, not alone)
-        return self._shared_options()._replace(metric=metric, seed=self._seed())
+            metric = Precomputed(
+                selection.table, matrix, self._chosen, self.n_features_in_, not alone
+            )
+        return self._shared_options(selection)._replace(metric=metric, seed=self._seed())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -54,7 +54,7 @@ class GLasso(GraphEstimator):
 
     @whole_or_not_at_all
     def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
-        table = self._read(X)
+        table = self._read(X).table
         given = None if holdout is None else self._read_more(holdout, table)
         table, held = split(table, given, self.holdout_fraction, self._seed())
         table.require_rows()

@@ -25,7 +25,9 @@ from ..pipeline.bandwidth import PilotTest
 from ..pipeline.kite import Result
 from ..pipeline.problem import Options
 from ..significance.base import IndependenceTest
+from ..significance.handicaps import Handicap
 from ..tables import Table
+from ..tables.roles import Selection
 from .base import GraphEstimator
 
 
@@ -37,6 +39,7 @@ class Fitted(NamedTuple):
     unpruned_forest: Graph
     pairs: PairSet
     test: IndependenceTest | None
+    handicap: Handicap | None = None
 
 
 class MetricEstimator(GraphEstimator):
@@ -46,18 +49,22 @@ class MetricEstimator(GraphEstimator):
     progress: Any
     _forest_only = False
 
-    def _shared_options(self) -> Options:
+    def _shared_options(self, selection: Selection) -> Options:
         """Each argument that the pipeline knows by the same name."""
         same = {name: getattr(self, name) for name in Options._fields if hasattr(self, name)}
+        same["regulators"] = selection.by_name(same["regulators"])
         resources = Resources(self.memory_limit, self.tile, self.progress, self.devices)
         return Options(**same, forest_only=self._forest_only, resources=resources)
 
-    def _read(self, x: Any, is_samples: bool = True) -> Table:
+    def _read(self, x: Any, is_samples: bool = True) -> Selection:
         """A copy, so that later changes to the user's array do not reach the fitted model."""
-        table = super()._read(x, is_samples)
+        selection = super()._read(x, is_samples)
+        table = selection.table
+        if not is_samples or table.covariates is not None:  # Adjusting makes a table of its own.
+            return selection
         values = table.values.data if sparse.issparse(table.values) else table.values
         require_memory(values.nbytes, "The model's copy of the table", "Use fewer rows or columns.")
-        return replace(table, values=table.values.copy()) if is_samples else table
+        return selection._replace(table=replace(table, values=table.values.copy()))
 
     def _store(self, result: Result, graph: Graph, unpruned: Graph, samples: Table | None) -> None:
         problem, matrix = result.problem, report.shown_matrix(result)
@@ -70,7 +77,12 @@ class MetricEstimator(GraphEstimator):
         self.graph_ = report.with_signs(graph, samples)
         self.forest_ = forest_of(self.graph_)
         self._fitted = Fitted(
-            samples, problem.density, forest_of(unpruned), problem.pairs, problem.test
+            samples,
+            problem.density,
+            forest_of(unpruned),
+            problem.pairs,
+            problem.test,
+            problem.handicap,
         )
 
     def _upgrade_format_1(self, state: dict[str, Any]) -> None:
@@ -91,6 +103,11 @@ class MetricEstimator(GraphEstimator):
             raise ValueError(
                 "A model fitted to a precomputed matrix alone has no density. Pass the matrix as "
                 "metric= and the samples to fit."
+            )
+        if self._fitted.samples.adjustment is not None:
+            raise ValueError(
+                "The forest density cannot adjust for covariates, library_size or factors. To "
+                "score or sample, fit without them: a covariate then becomes a variable."
             )
         forest = self._fitted.unpruned_forest if unpruned else self.forest_
         return self._fitted.density(self._fitted.samples, forest)

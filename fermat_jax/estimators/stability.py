@@ -9,11 +9,11 @@ from sklearn.base import clone
 
 from .._checks import check_count, check_fraction, silenced
 from .._progress import show_progress
-from ..formats.reader import read_if_path
 from ..graphs.graph import Graph, html_summary
-from ..tables.independence import warn_of_dependent_rows
+from ..pipeline.table import needs_adjusting, read, warn_of_shared_causes
 from ..tables.ranks import spearman
-from ..tables.selection import choose, find_columns
+from ..tables.roles import Roles, with_known_covariates
+from ..tables.selection import find_columns
 
 # By then a frequency is known to within 0.002.
 MOST_SUBSAMPLES = 100_000
@@ -61,13 +61,14 @@ def edge_stability(
     metric = settings.get("metric", "")
     if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
-    table = choose(read_if_path(x), settings.get("columns"))[0]
+    selection = read(x, settings)
+    table = with_known_covariates(selection.table)
     table.warn_of_dead_columns()
-    warn_of_dependent_rows(table)
+    warn_of_shared_causes(table, settings)
     size = round(check_fraction("fraction", fraction) * table.n)
-    changes: dict[str, Any] = {"columns": None}
+    changes: dict[str, Any] = Roles()._asdict()  # The table has been given its roles.
     if settings.get("regulators") is not None:
-        chosen = find_columns(table.names, settings["regulators"], "regulators")
+        chosen = find_columns(table.names, selection.by_name(settings["regulators"]), "regulators")
         changes["regulators"] = [table.names[k] for k in chosen]
     model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
     random, graphs = np.random.default_rng(random_state), []
@@ -88,7 +89,11 @@ def edge_stability(
         return np.bincount(which.ravel(), np.concatenate(values), len(edges)) / counts
 
     place = mean([np.arange(graph.n_edges) for graph in graphs])
-    attributes = {"frequency": counts / subsamples, "spearman": spearman(table, *edges.T)}
+    if needs_adjusting(table, settings.get("factors")):
+        signs = mean([graph.attributes["spearman"] for graph in graphs])
+    else:
+        signs = spearman(table, *edges.T)
+    attributes = {"frequency": counts / subsamples, "spearman": signs}
     union = replace(
         graphs[0],
         edges=edges,

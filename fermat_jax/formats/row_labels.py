@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._checks import listed, warn
+from ..tables.clutter import DATE
 
 _UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
 _LABEL_NAME = re.compile(
@@ -15,7 +16,6 @@ _LABEL_NAME = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE_LABEL = re.compile(r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref", re.IGNORECASE)
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 
 
 def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool:
@@ -29,7 +29,7 @@ def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool
             _LABEL_NAME.fullmatch(title) or _VARIABLE_LABEL.fullmatch(title)
         )
         return bool(counts_rows or (whole and named and column.is_unique))
-    dates = column.dtype.kind == "M" or all(_DATE.fullmatch(str(c)) for c in column.iloc[:50])
+    dates = column.dtype.kind == "M" or all(DATE.fullmatch(str(c)) for c in column.iloc[:50])
     return bool(in_rows or dates or column.nunique() > max(2, len(column) / 2))
 
 

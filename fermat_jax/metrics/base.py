@@ -11,6 +11,7 @@ from .._devices import current_batching
 from .._numerics import power_below, working_dtype
 from ..copula.moments import CHUNK_ROWS
 from ..significance.base import IndependenceTest
+from ..significance.handicaps import Handicap
 from ..tables import Table
 
 
@@ -32,6 +33,8 @@ class Metric:
     null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
+    #: Arrays that belong to no one column. :meth:`tile` gets them as further arguments.
+    shared: tuple[np.ndarray, ...] = ()
     #: The kernel's width, for a metric that has one.
     bandwidth: Any = None
     #: The name and options that it was made with, which processes that share a job must agree on.
@@ -69,6 +72,16 @@ class Metric:
     def test(self) -> IndependenceTest | None:
         """The test of independence, or None if permutations must stand in for one."""
         return None
+
+    def handicap(self) -> Handicap | None:
+        """What makes the strengths of all pairs comparable, or None if they already are."""
+        return None
+
+    def seen_words(self, columns: np.ndarray) -> np.ndarray:
+        """For each column, which rows are observed, packed 32 to a word."""
+        bits = self.table.seen_bits[columns]
+        padding = padded_length(self.table.n) // 8 - bits.shape[1]
+        return np.pad(bits, ((0, 0), (0, padding))).view(np.uint32)
 
     def advice(self) -> str:
         """How to make a tile smaller, if the metric has a way."""

@@ -9,8 +9,9 @@ from ..copula import kernels, quadrature, rounded, screening
 from ..copula.moments import CHUNK_ROWS
 from ..copula.ranks import Ranks
 from ..significance.copula import CopulaTest
+from ..significance.handicaps import Handicap, for_information, has_many_gaps
 from ..tables import Table
-from ..tables.ranks import MISSING, rank_intervals
+from ..tables.ranks import MISSING, intervals_of
 from .base import Metric, pad_rows, padded_length
 from .copula_tile import BLOCK, QUICK_BLOCK, Columns, Settings, copula_tile
 
@@ -25,7 +26,7 @@ _SCREENED_TILE = 512
 
 
 class Copula(Metric):
-    tile = staticmethod(copula_tile)
+    tile: Any = staticmethod(copula_tile)
 
     def __init__(
         self,
@@ -38,7 +39,6 @@ class Copula(Metric):
         screen: bool | None = None,
     ) -> None:
         super().__init__(table)
-        table.require_ordered("The copula metric")
         kernels.check_truncation(floor, ceiling)
         bandwidth = kernels.default_bandwidth(table.n) if bandwidth is None else bandwidth
         self.bandwidth = kernels.check_bandwidth(bandwidth, [(table.d,)])
@@ -48,24 +48,26 @@ class Copula(Metric):
         is_large = table.d**2 * (table.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
         screen = (is_large if screen is None else screen) and plain and table.n >= _SCREENING_ROWS
-        self.settings: Settings = Settings(
+        self.numbers = Settings(
             modes,
             kernels.grid_size(modes),
             float(floor),
             None if ceiling is None else float(ceiling),
-            table.has_gaps,
+            table.has_gaps or table.adjustment is not None,
             table.min_shared,
             screening.choose_modes(weights[0], float(self.bandwidth)) if screen else None,
             self.batching,
         )
+        self.settings: Any = self.numbers
+        self._test = CopulaTest(table, self.weights)
         self.largest_tile = _SCREENED_TILE if screen else BLOCK
         if is_large:  # Even a tall, narrow table then has tiles for several cores.
             half = -(-table.d // 2)
             half = half if half <= BLOCK else power_above(half)
             self.largest_tile = min(self.largest_tile, half)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> Columns:
-        midpoint, width = rank_intervals(block, self.dtype)
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
+        midpoint, width = intervals_of(self.table, block, columns, self.dtype)
         observed = np.maximum(self.table.survey.observed[columns], 1)
         return Columns(
             Ranks(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
@@ -75,7 +77,7 @@ class Copula(Metric):
         )
 
     def tile_bytes(self, size: int) -> float:
-        settings, item, n = self.settings, self.dtype.itemsize, padded_length(self.table.n)
+        settings, item, n = self.numbers, self.dtype.itemsize, padded_length(self.table.n)
 
         def tier_bytes(modes: int, products: int, block: int) -> float:
             side = min(size, block * self.batching.widening)
@@ -95,7 +97,16 @@ class Copula(Metric):
         return held + max(tiers)
 
     def test(self) -> CopulaTest:
-        return CopulaTest(self.table, self.weights)
+        return self._test
+
+    def handicap(self) -> Handicap | None:
+        if not (has_many_gaps(self.table) or self.table.unordered):
+            return None
+        spectra, categories = self._test.spectra, self._test.categories
+        counts = {k: np.bincount(row[row >= 0]) for k, row in zip(*categories[:2], strict=True)}
+        return for_information(
+            self.table, spectra.leading[:, 0], spectra.trace, spectra.power, counts
+        )
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

@@ -26,7 +26,7 @@ class Settings(NamedTuple):
     grid: int
     floor: float
     ceiling: float | None
-    gaps: bool
+    centred: bool  # Each pair on its own rows, as gaps and conditional ranks need.
     min_shared: int
     screen: screening.Modes | None
     batching: Batching
@@ -67,13 +67,13 @@ def copula_tile(settings: Settings, left: Columns, right: Columns, wanted: Array
 def _rounded_moments(
     settings: Settings, a: Columns, b: Columns, parts: Sequence[rounded.ModePairs]
 ) -> tuple[list[Array], Any]:
-    count = None if settings.gaps else a.count[0].astype(jnp.float32)
+    count = None if settings.centred else a.count[0].astype(jnp.float32)
     return rounded.block_moments(a.cells, b.cells, parts, count, settings.batching.widening)
 
 
 def _quick_block(settings: Settings, modes: screening.Modes, a: Columns, b: Columns) -> State:
     parts, counts = _rounded_moments(settings, a, b, modes.quick)
-    estimate = screening.quick(parts, a.weights[0], modes, settings.gaps)
+    estimate = screening.quick(parts, a.weights[0], modes, settings.centred)
     return _judged(settings, estimate, counts, a.ties[:, None] + b.ties[None, :])
 
 
@@ -97,7 +97,7 @@ def _judged(settings: Settings, estimate: screening.Estimate, counts: Any, ties:
 
 
 def _exact_block(settings: Settings, a: Columns, b: Columns) -> State:
-    every, count = range(1, settings.modes + 1), None if settings.gaps else a.count[0]
+    every, count = range(1, settings.modes + 1), None if settings.centred else a.count[0]
     found, counts = moments.block_moments(a.cells, b.cells, every, every, count)
     weighted = found * a.weights.T[:, None, :, None] * b.weights.T[None, :, None, :]
     return _integrated(settings, weighted, counts)

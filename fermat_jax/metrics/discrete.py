@@ -9,6 +9,7 @@ from jax import Array
 from .._checks import check_count
 from ..copula.moments import cross_sums
 from ..significance.g_test import GTest
+from ..significance.handicaps import Handicap, for_information
 from ..tables import Table
 from ..tables.counts import information_of_counts, level_codes
 from .base import Metric, measured, pad_rows
@@ -59,6 +60,13 @@ class Discrete(Metric):
 
     def test(self) -> Any:
         return GTest(self.table, self.levels, self.inverse_shares)
+
+    def handicap(self) -> Handicap | None:
+        return for_information(self.table, 1.0, self.levels - 1, self.levels - 1, self._counts())
+
+    def _counts(self) -> dict[int, np.ndarray]:
+        columns = (row[~np.isnan(row)] for block in self.table.blocks() for row in block)
+        return {k: np.unique(column, return_counts=True)[1] for k, column in enumerate(columns)}
 
 
 def _summary(column: np.ndarray) -> tuple[int, float, bool]:

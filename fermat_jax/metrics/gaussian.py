@@ -8,6 +8,7 @@ from jax import Array
 
 from ..copula.moments import cross_sums
 from ..significance.correlation import CorrelationTest
+from ..significance.handicaps import Handicap, for_information
 from ..tables import Table
 from ..tables.precision import unit_range
 from ..tables.ranks import normal_scores, standardised
@@ -59,3 +60,6 @@ class Gaussian(Metric):
 
     def test(self) -> CorrelationTest:
         return CorrelationTest(self.table)
+
+    def handicap(self) -> Handicap | None:
+        return for_information(self.table, 1.0, 1.0, 1.0, {})

@@ -6,6 +6,7 @@ from jax import Array
 
 from .._linalg import singular_values
 from ..significance.g_test import RecountingGTest
+from ..significance.handicaps import Handicap, for_singular_values
 from .base import measured
 from .discrete import Discrete, Settings, joint_counts
 
@@ -32,3 +33,6 @@ class Information(Discrete):
 
     def test(self) -> RecountingGTest:
         return RecountingGTest(super().test())
+
+    def handicap(self) -> Handicap | None:
+        return for_singular_values(self.table, self._counts())

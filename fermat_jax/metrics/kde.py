@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from .._checks import check_choice
-from ..copula.kernels import check_bandwidth
+from ..copula.kernels import check_bandwidth, mode_weights
 from ..copula.moments import cross_sums
+from ..significance.handicaps import Handicap, for_information
 from ..tables import Table
 from ..tables.counts import information_of_counts
 from ..tables.precision import unit_range
@@ -64,6 +65,11 @@ class Kde(Metric):
 
     def tile_bytes(self, size: int) -> float:
         return table_bytes(self, size, self.settings.grid)
+
+    def handicap(self) -> Handicap | None:
+        """Taken from uniform columns, which fill the grid and so have the largest null."""
+        squares = mode_weights(self.bandwidth, self.settings.grid, self.settings.kernel, np) ** 2
+        return for_information(self.table, squares[0], squares.sum(), squares @ squares, {})
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

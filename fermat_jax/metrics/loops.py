@@ -16,6 +16,11 @@ def take(columns: Tree, which: Array) -> Tree:
     return jax.tree.map(lambda leaf: jnp.take(leaf, which, 0, mode="clip"), columns)
 
 
+def shared_counts(left: Array, right: Array) -> Array:
+    """The rows that each left column shares with each right one, from ``Metric.seen_words``."""
+    return lax.population_count(left[:, None] & right[None]).sum(2, dtype=jnp.int32)
+
+
 def over_blocks(
     visit: Callable[[Any, Any, Tree], Tree],
     is_due: Callable[[Tree], Array],

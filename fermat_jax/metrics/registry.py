@@ -16,6 +16,7 @@ from .gaussian import Gaussian
 from .information_distance import Information
 from .kde import Kde
 from .knn import Knn
+from .mixed import Mixed
 from .rkhs import Rkhs
 
 METRICS: dict[str, Any] = {
@@ -49,6 +50,6 @@ def make_metric(
         )
     if callable(metric):
         return Custom(table, metric)
-    bound = METRICS[metric](table, **options)
+    bound = (Mixed if metric == "copula" and table.unordered else METRICS[metric])(table, **options)
     bound.arguments = metric, {name: np.asarray(options[name]).tolist() for name in sorted(options)}
     return bound

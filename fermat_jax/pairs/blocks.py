@@ -29,10 +29,14 @@ class Blocks:
     ) -> None:
         self.metric, self.pairs, self.places = metric, pairs, places
         self.room, self.device = room, device
+        self.shared = jax.device_put(metric.shared, device)
         self.kept: dict[tuple[int, int], Any] = {}
         self.recent: dict[tuple[int, int], Any] = {}
 
-    def get(self, start: int, size: int) -> Any:
+    def get(self, start: int, size: int) -> Block:
+        return self._unshared(start, size)._replace(shared=self.shared)
+
+    def _unshared(self, start: int, size: int) -> Block:
         key = start, size
         if key in self.kept:
             return self.kept[key]

@@ -17,6 +17,8 @@ from .workers import Measured, Workers, masked
 # unwanted pairs.
 _SIDE = 16
 _TILES_PER_CALL = 64
+# A call holds both its sides, and each lane has two calls waiting beside the one that runs.
+_COPIES_PER_LANE = 8
 
 
 def listed_strengths(
@@ -31,7 +33,7 @@ def listed_strengths(
         resources = device_resources(metric, resources, workers)
         side = min(_SIDE * metric.batching.widening, tile_size(metric, resources, metric.table.d))
         room = int(resources.limit / 2 / metric.column_bytes())
-        tiles = min(_TILES_PER_CALL, power_below(room / (8 * workers.lanes * side)))
+        tiles = min(_TILES_PER_CALL, power_below(room / (_COPIES_PER_LANE * workers.lanes * side)))
         # All columns are encoded once if they fit, and otherwise for each part of the list.
         step = len(left) if metric.table.d <= room else max(1, room // 2)
         for start in range(0, len(left), step):
@@ -47,14 +49,20 @@ def _measure(workers: Workers, ends: np.ndarray, shape: tuple[int, int]) -> np.n
 
     def blocks(start: int) -> tuple:
         sides = (np.resize(side[start : start + size], shape) for side in places)
-        return tuple(jax.tree.map(lambda leaf, side=side: leaf[side], columns) for side in sides)
+        left, right = (jax.tree.map(lambda leaf, side=side: leaf[side], columns) for side in sides)
+        return (left, workers.metric.shared), right
 
     results = workers.run(range(0, ends.shape[1], size), blocks, _diagonals)
     found = [np.asarray(measured.strengths).ravel() for _, measured in results]
     return np.concatenate(found)[: ends.shape[1]]
 
 
-def _diagonals(tile: Callable, settings: Hashable, left: object, right: object) -> Measured:
+def _diagonals(tile: Callable, settings: Hashable, first: tuple, right: object) -> Measured:
+    left, shared = first
     wanted = jnp.eye(jax.tree.leaves(left)[0].shape[1], dtype=bool)
-    values = jax.lax.map(lambda sides: tile(settings, *sides, wanted).diagonal(), (left, right))
+
+    def diagonal(sides: tuple) -> jax.Array:
+        return tile(settings, *sides, wanted, *shared).diagonal()
+
+    values = jax.lax.map(diagonal, (left, right))
     return masked(values, jnp.ones(values.shape, bool))

@@ -13,6 +13,7 @@ from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..significance import fdr
 from ..significance.base import Cutoff, IndependenceTest
+from ..significance.handicaps import Handicap
 from .matrix import StrengthMatrix
 from .pair_set import PairSet
 from .recheck import Survivors, settled
@@ -119,6 +120,16 @@ def thinned(matrix: StrengthMatrix) -> Streamed:
     d, edges = len(matrix.pairs.order), matrix.triangle_free()
     kept = Pairs.join([edges, matrix.listed().take(slice(NEIGHBOURS * d))])
     return Streamed(edges, _sparse_matrix(kept, d))
+
+
+def as_strengths(standings: Streamed, handicap: Handicap) -> Streamed:
+    """From a search that ran on standings. Its edges keep their order."""
+    (i, j, distance), values = standings.edges, standings.values.tocoo()
+    low, high = np.sort(values.coords, axis=0)
+    restored = sparse.csr_array(
+        (handicap.strength(low, high, values.data), values.coords), values.shape
+    )
+    return Streamed(Pairs(i, j, -handicap.strength(i, j, -distance)), restored)
 
 
 def _no_edge(metric: Metric) -> float:

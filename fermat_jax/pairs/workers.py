@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -31,6 +31,7 @@ class Block(NamedTuple):
     encoded: Any
     places: Any  # In the pair set. Padding and dead columns have -1.
     leads: Any  # Whether the column may be the left one of a pair.
+    shared: tuple = ()  # The metric's.
 
 
 class Measured(NamedTuple):
@@ -41,7 +42,7 @@ class Measured(NamedTuple):
 def measure_tile(tile: Callable, settings: Hashable, left: Block, right: Block) -> Measured:
     rows = left.places[:, None]
     wanted = left.leads[:, None] & (rows >= 0) & (rows < right.places[None, :])
-    return masked(tile(settings, left.encoded, right.encoded, wanted), wanted)
+    return masked(tile(settings, left.encoded, right.encoded, wanted, *left.shared), wanted)
 
 
 def masked(values: jax.Array, wanted: jax.Array) -> Measured:
@@ -137,7 +138,7 @@ class Workers:
             return
         metric, table = self.metric, self.metric.table
         cells = 0
-        for block in table.blocks():
+        for block in chain(table.blocks(), metric.shared):
             cells = zlib.crc32(block.astype(np.float64).tobytes(), cells)
         shared = {
             "the same version of fermat-jax": __version__,

@@ -40,9 +40,10 @@ def with_tuned_bandwidth(problem: Problem) -> Problem:
     options, table = problem.options, problem.table
     if options.metric != "copula" or problem.test is None:
         raise ValueError('bandwidth="cv" works only with metric="copula".')
-    pilot = measure_matrix(problem.metric, problem.pairs, options.resources)
+    pilot = measure_matrix(problem.metric, problem.pairs, options.resources, problem.handicap)
     tested = with_p_values(weighted_graph(pilot.triangle_free(), table.names, True), problem.test)
     forest = forest_of(significant(tested, _PILOT_ALPHA, problem.pairs)).edges
+    forest = forest[~np.isin(forest, list(table.unordered)).any(1)]
     bandwidth = None
     if len(forest):
         spaced = np.linspace(0, len(forest) - 1, min(len(forest), _TUNED_EDGES)).round().astype(int)
@@ -52,4 +53,6 @@ def with_tuned_bandwidth(problem: Problem) -> Problem:
         )
         bandwidth = float(tuned.bandwidth)
     metric = options.metric_on(table, bandwidth)
-    return problem._replace(metric=metric, test=PilotTest(problem.test, pilot))
+    return problem._replace(
+        metric=metric, test=PilotTest(problem.test, pilot), handicap=metric.handicap()
+    )

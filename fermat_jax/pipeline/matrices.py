@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._devices import running_on
-from ..formats.reader import read_if_path
 from ..metrics.base import Metric
 from ..metrics.registry import METRICS, make_metric
 from ..pairs.matrix import strengths
 from ..pairs.pair_set import PairSet
 from ..pairs.tiles import Resources
-from ..tables import as_table
-from ..tables.convert import side_by_side
-from ..tables.independence import warn_of_dependent_rows
-from ..tables.labels import rows_like
+from ..tables import Table
 from .report import labelled
+from .table import for_metric, read, read_two, warn_of_shared_causes
 
 
 def mutual_information(
@@ -26,6 +23,10 @@ def mutual_information(
     metric: str = "copula",
     bandwidth: Any = None,
     kernel: str = "epanechnikov",
+    categorical: Any = None,
+    covariates: Any = None,
+    library_size: bool = False,
+    factors: int = 0,
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
@@ -46,6 +47,11 @@ def mutual_information(
         bandwidth: In (0, 1]. The copula metric also takes one per column, and defaults to
             0.5 (log n / n)^(1/6).
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
+        categorical: The names or positions of numeric codes that have no order. Unordered text
+            needs no mention. Ids, dates and free text are set aside, with a warning.
+        covariates: The names or positions of columns to adjust for. They get no row or column.
+        library_size: For counts: also adjust for each row's total, over the columns of ``x``.
+        factors: Also adjust for this many hidden factors.
         memory_limit: Working memory per device, in bytes or as text such as ``"4GB"``, beside the
             input and the result. The default is 1 GiB, or half of an accelerator's free memory.
         tile: The largest number of columns on a tile's side. It is rounded down to a power of two.
@@ -64,16 +70,19 @@ def mutual_information(
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
-    table = first = as_table(x := read_if_path(x))
-    pairs = PairSet.among(table.d)
-    if y is not None:
-        table = side_by_side(first, as_table(rows_like(read_if_path(y), x), allow_vector=True))
-        pairs = PairSet.between(np.arange(first.d), np.arange(first.d, table.d))
-    with running_on(devices):
-        measure = make_metric(table, metric, bandwidth, kernel, **options)
-    matrix = _compute(measure, pairs, Resources(memory_limit, tile, progress, devices))
+    roles = {"categorical": categorical, "covariates": covariates, "library_size": library_size}
+    arguments = roles | {"metric": metric, "factors": factors}
+    if y is None:
+        table = read(x, arguments).table
+        pairs = PairSet.among(table.d)
+    else:
+        table, rows = read_two(x, y, arguments)
+        pairs = PairSet.between(np.arange(rows), np.arange(rows, table.d))
+    resources = Resources(memory_limit, tile, progress, devices)
+    measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
+    matrix = strengths(measure, pairs, resources)
     np.maximum(matrix, 0, out=matrix)
-    return labelled(matrix, table, first.names, table.names[pairs.start :])
+    return labelled(matrix, table, table.names[: pairs.rows], table.names[pairs.start :])
 
 
 def distance_matrix(
@@ -82,6 +91,10 @@ def distance_matrix(
     metric: Any = "copula",
     bandwidth: Any = None,
     kernel: str = "epanechnikov",
+    categorical: Any = None,
+    covariates: Any = None,
+    library_size: bool = False,
+    factors: int = 0,
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
@@ -97,18 +110,24 @@ def distance_matrix(
     - ``"rkhs"``: the kernel pseudo-determinant (2.10), with the option ``rank``.
     - A function ``f(a, b)`` of two columns, or ``f(x)`` of the whole array, giving distances.
     """
-    table = as_table(read_if_path(x))
-    with running_on(devices):
-        measure = make_metric(table, metric, bandwidth, kernel, **options)
-    resources = Resources(memory_limit, tile, progress, devices)
-    matrix = _compute(measure, PairSet.among(table.d), resources)
+    roles = {"categorical": categorical, "covariates": covariates, "library_size": library_size}
+    arguments = roles | {"metric": metric, "factors": factors}
+    table, resources = read(x, arguments).table, Resources(memory_limit, tile, progress, devices)
+    measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
+    matrix = strengths(measure, PairSet.among(table.d), resources)
     if measure.is_information:
         np.maximum(matrix, 0, out=matrix)
     np.fill_diagonal(matrix, 0)
     return labelled(np.subtract(0, matrix, out=matrix), table, table.names, table.names)
 
 
-def _compute(metric: Metric, pairs: PairSet, resources: Resources) -> np.ndarray:
-    metric.table.warn_of_dead_columns()
-    warn_of_dependent_rows(metric.table)
-    return strengths(metric, pairs, resources)
+def _bound_metric(
+    table: Table, arguments: dict[str, Any], resources: Resources, *shape: Any, **options: Any
+) -> Metric:
+    """``shape`` is the bandwidth and the kernel."""
+    measured = for_metric(table, arguments["metric"], arguments["factors"])
+    with running_on(resources.devices):
+        metric = make_metric(measured, arguments["metric"], *shape, **options)
+    measured.warn_of_dead_columns()
+    warn_of_shared_causes(table, arguments)
+    return metric

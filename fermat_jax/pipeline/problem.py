@@ -1,6 +1,7 @@
 """The first step: a table and the user's options become a checked problem."""
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,12 @@ from ..pairs.matrix import dense_bytes, strengths
 from ..pairs.pair_set import PairSet
 from ..pairs.tiles import Resources
 from ..significance.base import IndependenceTest
+from ..significance.handicaps import Handicap
 from ..significance.permutation import PermutationTest
+from ..significance.shuffles import Shuffler
 from ..tables import Table
 from ..tables.selection import find_columns, split
+from .table import for_metric, needs_adjusting
 
 _HOLDOUT_RULES = ("holdout", "paper")
 # This many pairs are kept whatever the memory limit, which is then meant for the tiles.
@@ -40,6 +44,7 @@ class Options(NamedTuple):
     holdout_fraction: float = 0.5
     dense: bool | None = None
     seed: int = 0
+    factors: int = 0
     forest_only: bool = False
     resources: Resources = Resources()
 
@@ -55,12 +60,13 @@ class Options(NamedTuple):
 
 class Problem(NamedTuple):
     options: Options
-    table: Table  # The rows to fit.
+    table: Table  # The rows to fit, as the metric reads them.
     held_out: Table | None
     pairs: PairSet
     metric: Metric
     test: IndependenceTest | None  # A precomputed matrix has none.
     streamed: bool = False
+    handicap: Handicap | None = None
 
     @property
     def regulators(self) -> np.ndarray | None:
@@ -76,10 +82,13 @@ class Problem(NamedTuple):
 def prepare(table: Table, options: Options, holdout: Table | None = None) -> Problem:
     """All that can be refused is refused here, before any pair is measured."""
     _check_pruning(options, holdout)
+    _check_adjusting(table, options)
     if options.prune in _HOLDOUT_RULES:
         table, holdout = split(table, holdout, options.holdout_fraction, options.seed)
         kernel.require_room(table.n + holdout.n, table.d)
     pairs = choose_pairs(table, options.regulators)
+    table = for_metric(table, options.metric, options.factors)
+    holdout = holdout and replace(holdout, unordered=table.unordered)
     metric = options.metric_on(table, None if options.tunes_bandwidth else options.bandwidth)
     if isinstance(metric, Precomputed):
         _check_precomputed(metric, options)
@@ -87,7 +96,14 @@ def prepare(table: Table, options: Options, holdout: Table | None = None) -> Pro
     table.warn_of_dead_columns()
     streamed = _must_stream(pairs, options)
     test = metric.test() or _permutation_test(metric, options)
-    return Problem(options, table, holdout, pairs, metric, test, streamed)
+    return Problem(options, table, holdout, pairs, metric, test, streamed, _handicap(metric, test))
+
+
+def _handicap(metric: Metric, test: IndependenceTest) -> Handicap | None:
+    """For a metric of unknown scale, the shuffles tell how far noise reaches."""
+    if isinstance(test, PermutationTest) and test.by_rows is not None:
+        return Handicap(metric.table, test.by_rows, np.zeros((metric.table.d, 1)))
+    return metric.handicap()
 
 
 def choose_pairs(table: Table, regulators: Any) -> PairSet:
@@ -106,6 +122,14 @@ def _check_pruning(options: Options, holdout: Table | None) -> None:
         )
     if holdout is not None and rule not in _HOLDOUT_RULES:
         raise ValueError('holdout= is used only with prune="holdout" or prune="paper".')
+
+
+def _check_adjusting(table: Table, options: Options) -> None:
+    if options.prune in _HOLDOUT_RULES and needs_adjusting(table, options.factors):
+        raise ValueError(
+            f'prune="{options.prune}" scores a density, which cannot adjust for covariates, '
+            'library_size or factors. Use prune="fdr" or a number of edges.'
+        )
 
 
 def _check_precomputed(metric: Precomputed, options: Options) -> None:
@@ -150,4 +174,5 @@ def _permutation_test(metric: Metric, options: Options) -> PermutationTest:
     draws = metric.null_draws // (1 if options.prune == "fdr" else 10)
     # A tile may hold a column many times over. A function of the whole table sees each once.
     tiled = metric.on_host is None
-    return PermutationTest(metric.table, measure, options.seed, draws, metric.is_information, tiled)
+    shuffler = Shuffler(metric.table, measure, np.random.default_rng(options.seed), tiled)
+    return PermutationTest(shuffler, draws, metric.is_information)

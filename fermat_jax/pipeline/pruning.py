@@ -56,6 +56,8 @@ def _papers_objective(problem: Problem, held: Table, edges: np.ndarray) -> np.nd
         metric = make_metric(held, "discrete" if discrete else "copula")
     mi = measure_matrix(metric, PairSet.among(held.d), problem.options.resources).at(*edges.T)
     entropies = _discrete_entropies(held) if discrete else kde.entropies(held)
+    if categories := sorted(held.unordered):
+        entropies[categories] = _discrete_entropies(held.take_columns(np.array(categories)))
     return np.append(0, np.cumsum(mi - first_touches(edges, entropies)))
 
 

@@ -13,9 +13,10 @@ from .._memory import require_memory
 from ..graphs.graph import Graph
 from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
-from ..pairs.matrix import StrengthMatrix
+from ..pairs.matrix import StrengthMatrix, by_standing
 from ..pairs.pair_set import PairSet
 from ..significance import fdr
+from ..significance.handicaps import Handicap
 from ..tables import Table
 from ..tables.ranks import spearman
 from .kite import Result
@@ -53,14 +54,16 @@ def labelled(matrix: Any, table: Table, rows: list[Hashable], columns: list[Hash
     return pd.DataFrame(matrix, rows, columns, copy=False) if table.labelled else matrix
 
 
-def listed_pairs(shown: Any, pairs: PairSet, is_information: bool) -> Pairs:
+def listed_pairs(
+    shown: Any, pairs: PairSet, is_information: bool, handicap: Handicap | None
+) -> Pairs:
     """The pairs of a :func:`shown_matrix`, strongest first."""
     require_memory(_RANKING_BYTES * shown.size, "Ranking all pairs", "Choose fewer columns.")
     strengths = shown if is_information else -shown
     if not sparse.issparse(strengths):
-        return StrengthMatrix(np.asarray(strengths), pairs).listed()
+        return StrengthMatrix(np.asarray(strengths), pairs, handicap).listed()
     upper = sparse.triu(strengths, 1, "coo")
-    return Pairs(upper.row, upper.col, -upper.data).ordered()
+    return by_standing(Pairs(upper.row, upper.col, -upper.data), handicap)
 
 
 def ranking_table(ranked: Graph, top: int | None, samples: Table | None, graph: Graph) -> Any:

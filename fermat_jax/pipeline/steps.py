@@ -5,9 +5,12 @@ from dataclasses import replace
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of, to_graph
 from ..graphs.triangles import Pairs
+from ..metrics.base import Metric
 from ..metrics.precomputed import Precomputed
+from ..metrics.standing import Standing, StandingTest
 from ..pairs.matrix import StrengthMatrix, measure_matrix
-from ..pairs.streaming import Streamed, stream_significant, stream_strongest, thinned
+from ..pairs.streaming import Streamed, as_strengths, stream_significant, stream_strongest, thinned
+from ..significance import fdr
 from ..significance.base import IndependenceTest
 from .problem import Problem
 
@@ -19,11 +22,22 @@ def measure_pairs(problem: Problem) -> Strengths:
     if isinstance(metric, Precomputed):
         return StrengthMatrix(-metric.distances[pairs.leaders], pairs)
     if not problem.streamed or problem.test is None:
-        return measure_matrix(metric, pairs, options.resources)
+        return measure_matrix(metric, pairs, options.resources, problem.handicap)
     if metric.on_host is not None:
-        return thinned(measure_matrix(metric, pairs, options.resources))
+        return thinned(measure_matrix(metric, pairs, options.resources, problem.handicap))
+    if problem.handicap is None:
+        return _stream(problem, metric, problem.test)
+    bar = problem.test.cutoff(fdr.largest_p_value(options.alpha, problem.table.d, pairs.total))
+    test = StandingTest(problem.test, problem.handicap, bar)
+    return as_strengths(
+        _stream(problem, Standing(metric, problem.handicap), test), problem.handicap
+    )
+
+
+def _stream(problem: Problem, metric: Metric, test: IndependenceTest) -> Streamed:
+    pairs, options = problem.pairs, problem.options
     if options.prune == "fdr":
-        return stream_significant(metric, pairs, options.resources, problem.test, options.alpha)
+        return stream_significant(metric, pairs, options.resources, test, options.alpha)
     return stream_strongest(metric, pairs, options.resources, options.prune)
 
 

@@ -2,7 +2,8 @@
 returns the Axes. They need the ``plot`` extra.
 """
 
-from .matrices import density, heatmap
+from .matrices import heatmap
 from .network import graph
+from .pair import density
 
 __all__ = ["density", "graph", "heatmap"]

@@ -1,4 +1,4 @@
-"""Pictures of the pairwise matrix, and of one pair's copula density."""
+"""A picture of the pairwise matrix."""
 
 from typing import Any
 
@@ -6,15 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..formats.reader import read_if_path
-from ..tables.convert import side_by_side
-from ..tables.selection import choose
 from .figures import new_axes, plain, save
 
 _NAMED_TICKS = 80
 _MOST_CLUSTERED = 5000
 _MOST_PIXELS = 1000
-_MOST_POINTS = 1500
 
 
 def heatmap(
@@ -60,38 +56,3 @@ def _stretched_scale() -> Any:
     from matplotlib.colors import PowerNorm
 
     return PowerNorm(0.6, vmin=0)
-
-
-def density(
-    x: Any,
-    a: Any = 0,
-    b: Any = 1,
-    *,
-    bandwidth: float | None = None,
-    kernel: str = "epanechnikov",
-    ax: Any = None,
-    path: Any = None,
-) -> Any:
-    """Draw the copula density of the columns ``a`` and ``b``, with the samples' ranks on top."""
-    from .. import copula
-
-    x = read_if_path(x)
-    table = side_by_side(choose(x, [a])[0], choose(x, [b])[0])
-    values = np.asarray(copula.density(table, bandwidth, kernel=kernel, grid=100)[0, 1])
-    mi = float(copula.mi_matrix(table, bandwidth, kernel=kernel)[0, 1])
-    u = np.asarray(copula.pseudo_observations(table))[:: -(-table.n // _MOST_POINTS)]
-    ax = new_axes(ax, 5.6, 4.6)
-    image = ax.imshow(
-        values.T,
-        origin="lower",
-        extent=(0, 1, 0, 1),
-        cmap="Blues",
-        vmin=0,
-        interpolation="bilinear",
-    )
-    ax.scatter(*u.T, s=4, color="#222222", alpha=0.5, linewidths=0)
-    first, second = (f"rank of {plain(name)}" for name in table.names)
-    ax.set(xlabel=first, ylabel=second, title=f"MI = {mi:.3f} nats")
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="copula density")
-    save(ax.figure, path)
-    return ax

@@ -107,10 +107,14 @@ def _draw_edges(
         )
         lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
         return
-    negative = shown.attributes.get("spearman", np.zeros(shown.n_edges)) < 0
-    signed = negative.any() and not negative.all()
-    lines(shown.edges[~negative], widths[~negative], "#A0A0A0", "positive" if signed else "_")
-    lines(shown.edges[negative], widths[negative], "#E08A7B", "negative")
+    signs = shown.attributes.get("spearman", np.zeros(shown.n_edges))
+    kinds = {"positive": signs >= 0, "negative": signs < 0, "with a category": np.isnan(signs)}
+    several = sum(which.any() for which in kinds.values()) > 1
+    for (label, which), colour in zip(
+        kinds.items(), ("#A0A0A0", "#E08A7B", "#9BB7D4"), strict=True
+    ):
+        is_named = several or label == "negative"
+        lines(shown.edges[which], widths[which], colour, label if is_named else "_")
 
 
 def _group_of_each(groups: Any, names: list) -> pd.Series | None:

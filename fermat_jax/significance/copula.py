@@ -2,32 +2,28 @@
 
 Under independence 2 (n - 2) MI is close to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues of
 the two columns' weighted feature covariances. Its tail comes from a saddlepoint approximation.
-With n - 1, the higher-order terms of c log c would leave the mean too high by about 1 / n.
+With n - 1, the higher-order terms of c log c would leave the mean too high by about 1 / n. For a
+pair with a category those terms can be large, and the sum is matched to its table's cumulants.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtr, xlogy
 
 from ..tables import Table
+from ..tables.categories import Categories
 from .base import Cutoff
+from .spectra import Spectra, spectra_of
+from .thin_tables import cumulant_ratios
 
-_LEADING = 4
 _BATCH = 2**14
-# Ties lower the k-th eigenvalue by about k² times the sum of their groups' cubed shares.
-_SLIGHT_TIES = 1e-4
-
-
-class Spectra(NamedTuple):
-    """One row per column."""
-
-    leading: np.ndarray  # The largest eigenvalues.
-    trace: np.ndarray  # The sum of all of them,
-    power: np.ndarray  # and of their squares.
-    rare: np.ndarray  # The share of ones in a 0/1 variable as skewed as the leading eigenfunction.
-    discreteness: np.ndarray  # From 0 without ties to 1 for two values.
+# A column that the covariates determine is left with rounding of about this variance.
+_NO_VARIANCE = 1e-7
+# Two columns that vary in different rows have a smaller statistic, but few rows then tell how much.
+_LEAST_INFLATION = 0.5
+# A nearly symmetric statistic is matched as if it had this much of the skew of χ².
+_LEAST_SKEW = 0.3
 
 
 class CopulaTest:
@@ -36,31 +32,17 @@ class CopulaTest:
         self.weights = weights
 
     @cached_property
+    def categories(self) -> Categories:
+        return Categories.of(self.table)
+
+    @cached_property
     def spectra(self) -> Spectra:
-        table, d = self.table, self.table.d
-        # Without ties the features are orthonormal, and the eigenvalues are the squared weights.
-        values, rare, discreteness = self.weights**2, np.full(d, 0.5), np.zeros(d)
-        for part in table.batches(d):
-            columns = np.arange(d)[part]
-            ordered = np.sort(table.block(columns), axis=1)
-            repeats = (ordered[:, 1:] == ordered[:, :-1]).sum(1)
-            observed = np.maximum(table.survey.observed[columns], 1)
-            for row in np.flatnonzero(
-                (repeats > 0) & (((repeats + 1) / observed) ** 3 > _SLIGHT_TIES)
-            ):
-                k = columns[row]
-                seen = ordered[row, : table.survey.observed[k]]
-                cuts = np.flatnonzero(np.r_[True, seen[1:] != seen[:-1], True]) / len(seen)
-                shares = np.diff(cuts)
-                if (shares[shares > 1.5 / len(seen)] ** 3).sum() > _SLIGHT_TIES:
-                    values[k], rare[k], discreteness[k] = _tied_spectrum(cuts, self.weights[k])
-        leading = -np.sort(-values, axis=1)[:, :_LEADING]
-        return Spectra(leading, values.sum(1), (values**2).sum(1), rare, discreteness)
+        return spectra_of(self.table, self.weights, self.categories)
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         counts, p = self.table.shared_rows(i, j), np.ones(len(i))
-        top = self.spectra.leading[:, 0]
-        live = np.flatnonzero((strength > 0) & (top[i] * top[j] > 1e-30) & (counts > 2))
+        varies = self.spectra.leading[:, 0] > (_NO_VARIANCE if self.table.adjustment else 1e-15)
+        live = np.flatnonzero((strength > 0) & varies[i] & varies[j] & (counts > 2))
         for start in range(0, len(live), _BATCH):
             k = live[start : start + _BATCH]
             p[k] = self._tail(i[k], j[k], strength[k].astype(float), counts[k])
@@ -71,11 +53,32 @@ class CopulaTest:
         top = s.leading[i, 0] * s.leading[j, 0]
         scales = (s.leading[i, :, None] * s.leading[j, None, :]).reshape(len(i), -1) / top[:, None]
         # The remaining terms become one scaled χ² with their mean and variance.
-        mean = np.maximum(s.trace[i] * s.trace[j] / top - scales.sum(1), 1e-12)
+        total = s.trace[i] * s.trace[j] / top
+        mean = np.maximum(total - scales.sum(1), 1e-12)
         rest = np.clip((s.power[i] * s.power[j] / top**2 - (scales**2).sum(1)) / mean, 1e-9, 1)
         degrees = np.column_stack([np.ones_like(scales), mean / rest])
-        statistic = self.discounted(i, j, 2 * (n - 2) * mi / top, n)
+        per_row = 2 * mi / top / self.inflation(i, j)
+        statistic = self.discounted(i, j, (n - 2) * per_row, n)
+        is_category = self.categories.levels > 0
+        # Two levels against a number that is mostly one value are as two such numbers are.
+        is_coarse = (s.discreteness[i] * s.discreteness[j] > 0.5) & (
+            is_category[i] ^ is_category[j]
+        )
+        if len(k := np.flatnonzero((is_category[i] | is_category[j]) & ~is_coarse)):
+            cells = 1 + s.trace / np.maximum(s.leading[:, 0], 1e-30)
+            ratios = cumulant_ratios(self.table, self.categories, cells, i[k], j[k])
+            variance = np.maximum(ratios.variance, 1e-6)
+            unit = np.maximum(ratios.third / variance, _LEAST_SKEW * np.sqrt(variance))
+            terms = variance / unit**2
+            statistic[k] = (n[k] * per_row[k] - ratios.mean * total[k]) / unit + terms * total[k]
+            degrees[k] *= terms[:, None]
         return chi_square_sum_tail(np.column_stack([scales, rest]), degrees, statistic)
+
+    def inflation(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """The factor by which adjusting scales each pair's statistic under independence."""
+        if (profile := self.spectra.profile) is None:
+            return np.ones(len(i))
+        return np.maximum(np.einsum("kp,kp->k", profile[i], profile[j]), _LEAST_INFLATION)
 
     def discounted(
         self, i: np.ndarray, j: np.ndarray, chi2: np.ndarray, n: np.ndarray
@@ -88,19 +91,11 @@ class CopulaTest:
     def cutoff(self, p: float) -> Cutoff:
         """The leading term's quantile, with a margin, plus half the mean of the other terms."""
         factors = np.column_stack([self.spectra.leading[:, 0], self.spectra.trace])
+        factors[self.categories.columns] = 0  # A thin table can be significant at any size.
         scales = np.array([0.95 * chdtri(1, p) - 0.5, 0.5]) / (2 * (self.table.n - 1))
-        return Cutoff(factors * scales, factors)
-
-
-def _tied_spectrum(cuts: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """For a column whose distinct values divide [0, 1] at ``cuts``."""
-    shares, angle = np.diff(cuts), np.pi * np.arange(1, len(weights) + 1)
-    features = np.diff(np.sin(np.outer(cuts, angle)), axis=0) / np.outer(shares, angle)
-    features *= np.sqrt(2) * weights
-    values, vectors = np.linalg.eigh((features.T * shares) @ features)
-    skew = shares @ (features @ vectors[:, -1]) ** 3 / max(values[-1], 1e-30) ** 1.5
-    rare = 0.5 - 0.5 * abs(skew) / np.sqrt(skew**2 + 4)
-    return np.maximum(values, 0), rare, min(1, shares @ shares / (rare**2 + (1 - rare) ** 2))
+        return Cutoff(
+            factors * scales * (_LEAST_INFLATION if self.table.adjustment else 1), factors
+        )
 
 
 def _rarity_discount(
@@ -122,12 +117,12 @@ def _rarity_discount(
 
 
 def chi_square_sum_tail(scales: np.ndarray, degrees: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """P(Σ scales · χ²(degrees) > x) for each row, where the largest scale is 1."""
+    """P(Σ scales · χ²(degrees) > x) for each row, where the first scale is 1 and the largest."""
     mean = (scales * degrees).sum(1)
     # The formula is 0/0 at the mean itself.
     x = np.where(np.abs(x / mean - 1) < 1e-3, mean * (1 - 1e-3), np.maximum(x, 1e-9))
     # Newton's method on 1/K'(t), which is concave, falls to the saddlepoint from this start.
-    t = (1 - 1 / x) / 2
+    t = (1 - degrees[:, 0] / x) / 2
     for _ in range(30):
         terms = scales / (1 - 2 * t[:, None] * scales)
         slope, curve = (degrees * terms).sum(1), 2 * (degrees * terms**2).sum(1)

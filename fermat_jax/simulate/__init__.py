@@ -1,6 +1,6 @@
 """Simulators. Each takes a JAX key and works under ``jit`` and ``vmap``, with sizes static."""
 
-from .datasets import Dataset, dataset
+from .datasets import Dataset, count_table, dataset, mixed_table
 from .discrete import discrete_tree, ising
 from .normal import box_cox, gaussian, nonparanormal, precision
 from .patterns import graph
@@ -9,11 +9,13 @@ from .trees import nonlinear_tree
 __all__ = [
     "Dataset",
     "box_cox",
+    "count_table",
     "dataset",
     "discrete_tree",
     "gaussian",
     "graph",
     "ising",
+    "mixed_table",
     "nonlinear_tree",
     "nonparanormal",
     "precision",

@@ -1,18 +1,21 @@
 """From a pattern's name to samples in one call, without ever forming a d × d matrix."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.scipy.special import ndtr
 from jaxtyping import Array, PRNGKeyArray
 
 from .._checks import check_choice, check_count
-from . import blocks, normal, patterns, trees
+from ..tables.table import default_names
+from . import blocks, normal, observed, patterns, trees
 from .sizes import require_room, simulation_bytes
 
-DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear")
+DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
 TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
 
 
@@ -34,6 +37,38 @@ class Dataset(NamedTuple):
         return blocks.join(self.components, self.x.shape[-1])
 
 
+class DescribedDataset(NamedTuple):
+    """A :class:`Dataset`, with what an analyst would know beside the values."""
+
+    x: Array
+    components: Array
+    levels: Array  # Each column's number of levels, or 0 for a number.
+    covariates: dict[str, Array]
+
+    @property
+    def edges(self) -> np.ndarray:
+        return Dataset(self.x, self.components).edges
+
+    @property
+    def adjacency(self) -> Array:
+        return Dataset(self.x, self.components).adjacency
+
+    def to_frame(self, covariates: Iterable[str] = ()) -> pd.DataFrame:
+        """On the host, with categories as text, and then the named covariates."""
+        frame = pd.DataFrame(np.asarray(self.x), columns=default_names(self.x.shape[1]))
+        for k in np.flatnonzero(np.asarray(self.levels)):
+            frame.isetitem(k, _as_text(frame.iloc[:, k], "level"))
+        for name in covariates:
+            check_choice("A simulated covariate", name, self.covariates)
+            values = np.asarray(self.covariates[name])
+            frame[name] = _as_text(values, name) if values.dtype.kind == "i" else values
+        return frame
+
+
+def _as_text(codes: Any, word: str) -> pd.Categorical:
+    return pd.Categorical(np.asarray(codes, int)).rename_categories(lambda code: f"{word}_{code}")
+
+
 def dataset(
     key: PRNGKeyArray,
     pattern: str,
@@ -48,14 +83,101 @@ def dataset(
 
     ``distribution`` is ``"gaussian"``, ``"box_cox"`` or ``"nonparanormal"``, which share one
     sample for a given key, or ``"nonlinear"`` (see :func:`nonlinear_tree`) for patterns without
-    cycles. ``weights`` is as in :func:`precision`.
+    cycles. ``"mixed"`` and ``"counts"`` are the values of :func:`mixed_table` and
+    :func:`count_table`. ``weights`` is as in :func:`precision`.
 
     >>> data = dataset(jax.random.key(0), "hub", n=50, d=20)
     >>> data.x.shape, data.edges.shape
     ((50, 20), (18, 2))
     """
     pattern, distribution = check_model(pattern, distribution)
-    n = check_count("n", n, 2)
+    if distribution in DESCRIBED:
+        return Dataset(*DESCRIBED[distribution](key, pattern, n, d, weights=weights, size=size)[:2])
+    return _drawn(key, pattern, n, d, distribution, weights, size)
+
+
+def mixed_table(
+    key: PRNGKeyArray,
+    pattern: str,
+    n: int,
+    d: int,
+    *,
+    share: Any = 0.5,
+    levels: int = 6,
+    weights: Any = "paper",
+    size: int | None = None,
+) -> DescribedDataset:
+    """A Gaussian :func:`dataset` in which each column is a category with probability ``share``.
+
+    A category cuts its variable into 3 to ``levels`` equally likely parts, labelled at random.
+
+    >>> data = mixed_table(jax.random.key(0), "chain", n=300, d=4, share=1.0, levels=3)
+    >>> data.levels.tolist(), data.to_frame().x0.cat.categories.tolist()
+    ([3, 3, 3, 3], ['level_0', 'level_1', 'level_2'])
+    """
+    _check_range("share", share, 1)
+    latent_key, own_key = jax.random.split(key)
+    z, joined = _drawn(latent_key, pattern, n, d, "standard", weights, size)
+    x, counts = observed.as_mixed(own_key, z, check_count("levels", levels, 2, 1000), share)
+    return DescribedDataset(x, joined, counts, {})
+
+
+def count_table(
+    key: PRNGKeyArray,
+    pattern: str,
+    n: int,
+    d: int,
+    *,
+    mean: Any = 5.0,
+    depth_spread: Any = 0.6,
+    batches: int = 3,
+    batch_spread: Any = 0.5,
+    weights: Any = "paper",
+    size: int | None = None,
+) -> DescribedDataset:
+    """Poisson counts whose log rates are a Gaussian :func:`dataset`, plus depth and batch effects.
+
+    ``mean`` is a typical column's rate. The spreads are standard deviations on the log scale: of
+    the rows' depths, and of each batch's effect on each column. The ``covariates`` are ``"depth"``
+    and ``"batch"``.
+    """
+    # Counts stay exact in float32.
+    _check_range("mean", mean, 10**4)
+    _check_range("depth_spread", depth_spread, 2)
+    _check_range("batch_spread", batch_spread, 2)
+    latent_key, own_key = jax.random.split(key)
+    z, joined = _drawn(latent_key, pattern, n, d, "standard", weights, size)
+    batches = check_count("batches", batches, most=n)
+    x, depth, batch = observed.as_counts(own_key, z, batches, mean, depth_spread, batch_spread)
+    return DescribedDataset(x, joined, jnp.zeros(d, jnp.int32), {"depth": depth, "batch": batch})
+
+
+DESCRIBED: dict[str, Callable[..., DescribedDataset]] = {
+    "mixed": mixed_table,
+    "counts": count_table,
+}
+
+
+def described_dataset(
+    key: PRNGKeyArray, pattern: str, n: int, d: int, distribution: str, **options: Any
+) -> DescribedDataset:
+    """As :func:`dataset`, for any distribution."""
+    if distribution in DESCRIBED:
+        return DESCRIBED[distribution](key, pattern, n, d, **options)
+    plain = dataset(key, pattern, n, d, distribution=distribution, **options)
+    return DescribedDataset(*plain, jnp.zeros(d, jnp.int32), {})
+
+
+def _check_range(name: str, value: Any, most: int) -> None:
+    if isinstance(value, int | float) and not 0 <= value <= most:
+        raise ValueError(f"{name} must lie between 0 and {most:,}; got {value!r}.")
+
+
+def _drawn(
+    key: Array, pattern: str, n: int, d: int, distribution: str, weights: Any, size: int | None
+) -> Dataset:
+    """The distribution ``"standard"`` is Gaussian with means of 0 and variances of 1."""
+    pattern, n = check_model(pattern, "gaussian")[0], check_count("n", n, 2)
     require_room(dataset_bytes(pattern, distribution, n, d, size))
     graph_key, weight_key, data_key = jax.random.split(key, 3)
     joined = patterns.components(graph_key, pattern, d, size)
@@ -66,8 +188,9 @@ def dataset(
         return Dataset(trees.descend(data_key, parents.reshape(-1)[:d], n), joined)
     roots = normal.covariance_roots(normal.precision_blocks(weight_key, joined, weights))
     centred = normal.draw_blocks(data_key, roots, n, d)
-    if distribution == "nonparanormal":
-        return Dataset(ndtr(centred / normal.deviations(roots, d)[None, :]), joined)
+    if distribution in ("standard", "nonparanormal"):
+        z = centred / normal.deviations(roots, d)[None, :]
+        return Dataset(z if distribution == "standard" else ndtr(z), joined)
     x = centred + normal.MEAN
     return Dataset(normal.box_cox(x) if distribution == "box_cox" else x, joined)
 

@@ -2,6 +2,7 @@
 
 import time
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,8 +14,7 @@ from ..graphs.graph import Graph
 from ..graphs.scores import edge_scores
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
-from ..simulate import Dataset, dataset
-from ..simulate.datasets import dataset_bytes
+from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
 from ..tables import as_table
 from .plan import Setting, make_estimator
 
@@ -57,18 +57,19 @@ def failed(setting: Setting, seed: int, error: BaseException) -> dict[str, Any]:
 def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[dict[str, Any]]:
     started, rows = time.perf_counter(), []
     padded = np.resize(np.array(seeds, np.uint32), lanes(setting))
-    xs, components = jax.device_get(simulate(padded, *setting[:5]))
+    tables = jax.device_get(simulate(padded, *setting[:5]))
     model = make_estimator(spec, setting.bandwidth)
     shared = (time.perf_counter() - started) / len(seeds)
     for lane, seed in enumerate(seeds):
         started = time.perf_counter()
+        data = jax.tree.map(itemgetter(lane), tables)
         try:
             with silenced():
-                graph = _fit(model, spec, xs[lane])
+                graph = _fit(model, spec, data)
         except Exception as error:
             rows.append(failed(setting, seed, error))
             continue
-        truth = Graph.from_edges(Dataset(xs[lane], components[lane]).edges, graph.names)
+        truth = Graph.from_edges(data.edges, graph.names)
         scores = dict(zip(SCORES, (*edge_scores(graph, truth), graph.n_edges), strict=True))
         seconds = shared + time.perf_counter() - started
         rows.append(
@@ -78,16 +79,20 @@ def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
-def simulate(seeds: Any, pattern: str, distribution: str, weights: str, n: int, d: int) -> Dataset:
-    def one(seed: jax.Array) -> Dataset:
+def simulate(
+    seeds: Any, pattern: str, distribution: str, weights: str, n: int, d: int
+) -> DescribedDataset:
+    def one(seed: jax.Array) -> DescribedDataset:
         key = jax.random.key(seed)
-        return dataset(key, pattern, n, d, distribution=distribution, weights=weights)
+        return described_dataset(key, pattern, n, d, distribution, weights=weights)
 
     return jax.vmap(one)(seeds)
 
 
-def _fit(model: Any, spec: dict[str, Any], x: np.ndarray) -> Graph:
+def _fit(model: Any, spec: dict[str, Any], data: DescribedDataset) -> Graph:
     """The model's graph. Plain KITE skips all that a score does not need."""
+    named = [name for name in np.ravel(spec.get("covariates") or []) if name in data.covariates]
+    x = data.to_frame(named) if named or data.levels.any() else data.x
     if spec["estimator"] != "kite" or len(spec) > 2 or model.bandwidth == "cv":
         return model.fit(x).graph_
     # Screening is slow to compile, which a sweep repays however small its tables are.

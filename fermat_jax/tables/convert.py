@@ -20,19 +20,31 @@ def polars_as_pandas(x: Any) -> Any:
     return _from_polars(x) if type(x).__module__.startswith("polars") else x
 
 
-def as_table(x: Any, *, allow_vector: bool = False) -> Table:
+def as_table(x: Any) -> Table:
     """An array, a sparse matrix, or a pandas or Polars frame, as a Table."""
-    if isinstance(x, Table):
-        return x
+    whole, labelled = as_frame_or_table(x)
+    return whole if isinstance(whole, Table) else replace(_from_frame(whole), labelled=labelled)
+
+
+def as_columns(x: Any) -> Any:
+    """A vector as one column. Anything else stays as it is."""
     x = polars_as_pandas(x)
-    if allow_vector and np.ndim(x) == 1:
-        x = x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
+    if isinstance(x, Table) or np.ndim(x) != 1:
+        return x
+    return x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
+
+
+def as_frame_or_table(x: Any) -> tuple[pd.DataFrame | Table, bool]:
+    """A frame, unconverted, of anything that may hold text; and whether it came with names."""
+    if isinstance(x, Table):
+        return x, x.labelled
+    x = polars_as_pandas(x)
     if isinstance(x, pd.DataFrame):
         _check_shape(x.shape)
-        return _from_frame(x)
+        return x, True
     if sparse.issparse(x):
         _check_shape(x.shape)
-        return _from_numbers(sparse.csc_array(x))
+        return _from_numbers(sparse.csc_array(x)), False
     if np.ma.isMaskedArray(x):
         numbers = np.asarray(x)
         x = np.where(np.ma.getmaskarray(x), np.nan, as_floats(numbers, lossless_dtype([numbers])))
@@ -42,9 +54,13 @@ def as_table(x: Any, *, allow_vector: bool = False) -> Table:
         raise ValueError("Expected a table whose rows all have the same length.") from error
     _check_shape(array.shape)
     if array.dtype.kind in "OUSMm":
-        frame = pd.DataFrame(array, columns=default_names(array.shape[1]))
-        return replace(_from_frame(frame), labelled=False)
-    return _from_numbers(array)
+        return pd.DataFrame(array, columns=default_names(array.shape[1])), False
+    return _from_numbers(array), False
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Each distinct cell is a level, even one that spells a number."""
+    return column.astype(object).map(str, na_action="ignore").astype("category")
 
 
 def check_unique(names: Sequence[Hashable]) -> None:
@@ -173,6 +189,6 @@ def _typed(name: Hashable, column: pd.Series) -> pd.Series:
     if 2 * len(words) < cells.notna().sum():
         raise ValueError(
             f"Column {name!r} is numeric but holds {words.iloc[0]!r} in row {words.index[0]!r}. "
-            "Correct it, set it to NaN, or make the column a category."
+            "Correct it, set it to NaN, or name the column in categorical=."
         )
-    return cells.map(str, na_action="ignore").astype("category")
+    return as_text(cells)

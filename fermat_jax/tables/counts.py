@@ -10,6 +10,11 @@ def level_codes(block: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(block), -1, [np.searchsorted(np.unique(row), row) for row in block])
 
 
+def places_among(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's place among the sorted levels, or -1 if it is none of them."""
+    return np.where(np.isin(values, levels), np.searchsorted(levels, values), -1)
+
+
 def information_of_counts(counts: Any, xp: Any) -> Any:
     """Σ p log(p / (p_row p_column)) over the first two axes, with ``xp`` as jnp or np."""
     joint = counts / xp.maximum(counts.sum((0, 1), keepdims=True), 1e-30)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._threads import map_on_cores
+from .categories import Categories
 from .sorting import sort_rows
 from .table import Table
 
@@ -27,6 +28,16 @@ def rank_intervals(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.n
 
     map_on_cores(rank, parts)
     return midpoint, width
+
+
+def intervals_of(
+    table: Table, block: np.ndarray, columns: np.ndarray, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """The :func:`rank_intervals` of a table's block, or its conditional ones if adjusted."""
+    if table.adjustment is None:
+        return rank_intervals(block, dtype)
+    midpoint = np.nan_to_num(block, nan=MISSING).astype(dtype)
+    return midpoint, table.adjustment.widths[columns].astype(dtype)
 
 
 def _rank_into(block: np.ndarray, midpoint: np.ndarray, width: np.ndarray) -> None:
@@ -63,7 +74,7 @@ def standardised(block: np.ndarray) -> np.ndarray:
 
 
 def spearman(table: Table, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """The rank correlation of each listed pair on its shared rows; NaN for unordered text."""
+    """The rank correlation of each listed pair on its shared rows; NaN without an order."""
     result = np.empty(len(i))
     used, places = np.unique(np.stack([i, j]), return_inverse=True)
     if not table.has_gaps and len(used) * table.n <= 2**26:
@@ -83,7 +94,7 @@ def spearman(table: Table, i: np.ndarray, j: np.ndarray) -> np.ndarray:
                 gaps = np.isnan(a) | np.isnan(b)
                 a[gaps] = b[gaps] = np.nan
             result[part] = (_unit_ranks(a) * _unit_ranks(b)).sum(1)
-    unordered = list(table.unordered)
+    unordered = np.flatnonzero(Categories.of(table).levels > 2)
     return np.where(np.isin(i, unordered) | np.isin(j, unordered), np.nan, result.clip(-1, 1))
 
 

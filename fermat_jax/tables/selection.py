@@ -8,12 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_fraction, is_whole, listed, warn
-from .convert import as_table, polars_as_pandas
+from .convert import as_table, as_text
 from .table import MIN_ROWS, Table
 
 
-def find_columns(names: Sequence[Hashable], wanted: Any, role: str) -> np.ndarray:
-    """The positions, in table order, of the wanted names. A whole number may be a position."""
+def find_columns(
+    names: Sequence[Hashable], wanted: Any, role: str, every: bool = False
+) -> np.ndarray:
+    """The positions, in table order, of the wanted names. A whole number may be a position.
+
+    Unless ``every`` one is needed, those that are not found are left out.
+    """
     wanted = [wanted] if isinstance(wanted, str) or is_whole(wanted) else list(wanted)
     positions: dict[str, list[int]] = {}
     for k, name in enumerate(names):
@@ -33,6 +38,8 @@ def find_columns(names: Sequence[Hashable], wanted: Any, role: str) -> np.ndarra
             f"None of the {role} is in the table: {hints or 'the list is empty'}. Its columns "
             f"are {listed(names, 5)}."
         )
+    if lost and every:
+        raise ValueError(f"Not all the {role} are in the table: {hints}. Correct or remove them.")
     if lost:
         warn(f"Left out {len(lost)} of the {role}, not found in the table: {hints}.")
     return np.array(sorted(found))
@@ -44,23 +51,18 @@ def _with_near_matches(name: str, names: Iterable[str]) -> str:
     return repr(name) + (f" (did you mean {listed(folded[k] for k in near)}?)" if near else "")
 
 
-def choose(x: Any, columns: Any) -> tuple[Table, list[Hashable], np.ndarray]:
-    """The table of the chosen columns, the names of all columns, and the chosen positions.
-
-    A frame's other columns are not looked at, so they may hold anything.
-    """
-    x = polars_as_pandas(x)
-    whole = x if isinstance(x, pd.DataFrame) else as_table(x)
-    names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
-    if columns is None:
-        return as_table(whole), names, np.arange(len(names))
-    chosen = find_columns(names, columns, "chosen columns")
-    return take(whole, chosen), names, chosen
-
-
-def take(x: Any, positions: np.ndarray) -> Table:
+def take(x: Any, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
+    """Of the columns taken, those at the places ``text`` are text unless they hold numbers."""
     if isinstance(x, pd.DataFrame):
-        return as_table(x.iloc[:, positions])
+        is_whole_frame = np.array_equal(positions, np.arange(x.shape[1]))
+        frame = x.copy(deep=False) if is_whole_frame else x.iloc[:, positions].copy(deep=False)
+        for k in text:
+            column = frame.iloc[:, k]
+            if column.dtype.kind not in "biufc" and not isinstance(
+                column.dtype, pd.CategoricalDtype
+            ):
+                frame.isetitem(k, as_text(column))
+        return as_table(frame)
     table = as_table(x)
     same = np.array_equal(positions, np.arange(table.d))
     return table if same else table.take_columns(positions)

@@ -1,4 +1,4 @@
-"""Sorting each row of an array, quickly and stably."""
+"""Sorting each row of an array, quickly and stably, and dealing draws by sorted order."""
 
 import numpy as np
 
@@ -23,3 +23,16 @@ def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         positions[unsorted] = np.take_along_axis(positions[unsorted], again, 1)
         ordered = block.ravel()[positions]
     return positions, ordered
+
+
+def noise_in_order(keys: np.ndarray, count: int) -> np.ndarray:
+    """``count`` rows of fixed normal draws, dealt to the samples in the order of their keys.
+
+    A sample so gets the same draws wherever it stands in the table. The last key decides first.
+    """
+    noise = np.empty((count, keys.shape[1]))
+    # Keys that differ only by the rounding of a sum are equal in float32.
+    noise[:, np.lexsort(keys.astype(np.float32))] = np.random.default_rng(0).normal(
+        size=noise.shape
+    )
+    return noise

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,27 @@ class Survey(NamedTuple):
     infinite: np.ndarray
 
 
+class Adjustment(NamedTuple):
+    """What goes with conditional ranks, whose midpoints are then a table's values."""
+
+    widths: np.ndarray  # One row per column.
+    basis: np.ndarray  # Orthonormal functions of the covariates, one to a row.
+    codes: dict[int, np.ndarray]  # Of each unordered column.
+
+    def take(self, columns: np.ndarray) -> "Adjustment":
+        return Adjustment(self.widths[columns], self.basis, _renumbered(self.codes, columns))
+
+
+def _renumbered(by_column: dict[int, np.ndarray], columns: np.ndarray) -> dict[int, np.ndarray]:
+    return {new: by_column[old] for new, old in enumerate(columns) if old in by_column}
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Samples in rows, at their own precision, with NaN for missing cells.
 
     Text columns hold codes into ``levels``. ``unordered`` lists those whose codes have no order.
+    ``covariates`` has the same rows, and is replaced by an ``adjustment`` once that is made.
     """
 
     values: Any
@@ -41,6 +58,8 @@ class Table:
     labelled: bool = False
     levels: dict[int, np.ndarray] = field(default_factory=dict)
     unordered: frozenset[int] = frozenset()
+    covariates: "Table | None" = None
+    adjustment: Adjustment | None = None
 
     @property
     def n(self) -> int:
@@ -88,31 +107,49 @@ class Table:
         """For each listed pair, the number of rows in which both columns are observed."""
         if not self.has_gaps:
             return np.full(len(i), self.n)
-        seen, counts = self._seen_bits, np.empty(len(i), int)
+        seen, counts = self.seen_bits, np.empty(len(i), int)
         for part in self.batches(len(i)):
             counts[part] = np.bitwise_count(seen[i[part]] & seen[j[part]]).sum(1)
         return counts
 
+    def shared_with(self, columns: np.ndarray, others: slice) -> np.ndarray:
+        """:meth:`shared_rows` for each of these columns with each of the others."""
+        observed = self.survey.observed
+        counts = np.minimum.outer(observed[columns], observed[others])
+        # Only a pair with gaps in both its columns needs counting.
+        a, b = (np.flatnonzero(observed[side] < self.n) for side in (columns, others))
+        left, right = self.seen_bits[columns[a]], self.seen_bits[others][b]
+        for top, start in product(self.batches(len(a)), self.batches(len(b))):
+            sides = [
+                np.unpackbits(bits, 1).astype(np.float32) for bits in (left[top], right[start])
+            ]
+            counts[np.ix_(a[top], b[start])] = sides[0] @ sides[1].T
+        return counts
+
     @cached_property
-    def _seen_bits(self) -> np.ndarray:
+    def seen_bits(self) -> np.ndarray:
+        """For each column, which rows are observed, packed eight to a byte."""
         return np.concatenate([np.packbits(~np.isnan(block), axis=1) for block in self.blocks()])
 
     def take_rows(self, rows: np.ndarray | slice) -> "Table":
-        return replace(self, values=self.values[rows])
+        covariates = self.covariates and self.covariates.take_rows(rows)
+        return replace(self, values=self.values[rows], covariates=covariates, adjustment=None)
 
     def take_columns(self, columns: np.ndarray) -> "Table":
         return Table(
             self.values[:, columns],
             [self.names[old] for old in columns],
             self.labelled,
-            {new: self.levels[old] for new, old in enumerate(columns) if old in self.levels},
+            _renumbered(self.levels, columns),
             frozenset(new for new, old in enumerate(columns) if old in self.unordered),
+            self.covariates,
+            self.adjustment and self.adjustment.take(columns),
         )
 
     def coded_as(self, other: "Table") -> "Table":
-        """The same cells with the other table's codes for text. A new level gets a new code."""
+        """The same cells with the other table's categories. A new level gets a new code."""
         if not self.levels and not other.levels:
-            return self
+            return replace(self, unordered=other.unordered)
         if differing := set(self.levels) ^ set(other.levels):
             name = self.names[min(differing)]
             raise ValueError(f"Column {name!r} holds text in one table and numbers in the other.")
@@ -122,7 +159,7 @@ class Table:
             codes = np.array([known.setdefault(level, len(known)) for level in levels])
             seen = ~np.isnan(values[:, k])
             values[seen, k] = codes[values[seen, k].astype(int)]
-        return replace(self, values=values)
+        return replace(self, values=values, unordered=other.unordered)
 
     def named(self, mask: np.ndarray) -> str:
         return listed(self.names[k] for k in np.flatnonzero(mask))
@@ -137,11 +174,13 @@ class Table:
     def require_ordered(self, user: str) -> None:
         if self.unordered:
             first = min(self.unordered)
+            examples = f" ({listed(self.levels[first], 4)})" if first in self.levels else ""
             raise ValueError(
                 f"{user} needs values with an order, but "
-                f"{listed(self.names[k] for k in sorted(self.unordered))} holds unordered text "
-                f"({listed(self.levels[first], 4)}). Choose the other columns, make "
-                'it an ordered category, or use metric="discrete" if every column is categorical.'
+                f"{listed(self.names[k] for k in sorted(self.unordered))} holds unordered "
+                f"categories{examples}. Choose the other columns, make it an ordered category, or "
+                'use KITE with its default metric, or metric="discrete" if every column is '
+                "categorical."
             )
 
     def require_finite(self, user: str) -> None:
@@ -163,7 +202,11 @@ class Table:
         empty = self.survey.observed < self.min_shared
         constant = self.survey.constant & ~empty
         if constant.any():
-            warn(f"Constant columns carry no information and get no edge: {self.named(constant)}.")
+            given = ", given the covariates," if self.adjustment else ""
+            warn(
+                f"Constant columns{given} carry no information and get no edge: "
+                f"{self.named(constant)}."
+            )
         if empty.any():
             warn(
                 f"A column needs {self.min_shared} observed values. Those with too many missing "

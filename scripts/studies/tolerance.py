@@ -92,6 +92,19 @@ def worst_error(a: np.ndarray, b: np.ndarray, kernel: str = "epanechnikov") -> f
     return float((np.abs(found - expected) / (1e-3 + 5e-3 * expected)).max())
 
 
+def worst_adjusted_error(n: int, random: np.random.Generator) -> float:
+    """Against the full tier, on planted pairs that are adjusted for a covariate."""
+    z, errors = random.normal(size=(n, 1)), []
+    for a, b in planted(n, random).values():
+        x, options = np.hstack([a, z]), {"covariates": [a.shape[1]], "progress": False}
+        full, found = (
+            fj.mutual_information(x, b, screen=screen, tile=64, **options)
+            for screen in (False, True)
+        )
+        errors.append((np.abs(found - full) / (1e-3 + 5e-3 * full)).max())
+    return float(max(errors))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
@@ -104,6 +117,7 @@ def main() -> None:
         for seed in range(options.seeds):
             for kind, sides in planted(n, np.random.default_rng([n, seed])).items():
                 rows.append((kind, n, worst_error(*sides, options.kernel)))
+            rows.append(("adjusted", n, worst_adjusted_error(n, np.random.default_rng([n, seed]))))
     errors = pd.DataFrame(rows, columns=["pairs", "n", "error"])
     print(markdown(errors.pivot_table("error", "pairs", "n", "max").reset_index()))
     for name, x in wide_tables(options.data) if options.data else ():

@@ -90,6 +90,9 @@ def test_a_pipe_with_no_needless_import(folder):
         ("fit x.csv -o .", "is a folder"),
         ("fit x.csv --bandwidth 3", "(0, 1]"),
         ("fit x.csv --metric discrete", "looks continuous"),
+        ("fit x.csv --library-size", "--library-size is for counts"),
+        ("mi x.csv --metric knn --factors 1", "or factors. Use --metric copula"),
+        ("fit x.csv --covariates nothing", "None of the covariates"),
         ("fit x.csv --columns q,r", "None of the chosen columns"),
         ("fit x.csv --regulators lost.txt", "no such file"),
         ("fit x.csv --method conditional --alpha 0.1", "--alpha does not apply"),
@@ -102,3 +105,15 @@ def test_a_mistake_gives_one_message(folder, capsys, command, message):
     assert main(command.split()) == 1
     out, err = capsys.readouterr()
     assert not out and err.count("\n") == 1 and message in err
+
+
+@pytest.mark.parametrize(
+    ("name", "edge"), [("penguins", {"Species", "Island"}), ("bfi", {"N1", "N2"})]
+)
+def test_surveys_need_no_flags(public_data, tmp_path, name, edge):
+    output, picture = tmp_path / "edges.csv", tmp_path / "graph.png"
+    source = public_data / "files" / f"{name}.csv"
+    assert main(["fit", str(source), "-o", str(output), "--plot", str(picture)]) == 0
+    edges = pd.read_csv(output)
+    assert {edges.source[0], edges.target[0]} == edge
+    assert not {"Individual ID", "Date Egg", "Comments"} & {*edges.source, *edges.target}

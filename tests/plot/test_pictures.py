@@ -44,3 +44,14 @@ def test_matrix_pictures(model, chain, tmp_path):
     chain[:, 1] = chain[:, 4] ** 2
     image = fj.plot.density(chain, 4, 1).images[0].get_array()
     assert image[0, 50] > 1 > image[50, 50]  # The parabola's vertex is at the bottom middle.
+
+
+def test_a_category_has_a_band_for_each_level(chain):
+    frame = pd.DataFrame(
+        {"size": chain[:, 0], "kind": np.array(list("bca"))[np.digitize(chain[:, 0], [-1, 1])]}
+    )
+    ax = fj.plot.density(frame, "kind", "size")
+    assert sorted(label.get_text() for label in ax.get_xticklabels()) == list("abc")
+    image = ax.images[0].get_array()
+    assert image[-1, 0] > 2 > image[0, 0]  # The first band is that of the largest values.
+    np.testing.assert_allclose(image.mean(0), 1, atol=0.02)

@@ -153,20 +153,27 @@ def test_extreme_shapes(rng, shape, estimator):
         ([[1, 2], [3]], "same length"),
         (pd.DataFrame(np.eye(9)[:, :3], columns=list("aba")), "Duplicate column names: 'a'"),
         (
-            pd.DataFrame({"a": range(9), "site": list("xyz") * 3}),
-            "'site' holds unordered.*discrete",
-        ),
-        (
             pd.DataFrame({"a": [*"12345678", "oops"], "b": range(9)}),
             "'a' is numeric but holds 'oops'",
         ),
-        (pd.DataFrame({"day": pd.date_range("2020", periods=9), "b": range(9)}), "set_index"),
     ],
 )
 def test_bad_tables(x, message):
     for function in (fj.mutual_information, fj.KITE().fit):
         with pytest.raises(ValueError, match=message):
             function(x)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (list("xyz") * 3, "'odd' holds unordered.*discrete"),
+        (pd.date_range("2020", periods=9), "set_index"),
+    ],
+)
+def test_other_metrics_refuse_categories_and_dates(column, message):
+    with pytest.raises(ValueError, match=message):
+        fj.KITE("gaussian").fit(pd.DataFrame({"a": range(9), "odd": column}))
 
 
 @pytest.mark.parametrize("bandwidth", [0, -1, 1.5, np.nan, 1e-6, "wide"])

@@ -1,0 +1,93 @@
+"""Covariates become groups of rows, or the functions that a model of each column may use."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._checks import listed
+from .._memory import require_memory
+from ..tables import Table
+from ..tables.ranks import normal_scores
+from ..tables.table import MIN_ROWS
+
+# Each function costs a row, so that this many rows for each cost an eighth of the table.
+_ROWS_PER_FUNCTION = 8
+# Beyond this, a column's model mostly fits its noise.
+_LEAST_ROWS_PER_FUNCTION = 3
+# A numeric covariate gets this many functions for each cube root of the number of rows.
+_FUNCTIONS_PER_ROOT = 2
+_MOST_FUNCTIONS = 32
+# Its cosines are of Φ(score / this), which puts more of their bends in the tails than ranks would.
+_TAIL_STRETCH = 1.5
+# A direction this much shorter than the longest one is only rounding.
+_COLLINEAR = 1e-5
+
+
+class Design(NamedTuple):
+    basis: np.ndarray  # Orthonormal functions of the covariates, one to a row. They span 1.
+    groups: np.ndarray | None  # Each row's group, if rows can simply be ranked within groups.
+
+
+def design_of(covariates: Table) -> Design:
+    n, budget = covariates.n, covariates.n // _ROWS_PER_FUNCTION
+    wanted = min(round(_FUNCTIONS_PER_ROOT * n ** (1 / 3)), _MOST_FUNCTIONS)
+    categories, numbers = [], []
+    for k, column in enumerate(covariates.block(np.arange(covariates.d))):
+        codes = np.unique(column, return_inverse=True)[1]
+        # So few values may well be the codes of batches, and a curve would save little.
+        if k in covariates.unordered or codes.max() < max(2, min(2 * wanted, budget // 2)):
+            categories.append(codes)
+        else:
+            numbers.append(normal_scores(column[None])[0])
+    if not numbers:
+        groups = np.unique(categories, axis=1, return_inverse=True)[1].ravel()
+        if len(categories) == 1 or groups.max() < budget:
+            _require_rows(covariates, groups.max() + 1, groups.max() + 1 + MIN_ROWS)
+            members = _indicators(groups)
+            return Design(members / np.sqrt(members.sum(1, keepdims=True)), groups)
+    least = 1 + sum(codes.max() for codes in categories) + len(numbers)
+    _require_rows(covariates, least, _LEAST_ROWS_PER_FUNCTION * least)
+    each = min(wanted, 1 + max(budget - least, 0) // max(len(numbers), 1))
+    terms = [*map(_indicators, categories), *(_curves(score, each) for score in numbers)]
+    room = budget - least - (each - 1) * len(numbers)
+    terms += _interactions(categories, numbers, min(room, 2 * _MOST_FUNCTIONS))
+    return Design(_orthonormal(np.vstack([np.ones(n), *terms])), None)
+
+
+def _require_rows(covariates: Table, functions: int, rows: int) -> None:
+    if covariates.n < rows:
+        raise ValueError(
+            f"Adjusting for {listed(covariates.names)} needs at least {rows:,} rows, and the table "
+            f"has {covariates.n:,}. Use fewer covariates or factors, or merge their levels."
+        )
+    way_out = "Use fewer covariates, or merge their levels."
+    require_memory(24 * functions * covariates.n, "Adjusting for the covariates", way_out)
+
+
+def _indicators(codes: np.ndarray) -> np.ndarray:
+    return (codes == np.arange(codes.max() + 1)[:, None]).astype(np.float32)
+
+
+def _curves(score: np.ndarray, count: int) -> np.ndarray:
+    """The normal score, which is all that a Gaussian copula needs, and then ever finer bends."""
+    cosines = np.cos(np.pi * np.arange(1, count)[:, None] * ndtr(score / _TAIL_STRETCH))
+    return np.vstack([score, score**2, cosines])[:count]
+
+
+def _interactions(categories: list, numbers: list, room: int) -> list[np.ndarray]:
+    """Products of two covariates, up to the highest power whose products all fit in the room."""
+    for power in (3, 2, 1):
+        sizes = [codes.max() for codes in categories] + [power] * len(numbers)
+        if sum(a * b for a, b in itertools.combinations(sizes, 2)) <= room:
+            sides = [_indicators(codes)[1:] for codes in categories]
+            sides += [_curves(score, power) for score in numbers]
+            pairs = itertools.combinations(sides, 2)
+            return [(a[:, None] * b).reshape(-1, a.shape[1]) for a, b in pairs]
+    return []
+
+
+def _orthonormal(functions: np.ndarray) -> np.ndarray:
+    _, lengths, directions = np.linalg.svd(functions, full_matrices=False)
+    return directions[lengths > _COLLINEAR * lengths[0]].astype(np.float32)

@@ -1,0 +1,68 @@
+"""Hidden factors, estimated from the columns' normal scores by factor analysis.
+
+Each column's own noise is part of an estimated factor, so adjusting for the estimate would make
+the columns negatively dependent. A draw from the factors' posterior has the same joint
+distribution with the columns as the true factors have, and adjusting for it does not.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import svds
+
+from .._memory import require_memory
+from ..tables import Table
+from ..tables.projection import Projection
+from ..tables.ranks import normal_scores, standardised
+from ..tables.sorting import noise_in_order
+from .design import design_of
+
+_EM_ROUNDS = 30
+# The least share of a column's variance that is its own, so that no factor is just one column.
+_LEAST_UNIQUENESS = 0.02
+# Fewer columns for each factor would leave it nothing but their own dependence to take.
+_COLUMNS_PER_FACTOR = 3
+
+
+def hidden_factors(table: Table, count: int) -> Table:
+    """The leading factors of the ordered columns, beyond what the covariates explain."""
+    columns = np.setdiff1d(np.flatnonzero(~table.dead), list(table.unordered))
+    if count * _COLUMNS_PER_FACTOR > min(len(columns), table.n):
+        raise ValueError(
+            f"factors={count} needs at least {count * _COLUMNS_PER_FACTOR} rows and as many "
+            f"varying numeric columns; the table has {table.n} and {len(columns)}. Use fewer."
+        )
+    means, covariance = _posterior(_scores(table, columns), count)
+    # Signs and the order of the draws follow the data, so the order of the rows does not matter.
+    signs = np.where((means**3).sum(1) < 0, -1, 1)
+    means, covariance = signs[:, None] * means, covariance * np.outer(signs, signs)
+    means += np.linalg.cholesky(covariance) @ noise_in_order(means[::-1], count)
+    return Table(means.T, [f"factor {k + 1}" for k in range(count)])
+
+
+def _scores(table: Table, columns: np.ndarray) -> np.ndarray:
+    """One standardised row for each column, with 0 in the gaps."""
+    require_memory(4 * table.n * len(columns), "Estimating factors", "Choose fewer columns.")
+    scores = np.empty((len(columns), table.n), np.float32)
+    basis = None if table.covariates is None else design_of(table.covariates).basis
+    for part in table.batches(len(columns)):
+        block = normal_scores(table.block(columns[part]))
+        if basis is not None:
+            block -= Projection(basis, ~np.isnan(block))(block)
+        scores[part] = np.nan_to_num(standardised(block))
+    return scores
+
+
+def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The factors' means by row, and their covariance, by EM from the principal components."""
+    n, variances = scores.shape[1], np.einsum("in,in->i", scores, scores) / scores.shape[1]
+    start = np.random.default_rng(0).normal(size=min(scores.shape)).astype(scores.dtype)
+    directions, lengths, _ = svds(scores, count, v0=start)
+    loadings = (directions * lengths / np.sqrt(n))[:, np.argsort(-lengths)].astype(float)
+    explained = (loadings**2).sum(1)
+    for _ in range(_EM_ROUNDS):
+        weighted = loadings.T / np.maximum(variances - explained, _LEAST_UNIQUENESS)
+        covariance = np.linalg.inv(np.eye(count) + weighted @ loadings)
+        means = (covariance @ weighted).astype(scores.dtype) @ scores
+        cross = (scores @ means.T / n).astype(float)
+        loadings = cross @ np.linalg.inv(covariance + means @ means.T / n)
+        explained = (loadings * cross).sum(1)
+    return means.astype(float), covariance

@@ -1,0 +1,120 @@
+"""The default metric on a table with unordered categories."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._numerics import power_above
+from ..copula import levels, quadrature
+from ..copula.levels import Coded, Layout
+from ..copula.moments import CHUNK_ROWS
+from ..tables import Table
+from ..tables.projection import Projection
+from ..tables.ranks import MISSING
+from . import copula_tile
+from .base import measured, pad_rows, padded_length
+from .copula import Copula
+from .copula_tile import BLOCK
+from .loops import over_blocks, shared_counts
+
+# Levels in one product: enough for it to run at full rate on a CPU.
+_LEVELS = 128
+_FEWEST_LEVELS = 16
+
+
+class Settings(NamedTuple):
+    numbers: copula_tile.Settings
+    layout: Layout
+    has_numbers: bool
+
+
+class Columns(NamedTuple):
+    numbers: copula_tile.Columns
+    coded: Coded
+    seen: Any
+
+
+class Mixed(Copula):
+    """Two categories give the information of their counts. A category and a number give that of a
+    kernel estimate within each level.
+    """
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        super().__init__(table, **options)
+        self.categories = self.test().categories
+        step = max(_FEWEST_LEVELS, power_above(int(self.categories.levels.sum())))
+        layout = Layout(min(step, _LEVELS * self.batching.widening), table.has_gaps, self.dtype)
+        self.settings = Settings(self.numbers, layout, len(table.unordered) < table.d)
+        self.is_discrete = not self.settings.has_numbers
+        if table.adjustment is not None:
+            self.shared = (pad_rows(table.adjustment.basis.astype(self.dtype), 0),)
+
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
+        numbers, counts = super().encode(block, columns), self.categories.levels[columns]
+        codes = np.full(block.shape, -1, np.int16)
+        codes[counts > 0] = self.categories.codes_of(columns[counts > 0])
+        numbers.cells.midpoint[counts > 0], numbers.cells.width[counts > 0] = MISSING, 0
+        coded = Coded(pad_rows(codes, -1), counts, self._slopes(columns))
+        return Columns(numbers, coded, self.seen_words(columns))
+
+    def _slopes(self, columns: np.ndarray) -> np.ndarray | None:
+        if self.table.adjustment is None:
+            return None
+        basis, counts = self.table.adjustment.basis, self.categories.levels
+        slopes = np.zeros((len(columns), power_above(int(counts.max())), len(basis)), self.dtype)
+        for place in np.flatnonzero(counts[columns]):
+            members = self.categories.indicators(columns[place])
+            project = Projection(basis, ~np.isnan(members[:1]))
+            slopes[place, : len(members)] = project.coefficients(members[:, None])[:, 0]
+        return slopes
+
+    @staticmethod
+    def tile(settings: Any, left: Any, right: Any, wanted: Array, basis: Any = None) -> Array:
+        values = jnp.zeros(wanted.shape, settings.layout.dtype)
+        ordered = (left.coded.levels == 0)[:, None] & (right.coded.levels == 0)[None, :]
+        if settings.has_numbers:
+            sides = left.numbers, right.numbers
+            values = copula_tile.copula_tile(settings.numbers, *sides, wanted & ordered)
+
+        def visit(a: Columns, b: Columns, block: tuple[Array, Array]) -> tuple[Array, Array]:
+            old, due = block
+            new = _category_block(settings, a, b, basis)
+            counts = shared_counts(a.seen, b.seen)
+            return jnp.where(due, measured(new, counts, settings.numbers.min_shared), old), due
+
+        side, start = BLOCK * settings.numbers.batching.widening, (values, wanted & ~ordered)
+        return over_blocks(visit, lambda block: block[1].any(), left, right, start, side)[0]
+
+    def tile_bytes(self, size: int) -> float:
+        n, step = padded_length(self.table.n), self.settings.layout.step
+        functions = sum(map(len, self.shared))
+        held = 2 * size * (n + 2 * functions * int(self.categories.levels.max())) + functions * n
+        rows = step * (n + 8 * min(n, 2 * CHUNK_ROWS))
+        integrals = 4 * step * max(min(size, BLOCK) * self.numbers.grid, 4 * step)
+        return super().tile_bytes(size) + self.dtype.itemsize * (held + rows + integrals)
+
+
+def _category_block(settings: Settings, a: Columns, b: Columns, basis: Any) -> Array:
+    """A pair has at most one of the three terms."""
+    values = levels.with_categories(settings.layout, a.coded, b.coded, basis)
+    if not settings.has_numbers:
+        return values
+    numbers = settings.numbers
+    integrand = partial(quadrature.integrand, floor=numbers.floor, ceiling=numbers.ceiling)
+
+    def with_numbers(one: Columns, other: Columns) -> Array:
+        ranks, weights = other.numbers.cells, other.numbers.weights
+
+        def measure() -> Array:
+            return levels.with_numbers(
+                settings.layout, one.coded, ranks, weights, basis, integrand, numbers.grid
+            )
+
+        is_due = (one.coded.levels > 0).any() & (other.coded.levels == 0).any()
+        nothing = jnp.zeros((len(one.seen), len(other.seen)), values.dtype)
+        return lax.cond(is_due, measure, lambda: nothing)
+
+    return values + with_numbers(a, b) + with_numbers(b, a).T

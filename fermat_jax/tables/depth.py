@@ -1,0 +1,51 @@
+"""Each row's sequencing depth, from its total.
+
+A column's own noise is part of the total, so with few columns, or a few large ones, adjusting for
+the plain total makes them negatively dependent. Two steps undo that, and vanish for a wide table of
+Poisson counts. An overdispersed column counts for less, and the estimate's own error is added.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .sorting import noise_in_order
+from .table import Table
+
+# The weights and the depths are fitted in turns.
+_ROUNDS = 4
+# Depths that barely vary are still told apart by this share of the estimate's variance.
+_LEAST_SIGNAL = 0.05
+
+
+def depths(counts: Table, columns: np.ndarray) -> np.ndarray:
+    """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
+    depth, dispersion = np.ones(counts.n), np.ones(len(columns))
+    for turn in range(_ROUNDS):
+        total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
+        for part, x, seen in _blocks(counts, columns):
+            mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
+            if turn:
+                squares = mean**2 * (seen @ depth**2)
+                residual = np.einsum("in,in->i", x, x) - 2 * mean * (x @ depth) + squares
+                dispersion[part] = np.maximum(residual - x.sum(1), 0) / np.maximum(squares, 1e-30)
+            weight = 1 / (1 + dispersion[part] * mean)
+            total += weight @ x
+            expected += (weight * mean) @ seen
+            counting += (weight**2 * mean) @ seen
+            excess += (dispersion[part] * (weight * mean) ** 2) @ seen
+            tie_break += mean @ x
+        expected = np.maximum(expected, 1e-30)
+        depth = total / expected
+    root = np.sqrt(depth)
+    error = np.sqrt(counting + depth * excess) / expected / 2
+    signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)
+    return root + error / np.sqrt(signal) * noise_in_order(np.stack([tie_break, root]), 1)[0]
+
+
+def _blocks(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Values with 0 in the gaps, and 1 wherever there is a value."""
+    for part in table.batches(len(columns)):
+        block = table.block(columns[part]).astype(float)
+        seen = np.isfinite(block)
+        yield part, np.where(seen, block, 0), seen.astype(float)

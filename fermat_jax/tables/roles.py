@@ -1,0 +1,173 @@
+"""Giving each of a table's columns its role: a variable, a category, a covariate, or none."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listed, warn
+from . import clutter
+from .convert import as_frame_or_table, side_by_side
+from .depth import depths
+from .selection import find_columns, take
+from .table import MIN_ROWS, Table
+from .totals import count_columns, row_totals
+
+_LIBRARY_SIZE = "library size"
+
+
+class Roles(NamedTuple):
+    """Columns are given by name or position, as the estimators' arguments of these names are."""
+
+    columns: Any = None
+    categorical: Any = None
+    covariates: Any = None
+    library_size: bool = False
+    sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
+
+
+class Selection(NamedTuple):
+    table: Table  # The variables, with their covariates.
+    names: list[Hashable]  # Of all the columns given.
+    positions: np.ndarray  # Of the variables among those.
+    chosen: np.ndarray  # The positions before covariates and clutter were taken out.
+
+    def by_name(self, regulators: Any) -> Any:
+        """Positions count the chosen columns, so they become names if some of those have gone."""
+        if regulators is None or len(self.chosen) == len(self.positions):
+            return regulators
+        names = [self.names[k] for k in self.chosen]
+        return [names[k] for k in find_columns(names, regulators, "regulators")]
+
+
+def select(x: Any, roles: Roles) -> Selection:
+    """A frame's columns that have no role are not looked at, so they may hold anything."""
+    if not isinstance(roles.library_size, bool | np.bool_):
+        raise ValueError(
+            f"library_size must be True or False; got {type(roles.library_size).__name__}. For "
+            "totals of your own, add them as a column and name it in covariates."
+        )
+    whole, labelled = as_frame_or_table(x)
+    names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
+    chosen = np.arange(len(names))
+    if roles.columns is not None:
+        chosen = find_columns(names, roles.columns, "chosen columns")
+    categorical = _find_all(names, roles.categorical, "categorical columns")
+    given = _find_all(names, roles.covariates, "covariates")
+    positions = np.setdiff1d(chosen, given)
+    if roles.sets_aside and isinstance(whole, pd.DataFrame):
+        kinds = _find_clutter(whole, np.setdiff1d(positions, categorical), roles.columns is None)
+        positions = np.setdiff1d(positions, list(kinds))
+        _say_set_aside({names[k]: kind for k, kind in kinds.items()})
+    if not len(positions) and len(chosen):
+        raise ValueError("No variable is left: every column is a covariate, or was set aside.")
+    table = replace(_with_categories(whole, positions, categorical), labelled=labelled)
+    covariates = (
+        [_with_categories(_dates_as_numbers(whole, given), given, categorical)]
+        if len(given)
+        else []
+    )
+    if roles.library_size:
+        covariates.append(_library_size(whole, table, np.union1d(given, categorical)))
+    if covariates:
+        table = replace(table, covariates=reduce(side_by_side, covariates))
+    return Selection(table, names, positions, chosen)
+
+
+def _find_all(names: list[Hashable], wanted: Any, role: str) -> np.ndarray:
+    if isinstance(wanted, pd.DataFrame) or (
+        hasattr(wanted, "__len__") and len(wanted) > len(names) and not isinstance(wanted, str)
+    ):
+        raise ValueError(
+            f"The {role} are given by name or position, not as values. Add them to the table as "
+            "columns, and list those."
+        )
+    if wanted is None or (hasattr(wanted, "__len__") and not len(wanted)):
+        return np.empty(0, int)
+    return find_columns(names, wanted, role, every=True)
+
+
+def _find_clutter(frame: pd.DataFrame, positions: np.ndarray, numbers_too: bool) -> dict[int, str]:
+    """Numbers under an id's name stay if the user chose them."""
+    dtypes, found = frame.dtypes.tolist(), {}
+    for k in positions.tolist():
+        if dtypes[k].kind not in "biufc":
+            found[k] = clutter.kind_of_clutter(frame.iloc[:, k])
+        elif numbers_too and clutter.is_named_as_id(frame.columns[k]):
+            found[k] = "ids" if clutter.holds_serial_numbers(frame.iloc[:, k]) else None
+    return {k: kind for k, kind in found.items() if kind}
+
+
+def _say_set_aside(kinds: dict[Hashable, str]) -> None:
+    if kinds:
+        groups = {kind: [name for name in kinds if kinds[name] == kind] for kind in kinds.values()}
+        described = "; ".join(f"{listed(groups[kind], 20)} as {kind}" for kind in sorted(groups))
+        warn(
+            f"Set aside {described}. To keep such a column, name it in categorical=, or make it "
+            "plain numbers and name it in columns=."
+        )
+
+
+def _with_categories(whole: Any, positions: np.ndarray, categorical: np.ndarray) -> Table:
+    named = np.flatnonzero(np.isin(positions, categorical))
+    table = take(whole, positions, named)
+    return replace(table, unordered=table.unordered | set(named.tolist())) if len(named) else table
+
+
+def _dates_as_numbers(whole: Any, positions: np.ndarray) -> Any:
+    """As a covariate, a date is a time that things may drift with."""
+    if isinstance(whole, pd.DataFrame):
+        whole = whole.copy(deep=False)
+        for k in positions:
+            if whole.dtypes.iloc[k].kind in "Mm":
+                whole.isetitem(k, whole.iloc[:, k].rank())
+    return whole
+
+
+def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
+    """From all the counts, whichever of them are chosen as variables."""
+    negative = ~np.isin(
+        np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
+    )
+    if negative.any():
+        raise ValueError(
+            f"library_size is for counts, but {variables.named(negative)} has negative values. "
+            "Pass the raw counts, or add their totals as a column and name it in covariates."
+        )
+    if isinstance(whole, pd.DataFrame):
+        is_number = [
+            dtype.kind in "iuf" and not clutter.is_named_as_id(name)
+            for name, dtype in whole.dtypes.items()
+        ]
+    else:
+        is_number = [True] * whole.d
+    if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
+        raise ValueError("library_size is for counts, but the table has no numeric column.")
+    counts = take(whole, numbers)
+    totals = row_totals(counts, columns := count_columns(counts))
+    if np.allclose(totals, totals[0], rtol=1e-4, atol=0):
+        warn(
+            "Every row has the same total, so library_size adjusts for nothing. For proportions, "
+            "name the parts that dominate in covariates=."
+        )
+        return Table(np.zeros((counts.n, 1)), [_LIBRARY_SIZE])
+    return Table(depths(counts, columns)[:, None], [_LIBRARY_SIZE])
+
+
+def with_known_covariates(table: Table) -> Table:
+    """Without the rows that cannot be adjusted."""
+    if (covariates := table.covariates) is None or not covariates.has_gaps:
+        return table
+    known = np.flatnonzero(~np.isnan(covariates.block(np.arange(covariates.d))).any(0))
+    gapped = covariates.named(covariates.survey.observed < table.n)
+    if len(known) < MIN_ROWS:
+        raise ValueError(
+            f"Only {len(known)} rows have every covariate. Fill or leave out {gapped}."
+        )
+    warn(
+        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate {gapped}."
+    )
+    return table.take_rows(known)
