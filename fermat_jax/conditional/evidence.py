@@ -72,12 +72,8 @@ class Evidence:
         self.mi, self.test, self.tests, self.table = mi, test, tests, test.table
         ranks, self.copies, self.usable = ranked
         self.dtype = ranks.midpoint.dtype
-        z = shapes.padded_columns(
-            standardised(
-                ndtri(np.minimum(ranks.midpoint, 1 - _EDGE) + _EDGE / 2 * (ranks.midpoint == 0))
-            ),
-            np.nan,
-        )
+        inside = np.where(ranks.midpoint == MISSING, np.nan, ranks.midpoint.clip(_EDGE, 1 - _EDGE))
+        z = shapes.padded_columns(standardised(ndtri(inside)), np.nan)
         ranks = Ranks(*map(shapes.padded_columns, ranks, (MISSING, 0)))
         self.z, self.ranks = jax.device_put((z, ranks))
 
