@@ -20,7 +20,10 @@ FOLDER = "FERMAT_JAX_TRACES"
 
 
 def call_traced(function: Any, *arguments: Any, **static: Any) -> Any:
-    """Call one of this package's jitted functions, through its stored trace if there is one."""
+    """Call one of this package's jitted functions, through its stored trace if there is one.
+
+    It must return arrays or plain tuples of them, since a trace cannot store a class.
+    """
     if not (folder := os.environ.get(FOLDER)):
         return function(*arguments, **static)
     leaves, tree = jax.tree.flatten(arguments)

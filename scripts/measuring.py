@@ -36,6 +36,12 @@ def markdown(frame: pd.DataFrame, digits: int = 2) -> str:
     return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows) + "\n"
 
 
+def keep(frame: pd.DataFrame, name: str) -> None:
+    """Write the full numbers behind a page of the manual."""
+    (folder := ROOT / "docs" / "results").mkdir(exist_ok=True)
+    frame.round(4).to_csv(folder / f"{name}.csv", index=False)
+
+
 @contextmanager
 def checkout(revision: str) -> Iterator[dict[str, str]]:
     """The environment in which a child process, run with ``python -P``, imports that revision."""

@@ -14,20 +14,17 @@ report <- function(name, scores, chosen, seconds) {
   put(seconds, "seconds")
 }
 
-if (arguments[1] == "huge") {
+if (arguments[1] == "huge_ric") {
   suppressMessages(library(huge))
   start <- clock()
   z <- huge.npn(x, verbose = FALSE)
   fit <- huge(z, method = "mb", verbose = FALSE)
-  shared <- clock() - start
+  chosen <- huge.select(fit, criterion = "ric", verbose = FALSE)$refit
+  seconds <- clock() - start
   # An edge scores the number of penalties on a finer path at which it is present.
   fine <- huge(z, method = "mb", nlambda = 30, verbose = FALSE)
   scores <- Reduce(`+`, lapply(fine$path, as.matrix))
-  for (criterion in c("ric", "stars")) {
-    start <- clock()
-    chosen <- huge.select(fit, criterion = criterion, verbose = FALSE)$refit
-    report(paste0("huge_", criterion), scores, as.matrix(chosen) != 0, shared + clock() - start)
-  }
+  report("huge_ric", scores, as.matrix(chosen) != 0, seconds)
 } else {
   library(parmigene)
   start <- clock()

@@ -12,8 +12,7 @@ import pytest
 import fermat_jax as fj
 from fermat_jax import _devices, simulate
 from fermat_jax.adjust.ranks import adjusted
-from fermat_jax.conditional import features, regression
-from fermat_jax.copula.ranks import Ranks
+from fermat_jax.conditional import correlations, regression, strata
 from fermat_jax.density import kernel
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
@@ -24,7 +23,7 @@ from fermat_jax.tables import as_table
 pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")
 X = np.random.default_rng(0).random((128, 4), np.float32)
 H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKey(0)
-LOCAL, RANKS = np.stack([np.eye(4, dtype=np.float32)] * 2), Ranks(X.T, 0 * X.T)
+BLOCKS, STRATA = np.stack([X.T] * 3, 1), (16 * X.T).astype(np.int32)
 PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
 NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 
@@ -66,11 +65,14 @@ PROGRAMS = {
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
     "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
-    "correlations": lambda: (lambda z: regression.local_correlations(z, PAIRS, True), X.T),
-    "mending": lambda: (regression.positive_definite, LOCAL),
-    "regression": lambda: (regression.regress, LOCAL, X[:2, :3], X[0, :2], H),
-    "bend": lambda: (lambda z: features.strength_and_bend(z, RANKS, PAIRS), X.T),
-    "witnesses": lambda: (lambda z: features.given_witnesses(z, RANKS, np.arange(4)[None]), X.T),
+    "scores": lambda: (correlations.score_correlations, BLOCKS, PAIRS),
+    "correlations": lambda: (
+        lambda *x: correlations.local_correlations(*x, PAIRS, True),
+        BLOCKS,
+        STRATA,
+    ),
+    "regression": lambda: (regression.regress, np.eye(27, dtype=X.dtype)[None], X[None, :8, :3], H),
+    "strata": lambda: (lambda *x: strata.given_witness(*x, NUMBERS[None, :5], 16), BLOCKS, STRATA),
     **{
         name: lambda name=name: (
             lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,
@@ -82,7 +84,7 @@ PROGRAMS = {
         jax.grad(lambda w: simulate.dataset(KEY, "band", 9, 30, weights=w).x.sum()),
         H,
     ),
-    "ising": lambda: (lambda key: simulate.ising(key, LOCAL[0], 9), KEY),
+    "ising": lambda: (lambda key: simulate.ising(key, X[:4], 9), KEY),
     "discrete tree": lambda: (lambda key: simulate.discrete_tree(key, 9, 5), KEY),
 }
 

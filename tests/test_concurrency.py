@@ -31,6 +31,7 @@ WORK = {
     "function": lambda: fj.distance_matrix(narrow, metric=lambda a, b: -abs((a * b).mean())),
     "KITE": lambda: edges(fj.KITE("rkhs"), x[:, :5]),
     "ConditionalKITE": lambda: edges(fj.ConditionalKITE(), gappy),
+    "adjusted": lambda: fj.mutual_information(narrow, covariates=[0]),
     "FDE": lambda: edges(fj.FDE(), narrow),
     "GLasso": lambda: edges(fj.GLasso(2), narrow),
     "stability": lambda: fj.edge_stability(fj.KITE(), narrow, subsamples=2).graph.weights,

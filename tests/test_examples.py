@@ -12,7 +12,6 @@ import sys
 from pathlib import Path
 
 import jax
-import numpy as np
 import pytest
 
 import fermat_jax as fj
@@ -82,17 +81,13 @@ def test_the_papers_script_draws_and_tabulates(tmp_path):
 
 
 def test_the_calibration_script_writes_what_the_package_reads(tmp_path):
-    settings = "--problems", 3, "--steps", 50, "--jobs", 1, "-o", tmp_path / "new.json"
-    assert "after" in run(sys.executable, "-m", "scripts.tools.calibrate", *settings, cwd=ROOT)
+    settings = "--problems", 3, "--ablated", 0, "--jobs", 1, "-o", tmp_path / "new.json"
+    assert "Without" in run(sys.executable, "-m", "scripts.tools.calibrate", *settings, cwd=ROOT)
     new, shipped = (
-        json.loads(path.read_text())
-        for path in (tmp_path / "new.json", ROOT / "fermat_jax/conditional/calibration.json")
+        {part: list(values) for part, values in json.loads(path.read_text()).items()}
+        for path in (tmp_path / "new.json", ROOT / "fermat_jax/conditional/odds.json")
     )
-    assert list(new["inputs"]) == list(shipped["inputs"])
-    shapes = [
-        [[np.shape(w) for w, _ in one] for one in file["networks"]] for file in (new, shipped)
-    ]
-    assert shapes[0] == shapes[1]
+    assert new == shipped
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -13,7 +13,7 @@ from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 _INPUTS = ("file", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
-_SETTINGS = "metric bandwidth kernel prune alpha sparsity factors dense memory_limit tile"
+_SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
 
 
 def run(options: Namespace) -> None:

@@ -43,6 +43,7 @@ def _fit(parser: Any) -> None:
     add("--prune", type=_prune, help="fdr (default), holdout, paper, none, or a number of edges")
     add("--alpha", type=float, help="the false discovery rate for --prune fdr (default: 0.05)")
     add("--sparsity", type=float, help="for --method conditional: above 1 keeps fewer edges")
+    add("--fdr", type=float, help="for --method conditional: the expected share of false edges")
     add("--regulators", metavar="NAMES", help="compute only pairs that touch these (as --columns)")
     add("--holdout", metavar="FILE", help="held-out rows for --prune holdout or paper")
     add("--stability", type=int, metavar="REFITS", help="write a consensus over subsamples")

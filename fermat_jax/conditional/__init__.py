@@ -1,1 +1,1 @@
-"""Conditional evidence for edges, which is how ConditionalKITE gets past the triangle limit."""
+"""ConditionalKITE's model. Start reading at ``evidence.py``."""

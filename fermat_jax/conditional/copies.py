@@ -8,6 +8,8 @@ import numpy as np
 
 from ..pairs.pair_set import PairSet
 from ..significance.copula import CopulaTest
+from ..tables import Table
+from ..tables.ranks import MISSING, intervals_of
 
 # Columns that are almost all one value can be copies by chance. Such a match counts only if fewer
 # than this many are expected in the table.
@@ -20,34 +22,41 @@ class Copies(NamedTuple):
     mi: np.ndarray
     p_values: np.ndarray
 
+    def usable(self, table: Table) -> np.ndarray:
+        """By column: it is neither dead nor a copy."""
+        return ~table.dead & ~np.isin(np.arange(table.d), self.copy)
 
-def find_copies(
-    midpoints: np.ndarray,
-    measured: PairSet,
-    test: CopulaTest,
-    measure: Callable,
-    left_out: np.ndarray,
-) -> Copies:
+
+def find_copies(measured: PairSet, test: CopulaTest, measure: Callable) -> Copies:
     """``measure`` gives the MI of listed pairs."""
-    first = _originals(midpoints, measured, left_out)
+    first = _originals(_digests(test), measured, test.table.dead)
     copy = np.flatnonzero(first != np.arange(len(first)))
     mi = measure(first[copy], copy)
     found = Copies(first[copy], copy, mi, test.p_values(first[copy], copy, mi))
     return Copies(*(field[found.p_values * measured.total <= _CHANCE_COPIES] for field in found))
 
 
-def _originals(midpoints: np.ndarray, measured: PairSet, dead: np.ndarray) -> np.ndarray:
-    """For each column, the first one with the same or the reversed ranks."""
+def _digests(test: CopulaTest) -> list[bytes]:
+    """Equal for numbers with the same or the reversed ranks, and for categories that match."""
+    table, found = test.table, []
+    for part in table.batches(table.d):
+        columns = np.arange(table.d)[part]
+        midpoints = intervals_of(table, table.block(columns), columns, np.dtype(float))[0]
+        seen = midpoints != MISSING
+        doubled = np.round((2 * midpoints - 1) * seen.sum(1, keepdims=True) * seen).astype(np.int32)
+        doubled *= np.sign(np.take_along_axis(doubled, (doubled != 0).argmax(1)[:, None], 1))
+        doubled[~seen] = np.iinfo(np.int32).max
+        found += [hashlib.blake2b(row.tobytes()).digest() for row in doubled]
+    for k, codes in zip(test.categories.columns, test.categories.codes, strict=True):
+        found[k] = hashlib.blake2b(codes.tobytes()).digest()
+    return found
+
+
+def _originals(digests: list[bytes], measured: PairSet, dead: np.ndarray) -> np.ndarray:
+    """For each column, the first one with its digest that it is measured against."""
     first: dict[bytes, int] = {}
-    result = np.arange(len(midpoints))
+    result = np.arange(len(digests))
     for place, k in enumerate(measured.order):
-        if dead[k]:
-            continue
-        seen = midpoints[k] >= 0
-        doubled = np.where(seen, np.round((2.0 * midpoints[k] - 1) * seen.sum()), 0).astype(
-            np.int32
-        )
-        doubled *= np.sign(doubled[(doubled != 0).argmax()])
-        digest = hashlib.blake2b(doubled.tobytes() + np.packbits(seen).tobytes()).digest()
-        result[k] = first.setdefault(digest, k) if place < measured.rows else first.get(digest, k)
+        if not dead[k]:
+            result[k] = (first.setdefault if place < measured.rows else first.get)(digests[k], k)
     return result

@@ -1,127 +1,105 @@
-"""On the device: dependence between small groups of rank features, batched over pairs."""
+"""Every column becomes one block of orthonormal features, whatever it holds."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from scipy.special import ndtri
 
-from .._linalg import cholesky
-from .._numerics import einsum
-from .._traces import call_traced
-from ..copula.moments import features, sum_over_rows
-from ..copula.ranks import Ranks
-from . import shapes
+from .._threads import map_on_cores
+from ..tables import Table
+from ..tables.categories import Categories
+from ..tables.projection import Projection
+from ..tables.ranks import MISSING, intervals_of
 
-#: A variable's normal score and its next cosine modes.
-FEATURES = 10
-#: How many of them are tested for dependence, once others are conditioned on.
-TESTED = 3
-#: The degrees of freedom of the test for a bend.
-BEND_DEGREES = 7
-_RIDGE = 1e-3
-# A larger batch would mostly be padding in a table with few bends.
-_MOST_GROUPS = 64
-
-
-def for_groups(function: Callable, z: Array, ranks: Ranks, groups: np.ndarray) -> np.ndarray:
-    """``function`` for each group of columns."""
-    size = shapes.batch_size(FEATURES * z.shape[1], min(len(z), _MOST_GROUPS))
-    return shapes.in_batches(
-        partial(call_traced, function, z, ranks), size, groups.astype(np.int32)
-    ).astype(float)
+#: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
+NUMBER_FEATURES = 3
+#: If a category has more contrasts than that, blocks have this many. It keeps its leading ones.
+MOST_FEATURES = 6
+#: Rows in each stratum of a number: so few that a straight line fits any curve within one.
+STRATUM_ROWS = 8
+# A category's leading contrasts are those that its this many strongest partners explain best.
+_GUIDES = 8
+# A feature with less than this share of its variance left, given the earlier ones, is dropped.
+_LEAST_NEW = 0.02
+# A conditional rank can round to 0 or 1, where the normal score is infinite.
+_EDGE = 1e-6
+_CACHED_CELLS = 2**16
 
 
-def _whitened(covariance: Array, cross: Array) -> Array:
-    """Covariances ``cross`` with some variables, after making those orthonormal in order."""
-    size = len(covariance)
-
-    def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
-        row = matrix[k] / jnp.sqrt(matrix[k, k])
-        return matrix - row[:size, None] * row[None, :], row[size:]
-
-    return jax.lax.scan(eliminate, jnp.hstack([covariance, cross]), jnp.arange(size))[1]
+class Features(NamedTuple):
+    values: np.ndarray  # [column, feature, row], with unit length or all 0, and 0 in the gaps.
+    strata: np.ndarray  # [column, row]: a level, or a run of neighbouring ranks. A gap has -1.
+    degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
-def _expand(z: Array, ranks: Ranks, of_pair: int = FEATURES) -> Array:
-    """A constant, then each variable's features, all zero on rows where any variable is missing.
+def features_of(table: Table, categories: Categories, partners: np.ndarray) -> Features:
+    """``partners`` lists each column's strongest ones first."""
+    size = NUMBER_FEATURES if categories.levels.max() <= NUMBER_FEATURES + 1 else MOST_FEATURES
+    values = np.zeros((table.d, size, table.n), np.float32)
+    strata, count = np.empty((table.d, table.n), np.int32), max(table.n // STRATUM_ROWS, 2)
 
-    The first two variables give only their ``of_pair`` leading features.
-    """
-    rows = [jnp.ones_like(z[:1])]
-    for part, count in ((slice(2), of_pair), (slice(2, None), FEATURES)):
-        cosines = features(ranks.take(part), range(2, count + 1))
-        both = jnp.concatenate([z[part, None], cosines.swapaxes(0, 1)], 1)
-        rows.append(both.reshape(-1, z.shape[1]))
-    return jnp.where(jnp.isnan(z).any(0)[None], 0, jnp.concatenate(rows))
+    def of_numbers(columns: np.ndarray) -> None:
+        midpoint, width = intervals_of(table, table.block(columns), columns, np.dtype(float))
+        values[columns, :NUMBER_FEATURES] = _number_features(midpoint, width)
+        # Counted from the middle, the strata of a reversed column are the same ones.
+        place = np.round((midpoint - 0.5) * (count - 1 - 1e-6)) + count // 2
+        strata[columns] = np.where(midpoint == MISSING, -1, place)
 
+    pieces = -(-table.d * table.n // _CACHED_CELLS)
+    map_on_cores(of_numbers, np.array_split(np.arange(table.d), min(pieces, table.d)))
+    degrees = values.any(2).sum(1).astype(float)
+    strata[categories.columns] = categories.codes
 
-def _covariance(z: Array, ranks: Ranks, of_pair: int = FEATURES) -> tuple[Array, Array, Array]:
-    def products(z: Array, ranks: Ranks) -> Array:
-        rows = _expand(z, ranks, of_pair)
-        return einsum("in,jn->ij", rows, rows)
+    def block_of(k: int) -> np.ndarray:
+        return _contrasts(table, categories, k) if categories.levels[k] else values[k]
 
-    sums = sum_over_rows(products, z, ranks)
-    n = jnp.maximum(sums[0, 0], 1)
-    mean = sums[0, 1:] / n
-    ridge = _RIDGE * jnp.eye(len(mean), dtype=z.dtype)
-    return sums[1:, 1:] / n - mean[:, None] * mean[None, :] + ridge, mean, n
-
-
-@jax.jit
-@partial(jax.vmap, in_axes=(None, None, 0))
-@jax.default_matmul_precision("highest")
-def strength_and_bend(z: Array, ranks: Ranks, pair: Array) -> Array:
-    """A pair's Gaussian information between its two sets of features, and its bend.
-
-    Under a Gaussian copula, what is left of one normal score after regressing on the other is
-    independent of that other. The bend is the share of this residual, and of its size, that the
-    other's features still explain, in whichever direction is larger.
-    """
-    z, ranks = z[pair], ranks.take(pair)
-    covariance, mean, n = _covariance(z, ranks)
-    sides = slice(FEATURES), slice(FEATURES, None)
-    joint, second = cholesky(covariance), cholesky(covariance[sides[1], sides[1]])
-    strength = jnp.log(second.diagonal() / joint.diagonal()[FEATURES:]).sum()
-
-    centred = jnp.nan_to_num(z) - mean[::FEATURES, None]
-    slopes = covariance[0, FEATURES] / covariance.diagonal()[::FEATURES]
-    residuals = centred[::-1] - slopes[:, None] * centred
-    responses = jnp.where(
-        jnp.isnan(z).any(0)[None], 0, jnp.concatenate([residuals, jnp.abs(residuals)])
-    )
-    cross = (
-        sum_over_rows(lambda r, *data: einsum("rn,fn->rf", r, _expand(*data)), responses, z, ranks)
-        / n
-    )
-    spread = (responses**2).sum(1) / n - cross[:, 0] ** 2 + _RIDGE
-    cross = (cross[:, 1:] - cross[:, :1] * mean[None, :]) / jnp.sqrt(spread)[:, None]
-    bends = []
-    for k, side in enumerate(sides):
-        explained = _whitened(covariance[side, side], cross[k::2, side].T) ** 2
-        bends.append(explained[1:5, 0].sum() + explained[:3, 1].sum())
-    return jnp.nan_to_num(jnp.stack([strength, jnp.maximum(*bends)]))
+    for k in categories.columns[~table.dead[categories.columns]]:
+        guides = [block_of(other) for other in partners[k, :_GUIDES] if other != k]
+        leading = _leading(block_of(k), guides, size)
+        values[k] = 0
+        values[k, : len(leading)] = _orthonormal(leading[None])[0]
+        # Directions that were chosen for their dependence hold more than their share of noise.
+        degrees[k] = min(categories.levels[k] - 1, 2 * size)
+    return Features(values, strata, degrees)
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, None, 0))
-@jax.default_matmul_precision("highest")
-def given_witnesses(z: Array, ranks: Ranks, group: Array) -> Array:
-    """χ² statistics for the first two columns, given the others one at a time and all together.
+def _number_features(midpoint: np.ndarray, width: np.ndarray) -> np.ndarray:
+    seen = (midpoint != MISSING)[:, None]
+    score = ndtri(midpoint.clip(_EDGE, 1 - _EDGE)).astype(np.float32)
+    k = np.arange(2, NUMBER_FEATURES + 1, dtype=np.float32)[:, None]
+    midpoint, width = (part[:, None].astype(np.float32) for part in (midpoint, width))
+    cosines = np.cos(np.pi * k * midpoint) * (np.sinc(k * width / 2) if width.any() else 1)
+    features = np.hstack([score[:, None], cosines]) * seen
+    count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
+    return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen)
 
-    Returns the smallest for the ``TESTED`` leading features, and for the normal scores alone.
-    """
-    covariance, _, n = _covariance(z[group], ranks.take(group), TESTED)
-    tested, others = np.split(np.arange(len(covariance)), [2 * TESTED])
-    found = []
-    for given in (*others.reshape(-1, FEATURES), others):
-        order = np.concatenate([given, tested])
-        factor = cholesky(covariance[np.ix_(order, order)])[len(given) :, len(given) :]
-        # The added variance keeps features that are all but explained from counting.
-        rest = einsum("ik,jk->ij", factor, factor) + 0.02 * jnp.eye(2 * TESTED, dtype=z.dtype)
-        a, b, both = rest[:TESTED, :TESTED], rest[TESTED:, TESTED:], rest[:TESTED, TESTED:]
-        trace = (_whitened(b, _whitened(a, both).T) ** 2).sum()
-        found.append(jnp.stack([trace, both[0, 0] ** 2 / (a[0, 0] * b[0, 0])]) * (n - len(given)))
-    return jnp.nan_to_num(jnp.stack(found).min(0))
+
+def _orthonormal(blocks: np.ndarray) -> np.ndarray:
+    """In place, by Gram and Schmidt."""
+    for k, feature in enumerate(blocks.swapaxes(0, 1)):
+        before = np.einsum("cn,cn->c", feature, feature)
+        for earlier in blocks.swapaxes(0, 1)[:k]:
+            feature -= np.einsum("cn,cn->c", feature, earlier)[:, None] * earlier
+        left = np.einsum("cn,cn->c", feature, feature)
+        feature /= np.sqrt(np.where(left > _LEAST_NEW * before + 1e-6, left, np.inf))[:, None]
+    return blocks
+
+
+def _contrasts(table: Table, categories: Categories, k: int) -> np.ndarray:
+    """Each level's centred indicator, over the root of its count."""
+    members = categories.indicators(k)
+    basis = np.full((1, table.n), table.n**-0.5, np.float32)
+    basis = basis if table.adjustment is None else table.adjustment.basis
+    fitted = Projection(basis, ~np.isnan(members[:1]))(members[:, None])[:, 0]
+    return np.nan_to_num((members - fitted) / np.sqrt(np.nansum(members, 1, keepdims=True)))
+
+
+def _leading(contrasts: np.ndarray, guides: list[np.ndarray], size: int) -> np.ndarray:
+    # The small first term puts the one direction in which the contrasts do not vary last.
+    explained = 1e-6 * (contrasts @ contrasts.T).astype(float)
+    for guide in guides:
+        cross = (contrasts @ guide.T).astype(float)
+        # A guide with many levels would explain much by chance.
+        explained += cross @ cross.T / max(1, 4 * cross.size / contrasts.shape[1])
+    directions = np.linalg.eigh(explained)[1][:, :0:-1][:, :size]
+    return directions.T.astype(np.float32) @ contrasts

@@ -1,85 +1,130 @@
-"""On the device: each node's normal score regressed on its candidates', batched over nodes."""
+"""On the device: each node's block regressed on its candidates' blocks, batched over nodes.
 
-from functools import partial
+Each feature is conditioned on as if seen through noise of variance 1 / weight. That is a ridge
+regression, so an edge can enter and leave by degrees. One inverse serves all of a node's
+candidates. A Schur complement then takes each one's own features out of the conditioning again.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, Float
 
-from .. import _linalg
 from .._numerics import einsum
-from ..copula.moments import sum_over_rows
 
-_RIDGE = 1e-4
-# Correlations taken on different rows need not be positive definite together.
-_LEAST_EIGENVALUE = 0.02
-# On fewer than this share of the rows, a correlation is shrunk until its noise is no larger.
-_TRUSTED_SHARE = 0.4
+#: A node is conditioned on this many blocks' worth of features: those with the most weight.
+ACTIVE = 8
 
 
-@partial(jax.jit, static_argnums=2)
-def local_correlations(
-    z: Float[Array, "d n"], groups: Int[Array, "g k"], gaps: bool
-) -> Float[Array, "g k k"]:
-    """The correlations within each group of columns, each pair on its shared rows."""
+class Partial(NamedTuple):
+    """Of a node with each of its candidates, given the other ones."""
 
-    def sums(block: Array) -> Array:
-        x = jnp.nan_to_num(block)
-        if not gaps:
-            return einsum("in,jn->ij", x, x)
-        powers = jnp.stack([(block == block).astype(x.dtype), x, x * x])
-        return einsum("kin,ljn->klij", powers[:2], powers)
+    correlation: Any  # Of their first features.
+    information: Any  # [candidate, feature]: twice what each further feature tells of the node.
+    variance: Any  # [candidate, feature]: what is left of that feature.
+    used: Any  # The degrees of freedom that those others take.
 
-    def one(group: Array) -> Array:
-        total = sum_over_rows(sums, z[group])
-        if gaps:
-            n, first = jnp.maximum(total[0, 0], 1), total[0, 1]
-            spread = total[0, 2] - first**2 / n
-            scale = jnp.where((n > 3) & (spread > 1e-4 * n), spread, jnp.inf)
-            total = total[1, 1] - first * first.T / n
-            total *= jnp.sqrt(jnp.minimum(n / (_TRUSTED_SHARE * n.max()), 1))
-        else:
-            scale = jnp.where(total.diagonal() > 0, total.diagonal(), jnp.inf)[None, :]
-        return jnp.where(jnp.eye(len(group), dtype=bool), 1, total / jnp.sqrt(scale * scale.T))
 
-    return jax.vmap(one)(groups)
+class _Blocks(NamedTuple):
+    """For each candidate, after sweeping on all the noisy features."""
+
+    noisy: Array  # The inverse covariance of its own noisy features.
+    to_node: Array  # Their slopes for the node's features,
+    to_own: Array  # and for its own true ones.
+    of_node: Array  # What is left of the node's covariance,
+    between: Array  # of the node's with it,
+    of_own: Array  # and of its own.
 
 
 @jax.jit
-def positive_definite(correlations: Float[Array, "g k k"]) -> Float[Array, "g k k"]:
-    values, vectors = _linalg.eigh(correlations)
-    mended = einsum(
-        "gik,gjk->gij", vectors * jnp.maximum(values, _LEAST_EIGENVALUE)[:, None], vectors
-    )
-    scale = jnp.sqrt(mended.diagonal(0, 1, 2))
-    return mended / scale[:, :, None] / scale[:, None, :]
-
-
-@jax.jit
-@partial(jax.vmap, in_axes=(0, 0, 0, None))
 def regress(
-    correlations: Array, variances: Array, noise: Array, n: Array
-) -> tuple[Array, Array, Array]:
-    """Ridge regression of variable 0 on the rest, with the given prior variances for the slopes.
+    correlations: Float[Array, "g kb kb"], weights: Float[Array, "g k b"], blur: Array
+) -> tuple[Array, ...]:
+    """The fields of a :class:`Partial`. ``blur`` is a variance that nothing explains."""
+    nodes, count, size = weights.shape
 
-    Returns, for each candidate with its own prior taken away, the signed root of its likelihood
-    ratio and its slope; and the new noise variance. A candidate with a tiny variance is barely
-    conditioned on, so edges enter and leave by degrees.
-    """
-    identity = jnp.eye(len(variances), dtype=correlations.dtype)
-    # Normal scores are estimates, so no column may explain another one completely.
-    blur = _RIDGE + 0.5 / n
-    gram, target = correlations[1:, 1:] + blur * identity, correlations[0, 1:]
-    penalty = noise / (n * variances)
-    scale = 1 / jnp.sqrt(1 + penalty)
-    scales = scale[:, None] * scale[None, :]
-    inverse = _linalg.inverse((gram + jnp.diag(penalty)) * scales) * scales
-    mean, own = einsum("kl,l->k", inverse, target), inverse.diagonal()
-    # The share of each slope that the data decide. As 1 - penalty * own it would cancel.
-    share = jnp.maximum((inverse * gram).sum(1), 1e-6 * own)
-    left = jnp.maximum(1 + blur - (mean * target).sum(), _RIDGE)
-    partial_r2 = jnp.minimum(mean**2 / (own * share) / (left + mean**2 / own), 0.9999)
-    degrees = jnp.maximum(n - 2 - share.sum(), 1)
-    z = jnp.sign(mean) * jnp.sqrt(-degrees * jnp.log1p(-partial_r2))
-    residual = jnp.maximum(left - (penalty * mean**2).sum(), _RIDGE)
-    return z, mean / share, residual * n / (degrees + 1)
+    def pairs_last(part: Array) -> Array:
+        """Each later step is then one long loop."""
+        flat = jax.lax.optimization_barrier(part.reshape(nodes * count, -1).T)
+        return flat.reshape(size, size, -1)
+
+    blocks, used = jax.vmap(_conditioned)(correlations, weights)
+    blocks = jax.tree.map(pairs_last, blocks)
+    left = _joined(blocks.of_node, blocks.between, blocks.of_own)
+    swept = _joined(-blocks.noisy, jnp.hstack([blocks.to_node, blocks.to_own]), left)
+    pair = _eliminated(swept, size)[0] + blur * np.eye(2 * size, dtype=left.dtype)[:, :, None]
+    alone = jnp.maximum(_eliminated(pair[size:, size:], size)[1], blur)
+    given_node = jnp.maximum(_eliminated(pair, 2 * size)[1][size:], blur)
+    correlation = pair[0, size] / jnp.sqrt(jnp.maximum(pair[0, 0], blur) * alone[0])
+    information = jnp.log(alone / given_node).T.reshape(weights.shape)
+    variance = alone.T.reshape(weights.shape)
+    return correlation.reshape(nodes, count), information, variance, used
+
+
+def _conditioned(correlations: Array, weights: Array) -> tuple[_Blocks, Array]:
+    """For one node. Also the degrees of freedom that each candidate's conditioning takes."""
+    count, size = weights.shape
+    active = ACTIVE * size
+    largest, chosen = jax.lax.top_k(weights.ravel(), active)
+    signal, noise = jnp.sqrt(largest / (1 + largest)), jnp.diag(1 / (1 + largest))
+    cross = correlations[size + chosen] * signal[:, None]
+    inverse = _swept_inverse(cross[:, size + chosen] * signal[None] + noise)
+    slopes = einsum("ab,bf->af", inverse, cross)
+
+    # As [candidate, feature]: where its own features are, the node's, and its noisy ones.
+    own = size + np.arange(count * size, dtype=np.int32).reshape(count, size)
+    node = np.broadcast_to(np.arange(size, dtype=np.int32), own.shape)
+    # Features that are not conditioned on read from spare rows, which change nothing.
+    spare = jnp.asarray(active + node.ravel())
+    noisy = spare.at[chosen].set(np.arange(active, dtype=np.int32)).reshape(count, size)
+    padded_inverse = block_diag(inverse, jnp.eye(size, dtype=inverse.dtype))
+    padded_slopes = jnp.pad(slopes, ((0, size), (0, 0)))
+
+    with_node = correlations[:size] - einsum("af,ag->fg", cross[:, :size], slopes)
+    a, b = (part[:, size:].reshape(active, count, size) for part in (cross, slopes))
+    explained = [[(a[..., f] * b[..., g]).sum(0) for g in range(size)] for f in range(size)]
+    blocks = _Blocks(
+        noisy=_blocks_at(padded_inverse, noisy, noisy),
+        to_node=_blocks_at(padded_slopes, noisy, node),
+        to_own=_blocks_at(padded_slopes, noisy, own),
+        of_node=_blocks_at(with_node, node, node),
+        between=_blocks_at(with_node, node, own),
+        of_own=_blocks_at(correlations, own, own) - jnp.array(explained).transpose(2, 0, 1),
+    )
+    taken = jnp.pad(1 - (inverse * noise).sum(0), (0, size))
+    return blocks, taken.sum() - taken[noisy].sum(1)
+
+
+def _blocks_at(matrix: Array, rows: Any, columns: Any) -> Array:
+    """For each candidate, the block at its rows and columns."""
+    return matrix.ravel().at[rows[:, :, None] * matrix.shape[1] + columns[:, None]].get(mode="clip")
+
+
+def _swept_inverse(matrix: Array) -> Array:
+    """Of a small positive definite matrix. In a batch it is several times as quick as LAPACK."""
+
+    def sweep(old: Array, k: Array) -> tuple[Array, None]:
+        is_pivot = jnp.arange(len(old), dtype=k.dtype) == k
+        row = jnp.where(is_pivot, 1, old[k]) / old[k, k]
+        rest = jnp.where(is_pivot[None], 0, old) - old[:, k, None] * row[None]
+        return jnp.where(is_pivot[:, None], row[None], rest), None
+
+    return jax.lax.scan(sweep, matrix, jnp.arange(len(matrix), dtype=jnp.int32))[0]
+
+
+def _joined(first: Array, between: Array, second: Array) -> Array:
+    """Symmetric matrices from their blocks, all as [row, column, batch]."""
+    return jnp.vstack([jnp.hstack([first, between]), jnp.hstack([between.swapaxes(0, 1), second])])
+
+
+def _eliminated(matrices: Array, count: int) -> tuple[Array, Array]:
+    """What is left of [row, column, batch] after its first variables, and their pivots."""
+    pivots = []
+    for _ in range(count):
+        matrices = jax.lax.optimization_barrier(matrices)  # Fused, each step would be redone.
+        pivots.append(matrices[0, 0])
+        matrices = matrices[1:, 1:] - matrices[1:, :1] * (matrices[:1, 1:] / matrices[:1, :1])
+    return matrices, jnp.stack(pivots)

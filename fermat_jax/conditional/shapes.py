@@ -7,77 +7,84 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._devices import current_batching
+from .._devices import current_batching, current_device
 from .._numerics import power_above, power_below
+from .._threads import map_on_cores
 from .._traces import call_traced
-from ..metrics.base import pad_rows
-from . import regression
+from ..metrics.base import padded_length
+from ..tables.categories import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
+from . import correlations, regression, strata
+from .features import STRATUM_ROWS, Features
 
-# A node's partners are padded to a multiple of this, and so are the columns of a small table.
-_PARTNERS_STEP = 24
 _FEWEST_NODES = 16
 # Above this, the columns are padded to a multiple of it and not to a power of two.
 _COLUMNS_STEP = 4096
-# A slope with so small a prior variance has no effect on the others.
-_NO_VARIANCE = 1e-12
+# A larger batch would mostly be padding in a table with few pairs to test.
+_MOST_TESTS = 32
 
 
-def padded_columns(columns: np.ndarray, fill: float) -> np.ndarray:
-    """One row for each of a table's columns, with ``fill`` for the samples and columns added."""
-    d = len(columns)
-    size = min(max(_FEWEST_NODES, power_above(d)), d + -d % _COLUMNS_STEP)
-    return np.pad(pad_rows(columns, fill), ((0, size - d), (0, 0)), constant_values=fill)
+class OnDevice:
+    """A table's features, with one more column that is all 0 for spare slots."""
+
+    def __init__(self, features: Features, gaps: bool) -> None:
+        self.spare, self.size, n = features.values.shape
+        self.nodes = min(
+            max(_FEWEST_NODES, power_above(self.spare)), self.spare + -self.spare % _COLUMNS_STEP
+        )
+        columns, rows = (0, self.nodes + 1 - self.spare), (0, padded_length(n) - n)
+        self.values = jax.device_put(np.pad(features.values, (columns, (0, 0), rows)))
+        self.strata = jax.device_put(np.pad(features.strata, (columns, rows), constant_values=-1))
+        self.gaps, self.rows = gaps, padded_length(n)
+        levels = min(MOST_LEVELS, self.rows // COMMON_ROWS + FEW_LEVELS)
+        self.most_strata = max(self.rows // STRATUM_ROWS, levels) + 1
+
+    def _groups(self, partners: np.ndarray) -> np.ndarray:
+        nodes = np.arange(len(partners))[:, None]
+        return np.hstack([nodes, np.where(partners == nodes, self.spare, partners)]).astype(
+            np.int32
+        )
+
+    def _batch(self, values_each: int, most: int | None = None) -> int:
+        return min(power_below(8 * current_batching().values / values_each), most or self.nodes)
+
+    def score_correlations(self, partners: np.ndarray) -> np.ndarray:
+        groups = self._groups(partners)
+        function = partial(call_traced, correlations.score_correlations, self.values)
+        return in_batches(function, self._batch(groups.shape[1] * self.rows), groups)[:, 1:]
+
+    def local_correlations(self, partners: np.ndarray) -> np.ndarray:
+        groups, step = self._groups(partners), correlations.local_correlations
+        function = partial(call_traced, step, self.values, self.strata, gaps=self.gaps)
+        return in_batches(function, self._batch(groups.shape[1] * self.size * self.rows), groups)
+
+    def regress(self, local: np.ndarray, weights: np.ndarray, blur: float) -> regression.Partial:
+        def function(*batch: np.ndarray) -> Any:
+            return call_traced(regression.regress, *batch, np.float32(blur))
+
+        size = self._batch(2 * local[0].size, max(self.nodes // 2, _FEWEST_NODES))
+        found = in_batches(function, size, local, weights.astype(np.float32))
+        finite = (np.nan_to_num(part.astype(float), posinf=0, neginf=0) for part in found)
+        return regression.Partial(*finite)
+
+    def given_witness(self, tests: np.ndarray) -> np.ndarray:
+        """See :func:`strata.given_witness`."""
+        function = partial(
+            call_traced, strata.given_witness, self.values, self.strata, count=self.most_strata
+        )
+        size = self._batch(self.size**2 * self.rows, _MOST_TESTS)
+        return in_batches(function, size, tests.astype(np.int32)).astype(float)
 
 
 def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> Any:
     """``function`` over the first axis of the arrays, always on ``size`` entries."""
-    count, found = len(arrays[0]), []
-    for start in range(0, count, size):
-        batch = (np.resize(a[start : start + size], (size, *a.shape[1:])) for a in arrays)
-        found.append(function(*batch))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *jax.device_get(found))
+    count, device = len(arrays[0]), current_device()
 
+    def run(start: int) -> Any:
+        parts = [array[start : start + size] for array in arrays]
+        if start + size > count:
+            parts = [np.resize(part, (size, *part.shape[1:])) for part in parts]
+        with jax.default_device(device):
+            return jax.device_get(function(*parts))
 
-def batch_size(values_each: int, count: int) -> int:
-    most = power_below(4 * current_batching().values / values_each)
-    return min(most, max(_FEWEST_NODES, power_above(count)))
-
-
-def local_correlations(z: jax.Array, groups: np.ndarray, gaps: bool) -> np.ndarray:
-    width = groups.shape[1]
-    groups = np.pad(groups, ((0, 0), (0, -(width - 1) % (2 * _PARTNERS_STEP))))
-    size = batch_size(groups.shape[1] * z.shape[1], len(groups))
-    found = in_batches(
-        partial(call_traced, regression.local_correlations, z, gaps=gaps), size, groups
-    )
-    return found[:, :width, :width]
-
-
-def positive_definite(correlations: np.ndarray) -> np.ndarray:
-    width, padded = correlations.shape[1], _with_unrelated(correlations)
-    size = batch_size(padded[0].size, len(padded))
-    return in_batches(partial(call_traced, regression.positive_definite), size, padded)[
-        :, :width, :width
-    ]
-
-
-def regress(correlations: np.ndarray, variances: np.ndarray, noise: np.ndarray, n: Any) -> tuple:
-    width, padded = variances.shape[1], _with_unrelated(correlations)
-    variances = np.pad(
-        variances, ((0, 0), (0, -width % _PARTNERS_STEP)), constant_values=_NO_VARIANCE
-    )
-    size = batch_size(padded[0].size, len(padded))
-    z, slopes, noise = in_batches(
-        lambda *batch: call_traced(regression.regress, *batch, n), size, padded, variances, noise
-    )
-    return z[:, :width], slopes[:, :width], noise
-
-
-def _with_unrelated(correlations: np.ndarray) -> np.ndarray:
-    """Each node's matrix, with further partners that correlate with nothing."""
-    nodes, width, _ = correlations.shape
-    if not (added := -(width - 1) % _PARTNERS_STEP):
-        return correlations
-    padded = np.tile(np.eye(width + added, dtype=correlations.dtype), (nodes, 1, 1))
-    padded[:, :width, :width] = correlations
-    return padded
+    found = map_on_cores(run, range(0, count, size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

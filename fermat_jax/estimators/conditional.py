@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import check_fraction
 from ..graphs.graph import Graph
 from ..pipeline.conditional import conditional_kite
 from ..pipeline.report import ranking_table
@@ -20,20 +21,22 @@ from .metric_based import MetricEstimator
 class ConditionalKITE(MetricEstimator):
     """Edges chosen by conditional evidence on rank features, starting from copula MI.
 
-    Unlike :class:`KITE` it recovers triangles. It finds non-monotone edges, is unchanged by
-    monotone transforms of the columns, and picks its own number of edges, aiming at the best F1.
-    It does not control the false discovery rate.
+    Unlike :class:`KITE` it recovers triangles. It takes numbers and categories, finds non-monotone
+    edges, and is unchanged by monotone transforms of the columns. It picks its own number of edges,
+    aiming at the best F1 unless ``fdr`` is given.
 
     Args:
         sparsity: The odds that an edge needs, as a multiple of the automatic choice. 10 gives a
             sparser graph and 0.1 a denser one.
+        fdr: Keep the likeliest edges while their expected false share is at most this.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors,
             memory_limit, tile, progress, devices: As for :class:`KITE`.
 
     Attributes:
-        graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Their
-            ``p_value`` tests plain independence, as KITE's does.
-        candidates_: Every candidate edge, best ``score`` first.
+        graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Each has its
+            ``probability`` of being a direct edge. Its ``p_value`` tests plain independence, as
+            KITE's does.
+        candidates_: Each node's 48 strongest pairs, and more of a regulator's, best first.
         forest_, mutual_information_, bandwidth_: As for :class:`KITE`.
 
     >>> covariance = np.full((3, 3), 0.5) + 0.5 * np.eye(3)
@@ -44,6 +47,7 @@ class ConditionalKITE(MetricEstimator):
 
     sparsity: float = 1.0
     _: KW_ONLY
+    fdr: float | None = None
     bandwidth: Any = None
     kernel: str = "epanechnikov"
     columns: Any = None
@@ -61,9 +65,10 @@ class ConditionalKITE(MetricEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
+        fdr = None if self.fdr is None else check_fraction("fdr", self.fdr)
         selection = self._read(X)
         options = self._shared_options(selection)
-        result = conditional_kite(selection.table, options, float(self.sparsity))
+        result = conditional_kite(selection.table, options, float(self.sparsity), fdr)
         self._store(result, result.graph, result.graph, result.problem.table)
         best_first = np.argsort(-result.unpruned.attributes["score"], kind="stable")
         self.candidates_: Graph = result.unpruned.select(best_first)

@@ -57,11 +57,14 @@ class StrengthMatrix(NamedTuple):
         return listed.take(triangle_free_among(listed, d))
 
 
+def standing_order(pairs: Pairs, handicap: Handicap | None) -> np.ndarray:
+    strength = -pairs.distance
+    standing = strength if handicap is None else handicap.standing(pairs.i, pairs.j, strength)
+    return np.lexsort((pairs.j, pairs.i, -standing))
+
+
 def by_standing(pairs: Pairs, handicap: Handicap | None) -> Pairs:
-    if handicap is None:
-        return pairs.ordered()
-    standing = handicap.standing(pairs.i, pairs.j, -pairs.distance)
-    return pairs.take(np.lexsort((pairs.j, pairs.i, -standing)))
+    return pairs.take(standing_order(pairs, handicap))
 
 
 def _standings(values: np.ndarray, pairs: PairSet, handicap: Handicap) -> np.ndarray:

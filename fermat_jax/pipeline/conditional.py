@@ -2,82 +2,86 @@
 
 import math
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.special import expit
 
-from ..conditional.evidence import Evidence, Scored, rank_columns, require_room
+from .._checks import warn
+from ..conditional.copies import Copies, find_copies
+from ..conditional.evidence import Evidence, gather, require_room
+from ..conditional.ranking import ranking_of
+from ..conditional.shortlist import shortlist_of
+from ..conditional.size import bar_for_fdr
 from ..graphs.graph import Graph
+from ..graphs.triangles import Pairs
 from ..metrics.copula import Copula
+from ..metrics.standing import Standing
 from ..pairs.listed import listed_strengths
-from ..pairs.streaming import stream_nearest
+from ..pairs.matrix import measure_matrix, standing_order
+from ..pairs.streaming import as_strengths, stream_nearest
 from ..tables import Table
 from .kite import Result
 from .problem import Options, Problem, all_pairs_fit, choose_pairs
 from .report import with_adjusted_p
-from .steps import Strengths, find_graph, measure_pairs, with_p_values
+from .steps import Strengths
 from .table import for_metric
 
 
-def conditional_kite(table: Table, options: Options, sparsity: float) -> Result:
-    """``unpruned`` holds every candidate."""
-    problem, evidence = gather_evidence(table, options)
-    scored = evidence.score()
-    if problem.table.unordered:
-        scored = with_categories(scored, problem, evidence.mi)
-    edges, scores, weights, p_values = scored
-    attributes = {"score": scores, "p_value": p_values}
-    candidates = Graph(edges, weights, table.names, attributes, problem.regulators, True)
-    i, j = edges.T
-    standing = problem.handicap.standing(i, j, weights) if problem.handicap else weights
-    strongest_first = np.lexsort((j, i, -standing))
-    candidates = with_adjusted_p(candidates.select(strongest_first), problem.pairs)
+class Gathered(NamedTuple):
+    problem: Problem
+    mi: Strengths
+    copies: Copies
+    evidence: Evidence | None  # None if no two columns but copies have any information.
+
+
+def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float | None) -> Result:
+    """``unpruned`` holds every ranked pair."""
+    problem, mi, copies, evidence = gather_evidence(table, options)
+    ranked, bar = ranking_of(evidence, copies)
+    if fdr is not None and len(ranked.log_odds):
+        _explain_if_none_is_sure(expit(ranked.log_odds.max()), expit(bar), fdr)
+        bar = bar_for_fdr(ranked.log_odds, fdr)
+    attributes = {
+        "score": ranked.log_odds - bar,
+        "probability": expit(ranked.log_odds),
+        "p_value": ranked.p_values,
+    }
+    i, j, distance = pairs = Pairs.of_strengths(ranked.i, ranked.j, ranked.mi)
+    edges, names = np.column_stack([i, j]).astype(np.int64), problem.table.names
+    candidates = Graph(edges, -distance.astype(float), names, attributes, problem.regulators, True)
+    candidates = candidates.select(standing_order(pairs, problem.handicap))
+    candidates = with_adjusted_p(candidates, problem.pairs)
     graph = candidates.select(candidates.attributes["score"] > math.log(sparsity))
-    return Result(problem, evidence.mi, candidates, graph)
+    return Result(problem, mi, candidates, graph)
 
 
-def gather_evidence(table: Table, options: Options) -> tuple[Problem, Evidence]:
-    pairs = choose_pairs(table, options.regulators)
+def _explain_if_none_is_sure(best: float, usual_bar: float, fdr: float) -> None:
+    if usual_bar < best < 1 - fdr:
+        warn(
+            f"No edge is sure enough for fdr={fdr:g}: the likeliest is direct with probability "
+            f"{best:.2f}. Leave it out for the likeliest graph."
+        )
+
+
+def gather_evidence(table: Table, options: Options) -> Gathered:
+    pairs, resources = choose_pairs(table, options.regulators), options.resources
     require_room(table)
     table = for_metric(table, options.metric, options.factors)
     metric = cast(Copula, options.metric_on(table, options.bandwidth))
     table.warn_of_dead_columns()
-    test, resources, handicap = metric.test(), options.resources, metric.handicap()
-    streamed = not all_pairs_fit(pairs, resources)
-    problem = Problem(options, table, None, pairs, metric, test, streamed, handicap)
+    test, handicap, streamed = metric.test(), metric.handicap(), not all_pairs_fit(pairs, resources)
     mi: Strengths
     if streamed:
-        measure = partial(listed_strengths, metric, resources)
-        ranked = rank_columns(metric.dtype, pairs, test, measure)
-        if handicap is None:
-            mi = stream_nearest(metric, pairs, resources, ~ranked.usable)
-        else:
-            mi = measure_pairs(problem)
+        copies = find_copies(pairs, test, partial(listed_strengths, metric, resources))
+        ordering = metric if handicap is None else Standing(metric, handicap)
+        mi = stream_nearest(ordering, pairs, resources, ~copies.usable(table))
+        mi = mi if handicap is None else as_strengths(mi, handicap)
     else:
-        mi = measure_pairs(problem)
-        ranked = rank_columns(metric.dtype, pairs, test, mi.at)
-    return problem, Evidence(ranked, mi, test, pairs.total, handicap)
-
-
-def with_categories(scored: Scored, problem: Problem, mi: Strengths) -> Scored:
-    """Pairs with a category follow KITE's rule, and a category is a witness against the others.
-
-    Such a pair's score is the log of how far its adjusted p-value is below KITE's default rate.
-    """
-    categories = sorted(problem.table.unordered)
-    graph = with_adjusted_p(with_p_values(find_graph(problem, mi), problem.test), problem.pairs)
-    graph = graph.select(np.isin(graph.edges, categories).any(1))
-    scores = np.log(problem.options.alpha / np.maximum(graph.attributes["p_adjusted"], 1e-300))
-    (i, j), explained = scored.edges.T, np.zeros(len(scored.edges), bool)
-
-    def standing(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return problem.handicap.standing(a, b, mi.at(a, b)) if problem.handicap else mi.at(a, b)
-
-    for k in np.intersect1d(categories, graph.edges):
-        witness = np.full(len(i), k)
-        explained |= np.minimum(standing(i, witness), standing(j, witness)) > standing(i, j)
-    scored = scored._replace(
-        scores=np.where(explained, np.minimum(scored.scores, -1), scored.scores)
+        mi = measure_matrix(metric, pairs, resources, handicap)
+        copies = find_copies(pairs, test, mi.at)
+    shortlist = shortlist_of(mi, pairs, handicap, copies.usable(table))
+    evidence = gather(shortlist, test, pairs.total) if shortlist.real.any() else None
+    return Gathered(
+        Problem(options, table, None, pairs, metric, test, streamed, handicap), mi, copies, evidence
     )
-    others = graph.edges, scores, graph.weights, graph.attributes["p_value"]
-    return Scored(*map(np.concatenate, zip(scored, others, strict=True)))

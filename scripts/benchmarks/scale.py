@@ -9,17 +9,20 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
+from fermat_jax.conditional.evidence import gather
+from fermat_jax.conditional.shortlist import shortlist_of
 from fermat_jax.pipeline.conditional import gather_evidence
 from fermat_jax.pipeline.problem import Options
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
-from scripts.measuring import first_and_warm, seconds
+from scripts.measuring import ROOT, checkout, first_and_warm, seconds
 
 
 def peak() -> str:
@@ -99,22 +102,37 @@ def simulator(_: Path | None) -> None:
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
 
 
+_TIMED_FIT = """
+import sys, numpy as np, fermat_jax as fj
+from scripts.measuring import first_and_warm
+x = np.load(sys.argv[1])
+print(*first_and_warm(lambda: fj.ConditionalKITE(progress=False).fit(x)))
+"""
+
+
 def conditional(_: Path | None) -> None:
     tables = {
-        "band": sample("band", 1000, 2000),
-        "nonlinear tree": sample("tree", 1000, 2000, distribution="nonlinear"),
+        "hub": sample("hub", 200, 100),
+        "band": sample("band", 1000, 1000),
+        "nonlinear tree": sample("tree", 1000, 1000, distribution="nonlinear"),
     }
-    for name, x in tables.items():
-        kite, ours = (
-            first_and_warm(lambda k=kind, x=x: k(progress=False).fit(x), 2)[1]
-            for kind in (fj.KITE, fj.ConditionalKITE)
-        )
-        print(
-            f"n = 1000, d = 2000, {name}: ConditionalKITE {ours:.1f} s, {ours / kite:.1f}× KITE's"
-        )
-    for d in (1000, 2000, 4000, 8000):
-        _, evidence = gather_evidence(as_table(sample("band", 200, d)), Options())
-        took = first_and_warm(evidence.score, 1)[1]
+    with checkout("da8f9bc") as released, tempfile.TemporaryDirectory() as folder:
+        for name, x in tables.items():
+            np.save(path := Path(folder, "x.npy"), x)
+            command, here = (
+                [sys.executable, "-P", "-c", _TIMED_FIT, path],
+                {"PYTHONPATH": str(ROOT)},
+            )
+            ours, old = (
+                np.array(subprocess.check_output(command, env=env).split(), float)
+                for env in (released | here, released)
+            )
+            print(f"{name}, {x.shape}: {ours[1]:.2f} s; first and later fits take", end=" ")
+            print("{:.2f}× and {:.2f}× the time of 0.2.0's".format(*ours / old))
+    for d in (1000, 4000, 8000):
+        problem, mi, _, _ = gather_evidence(as_table(sample("band", 200, d)), Options())
+        shortlist = shortlist_of(mi, problem.pairs, None, np.ones(d, bool))
+        took = seconds(partial(gather, shortlist, problem.test, problem.pairs.total))
         print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
 
 

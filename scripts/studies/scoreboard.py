@@ -1,126 +1,142 @@
-"""Edge F1, average precision and time of every method, each choosing its own graph size."""
+"""Edge F1 and average precision of ConditionalKITE and its peers, each choosing its own size."""
 
 import argparse
-import contextlib
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.covariance import GraphicalLassoCV
-from sklearn.metrics import average_precision_score
-from sklearn.utils.parallel import Parallel, delayed
 
 import fermat_jax as fj
 from fermat_jax.graphs.graph import as_graph
-from fermat_jax.tables.ranks import normal_scores
-from scripts.measuring import PeerResult, has_r_package, markdown, run_r
+from scripts.measuring import ROOT, keep, markdown
+from scripts.studies.field import SET_ASIDE, Known, field_tables
+from scripts.studies.peers import PEERS, Found, cached
 
-PUBLIC = {
+OURS = "ConditionalKITE"
+CLASSIC = {
     "dream4 1": "dream4/net1_",
     "dream4 2": "dream4/net2_",
     "syntren50": "syntren50/",
     "sachs": "sachs/",
 }
-Problem = tuple[str, str, np.ndarray, np.ndarray]
+# On the many simulated tables, only the peers that give a graph of numbers are run.
+_ON_SIMULATIONS = ("huge", "FLOP")
+_AHEAD, _BEHIND = "#56B4E9", "#D55E00"
 
 
-def problems(options: argparse.Namespace) -> Iterator[Problem]:
+def simulated(seeds: range) -> Iterator[Known]:
     models = {
         f"{pattern}, {weights}": (pattern, {"weights": weights})
         for pattern in ("hub", "grid", "band", "cluster")
         for weights in ("paper", "equal")
     } | {"nonlinear tree": ("tree", {"distribution": "nonlinear"})}
-    for n in options.n:
+    for n in (200, 1000):
         for name, (pattern, settings) in models.items():
-            for seed in range(options.first_seed, options.first_seed + options.seeds):
-                data = fj.simulate.dataset(jax.random.key(seed), pattern, n, options.d, **settings)
-                yield (
-                    "simulated",
-                    f"{name}, n = {n}",
-                    np.asarray(data.x),
-                    np.asarray(data.adjacency),
-                )
-    if options.data is None:
-        print("Skipping the public data sets, which need --data.")
-        return
-    for name, prefix in PUBLIC.items():
-        x, truth = (pd.read_csv(options.data / f"{prefix}{part}.csv") for part in ("data", "truth"))
-        yield "public", name, x.to_numpy(), as_graph(truth, list(x)).adjacency().toarray() > 0
+            for seed in seeds:
+                data = fj.simulate.dataset(jax.random.key(seed), pattern, n, 100, **settings)
+                frame = pd.DataFrame(np.asarray(data.x))
+                yield Known(f"{name}, n = {n}", frame, np.asarray(data.adjacency))
 
 
-def ours(model: Any, x: np.ndarray) -> PeerResult:
+def classic(data: Path) -> Iterator[Known]:
+    for name, prefix in CLASSIC.items():
+        x, truth = (pd.read_csv(data / f"{prefix}{part}.csv") for part in ("data", "truth"))
+        yield Known(name, x, as_graph(truth, list(x)).adjacency().toarray() > 0)
+
+
+def ours(known: Known, estimator: type = fj.ConditionalKITE, **options: float) -> Found:
+    regulators = None if known.regulators is None else known.frame.columns[known.regulators]
     started = time.perf_counter()
-    graph = model.fit(x).graph_
-    took = time.perf_counter() - started
-    ranked = getattr(model, "candidates_", None)
-    if ranked is None:
-        ranked = (fj.chow_liu if isinstance(model, fj.FDE) else fj.mtg)(-model.mutual_information_)
-    scores = np.zeros((x.shape[1],) * 2)
-    scores[tuple(ranked.edges.T)] = np.arange(ranked.n_edges, 0, -1)
-    return PeerResult(scores, graph.adjacency().toarray(), took)
+    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+        model = estimator(regulators=regulators, progress=False, **options).fit(known.frame)
+    took, scores = time.perf_counter() - started, None
+    if (ranked := getattr(model, "candidates_", None)) is not None:
+        scores = np.zeros(known.truth.shape)
+        scores[tuple(ranked.edges.T)] = np.arange(ranked.n_edges, 0, -1)
+    return Found(scores, model.graph_.adjacency().toarray(), took)
 
 
-def peers(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
-    started = time.perf_counter()
-    precision = np.eye(x.shape[1])  # If the solver gives up, its graph is empty.
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(FloatingPointError):
-        precision = GraphicalLassoCV(cv=3, n_refinements=2).fit(normal_scores(x.T).T).precision_
-    scale = np.sqrt(precision.diagonal())
-    found = {
-        "glasso": PeerResult(
-            np.abs(precision / np.outer(scale, scale)),
-            precision != 0,
-            time.perf_counter() - started,
-        )
+def scored(known: Known, found: Found) -> dict[str, float]:
+    return {
+        "F1": np.nan if found.chosen is None else known.f1(found.chosen),
+        "AP": np.nan if found.scores is None else known.average_precision(found.scores),
+        "seconds": found.seconds,
     }
-    for package in packages:
-        found |= run_r(package, x, 1)
-    return found
 
 
-def fit_all(x: np.ndarray, packages: list[str]) -> dict[str, PeerResult]:
-    kinds = fj.ConditionalKITE, fj.KITE, fj.FDE
-    return {kind.__name__: ours(kind(progress=False), x) for kind in kinds} | peers(x, packages)
+def results(kind: str, tables: Iterator[Known], peers: list[str], cache: Path) -> Iterator[dict]:
+    for known in tables:
+        found = {OURS: ours(known), "KITE": ours(known, fj.KITE)}
+        found |= {name: cached(name, known, cache) for name in peers if PEERS[name].applies(known)}
+        for method, result in found.items():
+            yield {"kind": kind, "table": known.name, "method": method} | scored(known, result)
+
+
+def against_the_best(frame: pd.DataFrame) -> pd.DataFrame:
+    """One row for each table, with the best peer by each measure."""
+    columns = {}
+    for measure in ("F1", "AP"):
+        wide = frame.pivot_table(measure, "table", "method", sort=False)
+        peers = wide.drop(columns=[OURS, "KITE"], errors="ignore").dropna(how="all")
+        best = peers.max(axis=1)
+        columns[measure] = wide[OURS]
+        columns[f"best {measure}"] = best
+        columns[f"best by {measure}"] = peers.idxmax(axis=1)
+        if measure == "F1":
+            columns["lead"] = wide[OURS] - best
+        else:
+            columns["ratio"] = wide[OURS] / best
+    return pd.DataFrame(columns).reindex(frame.table.unique())
+
+
+def draw(frame: pd.DataFrame, path: Path) -> None:
+    table = against_the_best(frame)
+    rows, kinds = np.arange(len(table)), frame.groupby("table", sort=False).kind.first()
+    figure, axes = plt.subplots(1, 2, figsize=(11, 1.2 + len(rows) / 4.6), sharey=True)
+    for ax, measure, title in zip(
+        axes, ("F1", "AP"), ("Edge F1", "Average precision"), strict=True
+    ):
+        own, best = table[measure], table[f"best {measure}"]
+        ax.hlines(rows, own, best, np.where(own >= best, _AHEAD, _BEHIND), linewidth=3)
+        ax.plot(best, rows, "o", color="gray", markerfacecolor="white", label="best peer")
+        ax.plot(own, rows, "o", color="black", markersize=4, label=OURS)
+        for row, name in enumerate(table[f"best by {measure}"].fillna("no peer")):
+            ax.text(1.03, row, name, fontsize=8, va="center", color="dimgray")
+        for row in np.flatnonzero(kinds.values[1:] != kinds.values[:-1]):
+            ax.axhline(row + 0.5, color="gray", linewidth=0.8)
+        ax.set(title=title, xlim=(0, 1.02), ylim=(len(rows) - 0.3, -0.7))
+        ax.grid(alpha=0.2)
+    axes[0].set_yticks(
+        rows, [name + " †" * (name in SET_ASIDE) for name in table.index], fontsize=9
+    )
+    axes[0].legend(loc="upper left")
+    figure.tight_layout()
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
-    parser.add_argument("--seeds", type=int, default=8)
-    parser.add_argument(
-        "--first-seed", type=int, default=2000, help="the defaults were chosen below 2000"
-    )
-    parser.add_argument("-n", type=int, nargs="+", default=[200, 1000])
-    parser.add_argument("-d", type=int, default=100)
-    every = list(problems(parser.parse_args()))
-    packages = [name for name in ("huge", "parmigene") if has_r_package(name)]
-    results = Parallel(n_jobs=-1, verbose=5)(delayed(fit_all)(x, packages) for _, _, x, _ in every)
-    rows = []
-    for (kind, name, _, truth), found in zip(every, results, strict=True):
-        upper = np.triu_indices(len(truth), 1)
-        for method, (scores, chosen, took) in found.items():
-            precision = average_precision_score(truth[upper], scores[upper])
-            rows.append(
-                (kind, name, method, fj.edge_scores(chosen, truth).f1, precision, float(took))
-            )
-    frame = pd.DataFrame(
-        rows, columns=["kind", "data", "method", "F1", "Average precision", "Seconds"]
-    )
-    for measure, how in (("F1", "mean"), ("Average precision", "mean"), ("Seconds", "median")):
-        table = frame.pivot_table(measure, ["kind", "data"], "method", how, sort=False)
-        if measure == "F1":
-            table["lead"] = table["ConditionalKITE"] - table.drop(columns="ConditionalKITE").max(
-                axis=1
-            )
-            lead = table["lead"].groupby("kind").agg(["mean", "min"]).reset_index()
-            table["lead"] = table["lead"].map("{:+.3f}".format)
-            print(f"## Lead over the best peer\n\n{markdown(lead, 3)}")
-        print(f"## {measure}\n\n{markdown(table.droplevel('kind').reset_index())}")
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--first-seed", type=int, default=3000, help="lower ones chose the design")
+    parser.add_argument("--cache", type=Path, default=Path(".peer_cache"))
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    rows = list(results("simulated", simulated(seeds), list(_ON_SIMULATIONS), options.cache))
+    if options.data:
+        rows += results("classic", classic(options.data), list(PEERS), options.cache)
+        rows += results("field", field_tables(options.data), list(PEERS), options.cache)
+    frame = pd.DataFrame(rows).groupby(["kind", "table", "method"], sort=False).mean().reset_index()
+    keep(frame, "scoreboard")
+    draw(frame, ROOT / "docs" / "images" / "scoreboard.png")
+    for kind, part in frame.groupby("kind", sort=False):
+        table = against_the_best(part)
+        print(kind, markdown(table.describe().reset_index(), 3), sep="\n")
 
 
 if __name__ == "__main__":

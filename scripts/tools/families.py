@@ -1,4 +1,4 @@
-"""Random problems of many kinds, with known graphs, for fitting ConditionalKITE's calibration.
+"""Random problems of many kinds, with known graphs, for fitting ConditionalKITE's odds.
 
 They are written in NumPy, since almost every one has a shape of its own.
 """
@@ -7,8 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import lfilter
 
-PATTERNS = ("hub", "band", "grid", "cluster", "random", "scale_free", "tree", "regulated", "few")
+from scripts.tools import mechanisms
+
+PATTERNS = (
+    "hub",
+    "band",
+    "grid",
+    "cluster",
+    "random",
+    "scale_free",
+    "tree",
+    "regulated",
+    "few",
+    "dense",
+    "near",
+    "star",
+)
 # The values of these three are relative frequencies.
 MODELS = {
     "paper": 5,
@@ -16,21 +32,30 @@ MODELS = {
     "opposed": 1,
     "mixed": 1.5,
     "heavy": 1.5,
-    "directed": 2,
-    "nonlinear": 5,
+    "directed": 4,
+    "feedback": 1.5,
+    "nonlinear": 4,
     "kinetic": 5,
+    "discrete": 6,
+    "conditional gaussian": 2.5,
+    "cut": 2,
+    "tables": 4,
+    "trajectories": 5,
+    "descent": 2.5,
 }
-_ROWS = {50: 1, 100: 5, 200: 7, 400: 3, 1000: 3, 4000: 1}
-_COLUMNS = {10: 2, 25: 2, 50: 4, 100: 10, 200: 1.5, 600: 0.2}
-_LINKS = (
-    np.square,
-    np.abs,
-    lambda x: np.sin(2 * x),
-    lambda x: np.cos(2 * x),
-    lambda x: np.tanh(2 * x),
-    lambda x: np.logaddexp(0, 4 * x),
-    lambda x: np.exp(-(x**2)),
-)
+FLAWS = {
+    "none": 11,
+    "error": 2,
+    "ties": 1,
+    "gaps": 1,
+    "batches": 1,
+    "factors": 3,
+    "related rows": 2,
+    "series": 2.5,
+}
+_OF_CATEGORIES = ("discrete", "conditional gaussian", "tables", "descent")
+_ROWS = {15: 0.5, 30: 1.5, 60: 1.5, 100: 3, 200: 6, 500: 5, 1000: 3, 5000: 2.5}
+_COLUMNS = {12: 2, 30: 4, 60: 5, 100: 6, 250: 0.8}
 
 
 class Problem(NamedTuple):
@@ -39,32 +64,64 @@ class Problem(NamedTuple):
     x: np.ndarray
     truth: np.ndarray  # Only the edges that touch a regulator.
     regulators: np.ndarray  # Usually every column.
+    categorical: np.ndarray
+    flaw: str
 
 
-def problem(seed: int) -> Problem:
+def problem(seed: int, is_tiny: bool = False) -> Problem:
     random = np.random.default_rng(seed)
     n, d = _pick(random, _ROWS), _pick(random, _COLUMNS)
     model = _pick(random, MODELS)
     pattern = str(random.choice(PATTERNS))
-    if model == "kinetic" and random.random() < 0.7:
-        pattern = "regulated"
+    if model in ("kinetic", "trajectories") and random.random() < 0.6:
+        pattern = str(random.choice(["regulated", "regulated", "regulated", "dense"]))
+    if model == "descent":
+        pattern, d = str(random.choice(["near", "near", "few", "random"])), min(d, 60)
     if model == "nonlinear" and random.random() < 0.35:
         pattern = "tree"
+    if pattern == "dense":
+        d = min(d, int(random.choice([12, 16, 30])))
+    d = int(random.integers(2, 10)) if is_tiny else d
+    if model == "conditional gaussian" and random.random() < 0.3:
+        pattern = "star"
     upper = _graph(random, pattern, d)
-    if model == "kinetic":
-        x = _steady_states(random, upper, n)
+    is_category = np.zeros(d, bool)
+    if model in ("discrete", "conditional gaussian"):
+        is_category = random.random(d) < (1 if model == "discrete" else random.uniform(0.1, 0.6))
+        is_category[0] = True
+        x = mechanisms.bayesian_network(random, upper, n, is_category)
+    elif model in ("tables", "descent"):
+        is_category[:] = True
+        x = (mechanisms.probability_tables if model == "tables" else mechanisms.sequences)(
+            random, upper, n
+        )
+    elif model == "trajectories":
+        x = mechanisms.trajectories(random, upper, n)
+    elif model == "cut":
+        is_category = random.random(d) < random.choice([0.5, 1])
+        x = mechanisms.markov_field(random, upper, n, random.choice(["equal", "mixed", "heavy"]))
+    elif model == "kinetic":
+        x = mechanisms.steady_states(random, upper, n)
     elif model == "nonlinear":
-        x = _nonlinear_equations(random, upper, n)
+        x = mechanisms.nonlinear_equations(random, upper, n)
+    elif model == "feedback":
+        x = mechanisms.equilibria(random, upper, n)
     elif model == "directed":
-        x = _linear_equations(random, upper, n)
+        x = mechanisms.linear_equations(random, upper, n)
     else:
-        x = _markov_field(random, upper, n, model)
-    x, regulators = _spoil(random, x), np.arange(d)
+        x = mechanisms.markov_field(random, upper, n, model)
+    flaw = "none" if model in _OF_CATEGORIES else _pick(random, FLAWS)
+    x, regulators = _spoil(random, x, flaw), np.arange(d)
+    if model == "cut":
+        x[:, is_category] = _cut(random, x[:, is_category])
     if random.random() < 0.14:
         odds, count = upper.sum(1) + 0.3, int((0.6 * d) ** np.sqrt(random.random()))
         regulators = np.sort(random.choice(d, count, replace=False, p=odds / odds.sum()))
     leads = np.isin(range(d), regulators)
-    return Problem(pattern, model, x, (upper | upper.T) & (leads | leads[:, None]), regulators)
+    # Users leave two-valued columns unmarked.
+    is_category &= np.array([len(np.unique(column)) > 2 for column in x.T])
+    truth = (upper | upper.T) & (leads | leads[:, None])
+    return Problem(pattern, model, x, truth, regulators, np.flatnonzero(is_category), flaw)
 
 
 def _pick(random: Generator, odds: dict) -> int | str:
@@ -89,6 +146,15 @@ def _graph(random: Generator, pattern: str, d: int) -> np.ndarray:
             joined = together & (chance < random.uniform(0.12, 0.35))
         case "random":
             joined = chance < random.uniform(1, 5) / d
+        case "dense":
+            joined = chance < random.uniform(3, 8) / d
+        case "near":
+            places = random.random((d, random.choice([2, 3])))
+            apart = np.linalg.norm(places[:, None] - places, axis=2)
+            joined = apart < np.quantile(apart, min(random.uniform(4, 16) / d, 0.5))
+        case "star":
+            joined = (i == 0) & (chance < random.uniform(0.4, 1.3))
+            joined |= chance < random.choice([0, 1.5]) / d
         case "few":
             joined = chance < random.uniform(0, 0.6) / d
         case _:
@@ -114,75 +180,34 @@ def _grown(random: Generator, pattern: str, d: int) -> np.ndarray:
     return joined
 
 
-def _markov_field(random: Generator, upper: np.ndarray, n: int, model: str) -> np.ndarray:
-    signs, margin = random.choice([-1, 1], upper.shape), np.exp(random.uniform(-2, 0.4))
-    match model:
-        case "paper":
-            weights, margin = random.uniform(-30, 10, upper.shape), 1
-        case "equal":
-            weights, margin = -1, random.choice([1, margin])
-        case "opposed":
-            weights = 1
-        case "mixed":
-            weights = signs * random.uniform(0.5, 1, upper.shape)
-        case _:
-            weights = signs * random.lognormal(0, 0.6, upper.shape)
-    precision = upper * weights + (upper * weights).T + 0.0
-    precision += (margin - np.linalg.eigvalsh(precision)[0]) * np.eye(len(upper))
-    return random.normal(size=(n, len(upper))) @ np.linalg.inv(np.linalg.cholesky(precision))
+def _cut(random: Generator, x: np.ndarray) -> np.ndarray:
+    cuts = random.normal(size=(random.choice([1, 2, 4, 12]), 1, x.shape[1]))
+    return np.where(np.isnan(x), np.nan, (x > cuts).sum(0))
 
 
-def _linear_equations(random: Generator, upper: np.ndarray, n: int) -> np.ndarray:
-    x, largest = random.normal(size=(n, len(upper))), np.exp(random.uniform(-1, 1))
-    for child, parents in enumerate(map(np.flatnonzero, upper.T)):
-        slopes = random.choice([-1, 1], len(parents)) * random.uniform(0.1, 1, len(parents))
-        x[:, child] += largest * x[:, parents] @ slopes
-        x[:, child] /= x[:, child].std()
-    return x
-
-
-def _nonlinear_equations(random: Generator, upper: np.ndarray, n: int) -> np.ndarray:
-    x, noise = random.normal(size=(n, len(upper))), random.uniform(0.3, 1.2)
-    straight, uneven = random.choice([0, 0, 0.5, 0.8]), random.choice([0, 0.5])
-    for child, parents in enumerate(map(np.flatnonzero, upper.T)):
-        x[:, child] *= noise
-        for parent in parents:
-            link = np.positive if random.random() < straight else random.choice(_LINKS)
-            signal = link(x[:, parent] + uneven * random.normal())
-            weight = random.choice([-1, 1]) * random.lognormal(0, uneven) / np.sqrt(len(parents))
-            x[:, child] += weight * (signal - signal.mean()) / signal.std()
-        x[:, child] /= x[:, child].std()
-    return x
-
-
-def _steady_states(random: Generator, upper: np.ndarray, n: int) -> np.ndarray:
-    """Gene expression under Hill kinetics, with every basal rate perturbed, measured with error."""
-    x, push = np.zeros((n, len(upper))), random.uniform(0.15, 0.35)
-    # In some networks many links barely act in the conditions that were sampled.
-    idle = random.uniform(0, 0.6)
-    for gene, parents in enumerate(map(np.flatnonzero, upper.T)):
-        count = len(parents)
-        half, steepness = random.uniform(0.03, 1, count), random.normal(2, 2, count).clip(1, 8)
-        effects = random.choice([-1, 1], count) * random.uniform(0.1, 1, count)
-        effects *= np.where(random.random(count) < idle, 0.15, 1)
-        bound = (x[:, parents] / half) ** steepness
-        basal = np.clip(0.5 - 0.4 * effects.sum(), 0.1, 0.95) + push * random.normal(size=n)
-        rate = basal.clip(0, 1) + bound / (1 + bound) @ effects / np.sqrt(max(count, 1))
-        x[:, gene] = rate.clip(1e-4, 1)
-    error = random.uniform(0.05, 0.55)
-    return x * random.lognormal(0, error, x.shape) + random.normal(0, error / 5, x.shape)
-
-
-def _spoil(random: Generator, x: np.ndarray) -> np.ndarray:
-    """Some tables get measurement error, ties, gaps, or batches that shift a few columns."""
-    x, kind = (x - x.mean(0)) / x.std(0), random.random()
-    if kind < 0.1:
-        return x + random.normal(size=x.shape) * random.uniform(0, 0.7, x.shape[1])
-    if kind < 0.15:
-        return np.maximum(np.round(random.uniform(0.7, 3) * x), random.choice([-9, 0]))
-    if kind < 0.2:
-        return np.where(random.random(x.shape) < random.uniform(0, 0.25), np.nan, x)
-    if kind < 0.26:
-        shifts = random.normal(size=(6, x.shape[1])) * (random.random((6, x.shape[1])) < 0.2)
-        return x + random.uniform(0.3, 2) * shifts[random.integers(6, size=len(x))]
-    return x
+def _spoil(random: Generator, x: np.ndarray, flaw: str) -> np.ndarray:
+    if flaw == "none":
+        return x
+    x, (n, d) = (x - x.mean(0)) / np.maximum(x.std(0), 1e-9), x.shape
+    error = random.normal(size=x.shape) * random.uniform(0, 0.7, d)
+    match flaw:
+        case "error":
+            return x + error
+        case "ties":
+            return np.maximum(np.round(random.uniform(0.7, 3) * x), random.choice([-9, 0]))
+        case "gaps":
+            return np.where(random.random(x.shape) < random.uniform(0, 0.25), np.nan, x)
+        case "related rows":
+            families = random.integers(10, 100)
+            family = random.choice(families, n, p=random.dirichlet(np.ones(families)))
+            return x + random.uniform(0.3, 1.2) * x[random.integers(n, size=families)][family]
+        case "series":
+            memory = random.uniform(0.3, 0.9)
+            return lfilter([np.sqrt(1 - memory**2)], [1, -memory], x, axis=0) + error / 2
+        case "batches":
+            shifts = random.normal(size=(6, d)) * (random.random((6, d)) < 0.2)
+            return x + random.uniform(0.3, 2) * shifts[random.integers(6, size=n)]
+    count = random.integers(1, 6)
+    loadings = random.normal(random.choice([0, 1]), 1, (count, d)) * random.lognormal(0, 0.4, d)
+    loadings *= random.uniform(0.3, 1.2) / np.arange(1, count + 1)[:, None]
+    return x + random.normal(size=(n, count)) @ loadings + error

@@ -4,7 +4,6 @@ import pytest
 from literal import CHAIN, edge_set
 
 import fermat_jax as fj
-from fermat_jax.conditional import regression
 
 
 def draw(pattern, n=1000, d=40, seed=7, **options):
@@ -14,20 +13,6 @@ def draw(pattern, n=1000, d=40, seed=7, **options):
 
 def f1(x, truth, **options):
     return fj.edge_scores(fj.ConditionalKITE(**options).fit(x).graph_, truth).f1
-
-
-def test_regression_matches_least_squares(chain):
-    """With wide priors on two candidates and none on the rest, it is the usual partial test."""
-    variances = np.array([[1e3, 1e3, 1e-9, 1e-9, 1e-9]], np.float32)
-    local = np.corrcoef(chain.T)[None].astype(np.float32)
-    z = np.asarray(
-        regression.regress(local, variances, np.ones(1, np.float32), np.float32(400))[0][0]
-    )
-    for j in range(1, 6):
-        used = sorted({0, 1, 2, j})
-        p = np.linalg.inv(np.cov(chain.T[used]))
-        r = -p[0, used.index(j)] / np.sqrt(p[0, 0] * p[used.index(j), used.index(j)])
-        assert z[j - 1] == pytest.approx(np.sign(r) * np.sqrt(-396 * np.log(1 - r**2)), abs=0.05)
 
 
 def test_triangles_ties_and_gaps(rng):
@@ -112,3 +97,82 @@ def test_nearby_shapes_share_their_programs(rng, compilations):
         for n, d in ((290, 33), (320, 64)):
             fj.ConditionalKITE().fit(bent(n, d))
     assert not seen
+
+
+def test_nothing_depends_on_the_order_of_rows_columns_or_levels(rng):
+    data = fj.simulate.mixed_table(jax.random.key(0), "band", 400, 12, levels=4, weights="equal")
+    frame = data.to_frame()
+    other = frame.iloc[rng.permutation(400), rng.permutation(12)].copy()
+    for name, column in other.items():
+        other[name] = (
+            -column if column.dtype.kind == "f" else column.map(lambda v: f"L{9 - int(v[-1])}")
+        )
+    a, b = (fj.ConditionalKITE().fit(table).ranking() for table in (frame, other))
+    a, b = (
+        dict(zip(map(frozenset, zip(r.source, r.target, strict=True)), r.score, strict=True))
+        for r in (a, b)
+    )
+    assert b == pytest.approx(a, rel=0.01, abs=0.02)
+    assert fj.edge_scores(fj.ConditionalKITE().fit(frame).graph_, data.edges).f1 > 0.8
+
+
+def test_a_hub_keeps_hundreds_of_targets_and_they_are_not_joined(rng):
+    hub = rng.normal(size=(300, 1))
+    x = np.hstack([hub, 0.7 * hub + rng.normal(size=(300, 200))])
+    found = edge_set(fj.ConditionalKITE().fit(x))
+    assert found >= {(0, k) for k in range(1, 201)} and len(found) <= 204
+    assert (
+        fj.ConditionalKITE(regulators=[0, 1]).fit(x).candidates_.degrees[:2].tolist() == [200] * 2
+    )
+
+
+FEW_ROWS = {
+    "counts": lambda rng: rng.poisson(0.3, (15, 100)),
+    "coins": lambda rng: rng.integers(2, size=(30, 100)),
+    "normal": lambda rng: rng.normal(size=(15, 300)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Constant columns")
+@pytest.mark.parametrize("kind", FEW_ROWS)
+def test_noise_with_few_rows_gives_no_graph(rng, kind):
+    sizes = [fj.ConditionalKITE().fit(FEW_ROWS[kind](rng)).graph_.n_edges for _ in range(10)]
+    assert np.count_nonzero(sizes) <= 1 and max(sizes) <= 2
+
+
+def test_one_strong_pair_in_few_rows_brings_no_others(rng):
+    x = rng.normal(size=(15, 100))
+    x[:, 1] = x[:, 0] + 0.1 * x[:, 1]
+    found = edge_set(fj.ConditionalKITE().fit(x))
+    assert (0, 1) in found and len(found) <= 2
+
+
+@pytest.mark.parametrize(
+    ("n", "count", "child"),
+    [
+        (500, 19, lambda z, e: z + 0.1 * e),
+        (2000, 19, lambda z, e: np.exp(z / 2) * e),
+        (500, 2, lambda z, e: z**2 + 0.3 * e),
+        (500, 2, lambda z, e: np.sin(4 * z) + 0.2 * e),
+    ],
+    ids=["tight", "spread", "parabola", "wave"],
+)
+def test_the_children_of_one_parent_are_not_joined(rng, n, count, child):
+    z = rng.normal(size=(n, 1))
+    x = np.hstack([z, child(z, rng.normal(size=(n, count)))])
+    assert edge_set(fj.ConditionalKITE().fit(x)) == {(0, k + 1) for k in range(count)}
+
+
+def test_a_tight_chain_has_no_shortcut(rng):
+    lags = np.abs(np.subtract.outer(range(20), range(20)))
+    x = rng.multivariate_normal(np.zeros(20), 0.999**lags, 500)
+    assert edge_set(fj.ConditionalKITE().fit(x)) == {(k, k + 1) for k in range(19)}
+
+
+def test_a_batch_column_explains_the_columns_that_it_shifts(rng):
+    false = []
+    for _ in range(5):
+        batch = rng.integers(2, size=(200, 1))
+        x = np.hstack([batch, rng.normal(size=(200, 30)) + batch * rng.normal(0, 1.5, 30)])
+        false.append((fj.ConditionalKITE().fit(x).graph_.edges[:, 0] > 0).sum())
+    assert np.mean(false) <= 2

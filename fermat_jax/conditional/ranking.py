@@ -1,0 +1,63 @@
+"""One ranking of all the pairs that were looked at: copies, candidates, and the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from . import odds, size
+from .copies import Copies
+from .evidence import Evidence
+
+# A table is taken for noise unless some pair is dependent at this level, over all its pairs.
+_NOISE_LEVEL = 0.025
+# Its likeliest pair then gets at most these log-odds.
+_MOST_IN_NOISE = -1.0
+# The fewest rows that the odds were fitted on. Each row less lowers the log-odds by this much.
+_FEWEST_ROWS, _DOUBT_PER_ROW = 15, 0.5
+# A pair that is no candidate ranks with the weak candidates, and never has log-odds above this.
+_MOST_FOR_OTHERS = -5.0
+# A copy is joined to its original with this much more than the best log-odds, and than even ones.
+_CERTAIN = 20.0
+
+
+class Ranking(NamedTuple):
+    i: np.ndarray
+    j: np.ndarray
+    mi: np.ndarray
+    p_values: np.ndarray
+    log_odds: np.ndarray
+
+
+def ranking_of(evidence: Evidence | None, copies: Copies) -> tuple[Ranking, float]:
+    """With the log-odds that an edge needs for the best F1."""
+    parts, bar = [], 0.0
+    if evidence is not None:
+        pairs, others, test = evidence.pairs, evidence.others, evidence.scores.test
+        log_odds = candidate_log_odds(evidence)
+        significant = (expit(evidence.fit.log_odds) ** 2).sum()
+        bar = size.bar_for_f1(log_odds, evidence.tests - len(pairs), significant)
+        bar = max(bar, 0) if is_noise(evidence) else bar
+        highest = min(np.quantile(log_odds, size.OUTSIDER_QUANTILE), _MOST_FOR_OTHERS)
+        p_values = test.p_values(others.i, others.j, others.mi)
+        parts = [
+            Ranking(pairs.i, pairs.j, evidence.mi, evidence.scores.p_values, log_odds),
+            Ranking(others.i, others.j, others.mi, p_values, highest - expit(-others.background)),
+        ]
+    best = max([0, *(part.log_odds.max() for part in parts[:1])])
+    parts.append(Ranking(*copies, np.full(len(copies.copy), best + _CERTAIN)))
+    return Ranking(*map(np.concatenate, zip(*parts, strict=True))), bar
+
+
+def candidate_log_odds(evidence: Evidence) -> np.ndarray:
+    log_odds = odds.log_odds_of(odds.inputs_of(evidence))
+    # Standing out is no merit in a pair whose common cause has been found.
+    np.minimum(log_odds, evidence.fit.log_odds, out=log_odds, where=evidence.fit.is_separated)
+    log_odds -= _DOUBT_PER_ROW * np.maximum(_FEWEST_ROWS - evidence.scores.rows, 0)
+    return log_odds - is_noise(evidence) * max(log_odds.max() - _MOST_IN_NOISE, 0)
+
+
+def is_noise(evidence: Evidence) -> bool:
+    level, scores = _NOISE_LEVEL / evidence.tests, evidence.scores
+    straight = evidence.fit.marginal.max(initial=0, where=~scores.is_broad) / scores.tempering
+    return bool(scores.p_values.min() > level and straight < -ndtri(level / 2))

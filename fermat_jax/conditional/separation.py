@@ -1,0 +1,81 @@
+"""Which pairs owe their dependence to a third column that a regression follows too loosely."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .candidates import Candidates, look_up
+from .features import STRATUM_ROWS
+from .shapes import OnDevice
+from .z_scores import ZScores, of_chi_square
+
+# A pair is tested against this many nodes: those most strongly tied to both its ends.
+_WITNESSES = 2
+# A witness needs this much information with both ends, times the number of rows.
+_LEAST_REACH = 5
+# Strata separate a pair if they leave less than this share of the z-score that a line leaves.
+_SEPARATED = 0.5
+
+
+class _Tests(NamedTuple):
+    pair: np.ndarray
+    links: np.ndarray  # The pairs that join its ends to the witnesses.
+    z: np.ndarray
+    separates: np.ndarray
+
+
+class Separation:
+    """Pairs are tested as they become likely, each only once."""
+
+    def __init__(self, device: OnDevice, scores: ZScores, strength: np.ndarray) -> None:
+        self.device, self.scores, self.strength, pairs = device, scores, strength, scores.pairs
+        # A pair's z-score can be no larger than this.
+        self.ceiling = np.full(len(pairs), np.inf)
+        self.done: list[_Tests] = []
+        self.most_joint = min(device.most_strata, scores.test.table.n // STRATUM_ROWS)
+        is_loose = pairs.by_node(scores.is_broad) > 0
+        self.is_open = is_loose[pairs.i] | is_loose[pairs.j]
+
+    def test(self, likely: np.ndarray) -> None:
+        scores, pairs, which = self.scores, self.scores.pairs, np.flatnonzero(likely & self.is_open)
+        self.is_open[which] = False
+        witnesses, reach = best_witnesses(pairs, which, self.strength)
+        is_near = reach * scores.rows[which, None] > _LEAST_REACH
+        levels = scores.test.categories.levels[witnesses]
+        # Two categories are also tried together, since their effects need not add up.
+        are_joint = is_near.all(1) & (levels.prod(1) > 0) & (levels.prod(1) <= self.most_joint)
+        k, slot = np.nonzero(is_near)
+        alone = np.c_[witnesses[k, slot], witnesses[k, slot], 0 * k]
+        given = np.vstack([alone, np.c_[witnesses, levels[:, 1]][are_joint]])
+        if not len(tested := which[np.append(k, np.flatnonzero(are_joint))]):
+            return
+        found = self.device.given_witness(np.c_[pairs.i[tested], pairs.j[tested], given])
+        broad = of_chi_square((found**2).sum((2, 3)), scores.degrees[tested, None])
+        by_line, by_strata = scores.chosen(np.abs(found[:, :, 0, 0]), broad, tested[:, None]).T
+        links = pairs.find(
+            np.c_[pairs.i[tested], pairs.j[tested]].repeat(2, 1), np.tile(given[:, :2], 2)
+        )
+        new = _Tests(tested, links, scores.tempering * by_strata, by_strata < _SEPARATED * by_line)
+        self.done.append(new)
+        self._settle(_Tests(*map(np.concatenate, zip(*self.done, strict=True))))
+
+    def _settle(self, tests: _Tests) -> None:
+        """A witness does not count if it is tied by a stronger link that is itself separated."""
+        is_false = np.isin(tests.links, tests.pair[tests.separates])
+        is_stronger = look_up(self.strength, tests.links) > self.strength[tests.pair, None]
+        counts = tests.separates & ~(is_false & is_stronger).any(1)
+        self.ceiling[:] = np.inf
+        np.minimum.at(self.ceiling, tests.pair[counts], tests.z[counts])
+
+
+def best_witnesses(
+    pairs: Candidates, which: np.ndarray, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For these pairs, the nodes most strongly tied to both ends, and their weaker ties."""
+    i, j = pairs.i[which, None], pairs.j[which, None]
+    others = np.sort(np.hstack([pairs.partners[i[:, 0]], pairs.partners[j[:, 0]]]), axis=1)
+    a, b = (look_up(strength, pairs.find(end, others)) for end in (i, j))
+    reach = np.minimum(a, b) + 1e-6 * np.maximum(a, b)
+    reach[(others == i) | (others == j) | (np.diff(others, prepend=-1) == 0)] = -1
+    best = np.argsort(-reach, axis=1, kind="stable")[:, :_WITNESSES]
+    return np.take_along_axis(others, best, 1), np.take_along_axis(reach, best, 1)

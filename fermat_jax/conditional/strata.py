@@ -1,0 +1,66 @@
+"""On the device: the dependence of a pair within strata of a third column.
+
+A few features cannot follow a strongly curved link or a category, so a regression leaves the
+children of such a parent dependent. Strata of a few rows each can, as in the
+Cochran-Mantel-Haenszel test.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+# A stratum counts for less once its variance is this many times the mean. At the ends of the
+# witness's range even a few rows span too much of a curve.
+_OUTLYING = 2
+_TINY = 1e-10
+
+
+@partial(jax.jit, static_argnums=3)
+def given_witness(
+    features: Float[Array, "d b n"], strata: Int[Array, "d n"], tests: Int[Array, "t 5"], count: int
+) -> Float[Array, "t 2 b b"]:
+    """Z-scores of each pair's features given a witness: as one straight line, and by strata.
+
+    A test lists the pair, the witness, a second one whose levels split the strata further, and its
+    number of levels. Without a second witness, those are the first one and 0.
+    """
+
+    def one(test: Array) -> Array:
+        (a, b, witness), places = features[test[:3]], strata[test[:4]]
+        seen = (places >= 0).all(0)
+        columns = jnp.concatenate([witness[:1], a, b]).T
+        whole = _within(columns, jnp.where(seen, 0, 1).astype(places.dtype), 1)
+        stratum = jnp.where(seen, places[2] * test[4] + places[3], count)
+        return jnp.stack([whole, _within(columns, stratum, count)])
+
+    return jax.vmap(one)(tests)
+
+
+def _within(columns: Array, stratum: Array, count: int) -> Array:
+    """Column 0 is the witness's first feature. A row whose stratum is ``count`` is left out."""
+    size = columns.shape[1] // 2
+
+    def total(values: Array) -> Array:
+        if count == 1:
+            return jnp.where(stratum[:, None] == 0, values, 0).sum(0, keepdims=True)
+        return jax.ops.segment_sum(values, stratum, count)
+
+    rows = total(jnp.ones_like(columns[:, :1]))
+    centred = columns - (total(columns) / jnp.maximum(rows, 1)).at[stratum].get(mode="clip")
+    along = total(centred * centred[:, :1])
+    has_slope = along[:, :1] > _TINY
+    slopes = along[:, 1:] / jnp.where(has_slope, along[:, :1], jnp.inf)
+    rest = centred[:, 1:] - slopes.at[stratum].get(mode="clip") * centred[:, :1]
+    products = total((rest[:, :size, None] * rest[:, None, size:]).reshape(len(rest), -1))
+    degrees = jnp.maximum(rows - 1 - has_slope.astype(rows.dtype), 0)
+    variance = total(rest**2) / jnp.where(degrees > 0, degrees, jnp.inf)
+    typical = (variance * degrees).sum(0, keepdims=True) / jnp.maximum(degrees.sum(), 1)
+    weight = jnp.where(degrees > 0, 1 / jnp.sqrt(variance + _OUTLYING * typical + _TINY), 0)
+
+    def outer(values: Array) -> Array:
+        return values[:, :size, None] * values[:, None, size:]
+
+    spread = (degrees[:, :, None] * outer(variance * weight**2)).sum(0)
+    return (products.reshape(-1, size, size) * outer(weight)).sum(0) / jnp.sqrt(spread + 1e-3)
