@@ -32,6 +32,7 @@ _HOMES = {
     "mtg": "graphs.greedy",
     "mutual_information": "pipeline.matrices",
     "plot": "plot",
+    "read_graph": "graphs.reading",
     "read_table": "formats.reader",
     "simulate": "simulate",
     "sweep": "studies.runner",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from .graphs.greedy import Filtration as Filtration
     from .graphs.greedy import chow_liu as chow_liu
     from .graphs.greedy import mtg as mtg
+    from .graphs.reading import read_graph as read_graph
     from .graphs.scores import edge_scores as edge_scores
     from .pipeline.matrices import distance_matrix as distance_matrix
     from .pipeline.matrices import mutual_information as mutual_information

@@ -1,8 +1,9 @@
-"""Set up a virtual environment in the checkout, then run the demo, the tests or the checks.
+"""Set up a virtual environment in the checkout, then run the demo, tests, checks or manual.
 
 python3 scripts/run.py demo
 python3 scripts/run.py test [pytest arguments]
 python3 scripts/run.py lint
+python3 scripts/run.py docs
 """
 
 import hashlib
@@ -66,7 +67,7 @@ def main(task: str = "", *arguments: str) -> None:
     if task == "demo":
         call(environment(".venv", "plot", []), "-m", "fermat_jax", "demo", *arguments, cwd=None)
     elif task == "test":
-        call(environment(".venv", "dev", []), "-m", "pytest", "-n", "2", *arguments)
+        call(environment(".venv", "examples", []), "-m", "pytest", "-n", "2", *arguments)
     elif task == "test-colab":
         call(environment(".venv-colab", "dev", COLAB), "-m", "pytest", "-n", "2", *arguments)
     elif task == "test-newest":
@@ -77,13 +78,19 @@ def main(task: str = "", *arguments: str) -> None:
         else:
             print("Skipped: there is no newer Python here, so `test` has the newest JAX for it.")
     elif task == "lint":
-        python = environment(".venv", "dev", [])
+        python = environment(".venv", "examples", [])
         call(python, "-m", "ruff", "check", ".")
         call(python, "-m", "ruff", "format", "--check", ".")
         call(python, "-m", "mypy")
         call(python.with_name("lint-imports"), "--no-cache")
+    elif task == "docs":
+        strictly = "--fail-on-warning", "--fresh-env", "--quiet"
+        call(
+            environment(".venv", "examples", []), "-m", "sphinx", *strictly, "docs", "build/manual"
+        )
+        print("The manual starts at build/manual/index.html.")
     else:
-        sys.exit("Usage: python3 scripts/run.py demo | test | test-colab | test-newest | lint")
+        sys.exit("Usage: scripts/run.py demo | test | test-colab | test-newest | lint | docs")
 
 
 if __name__ == "__main__":

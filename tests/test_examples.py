@@ -36,9 +36,16 @@ def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.setenv("FERMAT_JAX_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
+    if "import scanpy" in path.read_text("utf-8") and not importlib.util.find_spec("scanpy"):
+        pytest.skip("needs the examples extra")
+
+    def pictures():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    stored = pictures()
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert pictures() == stored > 0
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda p: p.stem)
@@ -109,7 +116,7 @@ def test_installs_and_runs_outside_the_checkout(source, tmp_path):
     run(*pip, "install", "--no-deps", "--target", site, package)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     fit = "ConditionalKITE().fit([[k, k + k % 7] for k in range(30)]).graph_"
-    code = f"from fermat_jax import *; print({fit}, plot.__file__)"
+    code = f"from fermat_jax import *; g = {fit}; g.save('g.html'); print(g, plot.__file__)"
     printed = run(sys.executable, "-c", code, **outside)
     assert "1 edges" in printed and str(site) in printed
     assert fj.__version__ in run(site / "bin" / "fermat-jax", "--version", **outside)

@@ -53,9 +53,10 @@ def _with_flags(message: str) -> str:
     for pattern, flag in (
         (r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2"),
         (r"\bcovariates=\[(.*?)\]", r"--covariates \1"),
-        (r"\b(factors)=(\d+)", r"--\1 \2"),
-        (r"\b(categorical|covariates|columns)=", r"--\1"),
+        (r"\b(factors|prune)=(\d+)", r"--\1 \2"),
+        (r"\b(categorical|covariates|columns|layer)=", r"--\1"),
         (r"\blibrary_size(=True)?", "--library-size"),
+        (r"\bmost_variable=?", "--most-variable"),
         (r"\bmemory_limit", "--memory-limit"),
         (r"\bdense=True", "--dense"),
     ):

@@ -11,11 +11,11 @@ from typing import IO, Any
 import pandas as pd
 
 from .._files import atomic_write, check_output, write_frame
-from ..formats.reader import read_rows, read_table
+from ..formats.reader import read_file, read_rows
 from ..pipeline.table import read
-from ..tables import Table
+from ..tables.roles import Selection
 
-_READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet"
+_READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"
 #: Flags that take names, or a file of them.
 LISTS_OF_COLUMNS = ("columns", "categorical", "covariates")
 
@@ -68,14 +68,16 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
         write_frame(frame, stream, separator_for(path), index)
 
 
-def read_samples(path: str, options: Namespace) -> pd.DataFrame:
-    return read_table(path, **given(options, *_READER_FLAGS.split()))
+def read_samples(path: str, options: Namespace) -> Any:
+    return read_file(path, **given(options, *_READER_FLAGS.split()))
 
 
-def read_variables(frame: pd.DataFrame, options: Namespace, metric: str) -> Table:
-    """The frame's variables and covariates, as the flags give them."""
-    roles = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
-    return read(frame, roles | {"library_size": options.library_size, "metric": metric}).table
+def read_variables(options: Namespace, metric: str, regulators: Any = None) -> Selection:
+    """The file's variables and covariates, as the flags give them."""
+    roles: dict[str, Any] = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
+    roles |= given(options, "library_size", "most_variable")
+    roles |= {"metric": metric, "regulators": regulators}
+    return read(read_samples(options.file, options), roles)
 
 
 def read_names(text: str | None) -> list[str] | None:

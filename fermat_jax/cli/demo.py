@@ -38,4 +38,6 @@ def run(options: Namespace) -> None:
         print(f"  {edge.source:>18} - {edge.target:<18} {edge.weight:.2f} nats")
     groups = [name.split()[-1 if name.endswith("error") else 0] for name in table.columns]
     fj.plot.graph(graph, groups=groups, title="Cell nuclei in breast biopsies", path=real)
-    print(f"  saved {real}")
+    page = folder / "breast_cancer.html"
+    graph.explore(groups=groups, title="Cell nuclei in breast biopsies").save(page)
+    print(f"  saved {real}, and {page} to explore in a browser")

@@ -1,6 +1,7 @@
 """``fermat-jax fit``."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import fermat_jax as fj
@@ -18,14 +19,16 @@ _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memo
 
 def run(options: Namespace) -> None:
     inputs = [getattr(options, name) for name in _INPUTS]
-    common.check_outputs([options.output, options.ranking], options.plot, inputs)
+    is_page = export.is_page(options.plot or "")
+    page, picture = (options.plot, None) if is_page else (None, options.plot)
+    common.check_outputs([options.output, options.ranking, page], picture, inputs)
     format = export.choose_format(options.output or "", options.format)
     common.separator_for(options.ranking)
     _check_combination(options)
-    frame = common.read_samples(options.file, options)
     model = _estimator(options)
-    table = common.read_variables(frame, options, getattr(model, "metric", "copula"))
-    groups = dict(common.read_pairs(options.groups, frame.columns)) if options.groups else None
+    selection = common.read_variables(options, getattr(model, "metric", "copula"), model.regulators)
+    table = selection.table
+    groups = dict(common.read_pairs(options.groups, selection.names)) if options.groups else None
     truth = (
         as_graph(common.read_pairs(options.truth, table.names), table.names)
         if options.truth
@@ -42,7 +45,7 @@ def run(options: Namespace) -> None:
         graph = model.fit(table).graph_
 
     with common.open_output(options.output) as stream:
-        write_graph(graph, stream, format)
+        write_graph(graph, stream, format, options.output or "")
     common.say(options, f"{table.n:,} samples; {summary.sizes(graph.adjacency())}")
     if truth is not None:
         common.say(
@@ -52,8 +55,10 @@ def run(options: Namespace) -> None:
     if options.ranking:
         ranking = model.ranking() if options.stability is None else stability.to_frame()
         common.write_table(ranking, options.ranking)
-    if options.plot:
-        fj.plot.graph(graph, groups=groups, truth=truth, path=options.plot)
+    if page:
+        graph.explore(groups=groups, title=Path(options.file).name).save(page)
+    if picture:
+        fj.plot.graph(graph, groups=groups, truth=truth, path=picture)
 
 
 def _check_combination(options: Namespace) -> None:

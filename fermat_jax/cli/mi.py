@@ -13,8 +13,7 @@ def run(options: Namespace) -> None:
     inputs = [getattr(options, name) for name in ("file", *common.LISTS_OF_COLUMNS)]
     common.check_outputs([options.output], options.plot, inputs)
     common.separator_for(options.output)
-    frame = common.read_samples(options.file, options)
-    table = common.read_variables(frame, options, options.metric or "copula")
+    table = common.read_variables(options, options.metric or "copula").table
     settings = common.given(options, *_SETTINGS.split())
     mi = fj.mutual_information(table, progress=False if options.quiet else None, **settings)
     common.write_table(mi, options.output, index=True)

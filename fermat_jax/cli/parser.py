@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import __version__
 
+_FORMATS = ["csv", "tsv", "graphml", "html", "aracne", "regulon"]
 _INFORMATION = ["copula", "kde", "gaussian", "knn", "discrete"]
 
 
@@ -51,7 +52,7 @@ def _fit(parser: Any) -> None:
     add("--seed", type=int, default=0, help="for splits, subsamples and permutations (default: 0)")
     add("--dense", action="store_true", default=None, help="keep all pairs, however many")
     add = parser.add_argument_group("more output").add_argument
-    add("--format", choices=["csv", "tsv", "graphml", "aracne"], help="default: from the suffix")
+    add("--format", choices=_FORMATS, help="default: from the suffix")
     add("--ranking", metavar="FILE", help="also write all pairs, strongest first")
     add("--groups", metavar="FILE", help="colour the picture by rows of: variable, group")
     add("--truth", metavar="FILE", help="score the graph against rows of: source, target")
@@ -63,10 +64,13 @@ def _mi(parser: Any) -> None:
 
 def _table_command(parser: Any, metrics: list[str]) -> None:
     add = parser.add_argument
-    add("file", help="delimited text, .xlsx, Parquet or .npy; - for standard input")
+    add("file", help="a table, .h5ad file or 10x folder; - for standard input")
     add("-o", "--output", metavar="FILE", help="default: standard output")
-    add("--plot", metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
+    add(
+        "--plot", metavar="FILE", help="also save a .png, .pdf or .svg; or for fit, a page as .html"
+    )
     add("--columns", metavar="NAMES", help="use only these: a,b,c or a file with one on each line")
+    add("--most-variable", type=int, metavar="N", help="keep the N numeric columns that vary most")
     add("--categorical", metavar="NAMES", help="numeric codes that have no order (as --columns)")
     add = parser.add_argument_group("shared causes").add_argument
     add("--covariates", metavar="NAMES", help="columns to adjust for, such as batch (as --columns)")
@@ -90,6 +94,7 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("--encoding", help="such as utf-8 or cp1251")
     add("--missing", action="append", default=[], metavar="WORD", help="another mark for a gap")
     add("--sheet", help="the name of a workbook's sheet")
+    add("--layer", help="a layer of an .h5ad file, or raw; a type of feature in a 10x folder")
 
 
 def _simulate(parser: Any) -> None:

@@ -47,6 +47,7 @@ class GraphEstimator(BaseEstimator):
 
     graph_: Graph
     columns: Any
+    layer: str | None
     random_state: Any
     devices: Any = None
 
@@ -62,7 +63,7 @@ class GraphEstimator(BaseEstimator):
 
     def _read_more(self, x: Any, fitted: Table) -> Table:
         """New rows of the fitted variables. A frame's columns are matched by name."""
-        (x, labelled), positions = as_frame_or_table(read_if_path(x)), self._chosen
+        (x, labelled), positions = as_frame_or_table(read_if_path(x, self.layer)), self._chosen
         if isinstance(x, pd.DataFrame) and labelled and self._labelled:
             if lost := [name for name in fitted.names if name not in x.columns]:
                 raise ValueError(

@@ -29,8 +29,9 @@ class ConditionalKITE(MetricEstimator):
         sparsity: The odds that an edge needs, as a multiple of the automatic choice. 10 gives a
             sparser graph and 0.1 a denser one.
         fdr: Keep the likeliest edges while their expected false share is at most this.
-        bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors,
-            memory_limit, tile, progress, devices: As for :class:`KITE`.
+        bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
+            As for :class:`KITE`.
+        layer, most_variable, memory_limit, tile, progress, devices: Likewise.
 
     Attributes:
         graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Each has its
@@ -56,6 +57,8 @@ class ConditionalKITE(MetricEstimator):
     covariates: Any = None
     library_size: bool = False
     factors: int = 0
+    layer: str | None = None
+    most_variable: int | None = None
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None

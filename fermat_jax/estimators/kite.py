@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..graphs.triangles import Pairs
 from ..metrics.precomputed import Precomputed
 from ..pipeline import report
 from ..pipeline.kite import kite
@@ -35,6 +36,7 @@ class KITE(MetricEstimator):
         regulators: Compute only the pairs that touch one of these columns.
         categorical, covariates, library_size, factors: As for :func:`mutual_information`.
             Covariates are no nodes, and need not be among ``columns``.
+        layer, most_variable: As for :func:`mutual_information`. Regulators are always kept.
         holdout_fraction: The share of rows held out, unless :meth:`fit` is given ``holdout``.
         random_state: The seed of that split and of permutation tests.
         dense: Whether to keep all pairs, or only those that can matter to a pruned graph. By
@@ -70,6 +72,8 @@ class KITE(MetricEstimator):
     covariates: Any = None
     library_size: bool = False
     factors: int = 0
+    layer: str | None = None
+    most_variable: int | None = None
     holdout_fraction: float = 0.5
     random_state: Any = 0
     dense: bool | None = None
@@ -99,11 +103,14 @@ class KITE(MetricEstimator):
         """
         check_is_fitted(self)
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
-        matrix = self.mutual_information_ if is_information else self.distance_
-        pairs = report.listed_pairs(matrix, fitted.pairs, is_information, fitted.handicap)
-        ranked = weighted_graph(pairs, self.graph_.names, is_information)
+        ranked = weighted_graph(self._ranked_pairs(), self.graph_.names, is_information)
         ranked = report.with_adjusted_p(with_p_values(ranked, fitted.test), fitted.pairs)
         return report.ranking_table(ranked, top, fitted.samples, self.graph_)
+
+    def _ranked_pairs(self) -> Pairs:
+        fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
+        matrix = self.mutual_information_ if is_information else self.distance_
+        return report.listed_pairs(matrix, fitted.pairs, is_information, fitted.handicap)
 
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"

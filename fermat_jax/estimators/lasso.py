@@ -36,7 +36,7 @@ class GLasso(GraphEstimator):
         penalties: The penalties to try, on the scale of correlations, or how many to spread from
             the largest correlation down to a twentieth of it.
         refit: Estimate each support again without a penalty, and score that.
-        columns, holdout_fraction, random_state: As for :class:`KITE`.
+        columns, layer, most_variable, holdout_fraction, random_state: As for :class:`KITE`.
 
     Attributes:
         graph_: The support, weighted by absolute partial correlation.
@@ -49,6 +49,8 @@ class GLasso(GraphEstimator):
     _: KW_ONLY
     refit: bool = False
     columns: Any = None
+    layer: str | None = None
+    most_variable: int | None = None
     holdout_fraction: float = 0.5
     random_state: Any = 0
 

@@ -66,7 +66,7 @@ def edge_stability(
     table.warn_of_dead_columns()
     warn_of_shared_causes(table, settings)
     size = round(check_fraction("fraction", fraction) * table.n)
-    changes: dict[str, Any] = Roles()._asdict()  # The table has been given its roles.
+    changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.
     if settings.get("regulators") is not None:
         chosen = find_columns(table.names, selection.by_name(settings["regulators"]), "regulators")
         changes["regulators"] = [table.names[k] for k in chosen]

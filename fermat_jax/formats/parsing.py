@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._checks import warn
 from .._files import from_text
+from ..tables.annotated import made_distinct
 from ..tables.table import default_names
 from .cells import CellReader
 from .delimited import Row
@@ -56,11 +57,18 @@ def frame_of_rows(
         if in_rows or k + start:
             raise ValueError(f"{place} has no name. Give it one, or remove it.")
         variables[0] = "unnamed"
+    variables = made_distinct(variables) if in_rows else variables
     frame = cells.frame(slice(start, stop), variables, bool(in_rows))
-    if samples and not in_rows and _SUMMARY.fullmatch(samples[-1]):
-        warn(f"Left out line {cells.lines[-1]}: its label {samples.pop()!r} marks a summary row.")
-        frame = frame.iloc[:-1]
+    if samples and not in_rows and ends_in_summary(cells):
+        frame, samples = frame.iloc[:-1], samples[:-1]
     return frame.set_axis(pd.Index(samples)) if samples else frame
+
+
+def ends_in_summary(cells: "Cells") -> bool:
+    """Whether the last row is to be left out. The user is then told."""
+    if found := _SUMMARY.fullmatch(label := cells.first_column[-1]):
+        warn(f"Left out line {cells.lines[-1]}: its label {label!r} marks a summary row.")
+    return bool(found)
 
 
 class Cells:
@@ -92,7 +100,9 @@ class Cells:
         self.is_word = np.frombuffer(flags, bool).reshape(-1, width)
         self.words, self.lines = np.array(list(map(from_text, codes)), object), lines
 
-    def frame(self, columns: slice, names: list[str], transposed: bool) -> pd.DataFrame:
+    def frame(
+        self, columns: slice, names: list[str], transposed: bool, only_numbers: bool = False
+    ) -> pd.DataFrame:
         """One variable per chosen column, or per row if ``transposed``."""
         values, is_word = self.numbers[:, columns], self.is_word[:, columns]
         if transposed:
@@ -103,7 +113,8 @@ class Cells:
             numbered = ~worded & ~np.isnan(values[:, k])
             cells: Any = np.full(len(values), None, object)
             cells[worded] = self.words[values[worded, k].astype(int)]
-            if numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10:
+            is_numeric = numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10
+            if is_numeric or only_numbers:
                 sample = int(worded.argmax())
                 row, column = (k, sample) if transposed else (sample, k)
                 raise ValueError(
@@ -130,7 +141,7 @@ class Cells:
         """By variable and sample, the integers that a float rounds."""
         found: dict[int, dict[int, int]] = defaultdict(dict)
         for (row, column), value in self.long_integers.items():
-            if column >= columns.start:
+            if columns.start <= column < columns.stop:
                 k, sample = (row, column - columns.start)[:: 1 if transposed else -1]
                 found[k][sample] = value
         return found

@@ -3,17 +3,19 @@
 import lzma
 import os
 import zlib
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pandas as pd
 
 from .._files import from_text
 from .._memory import TooLarge
-from . import binary, delimited, streams
-from .cells import MISSING_WORDS, CellReader, detect_decimal
-from .parsing import frame_of_rows
+from ..tables.annotated import Annotated, without_annotations
+from ..tables.foreign import as_pandas, require_no_layer
+from . import binary, delimited, h5ad, streams, tenx
+from .cells import MISSING_WORDS
+from .text import TextOptions, table_of_lines, table_of_rows
 from .workbook import workbook_rows
 
 
@@ -28,8 +30,13 @@ def read_table(
     encoding: str | None = None,
     missing: Iterable[str] = (),
     sheet: str | None = None,
+    layer: str | None = None,
+    annotations: bool | str | Iterable[str] = False,
 ) -> pd.DataFrame:
-    """Read delimited text, .xlsx, Parquet or .npy into a frame with samples in rows.
+    """Read a file into a frame with samples in rows. Sparse data gives sparse columns.
+
+    It takes delimited text, .xlsx, Parquet, .npy, .h5ad, GEO series matrices, GCT, featureCounts
+    and QIIME tables, and 10x folders.
 
     ``source`` is a path, an open file, or ``"-"`` for standard input, and may be compressed. The
     format is read from the content. An option left at None is detected, and a file that could be
@@ -44,33 +51,74 @@ def read_table(
         encoding: The name of a Python codec.
         missing: More words that mark a gap, beside empty, NA, NaN, N/A, #N/A and null.
         sheet: The name of a workbook's sheet.
+        layer: A layer of an .h5ad file or ``"raw"``, or a type of feature in a 10x folder.
+        annotations: Also return these facts about the samples, or all if True, as the last
+            columns. They are ``obs`` in an .h5ad file, and the descriptions in GEO and GCT files.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
+    found = read_file(
+        source,
+        variables_in_rows=variables_in_rows,
+        header=header,
+        index=index,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        missing=missing,
+        sheet=sheet,
+        layer=layer,
+    )
+    if annotations is False:
+        return without_annotations(found)
+    found = found if isinstance(found, Annotated) else Annotated(found, found[[]])
+    if annotations is True:
+        return found.joined(found.annotations.columns)
+    return found.joined([annotations] if isinstance(annotations, str) else annotations)
+
+
+def read_file(
+    source: Any,
+    *,
+    encoding: str | None = None,
+    missing: Iterable[str] = (),
+    sheet: str | None = None,
+    layer: str | None = None,
+    **layout: Any,
+) -> pd.DataFrame | Annotated:
+    """As :func:`read_table`, with the samples' annotations beside the frame if there are any."""
     extra = {word.lower() for word in ([missing] if isinstance(missing, str) else missing)}
-    gaps = MISSING_WORDS | extra if extra else MISSING_WORDS
+    options = TextOptions(missing=MISSING_WORDS | extra if extra else MISSING_WORDS, **layout)
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
+    with reading(source) as stack:
+        if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+            return tenx.read(source, layer)
+        stream = streams.open_bytes(source, stack)
+        magic = streams.peek(stream)
+        if magic.startswith(tenx.MAGIC):
+            return tenx.read(source, layer)
+        if magic.startswith(h5ad.MAGIC):
+            return h5ad.read(stream, layer)
+        require_no_layer(layer)
+        if magic.startswith(b"\x93NUMPY"):
+            return binary.read_npy(stream, options.variables_in_rows)
+        if magic.startswith(b"PAR1\x15"):
+            return binary.read_parquet(stream, options.variables_in_rows, options.index)
+        if magic.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
+        if magic.startswith(b"PK\x03\x04"):
+            return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
+        return table_of_lines(streams.text_lines(stream, encoding, stack), options)
+
+
+@contextmanager
+def reading(source: Any) -> Iterator[ExitStack]:
+    """A stack for whatever gets opened. An error inside is given the file's name."""
     label = "standard input" if source == "-" else source
     if hasattr(source, "read"):
         label = getattr(source, "name", "the file")
     try:
         with ExitStack() as stack:
-            stream = streams.open_bytes(source, stack)
-            magic = streams.peek(stream)
-            if magic.startswith(b"\x93NUMPY"):
-                return binary.read_npy(stream, variables_in_rows)
-            if magic.startswith(b"PAR1\x15"):
-                return binary.read_parquet(stream, variables_in_rows, index)
-            if magic.startswith(b"\xd0\xcf\x11\xe0"):
-                raise ValueError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
-            if magic.startswith(b"PK\x03\x04"):
-                rows, separator = workbook_rows(stream, sheet, stack), ""
-            else:
-                lines = streams.text_lines(stream, encoding, stack)
-                rows, separator = delimited.delimited_rows(lines, separator)
-            sample = delimited.take_sample(rows, lambda row: len(row[1]))
-            cells = (cell for _, row in sample[1:] for cell in row[:200])
-            read = CellReader(decimal or detect_decimal(cells, separator), gaps)
-            return frame_of_rows(sample, rows, read, header, index, variables_in_rows)
+            yield stack
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         if getattr(error, "errno", None):  # The system's own errors, unlike gzip's and bzip2's.
             raise
@@ -80,16 +128,18 @@ def read_table(
         raise kind(f"{label}: {error}") from None
 
 
-def read_if_path(x: Any) -> Any:
-    return read_table(x) if isinstance(x, str | os.PathLike) else x
+def open_input(x: Any, layer: str | None = None) -> Any:
+    """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
+    return read_file(x, layer=layer) if isinstance(x, str | os.PathLike) else as_pandas(x, layer)
+
+
+def read_if_path(x: Any, layer: str | None = None) -> Any:
+    return without_annotations(open_input(x, layer))
 
 
 def read_rows(source: Any, separator: str | None = None) -> list[list[str]]:
     """The cells of a small text file of names, such as regulators or groups."""
-    try:
-        with ExitStack() as stack:
-            lines = streams.text_lines(streams.open_bytes(source, stack), None, stack)
-            rows = delimited.delimited_rows(lines, separator)[0]
-            return [list(map(from_text, cells)) for _, cells in rows if cells[0][:1] != "#"]
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
+    with reading(source) as stack:
+        lines = streams.text_lines(streams.open_bytes(source, stack), None, stack)
+        rows = delimited.delimited_rows(lines, separator)[0]
+        return [list(map(from_text, cells)) for _, cells in rows if cells[0][:1] != "#"]

@@ -15,7 +15,9 @@ _LABEL_NAME = re.compile(
     r"((sample|subject|patient|cell|row)[ _.]?)?(id|names?|no|number)?|index|date|timestamp|obs",
     re.IGNORECASE,
 )
-_VARIABLE_LABEL = re.compile(r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref", re.IGNORECASE)
+_VARIABLE_LABEL = re.compile(
+    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id", re.IGNORECASE
+)
 
 
 def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool:

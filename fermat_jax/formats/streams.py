@@ -26,7 +26,7 @@ _CELL_END = re.compile(r" *[\t;,|\n] *| +")
 _BYTES_PER_CELL = 10
 _BYTES_PER_ROW = 80
 _BYTES_PER_COLUMN = 500
-_NOT_TEXT = "this is not a text table, .xlsx, Parquet or .npy file."
+_NOT_TEXT = "this is not a text table, .xlsx, Parquet, .h5ad or .npy file."
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
@@ -49,14 +49,14 @@ def open_bytes(source: Any, stack: ExitStack) -> IO[bytes]:
     if not hasattr(source, "read"):
         stream = stack.enter_context(open(os.path.expanduser(source), "rb"))  # noqa: SIM115
     if stream is source or not stream.seekable():
-        stream = _in_memory(stream)
+        stream = in_memory(stream)
     for magic, decompress in _DECOMPRESSORS.items():
         if peek(stream).startswith(magic):
             return stack.enter_context(decompress(stream))
     return stream
 
 
-def _in_memory(stream: IO[Any]) -> IO[bytes]:
+def in_memory(stream: IO[Any]) -> io.BytesIO:
     copy = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         copy.write(chunk.encode() if isinstance(chunk, str) else chunk)

@@ -1,7 +1,5 @@
-"""Graph files: CSV, TSV, GraphML and ARACNe-AP's table."""
+"""The formats of graph files, and the edge tables that other tools take."""
 
-import io
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +8,11 @@ import pandas as pd
 
 from .._checks import check_choice, optional_import, warn
 
-FORMATS = ("csv", "tsv", "graphml", "aracne")
-_SUFFIXES = {"": "csv", ".txt": "tsv", ".tab": "tsv"} | {f".{name}": name for name in FORMATS}
+FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
+ARACNE_NAMES = {"source": "Regulator", "target": "Target", "weight": "MI", "p_value": "pvalue"}
+_SUFFIXES = {"": "csv", ".txt": "tsv", ".tab": "tsv", ".htm": "html"} | {
+    f".{name}": name for name in FORMATS
+}
 
 
 def choose_format(path: Any, format: str | None) -> str:
@@ -19,8 +20,8 @@ def choose_format(path: Any, format: str | None) -> str:
         suffix = Path(path).suffix.lower()
         if suffix not in _SUFFIXES:
             raise ValueError(
-                f"Cannot tell a format from {suffix!r}. End the name in .csv, .tsv or .graphml, "
-                f"or give a format: {', '.join(FORMATS)}."
+                f"Cannot tell a format from {suffix!r}. End the name in .csv, .tsv, .graphml or "
+                f".html, or give a format: {', '.join(FORMATS)}."
             )
         format = _SUFFIXES[suffix]
     check_choice("format", format, FORMATS)
@@ -29,35 +30,59 @@ def choose_format(path: Any, format: str | None) -> str:
     return format
 
 
-def graphml(network: Any) -> bytes:
-    """Java's readers, such as Cytoscape's and Gephi's, reject Python's ``nan`` and ``inf``."""
-    import networkx
-
-    for name in map(str, network):
-        if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", name):
-            raise ValueError(f"XML cannot hold the control character in {name!r}. Rename it.")
-    text = io.BytesIO()
-    for *_, values in network.edges(data=True):
-        for name in [name for name, value in values.items() if pd.isna(value)]:
-            del values[name]
-    networkx.write_graphml_xml(network, text, named_key_ids=True)
-    return re.sub(rb">(-?)inf</data>", rb">\1Infinity</data>", text.getvalue())
+def is_page(path: Any) -> bool:
+    return _SUFFIXES.get(Path(path).suffix.lower()) == "html"
 
 
-def aracne_table(
-    edges: pd.DataFrame, mutual: np.ndarray, is_information: bool | None
-) -> pd.DataFrame:
-    """The ``mutual`` edges, whose ends are both regulators, get a row for each direction."""
-    columns = {"source": "Regulator", "target": "Target", "weight": "MI", "p_value": "pvalue"}
-    forward = edges.reindex(columns=list(columns), fill_value=np.nan)
-    if not (_looks_like_information(edges) if is_information is None else is_information):
+def separator_of(path: Any, format: str) -> str:
+    """pyviper tells the separator from the suffix."""
+    is_regulon_csv = format == "regulon" and Path(path).suffix.lower() == ".csv"
+    return "," if format == "csv" or is_regulon_csv else "\t"
+
+
+def from_each_regulator(edges: pd.DataFrame, leads: np.ndarray) -> pd.DataFrame:
+    """``leads`` says of each edge's source and target whether it is a regulator."""
+    backward = edges[leads[:, 1]].rename(columns={"source": "target", "target": "source"})
+    return pd.concat([edges[leads[:, 0]], backward]).sort_index(kind="stable", ignore_index=True)
+
+
+def aracne_table(directed: pd.DataFrame, is_information: bool) -> pd.DataFrame:
+    table = directed.reindex(columns=list(ARACNE_NAMES), fill_value=np.nan)
+    if not is_information:
         warn("This graph's weights are not mutual information, so MI is left empty. CSV has them.")
-        forward["weight"] = np.nan
-    backward = forward[mutual].rename(columns={"source": "target", "target": "source"})
-    return pd.concat([forward, backward]).sort_index(kind="stable").rename(columns=columns)
+        table["weight"] = np.nan
+    return table.rename(columns=ARACNE_NAMES)
 
 
-def _looks_like_information(edges: pd.DataFrame) -> bool:
+def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd.DataFrame:
+    check_choice("tool", tool, ("pyviper", "decoupler"))
+    signed = [name for name in ("spearman", "partial_correlation") if name in directed]
+    if not signed:
+        raise ValueError(
+            "A regulon needs each edge's sign, and this graph has none. Use the graph of an "
+            "estimator that was fitted to samples, or read it from CSV or GraphML."
+        )
+    if not (known := directed[signed[0]].notna()).all():
+        warn(f"Left out {(~known).sum():,} rows of the regulon: an edge to a category has no sign.")
+    edges = directed[known].reset_index(drop=True)
+    mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, is_information)
+    if tool == "decoupler":
+        return edges[["source", "target"]].assign(weight=np.where(mode < 0, -1, 1) * likelihood)
+    table = edges[["source", "target"]].assign(mor=mode, likelihood=likelihood)
+    return table.rename(columns={"source": "regulator"})
+
+
+def _likelihood(edges: pd.DataFrame, is_information: bool) -> pd.Series:
+    """From 0 to 1. Mutual information is scaled by its largest value, as in VIPER's networks."""
+    for name in ("probability", "frequency"):
+        if name in edges:
+            return edges[name]
+    if is_information or "partial_correlation" in edges:
+        return edges["weight"] / max(edges["weight"].max(), np.finfo(np.float32).tiny)
+    return pd.Series(1.0, edges.index)
+
+
+def looks_like_information(edges: pd.DataFrame) -> bool:
     """The strongest edge comes first, so information falls along the list and distances rise."""
     first, last = np.array_split(edges["weight"].to_numpy(), 2)
     rising = len(last) > 0 and first.mean() < last.mean()

@@ -9,11 +9,15 @@ import pandas as pd
 from scipy import sparse
 
 from .. import _saved
-from .._checks import optional_import
+from .._checks import check_count, optional_import
 from .._files import atomic_write, write_frame
 from ..tables.labels import is_reordering
+from ..tables.selection import find_columns
 from ..tables.table import default_names
 from . import export, summary
+from .graphml import graphml_of
+from .groups import group_of_each
+from .page import Page, page_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,14 +92,43 @@ class Graph:
 
     def to_frame(self) -> pd.DataFrame:
         """One row per edge: ``source``, ``target``, ``weight`` and the attributes."""
-        ends = self.edges
-        if self.regulators is not None:
-            ends = np.where(np.isin(ends[:, :1], self.regulators), ends, ends[:, ::-1])
-        names = pd.Index(self.names, tupleize_cols=False)
+        ends, names = _regulators_first(self), pd.Index(self.names, tupleize_cols=False)
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
+    def to_regulon(self, tool: str = "pyviper", *, regulators: Any = None) -> pd.DataFrame:
+        """One row for each regulator and target. An edge between two regulators gives two.
+
+        Args:
+            tool: ``"pyviper"`` gives ``regulator``, ``target``, ``mor`` and ``likelihood``. The
+                mode of regulation is Spearman's correlation. The likelihood is the edge's
+                probability or frequency, or else its weight over the largest one; 1 for a distance.
+                ``"decoupler"`` gives ``source``, ``target`` and ``weight``, the signed likelihood.
+            regulators: Their names. The default is those of the fit, or else every node.
+        """
+        graph = self
+        if regulators is not None:
+            graph = replace(self, regulators=find_columns(self.names, regulators, "regulators"))
+        return export.regulon_table(_directed(graph), _has_information(graph), tool)
+
+    def explore(
+        self, *, groups: Any = None, title: str = "Dependency graph", height: int = 600
+    ) -> Page:
+        """A page on which to zoom, search for a node, see its edges and move a threshold.
+
+        Args:
+            groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
+            title: The page's heading.
+            height: In a notebook, in pixels.
+        """
+        values = {k: np.asarray(v) for k, v in ({"weight": self.weights} | self.attributes).items()}
+        is_distance = not _has_information(self) and "partial_correlation" not in values
+        colours = group_of_each(groups, self.names)
+        html = page_html(str(title), self.names, self.edges, values, is_distance, colours)
+        return Page(html, check_count("height", height))
+
     def to_networkx(self) -> Any:
+        """An undirected networkx graph, whose edges have the weight and the attributes."""
         graph = optional_import("networkx", "to_networkx", "plot").Graph()
         graph.add_nodes_from(self.names)
         rows = self.to_frame().to_dict("records")
@@ -103,10 +136,14 @@ class Graph:
         return graph
 
     def save(self, path: Any, format: str | None = None) -> None:
-        """Write ``"csv"``, ``"tsv"``, ``"graphml"`` or ``"aracne"``, by default from the suffix."""
+        """Write the graph, by default in the format of the suffix.
+
+        ``format`` is ``"csv"``, ``"tsv"``, ``"graphml"``, ``"aracne"``, ``"html"`` (see
+        :meth:`explore`) or ``"regulon"`` (see :meth:`to_regulon`).
+        """
         format = export.choose_format(path, format)
         with atomic_write(path) as stream:
-            write_graph(self, stream, format)
+            write_graph(self, stream, format, path)
 
     def __getstate__(self) -> dict[str, Any]:
         return _saved.stamped(vars(self))
@@ -127,16 +164,49 @@ def html_summary(graph: Graph, title: str) -> str:
     return summary.html(title, graph.adjacency(), graph.names, strongest)
 
 
-def write_graph(graph: Graph, stream: IO[bytes], format: str) -> None:
-    if format == "graphml":
-        stream.write(export.graphml(graph.to_networkx()))
-        return
-    edges = graph.to_frame()
-    if format == "aracne":  # Without a list of regulators, every node is one.
-        regulators = np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
-        mutual = np.isin(graph.edges, regulators).sum(1) == 2
-        edges = export.aracne_table(edges, mutual, graph.is_information)
-    write_frame(edges, stream, "," if format == "csv" else "\t")
+def _regulators_first(graph: Graph) -> np.ndarray:
+    if graph.regulators is None:
+        return graph.edges
+    leads = np.isin(graph.edges[:, :1], graph.regulators)
+    return np.where(leads, graph.edges, graph.edges[:, ::-1])
+
+
+def _directed(graph: Graph) -> pd.DataFrame:
+    """Without a list of regulators, every node is one."""
+    regulators = np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
+    leads = np.isin(_regulators_first(graph), regulators)
+    return export.from_each_regulator(graph.to_frame(), leads)
+
+
+def _has_information(graph: Graph) -> bool:
+    if graph.is_information is None:
+        return export.looks_like_information(graph.to_frame())
+    return graph.is_information
+
+
+def write_graph(graph: Graph, stream: IO[bytes], format: str, path: Any) -> None:
+    if format == "html":
+        stream.write(graph.explore().html.encode())
+    elif format == "graphml":
+        stream.write(graphml_of(_described_network(graph), graph.to_frame()))
+    else:
+        write_frame(_edge_table(graph, format), stream, export.separator_of(path, format))
+
+
+def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
+    if format == "aracne":
+        return export.aracne_table(_directed(graph), _has_information(graph))
+    return graph.to_regulon() if format == "regulon" else graph.to_frame()
+
+
+def _described_network(graph: Graph) -> Any:
+    """With all that :func:`read_graph` needs to restore the graph."""
+    network = graph.to_networkx()
+    if graph.is_information is not None:
+        network.graph["is_information"] = bool(graph.is_information)
+    for k in () if graph.regulators is None else graph.regulators:
+        network.nodes[graph.names[k]]["regulator"] = True
+    return network
 
 
 def as_graph(truth: Any, names: list[Hashable]) -> Graph:

@@ -23,6 +23,7 @@ from ..pairs.streaming import as_strengths, stream_nearest
 from ..tables import Table
 from .kite import Result
 from .problem import Options, Problem, all_pairs_fit, choose_pairs
+from .pruning import explain_if_empty
 from .report import with_adjusted_p
 from .steps import Strengths
 from .table import for_metric
@@ -53,6 +54,7 @@ def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float
     candidates = candidates.select(standing_order(pairs, problem.handicap))
     candidates = with_adjusted_p(candidates, problem.pairs)
     graph = candidates.select(candidates.attributes["score"] > math.log(sparsity))
+    explain_if_empty(problem, graph, "see the likeliest pairs in the ranking")
     return Result(problem, mi, candidates, graph)
 
 

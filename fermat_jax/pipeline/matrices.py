@@ -12,6 +12,7 @@ from ..pairs.matrix import strengths
 from ..pairs.pair_set import PairSet
 from ..pairs.tiles import Resources
 from ..tables import Table
+from ..tables.roles import Roles
 from .report import labelled
 from .table import for_metric, read, read_two, warn_of_shared_causes
 
@@ -27,6 +28,8 @@ def mutual_information(
     covariates: Any = None,
     library_size: bool = False,
     factors: int = 0,
+    layer: str | None = None,
+    most_variable: int | None = None,
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
@@ -39,8 +42,8 @@ def mutual_information(
     pairs well, but its smoothing pulls the values low: use ``metric="knn"`` for the values.
 
     Args:
-        x: Samples in rows: an array, a sparse matrix, a frame or a file's path. A frame gives a
-            labelled pandas frame back, and anything else a NumPy array.
+        x: Samples in rows: an array, a sparse matrix, a frame, AnnData or a file's path. Named
+            columns give a labelled pandas frame back, and others a NumPy array.
         y: A second table with the same rows, which frames match by label. Only the x-by-y
             block is then computed.
         metric: ``"copula"``, ``"kde"``, ``"gaussian"``, ``"knn"`` or ``"discrete"``.
@@ -49,9 +52,13 @@ def mutual_information(
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
         categorical: The names or positions of numeric codes that have no order. Unordered text
             needs no mention. Ids, dates and free text are set aside, with a warning.
-        covariates: The names or positions of columns to adjust for. They get no row or column.
+        covariates: The names or positions of columns to adjust for, or names in AnnData's
+            ``obs``. They get no row or column.
         library_size: For counts: also adjust for each row's total, over the columns of ``x``.
         factors: Also adjust for this many hidden factors.
+        layer: For AnnData or an .h5ad file: the name of a layer, or ``"raw"``.
+        most_variable: Keep only this many numeric columns, those with the largest variance. With
+            ``library_size`` that is the variance of log(1 + count), after scaling to equal totals.
         memory_limit: Working memory per device, in bytes or as text such as ``"4GB"``, beside the
             input and the result. The default is 1 GiB, or half of an accelerator's free memory.
         tile: The largest number of columns on a tile's side. It is rounded down to a power of two.
@@ -70,8 +77,7 @@ def mutual_information(
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
-    roles = {"categorical": categorical, "covariates": covariates, "library_size": library_size}
-    arguments = roles | {"metric": metric, "factors": factors}
+    arguments = _table_arguments(locals())
     if y is None:
         table = read(x, arguments).table
         pairs = PairSet.among(table.d)
@@ -95,6 +101,8 @@ def distance_matrix(
     covariates: Any = None,
     library_size: bool = False,
     factors: int = 0,
+    layer: str | None = None,
+    most_variable: int | None = None,
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
@@ -110,8 +118,7 @@ def distance_matrix(
     - ``"rkhs"``: the kernel pseudo-determinant (2.10), with the option ``rank``.
     - A function ``f(a, b)`` of two columns, or ``f(x)`` of the whole array, giving distances.
     """
-    roles = {"categorical": categorical, "covariates": covariates, "library_size": library_size}
-    arguments = roles | {"metric": metric, "factors": factors}
+    arguments = _table_arguments(locals())
     table, resources = read(x, arguments).table, Resources(memory_limit, tile, progress, devices)
     measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
     matrix = strengths(measure, PairSet.among(table.d), resources)
@@ -119,6 +126,12 @@ def distance_matrix(
         np.maximum(matrix, 0, out=matrix)
     np.fill_diagonal(matrix, 0)
     return labelled(np.subtract(0, matrix, out=matrix), table, table.names, table.names)
+
+
+def _table_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """Of a function's arguments, those that decide which table is measured."""
+    names = (*Roles._fields, "layer", "metric", "factors")
+    return {name: given[name] for name in names if name in given}
 
 
 def _bound_metric(

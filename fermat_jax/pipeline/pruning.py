@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import entr
 
-from .._checks import is_whole
+from .._checks import is_whole, warn
 from ..density.forest import first_touches
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges
@@ -15,6 +15,9 @@ from ..significance import fdr
 from ..tables import Table
 from .problem import Problem
 
+# With fewer rows, even two columns in the same order may not stand out among thousands of pairs.
+_FEW_ROWS = 25
+
 
 def prune(problem: Problem, graph: Graph) -> tuple[Graph, np.ndarray | None]:
     """The graph that is left, and for a held-out rule its objective with 0, 1, ... forest edges."""
@@ -24,8 +27,20 @@ def prune(problem: Problem, graph: Graph) -> tuple[Graph, np.ndarray | None]:
     if is_whole(rule):
         return graph.select(slice(rule)), None
     if rule == "fdr" and problem.test is not None:
-        return significant(graph, problem.options.alpha, problem.pairs), None
+        graph = significant(graph, problem.options.alpha, problem.pairs)
+        way_out = 'keep the strongest edges untested with prune=100, or try metric="gaussian"'
+        explain_if_empty(problem, graph, way_out)
     return graph, None
+
+
+def explain_if_empty(problem: Problem, graph: Graph, way_out: str) -> None:
+    """Few rows can hide any dependence, so an empty graph then says little about the variables."""
+    if not graph.n_edges and problem.table.n < _FEW_ROWS:
+        warn(
+            f"The graph has no edge: in {problem.table.n} rows, none of the "
+            f"{problem.pairs.total:,} pairs stands out from chance. Choose fewer columns, as with "
+            f"most_variable=, or {way_out}."
+        )
 
 
 def significant(graph: Graph, alpha: float, pairs: PairSet) -> Graph:

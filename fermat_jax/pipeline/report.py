@@ -51,7 +51,15 @@ def shown_matrix(result: Result) -> Any:
 
 
 def labelled(matrix: Any, table: Table, rows: list[Hashable], columns: list[Hashable]) -> Any:
-    return pd.DataFrame(matrix, rows, columns, copy=False) if table.labelled else matrix
+    if not table.labelled:
+        return matrix
+    return pd.DataFrame(matrix, _axis(rows, table), _axis(columns, table), copy=False)
+
+
+def _axis(names: list[Hashable], table: Table) -> pd.Index:
+    """Names that came from a MultiIndex become one again."""
+    axis = pd.Index(names, tupleize_cols=all(isinstance(name, tuple) for name in names))
+    return axis.set_names(table.titles) if axis.nlevels == len(table.titles) > 1 else axis
 
 
 def listed_pairs(

@@ -9,8 +9,9 @@ import numpy as np
 from .._checks import check_count
 from ..adjust.factors import hidden_factors
 from ..adjust.ranks import adjusted
-from ..formats.reader import read_if_path
+from ..formats.reader import open_input, read_if_path
 from ..tables import Table
+from ..tables.annotated import without_annotations
 from ..tables.categories import with_two_valued_as_categories
 from ..tables.convert import as_columns, side_by_side
 from ..tables.independence import warn_of_dependent_rows
@@ -27,22 +28,25 @@ def read(x: Any, arguments: dict[str, Any]) -> Selection:
     """``arguments`` are an estimator's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
     takes_any_table = "covariates" in arguments and is_default(arguments.get("metric", "copula"))
-    return select(read_if_path(x), Roles(**given, sets_aside=takes_any_table))
+    opened = open_input(x, arguments.get("layer"))
+    return select(opened, Roles(**given, sets_aside=takes_any_table))
 
 
 def read_two(x: Any, y: Any, arguments: dict[str, Any]) -> tuple[Table, int]:
     """Both tables' variables side by side, and how many are those of ``x``.
 
-    Covariates are columns of ``x``, and so are categorical ones unless only ``y`` has that name.
+    Covariates, the layer and the most variable columns are those of ``x``. So are categorical
+    ones, unless only ``y`` has that name.
     """
-    x = read_if_path(x)
+    opened = open_input(x, arguments["layer"])
+    x = without_annotations(opened)
     y = as_columns(rows_like(read_if_path(y), x))
     named = arguments["categorical"]
     named = [] if named is None else [named] if np.ndim(named) == 0 else list(named)
     in_y = [name for name in named if name in getattr(y, "columns", ())]
     in_x = [name for name in named if name not in in_y or name in getattr(x, "columns", ())]
-    first = read(x, arguments | {"categorical": in_x})
-    second = read(y, arguments | {"categorical": in_y, "covariates": None, "library_size": False})
+    first = read(opened, arguments | {"categorical": in_x, "layer": None})
+    second = read(y, {"categorical": in_y, "covariates": None, "metric": arguments["metric"]})
     both = side_by_side(first.table, second.table)
     return replace(both, covariates=first.table.covariates), first.table.d
 

@@ -7,11 +7,6 @@ from .._checks import optional_import
 from .._files import atomic_write, check_output
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
-# Okabe and Ito's colours, which stay apart under colour blindness, and then some more.
-PALETTE = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
-    *("#7B3294", "#8C510A", "#A6D854", "#999999"),
-)
 
 
 def pyplot() -> Any:
@@ -26,7 +21,10 @@ def check_picture(path: Any) -> str:
     """The format of a picture that can be written to ``path``."""
     format = Path(path).suffix.lower()[1:]
     if format not in FORMATS:
-        raise ValueError(f"Cannot save a picture as {path}. End the name in .png, .pdf or .svg.")
+        raise ValueError(
+            f"Cannot save a picture as {path}. End the name in .png, .pdf or .svg. "
+            "A graph is saved as .html by its own save method, or by fit --plot."
+        )
     check_output(path)
     return format
 

@@ -1,6 +1,5 @@
 """A picture of a graph."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ import pandas as pd
 
 from .._checks import check_count
 from ..graphs.graph import Graph, as_graph
+from ..graphs.groups import PALETTE, group_of_each
 from ..graphs.scores import shared_edges
 from . import layout
-from .figures import PALETTE, new_axes, plain, save
+from .figures import new_axes, plain, save
 
 _ALL_LABELS = 120
 _HUB_LABELS = 60
@@ -49,10 +49,9 @@ def graph(
     linked = (frame.degrees > 0) | (shown.degrees > 0)
     visible = linked | ((~linked).sum() <= _MOST_ISOLATED)
     xy = layout.positions(frame, visible)
-    corners = np.array(
-        [f(xy[visible], axis=0) if visible.any() else (0, 0) for f in (np.min, np.max)]
-    )
-    corners = corners + [[-0.9, -0.6], [0.9, 0.6]]
+    # With nothing to draw, a legend still needs room below the axes.
+    shown_at = xy[visible] if visible.any() else np.array([[0, 0], [8, 4]])
+    corners = np.array([shown_at.min(0), shown_at.max(0)]) + [[-0.9, -0.6], [0.9, 0.6]]
     extent = corners[1] - corners[0]
     longest = max((len(plain(name)) for name in whole.names), default=0) if labels else 0
     inches = min(np.clip(0.45 + 0.045 * longest, 0.6, 1.2), 15 / extent.max())
@@ -64,7 +63,7 @@ def graph(
 
     _draw_edges(ax, xy, whole, shown, known, min(1.0, points / 35))
     radius = np.clip(points / 11, 1.2, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
-    _draw_nodes(ax, xy, 4 * radius**2, _group_of_each(groups, whole.names))
+    _draw_nodes(ax, xy, 4 * radius**2, group_of_each(groups, whole.names))
     if labels:
         _draw_labels(ax, xy, points, radius, shown, np.flatnonzero(visible))
     left_out = [
@@ -115,21 +114,6 @@ def _draw_edges(
     ):
         is_named = several or label == "negative"
         lines(shown.edges[which], widths[which], colour, label if is_named else "_")
-
-
-def _group_of_each(groups: Any, names: list) -> pd.Series | None:
-    if groups is None:
-        return None
-    if isinstance(groups, Mapping | pd.Series):
-        lookup = {str(name): group for name, group in groups.items()}
-        found = pd.Series([lookup.get(str(name)) for name in names], dtype=object)
-        if found.notna().any():
-            return found
-        if isinstance(groups, Mapping) or len(groups) != len(names):
-            raise ValueError(f"groups names none of the nodes, such as {names[0]!r}.")
-    if len(groups) != len(names):
-        raise ValueError(f"Expected a group for each of {len(names)} nodes; got {len(groups)}.")
-    return pd.Series(list(groups), dtype=object)
 
 
 def _draw_nodes(ax: Any, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | None) -> None:

@@ -4,13 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from .figures import PALETTE, plain, pyplot, save
+from .._checks import listed
+from ..graphs.groups import PALETTE
+from .figures import plain, pyplot, save
 
 
 def sweep(summary: pd.DataFrame, score: str, path: Any) -> Any:
     """One panel per pattern and distribution, along the first of n, d and bandwidth that varies."""
     if f"{score}_se" not in summary:
-        raise ValueError(f'score must be "precision", "recall", "f1" or "edges"; got {score!r}.')
+        known = [name.removesuffix("_se") for name in summary if name.endswith("_se")]
+        raise ValueError(f"score must be one of {listed(known)}; got {score!r}.")
     varied = [name for name in ("n", "d", "bandwidth") if summary[name].nunique() > 1]
     along = varied[0] if varied else "method"
     kinds = ["method", *varied[1:], *["weights"] * (summary["weights"].nunique() > 1)]
@@ -44,8 +47,14 @@ def sweep(summary: pd.DataFrame, score: str, path: Any) -> Any:
             color=PALETTE[lines.index(line) % len(PALETTE)],
         )
         ax.set_xticks(range(len(steps)), map(plain, steps), rotation=30 if along == "method" else 0)
-        ax.set(title=f"{pattern}, {distribution}", xlabel=along, xlim=(-0.4, len(steps) - 0.6))
+        ax.set(
+            title=plain(f"{pattern}, {distribution}", 40),
+            xlabel=along,
+            xlim=(-0.4, len(steps) - 0.6),
+        )
         ax.grid(axis="y", alpha=0.3)
+    for ax in axes.flat:
+        ax.set_visible(ax.has_data())
     for ax in axes[:, 0]:
         ax.set_ylabel(f"{score} (mean ± s.e.)")
     figure.legend(handles.values(), map(plain, handles), loc="outside right center", frameon=False)

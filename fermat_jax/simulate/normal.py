@@ -106,7 +106,7 @@ def deviations(roots: Float[Array, "count size size"], d: int) -> Float[Array, "
 
 
 def box_cox(x: Any, *, power: Any = 2.5) -> Float[Array, "..."]:
-    """(sign(x) |x|^power - 1) / power, which keeps the order of the values."""
+    """``(sign(x) |x|^power - 1) / power``, which keeps the order of the values."""
     if isinstance(power, int | float) and not power > 0:
         raise ValueError(f"power must be positive; got {power!r}.")
     x = jnp.asarray(x)

@@ -27,7 +27,7 @@ def nonlinear_tree(
     """Samples and the adjacency matrix of a random tree with nonlinear links.
 
     A child is f(parent), standardised, plus ``noise`` times a standard normal, and is then scaled
-    to unit variance. Each edge draws f from x², |x|, sin 2x, cos 2x and tanh 2x.
+    to unit variance. Each edge draws f from x², abs(x), sin 2x, cos 2x and tanh 2x.
     """
     n, d = check_count("n", n, 2), check_count("d", d)
     require_room(simulation_bytes(n * d, 2 * d**2))

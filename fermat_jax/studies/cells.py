@@ -10,18 +10,19 @@ import numpy as np
 
 from .._checks import silenced
 from .._devices import require_device_memory, running_on
-from ..graphs.graph import Graph
-from ..graphs.scores import edge_scores
+from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
 from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
 from ..tables import as_table
-from .plan import Setting, make_estimator
+from .methods import Method, make_estimator
+from .outcomes import SCORES, Outcome, of_pairs, outcome_of
+from .plan import Recipe, Setting
+from .simulators import draw
 
-Task = tuple[Setting, dict[str, Any], list[int]]
+Task = tuple[Setting, Recipe, list[int]]
 Row = dict[str, Any]
 
-SCORES = ("precision", "recall", "f1", "edges")
 _WIDEST = 8
 
 
@@ -36,14 +37,14 @@ def require_room(setting: Setting) -> None:
     require_device_memory(needed, job, "Lower n or d, or choose a pattern with small components.")
 
 
-def run_batch(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[dict[str, Any]]:
+def run_batch(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
     """One row per seed. A replicate that fails gives a row with its error."""
     width, rows = lanes(setting), []
     for start in range(0, len(seeds), width):
         group = seeds[start : start + width]
         try:
             with running_on():
-                rows += _run_group(setting, spec, group)
+                rows += _run_group(setting, recipe, group)
         except Exception as error:
             rows += [failed(setting, seed, error) for seed in group]
     return rows
@@ -54,23 +55,24 @@ def failed(setting: Setting, seed: int, error: BaseException) -> dict[str, Any]:
     return {**setting._asdict(), "seed": seed, **blank, "error": f"{type(error).__name__}: {error}"}
 
 
-def _run_group(setting: Setting, spec: dict[str, Any], seeds: list[int]) -> list[dict[str, Any]]:
+def _run_group(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
     started, rows = time.perf_counter(), []
-    padded = np.resize(np.array(seeds, np.uint32), lanes(setting))
-    tables = jax.device_get(simulate(padded, *setting[:5]))
-    model = make_estimator(spec, setting.bandwidth)
+    if recipe.simulator is None:
+        padded = np.resize(np.array(seeds, np.uint32), lanes(setting))
+        tables = jax.device_get(simulate(padded, *setting[:5]))
     shared = (time.perf_counter() - started) / len(seeds)
     for lane, seed in enumerate(seeds):
         started = time.perf_counter()
-        data = jax.tree.map(itemgetter(lane), tables)
         try:
+            if recipe.simulator is None:
+                x, truth = _as_given(jax.tree.map(itemgetter(lane), tables), recipe.method)
+            else:
+                x, truth = draw(recipe.simulator, seed, setting.n, setting.d)
             with silenced():
-                graph = _fit(model, spec, data)
+                scores = _fit(recipe, setting.bandwidth, x).scores(truth)
         except Exception as error:
             rows.append(failed(setting, seed, error))
             continue
-        truth = Graph.from_edges(data.edges, graph.names)
-        scores = dict(zip(SCORES, (*edge_scores(graph, truth), graph.n_edges), strict=True))
         seconds = shared + time.perf_counter() - started
         rows.append(
             {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
@@ -89,12 +91,22 @@ def simulate(
     return jax.vmap(one)(seeds)
 
 
-def _fit(model: Any, spec: dict[str, Any], data: DescribedDataset) -> Graph:
-    """The model's graph. Plain KITE skips all that a score does not need."""
-    named = [name for name in np.ravel(spec.get("covariates") or []) if name in data.covariates]
-    x = data.to_frame(named) if named or data.levels.any() else data.x
-    if spec["estimator"] != "kite" or len(spec) > 2 or model.bandwidth == "cv":
-        return model.fit(x).graph_
+def _as_given(data: DescribedDataset, method: Method) -> tuple[Any, np.ndarray]:
+    """The samples, with the covariates that the method asks for, and the true edges."""
+    wanted = method.get("covariates", getattr(method["estimator"], "covariates", None))
+    named = [name for name in np.ravel(wanted or []) if name in data.covariates]
+    # A copy, since the user's method may write to it.
+    return data.to_frame(named) if named or data.levels.any() else np.array(data.x), data.edges
+
+
+def _fit(recipe: Recipe, bandwidth: str | float, x: Any) -> Outcome:
+    """Plain KITE on our own simulations skips all that a score does not need."""
+    is_plain = recipe.method["estimator"] == "kite" and len(recipe.method) == 2
+    model = make_estimator(recipe.method, bandwidth)
+    if not is_plain or bandwidth == "cv" or recipe.simulator is not None:
+        return outcome_of(model, x)
     # Screening is slow to compile, which a sweep repays however small its tables are.
-    options = Options(bandwidth=model.bandwidth, metric_params={"screen": True})
-    return kite(as_table(x), options).graph
+    result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params={"screen": True}))
+    problem = result.problem
+    ranked = report.listed_pairs(report.shown_matrix(result), problem.pairs, True, problem.handicap)
+    return Outcome(result.graph, of_pairs(ranked, result.graph.names))

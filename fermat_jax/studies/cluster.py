@@ -8,7 +8,8 @@ from typing import Any
 from .._checks import optional_import
 from . import cells
 from .cells import Row, Task
-from .plan import Setting
+from .plan import Recipe, Setting
+from .user_code import packed
 
 # Tasks handed to the scheduler at once: enough for a large cluster, and no burden to hold.
 _MOST_PENDING = 10_000
@@ -19,6 +20,8 @@ def on_dask(tasks: list[Task], client: Any) -> Iterator[list[Row]]:
     distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
     describe, run = _remote_functions()
     ours, waiting = describe(), iter(tasks)
+    recipes = {id(recipe): recipe for _, recipe, _ in tasks}
+    parcels = {key: _parcel(recipe) for key, recipe in recipes.items()}
     pending: dict[Any, tuple[Setting, list[int]]] = {}
     with ExitStack() as stack:
         if isinstance(client, str):
@@ -29,8 +32,9 @@ def on_dask(tasks: list[Task], client: Any) -> Iterator[list[Row]]:
         stack.callback(lambda: client.cancel(list(pending)))
 
         def submit(count: int) -> None:
-            for setting, spec, seeds in islice(waiting, count):
-                future = client.submit(run, ours, setting._asdict(), spec, seeds, pure=False)
+            for setting, recipe, seeds in islice(waiting, count):
+                arguments = ours, setting._asdict(), parcels[id(recipe)], seeds
+                future = client.submit(run, *arguments, pure=False)
                 pending[future] = setting, seeds
                 finished.add(future)
 
@@ -50,6 +54,11 @@ def on_dask(tasks: list[Task], client: Any) -> Iterator[list[Row]]:
             yield rows
 
 
+def _parcel(recipe: Recipe) -> bytes:
+    """As bytes, it is opened only by a worker that has been checked, and never by the scheduler."""
+    return packed(recipe, [part for spec in recipe if spec for part in spec.values()])
+
+
 def _remote_functions() -> tuple[Callable, Callable]:
     """Local functions travel whole, so they run on a worker with any version of this package."""
 
@@ -65,12 +74,14 @@ def _remote_functions() -> tuple[Callable, Callable]:
         found = {name: getattr(jax.config, name, None) for name in settings}
         return {"the fermat-jax version": fermat_jax.__version__} | found
 
-    def run(expected: dict, setting: dict, spec: dict, seeds: list[int]) -> tuple[dict, list]:
+    def run(expected: dict, setting: dict, parcel: bytes, seeds: list[int]) -> tuple[dict, list]:
         if (found := describe()) != expected:
             return found, []
+        import pickle
+
         from fermat_jax.studies import cells, plan
 
-        return found, cells.run_batch(plan.Setting(**setting), spec, seeds)
+        return found, cells.run_batch(plan.Setting(**setting), pickle.loads(parcel), seeds)
 
     return describe, run
 

@@ -1,11 +1,11 @@
 """A sweep's checked configuration, and the cells that it stands for."""
 
 import itertools
-import json
 import math
 import os
 import tomllib
-from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +13,13 @@ import numpy as np
 from .._checks import check_choice, check_count, is_whole, listed
 from .._memory import TooLarge, format_bytes
 from ..copula.kernels import check_bandwidth
-from ..estimators.conditional import ConditionalKITE
-from ..estimators.fde import FDE
-from ..estimators.kite import KITE
-from ..estimators.lasso import GLasso
 from ..simulate.datasets import check_model
 from ..simulate.normal import WEIGHTS
 from ..simulate.patterns import component_size
 from ..tables.table import MIN_ROWS
+from .methods import Method, check_method, takes_bandwidth
+from .simulators import Simulator, check_simulator
 
-METHODS: dict[str, tuple[Any, dict[str, Any]]] = {
-    "kite": (KITE, {}),
-    "conditional": (ConditionalKITE, {}),
-    "fde": (FDE, {}),
-    "glasso": (GLasso, {}),
-    "refit_glasso": (GLasso, {"refit": True}),
-}
 DEFAULTS: dict[str, Any] = {
     "pattern": "hub",
     "distribution": "gaussian",
@@ -38,7 +29,10 @@ DEFAULTS: dict[str, Any] = {
     "method": "kite",
     "bandwidth": "default",
     "seeds": 10,
+    "simulator": [],
 }
+# In place of a distribution and weights, for the user's own simulator.
+_OWN = "own"
 # Every cell's row is kept in memory.
 MOST_CELLS = 10**7
 # No device holds a table with more values, and JAX counts them in 32 bits.
@@ -58,9 +52,18 @@ class Setting(NamedTuple):
     bandwidth: str | float
 
 
+class Recipe(NamedTuple):
+    """The code behind a setting's names."""
+
+    method: Method
+    simulator: Simulator | None
+
+
 def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
     """The configuration in its standard form, in which every value is a list."""
+    folders = [Path.cwd()]
     if isinstance(config, str | os.PathLike):
+        folders.insert(0, Path(config).resolve().parent)
         with open(config, encoding="utf-8-sig") as stream:
             try:
                 config = tomllib.loads(stream.read())
@@ -71,14 +74,15 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
         raise ValueError(
             f"Unknown sweep setting {listed(sorted(unknown))}; use {listed(DEFAULTS)}."
         )
-    given = DEFAULTS | given
+    has_simulator = given.get("simulator", []) not in ([], ())
+    given = DEFAULTS | ({"pattern": []} if has_simulator else {}) | given
     if is_whole(given["seeds"]):
         given["seeds"] = range(check_count("seeds", given["seeds"], most=MOST_CELLS))
     axes = {
         name: values if isinstance(values, _MANY) else [values] for name, values in given.items()
     }
     # Slicing first keeps an enormous range from overflowing len().
-    if math.prod(len(values[: MOST_CELLS + 1]) for values in axes.values()) > MOST_CELLS:
+    if math.prod(len(values[: MOST_CELLS + 1]) or 1 for values in axes.values()) > MOST_CELLS:
         raise TooLarge(f"A sweep can have at most {MOST_CELLS:,} cells. Split it into several.")
     checks: dict[str, Any] = {
         "pattern": lambda value: check_model(value, "gaussian")[0],
@@ -86,17 +90,32 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
         "weights": _weights,
         "n": lambda value: check_count("n", value, MIN_ROWS),
         "d": lambda value: check_count("d", value, 2),
-        "method": _method,
+        "method": partial(check_method, folders=folders),
         "bandwidth": _bandwidth,
         "seeds": _seed,
+        "simulator": partial(check_simulator, folders=folders),
     }
     plan: dict[str, list] = {}
     for name, check in checks.items():
-        values = [check(value) for value in axes[name]]
-        keys = {value["name"] if name == "method" else value for value in values}
-        if not values or len(keys) < len(values):
-            raise ValueError(f"The sweep's {name} must list at least one value, and none twice.")
-        plan[name] = values
+        plan[name] = values = [check(value) for value in axes[name]]
+        keys = {value["name"] if isinstance(value, dict) else value for value in values}
+        may_be_empty = name == "simulator" or (name == "pattern" and has_simulator)
+        if (not values and not may_be_empty) or len(keys) < len(values):
+            advice = " Give each a name of its own." * (name in ("method", "simulator"))
+            raise ValueError(
+                f"The sweep's {name} must list at least one value, and none twice.{advice}"
+            )
+    if plan["pattern"]:
+        _check_models(plan)
+    elif any(plan[name] != [DEFAULTS[name]] for name in ("distribution", "weights")):
+        raise ValueError(
+            "distribution and weights apply to a pattern, not to your own simulator. Name a "
+            "pattern too, or pass them among the simulator's arguments."
+        )
+    return plan
+
+
+def _check_models(plan: dict[str, list]) -> None:
     for pattern, distribution in itertools.product(plan["pattern"], plan["distribution"]):
         check_model(pattern, distribution)
     d = max(plan["d"])
@@ -107,7 +126,6 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
             f"{MOST_VALUES:,} ({format_bytes(4 * MOST_VALUES)}). Lower n or d, or choose a "
             "pattern with small components."
         )
-    return plan
 
 
 def _weights(value: Any) -> str:
@@ -127,37 +145,17 @@ def _bandwidth(value: Any) -> str | float:
     return float(check_bandwidth(value, []))
 
 
-def _method(value: Any) -> dict[str, Any]:
-    """A name, or a table with a ``name``, an ``estimator`` and that estimator's arguments."""
-    spec = dict(value) if isinstance(value, Mapping) else {"name": value}
-    spec.setdefault("estimator", spec.get("name"))
-    spec.setdefault("name", spec["estimator"])
-    check_choice("method", spec["estimator"], METHODS)
-    make_estimator(spec, "default")
-    try:
-        return json.loads(json.dumps(spec))
-    except TypeError:
-        raise ValueError(
-            f"The arguments of {spec['name']!r} must be numbers, text or lists."
-        ) from None
-
-
-def make_estimator(spec: dict[str, Any], bandwidth: str | float) -> Any:
-    kind, fixed = METHODS[spec["estimator"]]
-    model = kind(**fixed)
-    options = {key: value for key, value in spec.items() if key not in ("name", "estimator")}
-    if bandwidth != "default":
-        options["bandwidth"] = bandwidth
-    return model.set_params(**options)
-
-
-def settings(plan: dict[str, list]) -> list[tuple[Setting, dict[str, Any]]]:
-    """Each setting with its method. A method without a bandwidth runs once."""
-    axes = [plan[name] for name in Setting._fields[:-1]]
+def settings(plan: dict[str, list]) -> list[tuple[Setting, Recipe]]:
+    """A method without a bandwidth runs once. A simulator's name stands for the pattern."""
+    models = itertools.product(plan["pattern"], plan["distribution"], plan["weights"], [None])
+    own = ((simulator["name"], _OWN, _OWN, simulator) for simulator in plan["simulator"])
+    methods = [
+        (method, bandwidth)
+        for method in plan["method"]
+        for bandwidth in (plan["bandwidth"] if takes_bandwidth(method) else ["default"])
+    ]
     return [
-        (Setting(pattern, distribution, weights, n, d, spec["name"], bandwidth), spec)
-        for pattern, distribution, weights, n, d, spec in itertools.product(*axes)
-        for bandwidth in (
-            ["default"] if METHODS[spec["estimator"]][0] is GLasso else plan["bandwidth"]
-        )
+        (Setting(pattern, kind, weights, n, d, method["name"], h), Recipe(method, simulator))
+        for pattern, kind, weights, simulator in itertools.chain(models, own)
+        for n, d, (method, h) in itertools.product(plan["n"], plan["d"], methods)
     ]

@@ -14,12 +14,16 @@ from .._progress import show_progress
 from . import cells
 from .cells import Task
 from .cluster import on_dask
+from .outcomes import SCORES
 from .plan import Setting, read_config, settings
 from .store import open_store
+from .user_code import described
 
 # A cell's row as a dictionary, its key, and its line of the frame.
 _BYTES_PER_CELL = 1200
 _KEY = (*Setting._fields, "seed")
+# In the order in which they joined the table, since a reader may count its columns.
+_COLUMNS = (*_KEY, "precision", "recall", "f1", "edges", "seconds", "error", "average_precision")
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,11 @@ class SweepResult:
             "replicates": ("f1", "count"),
             "failed": ("error", "count"),
         }
-        for score in cells.SCORES:
-            how |= {score: (score, "mean"), f"{score}_se": (score, "sem")}
-        groups = self.frame.groupby(list(Setting._fields), sort=False)
-        return groups.agg(**how, seconds=("seconds", "mean")).reset_index()
+        for name in self.frame.columns.intersection([*SCORES, "seconds"]):
+            how[name] = name, "mean"
+            if name in SCORES:
+                how[f"{name}_se"] = name, "sem"
+        return self.frame.groupby(list(Setting._fields), sort=False).agg(**how).reset_index()
 
     def plot(self, score: str = "f1", *, path: Any = None) -> Any:
         """Draw the summary, and return the Figure."""
@@ -68,28 +73,39 @@ def sweep(
         batch_size: Seeds per saved batch and per Dask task. It does not change any result.
         retry_failed: Run the cells that were saved with an error again.
         progress: As for :func:`mutual_information`.
-        **axes: Each is one value or a list: ``pattern``, ``distribution``, ``weights``, ``n``,
-            ``d``, ``bandwidth``, and ``method`` (``"kite"``, ``"conditional"``, ``"fde"``,
-            ``"glasso"``, ``"refit_glasso"``, or a mapping with a ``name``, one of those as
-            ``estimator``, and its arguments). ``seeds`` is a count or a list.
+        **axes: Each is one value or a list. ``pattern``, ``distribution``, ``weights``, ``n`` and
+            ``d`` are as for :func:`~fermat_jax.simulate.dataset`, and ``seeds`` is a count or a
+            list. ``bandwidth`` goes to the methods that have one.
+
+            ``method`` is ``"kite"``, ``"conditional"``, ``"fde"``, ``"glasso"``,
+            ``"refit_glasso"``, or your own estimator, class or function. It may also be a mapping
+            with a ``name``, one of those as ``estimator``, and its arguments.
+
+            ``simulator`` is your own ``f(seed, n, d)`` that returns samples and a true graph, or a
+            mapping with a ``name``, that ``function`` and its arguments. Your own code may be
+            given by its import path, ``"module:name"``.
 
     >>> sweep(pattern=["hub", "band"], n=100, d=20, seeds=3).frame.shape
-    (6, 14)
+    (6, 15)
     """
     plan, batch_size = read_config(config, axes), check_count("batch_size", batch_size)
     every = settings(plan)
     total = len(every) * len(plan["seeds"])
     require_memory(_BYTES_PER_CELL * total, f"A sweep of {total:,} cells", "Split it into several.")
 
-    with open_store(folder, plan | {"x64": working_dtype().itemsize == 8}) as store:
+    # A plan without a simulator has no such entry, as in the folders of 0.2.0.
+    written = described({k: values for k, values in plan.items() if values or k != "simulator"})
+    with open_store(folder, written | {"x64": working_dtype().itemsize == 8}) as store:
         saved = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
         tasks: list[Task] = []
-        for setting, spec in every:
+        for setting, recipe in every:
             seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in saved]
-            if seeds and client is None:  # A worker checks its own memory, and fails the cell.
+            # A worker checks its own memory, and fails the cell.
+            if seeds and client is None and recipe.simulator is None:
                 cells.require_room(setting)
             tasks += [
-                (setting, spec, seeds[k : k + batch_size]) for k in range(0, len(seeds), batch_size)
+                (setting, recipe, seeds[k : k + batch_size])
+                for k in range(0, len(seeds), batch_size)
             ]
         if tasks and saved and store.begun_by != __version__:
             warn(
@@ -103,10 +119,11 @@ def sweep(
                 store.add(rows)
                 advance(len(rows))
     latest = {_key(row): row for row in store.rows}
-    frame = pd.DataFrame([latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]])
+    rows = [latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]]
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
     if len(errors := frame["error"].dropna()):
         warn(f"{len(errors)} of {len(frame)} cells failed. The first error: {errors.iloc[0]}")
-    return SweepResult(frame.astype(dict.fromkeys((*cells.SCORES, "seconds"), float)))
+    return SweepResult(frame.astype(dict.fromkeys((*SCORES, "seconds"), float)))
 
 
 def _key(row: dict[str, Any]) -> tuple:
@@ -115,7 +132,7 @@ def _key(row: dict[str, Any]) -> tuple:
 
 def _here(tasks: list[Task]) -> Iterator[list[dict[str, Any]]]:
     """Slow methods are saved a few replicates at a time, whatever the batch size."""
-    for setting, spec, seeds in tasks:
+    for setting, recipe, seeds in tasks:
         width = cells.lanes(setting)
         for start in range(0, len(seeds), width):
-            yield cells.run_batch(setting, spec, seeds[start : start + width])
+            yield cells.run_batch(setting, recipe, seeds[start : start + width])

@@ -112,7 +112,7 @@ def _check_manifest(manifest: Path, plan: dict[str, Any]) -> str:
             f"{manifest.parent} is in format {version}, and this version reads format {FORMAT}. "
             "Upgrade fermat-jax, or choose another folder."
         )
-    if changed := [name for name in plan if old.get(name) != plan[name]]:
+    if changed := [name for name in old | plan if old.get(name) != plan.get(name)]:
         raise ValueError(
             f"{manifest.parent} holds a sweep with a different configuration ({listed(changed)} "
             "changed). Restore it from sweep.json, or choose another folder."

@@ -11,24 +11,24 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import is_whole, listed
+from .annotated import without_annotations
+from .foreign import as_pandas
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
+from .sparse_frames import is_sparse, matrix_of
 from .table import Table, default_names
 
 
-def polars_as_pandas(x: Any) -> Any:
-    """Anything else stays as it is."""
-    return _from_polars(x) if type(x).__module__.startswith("polars") else x
-
-
 def as_table(x: Any) -> Table:
-    """An array, a sparse matrix, or a pandas or Polars frame, as a Table."""
+    """An array, a sparse matrix or any library's frame, as a Table."""
     whole, labelled = as_frame_or_table(x)
-    return whole if isinstance(whole, Table) else replace(_from_frame(whole), labelled=labelled)
+    if isinstance(whole, Table):
+        return whole
+    return replace(_from_frame(whole), labelled=labelled, titles=tuple(whole.columns.names))
 
 
 def as_columns(x: Any) -> Any:
     """A vector as one column. Anything else stays as it is."""
-    x = polars_as_pandas(x)
+    x = without_annotations(as_pandas(x))
     if isinstance(x, Table) or np.ndim(x) != 1:
         return x
     return x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
@@ -38,7 +38,7 @@ def as_frame_or_table(x: Any) -> tuple[pd.DataFrame | Table, bool]:
     """A frame, unconverted, of anything that may hold text; and whether it came with names."""
     if isinstance(x, Table):
         return x, x.labelled
-    x = polars_as_pandas(x)
+    x = without_annotations(as_pandas(x))
     if isinstance(x, pd.DataFrame):
         _check_shape(x.shape)
         return x, True
@@ -86,6 +86,7 @@ def side_by_side(x: Table, y: Table) -> Table:
         x.labelled or y.labelled,
         x.levels | {x.d + k: levels for k, levels in y.levels.items()},
         x.unordered | {x.d + k for k in y.unordered},
+        titles=x.titles,
     )
 
 
@@ -115,25 +116,12 @@ def _from_numbers(values: Any) -> Table:
     return Table(values, default_names(values.shape[1]))
 
 
-def _from_polars(frame: Any) -> pd.DataFrame | pd.Series:
-    """Column by column, which needs no Arrow library."""
-    if not hasattr(frame, "columns"):
-        if type(frame.dtype).__name__ == "Enum":
-            order = frame.dtype.categories.to_list()
-            return pd.Series(pd.Categorical(frame.to_list(), order, ordered=True), name=frame.name)
-        if frame.dtype.is_integer() and (frame.null_count() or "128" in str(frame.dtype)):
-            return pd.Series(frame.to_list(), dtype=object, name=frame.name)  # Floats would round.
-        return pd.Series(frame.to_numpy(), name=frame.name)
-    frame = frame.collect() if hasattr(frame, "collect") else frame
-    return pd.DataFrame({name: _from_polars(frame[name]) for name in frame.columns})
-
-
 def _from_frame(frame: pd.DataFrame) -> Table:
     names = list(frame.columns)
     check_unique(names)
     dtypes = set(frame.dtypes)
-    if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
-        return Table(_from_numbers(sparse.csc_array(frame.sparse.to_coo())).values, names, True)
+    if is_sparse(frame):
+        return Table(_from_numbers(matrix_of(frame)).values, names, True)
     if len(dtypes) == 1 and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in dtypes):
         return Table(_from_numbers(frame.to_numpy()).values, names, True)
     columns, levels, unordered = [], {}, set()

@@ -5,12 +5,11 @@ the plain total makes them negatively dependent. Two steps undo that, and vanish
 Poisson counts. An overdispersed column counts for less, and the estimate's own error is added.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .sorting import noise_in_order
 from .table import Table
+from .totals import zero_filled
 
 # The weights and the depths are fitted in turns.
 _ROUNDS = 4
@@ -23,11 +22,11 @@ def depths(counts: Table, columns: np.ndarray) -> np.ndarray:
     depth, dispersion = np.ones(counts.n), np.ones(len(columns))
     for turn in range(_ROUNDS):
         total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
-        for part, x, seen in _blocks(counts, columns):
+        for part, x, seen in zero_filled(counts, columns):
             mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
             if turn:
                 squares = mean**2 * (seen @ depth**2)
-                residual = np.einsum("in,in->i", x, x) - 2 * mean * (x @ depth) + squares
+                residual = (x * x).sum(1) - 2 * mean * (x @ depth) + squares
                 dispersion[part] = np.maximum(residual - x.sum(1), 0) / np.maximum(squares, 1e-30)
             weight = 1 / (1 + dispersion[part] * mean)
             total += weight @ x
@@ -41,11 +40,3 @@ def depths(counts: Table, columns: np.ndarray) -> np.ndarray:
     error = np.sqrt(counting + depth * excess) / expected / 2
     signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)
     return root + error / np.sqrt(signal) * noise_in_order(np.stack([tie_break, root]), 1)[0]
-
-
-def _blocks(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Values with 0 in the gaps, and 1 wherever there is a value."""
-    for part in table.batches(len(columns)):
-        block = table.block(columns[part]).astype(float)
-        seen = np.isfinite(block)
-        yield part, np.where(seen, block, 0), seen.astype(float)

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import listed, warn
+from .._checks import check_count, listed, silenced, warn
 from . import clutter
+from .annotated import Annotated
 from .convert import as_frame_or_table, side_by_side
 from .depth import depths
 from .selection import find_columns, take
 from .table import MIN_ROWS, Table
 from .totals import count_columns, row_totals
+from .variability import most_variable
 
 _LIBRARY_SIZE = "library size"
 
@@ -26,6 +28,8 @@ class Roles(NamedTuple):
     categorical: Any = None
     covariates: Any = None
     library_size: bool = False
+    most_variable: int | None = None
+    regulators: Any = None  # These stay, however little they vary.
     sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
 
 
@@ -50,6 +54,8 @@ def select(x: Any, roles: Roles) -> Selection:
             f"library_size must be True or False; got {type(roles.library_size).__name__}. For "
             "totals of your own, add them as a column and name it in covariates."
         )
+    if isinstance(x, Annotated):
+        x = x.joined(_named_annotations(x, roles.covariates))
     whole, labelled = as_frame_or_table(x)
     names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
     chosen = np.arange(len(names))
@@ -70,11 +76,33 @@ def select(x: Any, roles: Roles) -> Selection:
         if len(given)
         else []
     )
+    totals = None
     if roles.library_size:
-        covariates.append(_library_size(whole, table, np.union1d(given, categorical)))
+        depth, totals = _library_size(whole, table, np.union1d(given, categorical))
+        covariates.append(depth)
+    if roles.most_variable is not None:
+        count = check_count("most_variable", roles.most_variable)
+        always = np.flatnonzero(np.isin(positions, _regulators(names, chosen, roles.regulators)))
+        kept = most_variable(table, count, always, totals)
+        table, positions = table.take_columns(kept), positions[kept]
     if covariates:
         table = replace(table, covariates=reduce(side_by_side, covariates))
     return Selection(table, names, positions, chosen)
+
+
+def _named_annotations(x: Annotated, covariates: Any) -> list[Hashable]:
+    """The covariates that are not among the columns."""
+    wanted = [covariates] if isinstance(covariates, str) else covariates
+    if not isinstance(wanted, list | tuple | set | np.ndarray | pd.Index):
+        return []
+    return [name for name in wanted if isinstance(name, str) and name not in x.frame]
+
+
+def _regulators(names: list[Hashable], chosen: np.ndarray, wanted: Any) -> np.ndarray:
+    if wanted is None:
+        return np.empty(0, int)
+    with silenced():  # Those that are not found are reported when the pairs are chosen.
+        return chosen[find_columns([names[k] for k in chosen], wanted, "regulators")]
 
 
 def _find_all(names: list[Hashable], wanted: Any, role: str) -> np.ndarray:
@@ -127,8 +155,8 @@ def _dates_as_numbers(whole: Any, positions: np.ndarray) -> Any:
     return whole
 
 
-def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
-    """From all the counts, whichever of them are chosen as variables."""
+def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> tuple[Table, np.ndarray]:
+    """The covariate and the rows' totals, from all the counts, whichever are variables."""
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
     )
@@ -153,8 +181,8 @@ def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
             "Every row has the same total, so library_size adjusts for nothing. For proportions, "
             "name the parts that dominate in covariates=."
         )
-        return Table(np.zeros((counts.n, 1)), [_LIBRARY_SIZE])
-    return Table(depths(counts, columns)[:, None], [_LIBRARY_SIZE])
+        return Table(np.zeros((counts.n, 1)), [_LIBRARY_SIZE]), totals
+    return Table(depths(counts, columns)[:, None], [_LIBRARY_SIZE]), totals
 
 
 def with_known_covariates(table: Table) -> Table:

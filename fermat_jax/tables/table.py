@@ -60,6 +60,7 @@ class Table:
     unordered: frozenset[int] = frozenset()
     covariates: "Table | None" = None
     adjustment: Adjustment | None = None
+    titles: tuple[Hashable, ...] = ()  # Of the levels of the names, if they are a MultiIndex.
 
     @property
     def n(self) -> int:
@@ -78,6 +79,15 @@ class Table:
         """A fresh dense array with one *row* per requested column."""
         picked = self.values[:, columns].T
         return np.ascontiguousarray(picked.toarray() if sparse.issparse(picked) else picked)
+
+    def compact_blocks(self, columns: np.ndarray) -> Iterator[tuple[slice, Any]]:
+        """Parts of the columns with their blocks, which stay sparse if all values are finite."""
+        stays_sparse = sparse.issparse(self.values) and np.isfinite(self.values.data).all()
+        for part in self.batches(len(columns)):
+            yield (
+                part,
+                self.values[:, columns[part]].T if stays_sparse else self.block(columns[part]),
+            )
 
     def batches(self, count: int) -> Iterator[slice]:
         """Slices of ``range(count)``, each few enough columns to make dense together."""
@@ -144,6 +154,7 @@ class Table:
             frozenset(new for new, old in enumerate(columns) if old in self.unordered),
             self.covariates,
             self.adjustment and self.adjustment.take(columns),
+            self.titles,
         )
 
     def coded_as(self, other: "Table") -> "Table":

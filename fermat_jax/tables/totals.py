@@ -1,6 +1,11 @@
 """Row totals, and the signs that they make every pair of a table dependent."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from .._checks import is_silenced, warn
 from .table import Table
@@ -22,13 +27,24 @@ _ROUNDING = 0.02
 def count_columns(table: Table) -> np.ndarray:
     """The columns that could hold counts: those with numbers, none of them negative."""
     columns = _numbers(table)
-    signs = [(table.block(columns[part]) < 0).any(1) for part in table.batches(len(columns))]
+    signs = [(block < 0).sum(1) > 0 for _, block in table.compact_blocks(columns)]
     return columns[~np.concatenate([np.empty(0, bool), *signs])]
 
 
 def row_totals(table: Table, columns: np.ndarray) -> np.ndarray:
-    blocks = (table.block(columns[part]) for part in table.batches(len(columns)))
-    return sum((np.nansum(block, 0, float) for block in blocks), np.zeros(table.n))
+    return sum((block.sum(0) for _, block, _ in zero_filled(table, columns)), np.zeros(table.n))
+
+
+def zero_filled(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, Any, Any]]:
+    """Blocks with 0 in the gaps, each with a matrix or operator that is 1 at every value."""
+    for part, block in table.compact_blocks(columns):
+        block = block.astype(float)
+        if sparse.issparse(block):
+            down, across = np.ones((block.shape[0], 1)), np.ones((1, table.n))
+            yield part, block, aslinearoperator(down) @ aslinearoperator(across)
+        else:
+            seen = np.isfinite(block)
+            yield part, np.where(seen, block, 0), seen.astype(float)
 
 
 def _numbers(table: Table) -> np.ndarray:

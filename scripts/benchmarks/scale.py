@@ -97,6 +97,29 @@ def wide_conditional(_: Path | None) -> None:
     _wide_fit(fj.ConditionalKITE, 20_000)  # With compiling.
 
 
+_WRITE_CELLS = """
+import sys, anndata, numpy as np
+from scipy import sparse
+random = np.random.default_rng(0)
+level, loadings = random.lognormal(-2, 1.2, 2000), random.normal(0, 0.2, (10, 2000))
+def cells(n):
+    depth, state = random.lognormal(0, 0.5, (n, 1)), random.normal(size=(n, 10))
+    counts = random.poisson(depth * level * np.exp(state @ loadings))
+    return sparse.csr_matrix(counts, dtype=np.float32)
+anndata.AnnData(sparse.vstack([cells(5000) for _ in range(10)])).write(sys.argv[1])
+"""
+
+
+def single_cells(_: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-c", _WRITE_CELLS, path := Path(folder, "x.h5ad")], check=True
+        )
+        model = fj.KITE(library_size=True, progress=False)
+        took = seconds(lambda: model.fit(path))
+    print(f"50,000 cells × 2,000 genes: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
+
+
 def simulator(_: Path | None) -> None:
     first, warm = first_and_warm(lambda: sample("cluster", 200, 20_000))
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
@@ -198,6 +221,7 @@ CASES = {
         tall,
         wide,
         wide_conditional,
+        single_cells,
         simulator,
         conditional,
         sweep,

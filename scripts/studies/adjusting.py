@@ -1,17 +1,16 @@
-"""Mixed tables and covariates: p-values on noise, the power that adjusting costs, and recovery."""
+"""Mixed tables and covariates: p-values on noise, and the power that adjusting costs."""
 
 import argparse
 import math
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from scripts.measuring import markdown
+from scripts.measuring import keep, markdown
 
 Random = np.random.Generator
 Case = tuple[pd.DataFrame, dict[str, Any]]
@@ -133,21 +132,8 @@ def power(case: Callable, n: int, d: int, seeds: int) -> float:
     return float(np.mean(found)) / (d // 2)
 
 
-def categorical_tables(data: Path) -> pd.DataFrame:
-    rows, scores = [], pd.read_csv(data / "field" / "scores.csv", index_col=["table", "method"])
-    for about in sorted((data / "field").glob("*/about.json")):
-        if pd.read_json(about, typ="series")["types"] in ("discrete", "mixed"):
-            options = {"keep_default_na": False, "na_values": [""]}
-            table = pd.read_csv(about.with_name("data.csv.gz"), dtype=str, **options)
-            graph = fj.KITE(progress=False).fit(table).graph_
-            f1 = fj.edge_scores(graph, pd.read_csv(about.with_name("truth.csv"), dtype=str)).f1
-            rows.append((about.parent.name, f1, scores.f1[about.parent.name, "KITE 0.2.0"]))
-    return pd.DataFrame(rows, columns=["table", "F1", '0.2.0, metric="discrete"'])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder of public data sets")
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--only", default="", help="the cases whose names hold this text")
     options, sizes = parser.parse_args(), (200, 1000)
@@ -160,6 +146,7 @@ def main() -> None:
     print(markdown(pd.DataFrame(rows)))
     if options.only:
         return
+    keep(pd.DataFrame(rows), "adjusting_noise")
     costs = {"nothing to adjust for": lambda _, e: frame(e)}
     costs |= {name: CASES[name] for name in _POWER_CASES}
     costs["counts near 10, equal depths"] = lambda random, e: (counts(random, e, 10, 0)[0], {})
@@ -169,8 +156,6 @@ def main() -> None:
         for name, case in costs.items()
     }
     print(markdown(pd.DataFrame(found).T.reset_index(names="power")))
-    if options.data:
-        print(markdown(categorical_tables(options.data), 3))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
 import fermat_jax as fj
-from fermat_jax.plot.figures import PALETTE
-from scripts.measuring import markdown
+from fermat_jax.graphs.groups import PALETTE
+from scripts.measuring import ROOT, keep, markdown
 
 PATTERNS = ("hub", "constellation", "band", "cluster")
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal")
@@ -53,26 +53,19 @@ def score(pattern: str, distribution: str, seed: int, d: int) -> list[dict]:
     ]
 
 
-def tables(frame: pd.DataFrame) -> str:
+def summary(frame: pd.DataFrame) -> pd.DataFrame:
+    """Means over the seeds, and the standard errors of the scores."""
     groups = frame.drop(columns="seed").groupby(["pattern", "distribution", "method"], sort=False)
-    mean, error = groups.mean(), groups.sem()
-    table = (
-        pd.DataFrame(
-            {
-                name: mean[name].map("{:.2f}".format) + " ± " + error[name].map("{:.3f}".format)
-                for name in ("precision", "recall", "f1")
-            }
-        )
-        .join(mean[["edges", "across", "likelihood"]])
-        .reset_index()
-    )
-    rules = frame[frame.method.str.startswith("KITE")].groupby(
-        ["distribution", "method"], sort=False
-    )
-    rules = rules[["precision", "recall", "f1", "edges"]].mean().reset_index()
-    skipped = frame.groupby("method", sort=False).skipped.mean()[:2].round(2).to_dict()
-    main = markdown(table[table.method.isin(METHODS)], 1)
-    return f"{main}\n{markdown(rules)}\nPenalties skipped per fit: {skipped}\n"
+    errors = groups[["precision", "recall", "f1"]].sem().add_suffix("_se")
+    return groups.mean().join(errors).reset_index()
+
+
+def tables(frame: pd.DataFrame) -> str:
+    """Averaged over the patterns too."""
+    f1 = frame.pivot_table("f1", "method", "distribution", sort=False).add_prefix("F1, ")
+    gaussian = frame[frame.distribution == "gaussian"].groupby("method", sort=False)
+    means = gaussian[["precision", "recall", "edges", "across"]].mean()
+    return markdown(f1.join(means).reset_index())
 
 
 def draw_graphs(fits: dict, patterns: tuple[str, ...], path: Path) -> None:
@@ -159,7 +152,7 @@ def draw_genes(folder: Path, path: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets, for Figure 5")
-    parser.add_argument("-o", "--output", type=Path, default=Path("results"))
+    parser.add_argument("-o", "--output", type=Path, default=ROOT / "docs" / "images")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("-d", type=int, default=100)
     options = parser.parse_args()
@@ -177,9 +170,8 @@ def main() -> None:
         delayed(score)(*case, seed, options.d) for case in cases for seed in range(options.seeds)
     )
     frame = pd.DataFrame([row for rows in Parallel(n_jobs=-1)(jobs) for row in rows])
-    frame.to_csv(out / "replicates.csv", index=False)
-    (out / "tables.md").write_text(report := f"{tables(frame)}\n{genes}", encoding="utf-8")
-    print(report)
+    keep(summary(frame), "paper")
+    print(tables(frame), genes, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,85 @@
+"""What GEO, GCT, featureCounts and QIIME files share: a row for each variable."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import pandas as pd
+
+from ..tables.annotated import made_distinct
+from .cells import CellReader
+from .delimited import Row, take_sample
+from .layout import Layout
+from .parsing import Cells, ends_in_summary
+
+
+def tab_rows(lines: Iterable[str]) -> Iterator[Row]:
+    """Their tools never quote a tab, so a stray quotation mark harms only its own cell."""
+    for number, line in enumerate(lines, 1):
+        if line.strip():
+            cells = line.rstrip("\n").split("\t")
+            yield number, [cell.strip().strip('"') for cell in cells] if '"' in line else cells
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without spaces around the cells, and without the empty ones that a spreadsheet appends."""
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def next_row(rows: Iterator[Row], expected: str) -> Row:
+    if (row := next(rows, None)) is None:
+        raise ValueError(f"the file ends before {expected}. Is it cut short?")
+    return row[0], trimmed(row[1])
+
+
+def assay_frame(
+    header: Row, rows: Iterator[Row], read: CellReader, start: int, stop: int | None = None
+) -> pd.DataFrame:
+    """Samples in rows, from the columns ``start:stop``. The others describe the variables."""
+    line, names = header
+    samples = names[start:stop]
+    if not samples or "" in samples:
+        raise ValueError(f"line {line}: expected a name for each sample. Correct the header.")
+    described = [*range(1, start), *range(start + len(samples), len(names))]
+    cells = Cells(_blanked(rows, described), Layout(names, len(names), 0), read)
+    if not cells.first_column:
+        raise ValueError(f"no values follow the header on line {line}.")
+    if "" in cells.first_column:
+        unnamed = cells.lines[cells.first_column.index("")]
+        raise ValueError(f"line {unnamed} has no name. Give it one, or remove it.")
+    variables, columns = made_distinct(cells.first_column), slice(start, start + len(samples))
+    frame = cells.frame(columns, variables, True, only_numbers=True).set_axis(pd.Index(samples))
+    return frame.iloc[:, :-1] if ends_in_summary(cells) else frame
+
+
+def _blanked(rows: Iterator[Row], columns: Sequence[int]) -> Iterator[Row]:
+    """With a number in those columns, so that errors still count them and no text is stored."""
+    for line, cells in rows:
+        for k in columns:
+            if k < len(cells):
+                cells[k] = "0"
+        yield line, cells
+
+
+def text_columns(rows: Iterator[Row], read: CellReader) -> tuple[set[int], Iterator[Row]]:
+    """The columns in which the first rows have words and no numbers, and all the rows again."""
+    sample = take_sample(rows, lambda row: len(row[1]))
+    columns = enumerate(zip(*(cells for _, cells in sample), strict=False))
+    found = {k for k, c in columns if not any(map(read.is_number, c)) and any(map(read.is_word, c))}
+    return found, chain(sample, rows)
+
+
+def annotations_of(
+    values: dict[str, list[str]], samples: pd.Index, read: CellReader
+) -> pd.DataFrame:
+    """Each is numbers if all its cells are, and otherwise text."""
+
+    def typed(cells: list[str]) -> list:
+        if any(map(read.is_word, cells)):
+            return [None if cell.lower() in read.missing else cell for cell in cells]
+        return list(map(read, cells))
+
+    padded = {name: (cells + [""] * len(samples))[: len(samples)] for name, cells in values.items()}
+    return pd.DataFrame({name: typed(cells) for name, cells in padded.items()}, samples)

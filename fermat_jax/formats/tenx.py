@@ -1,0 +1,104 @@
+"""Cell Ranger's folders: a Matrix Market file, with its features and barcodes beside it."""
+
+import io
+import os
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.io import mminfo, mmread
+
+from .._checks import listed, warn
+from .._memory import require_memory
+from ..tables.annotated import made_distinct
+from ..tables.sparse_frames import frame_of
+from . import streams
+from .assay import tab_rows
+
+MAGIC = b"%%Matrix"
+_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+_GENES = "Gene Expression"
+# An entry is held as text, as its value and coordinates, and in the finished columns.
+_BYTES_PER_ENTRY = 56
+
+
+def read(source: Any, layer: str | None) -> pd.DataFrame:
+    """``source`` is the folder or its matrix, and ``layer`` a type of feature."""
+    matrix = _matrix_file(source)
+    features = _beside(matrix, "features.tsv", "genes.tsv")
+    barcodes = pd.Index([cells[0] for cells in _beside(matrix, "barcodes.tsv")])
+    counts = _counts(matrix, (len(features), len(barcodes)))
+    kept = _of_one_type([cells[2] if len(cells) > 2 else _GENES for cells in features], layer)
+    symbols = [next(filter(None, features[k][1::-1]), f"feature {k + 1}") for k in kept]
+    return frame_of(counts[kept].T, barcodes, pd.Index(made_distinct(symbols)))
+
+
+def _matrix_file(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike) or source == "-":
+        raise ValueError("a Matrix Market file has its names in other files. Name its folder.")
+    path = Path(source).expanduser()
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    found = {match[1]: file for file in files if (match := _MATRIX.fullmatch(file.name))}
+    if len(found) > 1:
+        names = listed(file.name for file in found.values())
+        raise ValueError(f"the folder holds several matrices: {names}. Name one of them.")
+    if not found:
+        raise ValueError(
+            "expected a file with a table, or a 10x folder with matrix.mtx, features.tsv and "
+            "barcodes.tsv."
+        )
+    return found.popitem()[1]
+
+
+def _beside(matrix: Path, *names: str) -> list[list[str]]:
+    """The rows of the first of these files, which share the matrix's prefix as they do on GEO."""
+    prefix = matrix.name.rpartition("matrix.mtx")[0]
+    for path in (matrix.with_name(prefix + name + end) for name in names for end in ("", ".gz")):
+        if path.exists():
+            with ExitStack() as stack:
+                lines = streams.text_lines(streams.open_bytes(path, stack), None, stack)
+                return [cells for _, cells in tab_rows(lines)]
+    raise ValueError(f"{prefix}{names[0]} is missing beside {matrix.name}. Put it there.")
+
+
+def _counts(path: Path, shape: tuple[int, int]) -> sparse.csr_array:
+    with ExitStack() as stack:
+        text = streams.in_memory(streams.open_bytes(path, stack)).getvalue()
+    # SciPy's reader crashes on a NUL, and on a last line with no end.
+    if b"\0" in text or not text.endswith(b"\n"):
+        raise ValueError(f"{path.name} is damaged or cut short. Download it again.")
+    try:
+        *declared, entries, layout, _, symmetry = mminfo(io.BytesIO(text))
+        if tuple(declared) != shape or (layout, symmetry) != ("coordinate", "general"):
+            raise ValueError(
+                f"expected the entries of {shape[0]:,} features by {shape[1]:,} barcodes, but it "
+                f"is {declared[0]:,} by {declared[1]:,} ({layout}, {symmetry})"
+            )
+        if entries > (lines := text.count(b"\n")):
+            raise ValueError(f"it declares {entries:,} entries in {lines:,} lines")
+        require_memory(_BYTES_PER_ENTRY * entries, "This matrix", "Read fewer cells.")
+        return sparse.csr_array(mmread(io.BytesIO(text)))
+    except MemoryError:
+        raise
+    except (ValueError, OverflowError, RuntimeError) as error:
+        reason = str(error).rstrip(".")
+        raise ValueError(
+            f"{path.name}: {reason}. Are all three files whole, and of one run?"
+        ) from None
+
+
+def _of_one_type(types: list[str], layer: str | None) -> np.ndarray:
+    """Antibody and guide counts are on other scales, and would distort the cells' totals."""
+    known = list(dict.fromkeys(types))
+    chosen = layer or (_GENES if _GENES in known or not known else known[0])
+    if chosen not in known:
+        raise ValueError(
+            f"no feature is of the type {chosen!r}. Choose layer= from {listed(known)}."
+        )
+    if layer is None and (others := [name for name in known if name != chosen]):
+        warn(f"Read only the features of type {chosen!r}. Choose {listed(others)} with layer=.")
+    return np.flatnonzero(np.array(types) == chosen)

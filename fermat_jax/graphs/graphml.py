@@ -1,0 +1,47 @@
+"""GraphML, written and read by networkx."""
+
+import io
+import re
+from typing import IO, Any
+from xml.etree import ElementTree
+
+import pandas as pd
+
+from .._checks import optional_import
+
+
+def graphml_of(network: Any, edges: pd.DataFrame) -> bytes:
+    """The edges keep the order of the frame, which networkx would lose."""
+    from networkx.readwrite.graphml import GraphMLWriter
+
+    for name in map(str, network):
+        if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", name):
+            raise ValueError(f"XML cannot hold the control character in {name!r}. Rename it.")
+    # Java's readers, such as Cytoscape's and Gephi's, reject Python's nan and inf.
+    for *_, values in network.edges(data=True):
+        for name in [name for name, value in values.items() if pd.isna(value)]:
+            del values[name]
+    network.graph["strongest_first"] = True
+    writer, text = GraphMLWriter(network, named_key_ids=True), io.BytesIO()
+    ends = zip(map(str, edges["source"]), map(str, edges["target"]), strict=True)
+    place = {frozenset(pair): k for k, pair in enumerate(ends)}
+    graph = writer.xml.find("graph")
+    graph[:] = sorted(graph, key=lambda item: place.get(frozenset(_ends(item)), -1))
+    writer.dump(text)
+    return re.sub(rb">(-?)inf</data>", rb">\1Infinity</data>", text.getvalue())
+
+
+def _ends(item: Any) -> tuple[str, str]:
+    return item.get("source"), item.get("target")
+
+
+def read_graphml(stream: IO[bytes]) -> tuple[Any, pd.DataFrame]:
+    """The networkx graph, and its edges in the order of the file."""
+    networkx, text = optional_import("networkx", "Reading GraphML", "files"), stream.read()
+    try:
+        network = networkx.Graph(networkx.read_graphml(io.BytesIO(text)))
+        ends = map(_ends, ElementTree.fromstring(text).iterfind(".//{*}edge"))
+        rows = [{"source": a, "target": b} | network.edges[a, b] for a, b in ends]
+    except (ElementTree.ParseError, networkx.NetworkXError, LookupError, ValueError) as error:
+        raise ValueError(f"this is no readable GraphML ({error}). Is it cut short?") from None
+    return network, pd.DataFrame(rows, columns=None if rows else ["source", "target"])

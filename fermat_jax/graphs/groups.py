@@ -1,0 +1,27 @@
+"""Groups of nodes, and their colours in pictures and pages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+# Okabe and Ito's colours, which stay apart under colour blindness, and then some more.
+PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
+    *("#7B3294", "#8C510A", "#A6D854", "#999999"),
+)
+
+
+def group_of_each(groups: Any, names: list) -> pd.Series | None:
+    if groups is None:
+        return None
+    if isinstance(groups, Mapping | pd.Series):
+        lookup = {str(name): group for name, group in groups.items()}
+        found = pd.Series([lookup.get(str(name)) for name in names], dtype=object)
+        if found.notna().any():
+            return found
+        if isinstance(groups, Mapping) or len(groups) != len(names):
+            raise ValueError(f"groups names none of the nodes, such as {names[0]!r}.")
+    if len(groups) != len(names):
+        raise ValueError(f"Expected a group for each of {len(names)} nodes; got {len(groups)}.")
+    return pd.Series(list(groups), dtype=object)

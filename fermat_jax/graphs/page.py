@@ -1,0 +1,90 @@
+"""One HTML page that shows a graph and needs nothing else, not even a network."""
+
+import base64
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._files import atomic_write
+from .groups import PALETTE
+
+# Finer digits than these are never shown.
+_DIGITS = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Page:
+    """A graph to explore in a browser. A notebook shows it inline.
+
+    Attributes:
+        html: The whole page.
+        height: In a notebook, in pixels.
+    """
+
+    html: str
+    height: int = 600
+
+    def save(self, path: Any) -> None:
+        """Write the page. It works offline."""
+        with atomic_write(path) as stream:
+            stream.write(self.html.encode())
+
+    def __repr__(self) -> str:
+        return "Page(a graph to explore: save it as .html, or show it in a notebook)"
+
+    def _repr_html_(self) -> str:
+        style = f"width:100%;height:{self.height}px;border:1px solid #ccc"
+        return (
+            f'<iframe title="A graph to explore" sandbox="allow-scripts" style="{style}" '
+            f'srcdoc="{escape(self.html)}"></iframe>'
+        )
+
+
+def page_html(
+    title: str,
+    names: list,
+    edges: np.ndarray,
+    values: dict[str, np.ndarray],
+    is_distance: bool,
+    groups: pd.Series | None,
+) -> str:
+    """``values`` are the weights and the attributes, by edge."""
+    labels = [] if groups is None else sorted(groups.dropna().unique(), key=str)
+    data = {
+        "names": list(map(str, names)),
+        "edges": edges.tolist(),
+        "values": {str(k): _rounded(v) for k, v in values.items() if v.dtype.kind in "biuf"},
+        "smallerIsStronger": ["p_value", "p_adjusted", *["weight"] * is_distance],
+        "groups": list(map(str, labels)),
+        "groupOf": [] if groups is None else pd.Index(labels).get_indexer(groups).tolist(),
+        "palette": PALETTE,
+    }
+    script = (
+        f"/*\n{_part('force-graph.LICENSE')}*/\n{_part('force-graph.min.js')}\n{_part('page.js')}"
+    )
+    return Template(_part("page.html")).substitute(
+        title=escape(title),
+        style=_part("page.css"),
+        # Without a "<", no name can end the element that holds it.
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _part(name: str) -> str:
+    return (files(__package__) / "page_parts" / name).read_text("utf-8")
+
+
+def _rounded(values: np.ndarray) -> list[float | None]:
+    """JSON has no NaN and no infinity."""
+    numbers = values.astype(float).tolist()
+    return [float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else None for value in numbers]

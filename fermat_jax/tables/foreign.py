@@ -1,0 +1,116 @@
+"""Other libraries' tables become pandas frames with their labels. None of those is imported."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import listed
+from .annotated import Annotated, made_distinct
+from .sparse_frames import frame_of
+from .table import Table
+
+
+def as_pandas(x: Any, layer: str | None = None) -> Any:
+    """A frame, a Series or an :class:`Annotated` frame. Anything else stays as it is."""
+    if _is_from(x, "anndata", "AnnData"):
+        return _from_anndata(x, layer)
+    require_no_layer(layer)
+    if isinstance(x, Table | Annotated | np.ndarray | pd.DataFrame | pd.Series | list | tuple):
+        return x
+    if _is_from(x, "xarray", "Dataset"):
+        return _from_dataset(x)
+    if _is_from(x, "xarray", "DataArray"):
+        return _from_data_array(x)
+    return x if sparse.issparse(x) else _through_narwhals(x)
+
+
+def require_no_layer(layer: str | None) -> None:
+    if layer is not None:
+        raise ValueError(
+            f"The layer {layer!r} was asked for, but only AnnData, .h5ad files and 10x folders "
+            "have layers. Leave layer= out."
+        )
+
+
+def _is_from(x: Any, library: str, kind: str) -> bool:
+    return isinstance(x, getattr(sys.modules.get(library), kind, ()))
+
+
+def _from_anndata(data: Any, layer: str | None) -> Annotated:
+    layers = [name for name in data.layers if name is not None]
+    if layer in layers:
+        matrix, variables = data.layers[layer], data.var_names
+    elif layer == "raw" and data.raw is not None:
+        matrix, variables = data.raw.X, data.raw.var_names
+    elif layer in (None, "X") and data.X is not None:
+        matrix, variables = data.X, data.var_names
+    else:
+        known = ["X"] * (data.X is not None) + layers + ["raw"] * (data.raw is not None)
+        raise ValueError(
+            f"This AnnData has no layer {layer or 'X'!r}. Choose one with layer= from: "
+            f"{listed(known) or 'none'}."
+        )
+    for load in ("to_memory", "compute"):  # It may be on disk, or a Dask array.
+        matrix = getattr(matrix, load)() if hasattr(matrix, load) else matrix
+    return Annotated(frame_of(matrix, data.obs_names, pd.Index(made_distinct(variables))), data.obs)
+
+
+def _from_data_array(array: Any) -> Any:
+    """Further coordinates along the samples are annotations."""
+    if array.ndim == 1:
+        return array.to_series()
+    if array.ndim != 2 or array.dims[1] not in array.coords:
+        return array.to_numpy()
+    return Annotated(array.to_pandas(), _coordinates(array, array.dims[0]))
+
+
+def _from_dataset(dataset: Any) -> Any:
+    if len(dataset.data_vars) == 1 and (only := next(iter(dataset.values()))).ndim == 2:
+        return _from_data_array(only)
+    if len(dataset.sizes) != 1:
+        raise ValueError(
+            f"Expected a Dataset along one dimension, the samples; it has {listed(dataset.sizes)}. "
+            "Pass one 2-D variable of it, or stack its dimensions."
+        )
+    return Annotated(
+        dataset.to_dataframe()[list(dataset.data_vars)], _coordinates(dataset, *dataset.sizes)
+    )
+
+
+def _coordinates(labelled: Any, samples: str) -> pd.DataFrame:
+    along = {name: c.to_numpy() for name, c in labelled.coords.items() if c.dims == (samples,)}
+    return pd.DataFrame(along, range(labelled.sizes[samples]))
+
+
+def _through_narwhals(x: Any) -> Any:
+    import narwhals as nw
+
+    found = nw.from_native(x, pass_through=True, allow_series=True)
+    if found is x and hasattr(x, "__arrow_c_stream__"):  # Such as one of Arrow's record batches.
+        found = nw.from_arrow(x, backend="pyarrow")
+    if isinstance(found, nw.LazyFrame):
+        found = found.collect()
+    if isinstance(found, nw.DataFrame):
+        return pd.DataFrame({column.name: _series(column) for column in found.iter_columns()})
+    return _series(found) if isinstance(found, nw.Series) else x
+
+
+def _series(column: Any) -> pd.Series:
+    """Unlike ``to_pandas``, this needs no Arrow library and rounds no integer."""
+    import narwhals as nw
+
+    if column.dtype in (nw.Enum, nw.Categorical):
+        # Polars' Categorical is in the order of first appearance, which means nothing.
+        has_order = column.dtype == nw.Enum or not column.implementation.is_polars()
+        order = None
+        if has_order and nw.is_ordered_categorical(column):
+            order = column.cat.get_categories().to_list()
+        values = pd.Categorical(column.to_list(), order, ordered=order is not None)
+    elif column.dtype.is_integer() and (column.null_count() or "128" in str(column.dtype)):
+        values = np.array(column.to_list(), object)
+    else:
+        values = column.to_numpy()
+    return pd.Series(values, name=column.name)

@@ -1,0 +1,99 @@
+"""The explorable page, in a headless browser."""
+
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import fermat_jax as fj
+
+pytestmark = pytest.mark.examples
+MARKUP = [
+    "</script><script>window.ran = 1</script>",
+    '<img src=x onerror="window.ran = 1">',
+    "<!--$x",
+]
+GRAPH = fj.Graph(
+    np.array([[0, 1], [0, 2], [0, 3], [3, 4]]),
+    np.array([0.9, 0.7, 0.5, 0.25]),
+    ["hub", *MARKUP, "leaf", "alone"],
+    {"p_value": np.array([0.04, np.nan, 1e-9, 0.01]), "spearman": np.array([0.8, -0.7, 0.6, 0.3])},
+)
+_QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    if (program := next(filter(None, found), None)) is None:
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=_QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a page offline, and fails on any error or request that follows."""
+    context, faults = browser.new_context(offline=True), []
+
+    def show(html):
+        (path := tmp_path / "page.html").write_text(html, "utf-8")
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("request", lambda sent: sent.url == path.as_uri() or faults.append(sent.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield show
+    context.close()
+    assert not faults
+
+
+def look_up(page, text):
+    page.locator("#search").fill(text)
+    page.locator("#search").press("Enter")
+
+
+def test_search_neighbours_threshold_and_zoom(show, tmp_path):
+    GRAPH.save(path := tmp_path / "graph.html")
+    page = show(path.read_text("utf-8"))
+    expect(page.locator("#sizes")).to_have_text("6 nodes, 4 edges")
+    page.wait_for_selector("body[data-settled]")
+    before = page.evaluate("view.zoom()")
+    page.click("#zoom-out")
+    page.wait_for_timeout(500)
+    assert page.evaluate("view.zoom()") < before
+    look_up(page, "LEA")
+    expect(page.locator("tbody td")).to_have_text([MARKUP[2], "0.25", "0.3", "0.01"])
+    look_up(page, "hub")
+    page.locator("#threshold").fill("2")
+    expect(page.locator("tbody button")).to_have_text(MARKUP[:2])
+    expect(page.locator("#sizes")).to_have_text("6 nodes, 2 of 4 edges")
+    page.select_option("#measure", "p_value")
+    page.locator("#threshold").fill("3")
+    expect(page.locator("tbody button")).to_have_text(MARKUP[2:])
+
+
+def test_markup_stays_text_inline_in_a_notebook(show):
+    inline = GRAPH.explore(groups=MARKUP * 2, title=MARKUP[0])._repr_html_()
+    page = show(f"<meta charset=utf-8>{inline}")
+    frame = page.frames[1]
+    expect(frame.locator("h1")).to_have_text(MARKUP[0])
+    look_up(frame, "hub")
+    expect(frame.locator("tbody button")).to_have_text(MARKUP)
+    expect(frame.locator("#legend")).to_contain_text(MARKUP[1])
+    assert frame.evaluate("[window.ran, document.images.length]") == [None, 0]
+
+
+def test_5000_nodes_and_20000_edges(show, rng):
+    ends = rng.integers(5000, size=(20_100, 2))
+    graph = fj.Graph.from_edges(ends, [f"gene{k}" for k in range(5000)]).select(slice(20_000))
+    page = show(graph.explore().html)
+    look_up(page, "gene12")
+    expect(page.locator("#sizes")).to_have_text("5,000 nodes, 20,000 edges")
+    expect(page.locator("tbody button")).to_have_count(int(graph.degrees[12]))
+
+
+def test_an_empty_graph(show):
+    expect(show(GRAPH.select(slice(0)).explore().html).locator("#sizes")).to_contain_text("0 edges")

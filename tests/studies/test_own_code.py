@@ -1,0 +1,107 @@
+"""Sweeps over the user's own estimators and simulators."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.covariance import GraphicalLasso
+from sklearn.metrics import average_precision_score
+
+import fermat_jax as fj
+from fermat_jax.cli import main
+
+MODULE = """
+import numpy as np
+
+def walk(rng, n, d, step=1.0):
+    return rng.normal(0, step, (n, d)).cumsum(1), np.eye(d, k=1)
+
+class Threshold:
+    def __init__(self, above=0.5):
+        self.above = above
+
+    def fit(self, x):
+        self.scores_ = np.abs(np.corrcoef(x.T)).round(1)
+        self.adjacency_ = self.scores_ > self.above
+"""
+STUDY = """
+n = 100
+d = 6
+seeds = 3
+simulator = [{ function = "my_study:walk", step = 2.0 }]
+method = ["kite", { name = "strict", estimator = "my_study:Threshold", above = 0.75 }]
+"""
+exec(MODULE, OWN := {"__name__": __name__})
+walk, Threshold = OWN["walk"], OWN["Threshold"]
+
+
+def test_scores_equal_scikit_learns():
+    def function(x):
+        scores = np.corrcoef(x.T).round(1)
+        return scores > 0.5, scores
+
+    methods = [Threshold, function, {"estimator": Threshold(), "name": "object"}]
+    frame = fj.sweep(simulator=walk, method=methods, n=50, d=8, seeds=3).frame
+    assert len(frame) == 9 and set(frame.pattern) == {"walk"}
+    pairs = np.triu_indices(8, 1)
+    for row in frame.itertuples():
+        x, truth = walk(np.random.default_rng(row.seed), 50, 8)
+        (model := Threshold()).fit(x)
+        expected = average_precision_score(truth[pairs], model.scores_[pairs])
+        assert row.average_precision == pytest.approx(expected)
+        assert row.edges == model.adjacency_[pairs].sum()
+
+
+def test_our_own_methods_and_scikit_learns_have_an_average_precision():
+    methods = ["kite", fj.ConditionalKITE(fdr=0.1), GraphicalLasso(0.05)]
+    result = fj.sweep(method=methods, n=100, d=20, seeds=[3])
+    assert result.frame.average_precision.between(0.1, 1).all()
+    data = fj.simulate.dataset(jax.random.key(3), "hub", 100, 20)
+    pairs = np.triu_indices(20, 1)
+    scores = np.asarray(data.adjacency)[pairs], fj.mutual_information(data.x)[pairs]
+    expected = average_precision_score(*scores)
+    assert result.frame.average_precision[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_import_paths_run_resume_and_reach_dask_workers(tmp_path):
+    from distributed import Client, LocalCluster
+
+    (tmp_path / "my_study.py").write_text(MODULE)
+    (study := tmp_path / "study.toml").write_text(STUDY)
+    assert main(["sweep", str(study), "-o", str(folder := tmp_path / "out"), "-q"]) == 0
+    saved = (folder / "results.jsonl").read_text()
+    local = fj.sweep(study, folder=folder).frame.drop(columns="seconds")
+    assert (folder / "results.jsonl").read_text() == saved and local.error.isna().all()
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        remote = fj.sweep(study, client=client).frame.drop(columns="seconds")
+    pd.testing.assert_frame_equal(remote, local)
+
+
+def test_a_folder_refuses_an_object_with_other_settings(tmp_path):
+    axes = {"simulator": walk, "n": 20, "d": 4, "seeds": 1, "folder": tmp_path}
+    fj.sweep(method=Threshold(0.5), **axes)
+    fj.sweep(method=Threshold(0.5), **axes)
+    with pytest.raises(ValueError, match="method"):
+        fj.sweep(method=Threshold(0.6), **axes)
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ({"method": "nowhere:Model"}, "Cannot import 'nowhere:Model'"),
+        ({"method": [Threshold(), Threshold(0.1)]}, "name of its own"),
+        ({"method": {"estimator": Threshold, "below": 1}}, "cannot take its arguments"),
+        ({"simulator": lambda: None}, "a seed, n and d"),
+        ({"simulator": walk, "weights": "equal"}, "apply to a pattern"),
+    ],
+)
+def test_mistakes_are_refused_before_any_cell(axes, message):
+    with pytest.raises(ValueError, match=message):
+        fj.sweep(**axes)
+
+
+def test_a_failing_method_fails_its_cells_only():
+    with pytest.warns(fj.DataWarning, match="1 of 2 cells failed"):
+        frame = fj.sweep(simulator=walk, method=[Threshold, lambda x: 1 / 0], d=4, seeds=1).frame
+    assert frame.error.isna().tolist() == [True, False]
