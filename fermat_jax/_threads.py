@@ -1,15 +1,51 @@
 """Using all of the host's cores for NumPy work, which releases the interpreter's lock."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Beyond this many threads, the Python between the heavy calls sets the pace.
 _MOST_THREADS = 16
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Found once, since the search of the loaded libraries takes milliseconds."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """While every core has a thread of ours, BLAS's own threads only get in their way.
+
+    The setting is the whole process's, so it is put back when the last of its holders leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(_blas().limit(limits=1))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.close()
+
+
+_serial_blas = _SerialBlas()
 
 
 def usable_cores() -> int:
@@ -21,5 +57,5 @@ def map_on_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
     threads = min(usable_cores(), len(items))
     if threads < 2:
         return list(map(work, items))
-    with ThreadPoolExecutor(threads) as pool:
+    with _serial_blas, ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))

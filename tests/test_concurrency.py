@@ -4,8 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fermat_jax as fj
+from fermat_jax._threads import map_on_cores, usable_cores
 
 EVERYTHING = """
 import pickle, sys, warnings
@@ -110,6 +112,22 @@ def test_everything_finishes_from_threads_on_1_2_and_4_devices(run_python, tmp_p
         assert alone.size, name
         for result in (result for found in results for result in found[name]):
             np.testing.assert_allclose(result, alone, rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+def test_blas_gets_its_threads_back_after_overlapping_and_failing_work():
+    def threads():
+        return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+
+    def nested(_):
+        map_on_cores(abs, [1, 2])
+        return threads()
+
+    with threadpool_limits(2, "blas"):
+        assert all(1 in inside for inside in map_on_cores(nested, range(4)))
+        with pytest.raises(ZeroDivisionError):
+            map_on_cores(lambda k: 1 / k, [0, 1])
+        assert threads() == {2}
 
 
 def test_the_chosen_devices_do_all_the_work(run_python):
