@@ -16,6 +16,7 @@ _MATRIX_BYTES = 32
 _LIST_BYTES = 128
 # Standings are worked out for this many pairs at a time, which stay in a CPU's cache.
 _CACHED_PAIRS = 2**16
+# Shared rows are counted for this many leaders at a time: enough for a product at full rate.
 _COUNTED_ROWS = 256
 
 

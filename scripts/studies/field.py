@@ -11,7 +11,7 @@ from sklearn.metrics import average_precision_score
 
 from fermat_jax.graphs.graph import as_graph
 
-#: These played no part in choosing ConditionalKITE's design.
+#: These were scored only once ConditionalKITE's design was fixed, and nothing was chosen by them.
 SET_ASIDE = (
     "bn_andes_500",
     "bn_ecoli70_5000",

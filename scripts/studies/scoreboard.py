@@ -94,6 +94,13 @@ def against_the_best(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).reindex(frame.table.unique())
 
 
+def against_each(frame: pd.DataFrame) -> pd.DataFrame:
+    """One row for each other method, with medians over the tables that it was run on."""
+    f1, ap = (frame.pivot_table(measure, "table", "method") for measure in ("F1", "AP"))
+    lead, ratio = f1.rsub(f1[OURS], axis=0), ap.rdiv(ap[OURS], axis=0)
+    return pd.DataFrame({"lead": lead.median(), "ratio": ratio.median()}).drop(OURS)
+
+
 def draw(frame: pd.DataFrame, path: Path) -> None:
     table = against_the_best(frame)
     rows, kinds = np.arange(len(table)), frame.groupby("table", sort=False).kind.first()
@@ -137,6 +144,7 @@ def main() -> None:
     for kind, part in frame.groupby("kind", sort=False):
         table = against_the_best(part)
         print(kind, markdown(table.describe().reset_index(), 3), sep="\n")
+        print(markdown(against_each(part).reset_index(), 3))
 
 
 if __name__ == "__main__":
