@@ -60,7 +60,7 @@ def _given_latent_model(ends: np.ndarray, project: Projection) -> np.ndarray:
 def _truncated_moments(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """E[e] and E[e²] for a standard normal e between the two ends."""
     low, high = ends
-    nearest = np.clip(np.float32(0), low, high)  # A plain 0 would make all that follows float64.
+    nearest = np.minimum(np.maximum(low, 0), high)  # np.clip(0, ...) would give float64.
     if (high - low).max() < _NARROW:
         return nearest, nearest**2
     # Far tails are exact only on the left, so intervals on the right are mirrored.
