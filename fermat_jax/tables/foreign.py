@@ -86,7 +86,7 @@ def _coordinates(labelled: Any, samples: str) -> pd.DataFrame:
 
 
 def _through_narwhals(x: Any) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     found = nw.from_native(x, pass_through=True, allow_series=True)
     if found is x and hasattr(x, "__arrow_c_stream__"):  # Such as one of Arrow's record batches.
@@ -100,7 +100,7 @@ def _through_narwhals(x: Any) -> Any:
 
 def _series(column: Any) -> pd.Series:
     """Unlike ``to_pandas``, this needs no Arrow library and rounds no integer."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if column.dtype in (nw.Enum, nw.Categorical):
         # Polars' Categorical is in the order of first appearance, which means nothing.

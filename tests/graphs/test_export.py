@@ -79,7 +79,7 @@ def test_tables_keep_names_as_text(model, tmp_path):
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_write_leaves_the_earlier_file(model, tmp_path, monkeypatch, failure):
-    def write(graph, stream, format):
+    def write(graph, stream, *_):
         stream.write(b"half")
         raise failure
 

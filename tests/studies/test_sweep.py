@@ -211,6 +211,7 @@ def test_a_folder_from_the_first_release_opens_and_resumes(tmp_path):
     (tmp_path / "results.jsonl").write_text(json.dumps(row) + "\n")
     with pytest.warns(fj.DataWarning, match="begun with fermat-jax 0.1.0"):
         frame = fj.sweep(cell, method="conditional", seeds=2, folder=tmp_path).frame
-    assert frame.iloc[0].to_dict() == row and frame.f1[1] > 0
+    assert frame.drop(columns="average_precision").iloc[0].to_dict() == row and frame.f1[1] > 0
+    assert frame.average_precision.isna().tolist() == [True, False]
     with warnings.catch_warnings(action="error", category=fj.DataWarning):
         assert fj.sweep(cell, method="conditional", seeds=2, folder=tmp_path).frame.equals(frame)
