@@ -18,6 +18,10 @@ _MOST_WEIGHT = np.where(_CENTRES < 2, 0.1, 1)
 _PENALTY = np.array([0.01, 0.2, 1, 1, 2, 2, 2])
 # The odds may peak at some degree but not dip, or nodes without an edge would pair up by chance.
 _HIGHEST_SLOPES = np.array([np.inf, np.inf, np.inf, 0, np.inf, np.inf, np.inf])
+# They may fall with the ends' degrees, as in a grid, by slopes of up to the mean degree to this
+# power. Otherwise a few lone pairs teach that every node has a partner, and the rest pair up too.
+_STEEPNESS = 2
+_DEGREE_SLOPES = slice(1, 3)
 # The slopes change little from one EM step to the next, so a few steps keep up.
 _NEWTON_STEPS = 3
 # The log Bayes factor of a pair that is no candidate, and how many degrees stand for all such.
@@ -58,13 +62,16 @@ class EdgePrior:
         rows = np.vstack([design, outside])
         counts = np.append(np.ones(len(z)), self.outsiders * shares)
         factors = np.append(log_factor, np.full(len(outside), _OUTSIDER))
+        mean_degree = 2 * belief.sum() / self.usable.sum()
+        lowest = np.full(len(_PENALTY), -np.inf)
+        lowest[_DEGREE_SLOPES] = -(mean_degree**_STEEPNESS)
         for _ in range(_NEWTON_STEPS):
             before, after = expit(rows @ self.slopes), expit(rows @ self.slopes + factors)
             gradient = (counts * (after - before)) @ rows - _PENALTY * (self.slopes - self.centre)
             curvature = (rows.T * (counts * before * (1 - before))) @ rows + np.diag(_PENALTY)
-            is_held = (self.slopes >= _HIGHEST_SLOPES) & (gradient > 0)
+            is_held = np.where(gradient > 0, self.slopes >= _HIGHEST_SLOPES, self.slopes <= lowest)
             step = np.linalg.solve(curvature + np.diag(1e12 * is_held), gradient).clip(-0.5, 0.5)
-            self.slopes = np.minimum(self.slopes + step, _HIGHEST_SLOPES)
+            self.slopes = (self.slopes + step).clip(lowest, _HIGHEST_SLOPES)
         log_odds = design @ self.slopes + log_factor
         weights = (expit(log_odds) / total) @ likelihood + 1
         weights = np.minimum(weights / weights.sum(), _MOST_WEIGHT)

@@ -176,3 +176,14 @@ def test_a_batch_column_explains_the_columns_that_it_shifts(rng):
         x = np.hstack([batch, rng.normal(size=(200, 30)) + batch * rng.normal(0, 1.5, 30)])
         false.append((fj.ConditionalKITE().fit(x).graph_.edges[:, 0] > 0).sum())
     assert np.mean(false) <= 2
+
+
+def test_lone_pairs_do_not_make_the_other_columns_pair_up(rng):
+    real, false = {(k, k + 1) for k in range(0, 20, 2)}, []
+    for _ in range(12):
+        x = rng.normal(size=(400, 40))
+        x[:, 1:20:2] += x[:, :20:2]
+        found = edge_set(fj.ConditionalKITE().fit(x))
+        assert found >= real
+        false.append(len(found - real))
+    assert np.mean(false) <= 1.25

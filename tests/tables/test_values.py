@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -232,8 +233,10 @@ def test_ordered_categories_and_two_level_text(chain):
         "c": chain[:, 2],
     }
     expected = fj.mutual_information(np.column_stack([codes[:, 0], codes[:, 1] > 0, chain[:, 2]]))
+    ordered = pd.DataFrame(words).astype({"a": pd.CategoricalDtype(order, ordered=True)})
     for frame in (
-        pd.DataFrame(words).astype({"a": pd.CategoricalDtype(order, ordered=True)}),
+        ordered,
+        pa.Table.from_pandas(ordered),
         pl.DataFrame(words).cast({"a": pl.Enum(order)}),
     ):
         np.testing.assert_allclose(fj.mutual_information(frame), expected, atol=1e-6)
