@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _saved
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 # Each public name and its module. A module is imported when one of its names is first used.
 _HOMES = {
