@@ -6,6 +6,7 @@ pickles:
     .venv-colab/bin/python tests/released/record.py
 """
 
+import functools
 import inspect
 import json
 import pickle
@@ -39,9 +40,11 @@ def tables():
     return numbers, gappy, text
 
 
+@functools.cache  # Every release is held against the same objects.
 def fitted():
     """Every estimator with each kind of state that it can hold, and every kind of result."""
     numbers, gappy, text = tables()
+    mixed = numbers.assign(e=text.e)
     distance = fj.distance_matrix(numbers)
     with warnings.catch_warnings(action="ignore"):
         return {
@@ -60,6 +63,9 @@ def fitted():
             "matrix and samples": fj.KITE(distance, prune=3).fit(numbers),
             "conditional": fj.ConditionalKITE().fit(numbers),
             "conditional with regulators": fj.ConditionalKITE(regulators=["c"]).fit(numbers),
+            "conditional with fdr": fj.ConditionalKITE(fdr=0.1).fit(numbers),
+            "kite with a category": fj.KITE().fit(mixed),
+            "kite with a covariate": fj.KITE(covariates=["a"]).fit(numbers),
             "fde": fj.FDE().fit(numbers),
             "glasso": fj.GLasso(4).fit(numbers),
             "refit glasso": fj.GLasso(4, refit=True).fit(numbers),
@@ -101,9 +107,8 @@ def observed(thing):
     if not hasattr(thing, "graph_"):
         return seen
     numbers, _, text = tables()
-    rows = (text if str(getattr(thing, "metric", "")) in ("discrete", "information") else numbers)[
-        :4
-    ]
+    is_of_text = str(getattr(thing, "metric", "")) in ("discrete", "information")
+    rows = (text if is_of_text else numbers)[:4]
     uses = {"ranking": (), "score_samples": (rows,), "score_path": (rows,), "sample": (0, 3)}
     for name, arguments in uses.items():
         if hasattr(thing, name):
@@ -154,6 +159,7 @@ def flags():
     }
 
 
+@functools.cache
 def simulated():
     """A few values from every simulator."""
     key, simulate = jax.random.key(7), fj.simulate
