@@ -19,6 +19,7 @@ _SEPARATED = 0.5
 
 class _Tests(NamedTuple):
     pair: np.ndarray
+    witnesses: np.ndarray  # Two, which may be the same.
     links: np.ndarray  # The pairs that join its ends to the witnesses.
     z: np.ndarray
     separates: np.ndarray
@@ -55,15 +56,24 @@ class Separation:
         links = pairs.find(
             np.c_[pairs.i[tested], pairs.j[tested]].repeat(2, 1), np.tile(given[:, :2], 2)
         )
-        new = _Tests(tested, links, scores.tempering * by_strata, by_strata < _SEPARATED * by_line)
+        separates = by_strata < _SEPARATED * by_line
+        new = _Tests(tested, given[:, :2], links, scores.tempering * by_strata, separates)
         self.done.append(new)
         self._settle(_Tests(*map(np.concatenate, zip(*self.done, strict=True))))
 
     def _settle(self, tests: _Tests) -> None:
-        """A witness does not count if it is tied by a stronger link that is itself separated."""
-        is_false = np.isin(tests.links, tests.pair[tests.separates])
+        """A sibling may stand in for the parent, and so seem to separate it from a child.
+
+        So a witness does not count if its link to one end is stronger than the pair, and yet is
+        separated by the other end.
+        """
+        pairs, separates = self.scores.pairs, tests.separates
+        other_ends = np.c_[pairs.j[tests.pair], pairs.i[tests.pair]].repeat(2, 1)
+        # A pair and its witness are looked up as one number.
+        separations = tests.pair[separates, None] * np.int64(pairs.d) + tests.witnesses[separates]
+        stands_in = np.isin(tests.links * np.int64(pairs.d) + other_ends, separations)
         is_stronger = look_up(self.strength, tests.links) > self.strength[tests.pair, None]
-        counts = tests.separates & ~(is_false & is_stronger).any(1)
+        counts = separates & ~(stands_in & is_stronger).any(1)
         self.ceiling[:] = np.inf
         np.minimum.at(self.ceiling, tests.pair[counts], tests.z[counts])
 

@@ -23,7 +23,8 @@ def test_triangles_ties_and_gaps(rng):
 
 
 def test_nonlinear_trees():
-    assert f1(*draw("tree", distribution="nonlinear")) > 0.95
+    found = [f1(*draw("tree", seed=seed, distribution="nonlinear")) for seed in (7, 8, 9, 10)]
+    assert found[0] > 0.95 and np.mean(found) > 0.97
 
 
 def test_a_nonlinear_triangle(rng):
