@@ -59,7 +59,7 @@ def fit_neighbourhoods(given: Conditioning, merit: np.ndarray, prior: EdgePrior)
     excess = (scores.tempering * scores.of_mi) ** 2 - (np.abs(marginal) + _CHANCE_EXCESS) ** 2
     unseen = np.sqrt(np.maximum(excess, 0)) * backbone
 
-    separation = Separation(given.device, scores, strength)
+    separation = Separation(given.device, scores, strength, backbone)
     separation.test(likely := backbone & (np.abs(marginal) > _LIKELY))
     belief = 1.0 * (likely & (separation.ceiling > _LIKELY))
     weights = given.weights_for(found, belief) / 2

@@ -28,8 +28,11 @@ class _Tests(NamedTuple):
 class Separation:
     """Pairs are tested as they become likely, each only once."""
 
-    def __init__(self, device: OnDevice, scores: ZScores, strength: np.ndarray) -> None:
-        self.device, self.scores, self.strength, pairs = device, scores, strength, scores.pairs
+    def __init__(
+        self, device: OnDevice, scores: ZScores, strength: np.ndarray, backbone: np.ndarray
+    ) -> None:
+        self.device, self.scores, pairs = device, scores, scores.pairs
+        self.strength, self.backbone = strength, backbone
         # A pair's z-score can be no larger than this.
         self.ceiling = np.full(len(pairs), np.inf)
         self.done: list[_Tests] = []
@@ -65,13 +68,15 @@ class Separation:
         """A sibling may stand in for the parent, and so seem to separate it from a child.
 
         So a witness does not count if its link to one end is stronger than the pair, and yet is
-        separated by the other end.
+        separated by the other end. A pair of the backbone is likelier to be real, and for it any
+        separation of that link is enough.
         """
         pairs, separates = self.scores.pairs, tests.separates
         other_ends = np.c_[pairs.j[tests.pair], pairs.i[tests.pair]].repeat(2, 1)
         # A pair and its witness are looked up as one number.
         separations = tests.pair[separates, None] * np.int64(pairs.d) + tests.witnesses[separates]
         stands_in = np.isin(tests.links * np.int64(pairs.d) + other_ends, separations)
+        stands_in |= np.isin(tests.links, tests.pair[separates]) & self.backbone[tests.pair, None]
         is_stronger = look_up(self.strength, tests.links) > self.strength[tests.pair, None]
         counts = separates & ~(stands_in & is_stronger).any(1)
         self.ceiling[:] = np.inf
