@@ -127,6 +127,15 @@ def test_hidden_factors_leave_the_real_pairs(rng):
     np.testing.assert_allclose(other, model.mutual_information_, atol=2e-3)
 
 
+def test_factors_are_the_same_for_sparse_streamed_and_regulated_fits(rng):
+    x = np.maximum(paired(rng, 400) + rng.normal(size=(400, 2)) @ rng.normal(size=(2, 40)), 0)
+    whole = fj.KITE(factors=2).fit(x)
+    streamed = fj.KITE(factors=2, dense=False).fit(sparse.csr_array(x))
+    assert literal.edge_set(streamed) == literal.edge_set(whole) >= PAIRS
+    rows = fj.KITE(factors=2, regulators=[0, 2]).fit(x).mutual_information_
+    np.testing.assert_allclose(rows, whole.mutual_information_[[0, 2]], atol=1e-5)
+
+
 def test_proportions_get_a_warning_whose_recipe_works(rng):
     abundance = rng.lognormal(0, 1, (200, 30)) * np.where(np.arange(30) == 7, 150, 1)
     shares = pd.DataFrame(abundance / abundance.sum(1, keepdims=True)).add_prefix("taxon")

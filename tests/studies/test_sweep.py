@@ -47,6 +47,13 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
     assert len(result.plot(path=tmp_path / "sweep.png").legends[0].texts) == 4
 
 
+def test_a_mixed_table_reaches_the_method_with_its_categories_marked():
+    for row in fj.sweep(distribution="mixed", n=200, d=20, seeds=2).frame.itertuples():
+        data = fj.simulate.mixed_table(jax.random.key(row.seed), "hub", 200, 20)
+        graph = fj.KITE(metric_params={"screen": True}).fit(data.to_frame()).graph_
+        assert (row.precision, row.recall, row.f1) == fj.edge_scores(graph, data.edges)
+
+
 def test_batching_changes_nothing():
     whole = scores(fj.sweep(SMALL))
     pd.testing.assert_frame_equal(scores(fj.sweep(SMALL, batch_size=1)), whole)
