@@ -9,14 +9,14 @@ True
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _saved
+from ._runtime import compatibility
 
 __version__ = "0.3.0"
 
 # Each public name and its module. A module is imported when one of its names is first used.
 _HOMES = {
     "ConditionalKITE": "estimators.conditional",
-    "DataWarning": "_checks",
+    "DataWarning": "_runtime.checks",
     "FDE": "estimators.fde",
     "Filtration": "graphs.greedy",
     "GLasso": "estimators.lasso",
@@ -39,13 +39,10 @@ _HOMES = {
     "tune_bandwidth": "tuning",
 }
 __all__ = list(_HOMES)
-_saved.register_old_modules()
+compatibility.register_old_modules()
 
 if TYPE_CHECKING:
-    from . import copula as copula
-    from . import plot as plot
-    from . import simulate as simulate
-    from ._checks import DataWarning as DataWarning
+    from ._runtime.checks import DataWarning as DataWarning
     from .estimators.conditional import ConditionalKITE as ConditionalKITE
     from .estimators.fde import FDE as FDE
     from .estimators.kite import KITE as KITE

@@ -11,13 +11,13 @@ import optax
 from jax import Array
 from scipy.special import chdtri
 
-from ._checks import check_choice, check_count
+from ._runtime.checks import check_choice, check_count
 from .copula import kernels, losses, mi_matrix
 from .copula.core import check_pairs
 from .formats.reader import read_if_path
 from .metrics.copula import Copula
-from .pairs.matrix import strengths
-from .pairs.pair_set import PairSet
+from .pairs.dense import strengths
+from .pairs.sets import PairSet
 from .pairs.tiles import Resources
 from .tables import as_table
 from .tables.selection import split_rows

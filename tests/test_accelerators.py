@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import fermat_jax as fj
-from fermat_jax import _devices, simulate
-from fermat_jax.adjust.ranks import adjusted
+from fermat_jax import simulate
+from fermat_jax._runtime.devices import ACCELERATOR
+from fermat_jax.adjust.conditional_ranks import adjusted
 from fermat_jax.conditional import correlations, regression, strata
-from fermat_jax.density import kernel
+from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
-from fermat_jax.metrics.standing import Standing
+from fermat_jax.metrics.standing import Corrected
 from fermat_jax.pairs import strips
 from fermat_jax.tables import as_table
 
@@ -28,13 +29,13 @@ PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
 NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 
 
-def tile(name, gaps=False, mixed=False, **options):
-    table = as_table(np.where(gaps & (X < 0.1), np.nan, (4 * X).round()))
+def tile(name, has_missing=False, mixed=False, **options):
+    table = as_table(np.where(has_missing & (X < 0.1), np.nan, (4 * X).round()))
     if mixed:
         table = adjusted(replace(table, unordered=frozenset({0})), as_table(X[:, :1]))
     metric = make_metric(table, name, **options)
     if mixed:
-        metric = Standing(metric, metric.handicap())
+        metric = Corrected(metric, metric.correction())
     block = metric.encode(table.block(np.arange(4)), np.arange(4))
     arguments = block, block, np.ones((4, 4), bool), *metric.shared
     return lambda *data: metric.tile(metric.settings, *data), *arguments
@@ -47,7 +48,7 @@ DIFFERENTIABLE = {
     "density": lambda x, h: fj.copula.density(x, h).sum(),
     "loo": lambda x, h: fj.copula.selection_loss(x, PAIRS, h),
     "lscv": lambda x, h: fj.copula.selection_loss(x, PAIRS, h, loss="lscv"),
-    "forest": lambda x, h: kernel.log_kernel_density(x.T, x.T, PAIRS, h, NUMBERS[:4]).sum(),
+    "forest": lambda x, h: log_kernel_density(x.T, x.T, PAIRS, h, NUMBERS[:4]).sum(),
 }
 PROGRAMS = {
     **{name: lambda f=f: (f, X, H) for name, f in DIFFERENTIABLE.items()},
@@ -64,7 +65,7 @@ PROGRAMS = {
     "sift": lambda: (strips.sift, X, PLACE, PLACE, NEAREST, NUMBERS, (X, X)),
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
-    "sampling": lambda: (lambda key: kernel.draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
+    "sampling": lambda: (lambda key: draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
     "scores": lambda: (correlations.score_correlations, BLOCKS, PAIRS),
     "correlations": lambda: (
         lambda *x: correlations.local_correlations(*x, PAIRS, True),
@@ -72,7 +73,11 @@ PROGRAMS = {
         STRATA,
     ),
     "regression": lambda: (regression.regress, np.eye(27, dtype=X.dtype)[None], X[None, :8, :3], H),
-    "strata": lambda: (lambda *x: strata.given_witness(*x, NUMBERS[None, :5], 16), BLOCKS, STRATA),
+    "strata": lambda: (
+        lambda *x: strata.conditional_z_scores(*x, NUMBERS[None, :5], 16),
+        BLOCKS,
+        STRATA,
+    ),
     **{
         name: lambda name=name: (
             lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,
@@ -92,7 +97,7 @@ PROGRAMS = {
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_lowers_with_every_precision_stated(name, platform, monkeypatch):
-    monkeypatch.setattr(base, "current_batching", lambda: _devices.ACCELERATOR)
+    monkeypatch.setattr(base, "current_batching", lambda: ACCELERATOR)
     function, *arguments = PROGRAMS[name]()
     text = jax.jit(function).trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
     assert "f64" not in text and "callback" not in text
@@ -115,7 +120,7 @@ def test_no_program_hands_lapack_a_batch(name):
 def test_an_accelerators_sizes_give_the_same_values(rng, monkeypatch, options):
     x = rng.normal(size=(100, 70)).cumsum(1)
     expected = fj.mutual_information(x, **options)
-    monkeypatch.setattr(base, "current_batching", lambda: _devices.ACCELERATOR)
+    monkeypatch.setattr(base, "current_batching", lambda: ACCELERATOR)
     np.testing.assert_allclose(fj.mutual_information(x, **options), expected, atol=2e-6)
 
 

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fermat_jax as fj
-from fermat_jax._threads import map_on_cores, usable_cores
+from fermat_jax._runtime.threads import map_on_cores, usable_cores
 
 EVERYTHING = """
 import pickle, sys, warnings

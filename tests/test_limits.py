@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fermat_jax as fj
-from fermat_jax import _memory
+from fermat_jax._runtime import memory
 from fermat_jax.cli import main
 from fermat_jax.formats import workbook
 from fermat_jax.pairs import tiles, workers
@@ -79,15 +79,15 @@ def test_the_tightest_of_nested_control_groups_counts(tmp_path, monkeypatch, ver
     (tmp_path / "cgroup").write_text(f"1:cpu:/other\n{controllers}:/slurm/job/step\n")
     mount = f"36 32 0:33 {mount_root} {tmp_path} rw shared:9 - {version} cgroup rw,memory\n"
     (tmp_path / "mountinfo").write_text(mount)
-    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
-    assert _memory.available_bytes() == 1500
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    assert memory.available_bytes() == 1500
 
 
 @pytest.mark.parametrize(
     "model", [fj.ConditionalKITE(), fj.KITE(prune="holdout"), fj.KITE(prune=None), fj.GLasso()]
 )
 def test_a_fit_is_refused_before_any_pair_is_measured(rng, monkeypatch, model):
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 2**26)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**26)
     monkeypatch.setattr(workers.Workers, "run", lambda *_: pytest.fail("the work began"))
     with pytest.raises(MemoryError, match=r"needs about [\d.]+ .iB of memory, and 64.0 MiB"):
         model.fit(rng.random((1000, 2500), np.float32))
@@ -141,6 +141,6 @@ def test_oversized_files(tmp_path, monkeypatch):
     with pytest.raises(MemoryError, match="unpacks to 2.0 MiB, above the limit"):
         fj.read_table(tmp_path / "x.xlsx")
     (tmp_path / "x.gz").write_bytes(gzip.compress(b"a,b\n" + b"1,2\n" * 2**21))
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 2**27)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**27)
     with pytest.raises(MemoryError, match="cells or more needs about"):
         fj.read_table(tmp_path / "x.gz")

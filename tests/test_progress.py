@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import fermat_jax as fj
-from fermat_jax import _progress
+from fermat_jax._runtime import progress as reporting
 
 
 class Terminal(io.StringIO):
@@ -43,8 +43,8 @@ def test_a_quick_job_is_silent(chain, capsys):
 
 @pytest.mark.parametrize(("seconds_per_step", "lines"), [(0, 0), (0.125, 5), (60, 10)])
 def test_a_log_gets_few_lines(monkeypatch, capsys, seconds_per_step, lines):
-    monkeypatch.setattr(_progress.time, "monotonic", itertools.count(0, seconds_per_step).__next__)
-    with _progress.show_progress(1000, "steps", None) as advance:
+    monkeypatch.setattr(reporting.time, "monotonic", itertools.count(0, seconds_per_step).__next__)
+    with reporting.show_progress(1000, "steps", None) as advance:
         for _ in range(1000):
             advance(1)
     log = capsys.readouterr().err.splitlines()

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._checks import listed
-from .._memory import require_memory
+from .._runtime.checks import listed
+from .._runtime.memory import require_memory
+from ..ranks.intervals import normal_scores
 from ..tables import Table
-from ..tables.ranks import normal_scores
-from ..tables.table import MIN_ROWS
+from ..tables.base import MIN_ROWS
 
 # Each function costs a row, so that this many rows for each cost an eighth of the table.
 _ROWS_PER_FUNCTION = 8
@@ -20,7 +20,7 @@ _LEAST_ROWS_PER_FUNCTION = 3
 _FUNCTIONS_PER_ROOT = 2
 _MOST_FUNCTIONS = 32
 # Its cosines are of Φ(score / this), which puts more of their bends in the tails than ranks would.
-_TAIL_STRETCH = 1.5
+_TAIL_SCALE = 1.5
 # A direction this much shorter than the longest one is only rounding.
 _COLLINEAR = 1e-5
 
@@ -72,7 +72,7 @@ def _indicators(codes: np.ndarray) -> np.ndarray:
 
 def _curves(score: np.ndarray, count: int) -> np.ndarray:
     """The normal score, which is all that a Gaussian copula needs, and then ever finer bends."""
-    cosines = np.cos(np.pi * np.arange(1, count)[:, None] * ndtr(score / _TAIL_STRETCH))
+    cosines = np.cos(np.pi * np.arange(1, count)[:, None] * ndtr(score / _TAIL_SCALE))
     return np.vstack([score, score**2, cosines])[:count]
 
 

@@ -8,12 +8,11 @@ distribution with the columns as the true factors have, and adjusting for it doe
 import numpy as np
 from scipy.sparse.linalg import svds
 
-from .._memory import require_memory
+from .._runtime.memory import require_memory
+from ..ranks.intervals import normal_scores, standardised
 from ..tables import Table
-from ..tables.projection import Projection
-from ..tables.ranks import normal_scores, standardised
-from ..tables.sorting import noise_in_order
 from .design import design_of
+from .projection import Projection
 
 _EM_ROUNDS = 30
 # The least share of a column's variance that is its own, so that no factor is just one column.
@@ -24,7 +23,7 @@ _COLUMNS_PER_FACTOR = 3
 
 def hidden_factors(table: Table, count: int) -> Table:
     """The leading factors of the ordered columns, beyond what the covariates explain."""
-    columns = np.setdiff1d(np.flatnonzero(~table.dead), list(table.unordered))
+    columns = np.setdiff1d(np.flatnonzero(~table.uninformative), list(table.unordered))
     if count * _COLUMNS_PER_FACTOR > min(len(columns), table.n):
         raise ValueError(
             f"factors={count} needs at least {count * _COLUMNS_PER_FACTOR} rows and as many "
@@ -39,7 +38,7 @@ def hidden_factors(table: Table, count: int) -> Table:
 
 
 def _scores(table: Table, columns: np.ndarray) -> np.ndarray:
-    """One standardised row for each column, with 0 in the gaps."""
+    """One standardised row for each column, with 0 where values are missing."""
     require_memory(4 * table.n * len(columns), "Estimating factors", "Choose fewer columns.")
     scores = np.empty((len(columns), table.n), np.float32)
     basis = None if table.covariates is None else design_of(table.covariates).basis
@@ -66,3 +65,16 @@ def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         loadings = cross @ np.linalg.inv(covariance + means @ means.T / n)
         explained = (loadings * cross).sum(1)
     return means.astype(float), covariance
+
+
+def noise_in_order(keys: np.ndarray, count: int) -> np.ndarray:
+    """``count`` rows of fixed normal draws, dealt to the samples in the order of their keys.
+
+    A sample so gets the same draws wherever it stands in the table. The last key decides first.
+    """
+    noise = np.empty((count, keys.shape[1]))
+    # Keys that differ only by the rounding of a sum are equal in float32.
+    noise[:, np.lexsort(keys.astype(np.float32))] = np.random.default_rng(0).normal(
+        size=noise.shape
+    )
+    return noise

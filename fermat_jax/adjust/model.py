@@ -1,19 +1,26 @@
-"""Conditional ranks given numbers, from a model of each column in two steps.
+"""Conditional ranks given numbers, from a model of each column in three steps.
 
-The column is first put on the scale that ``stretch`` finds.
-
-1. A latent normal variable, whose mean and log spread are functions of the covariates. A tied
+1. A monotone transform on which the covariates' effects add up. A strong effect distorts a
+   column's normal scores: its noise is squeezed where the values are sparse. A piecewise linear
+   transform undoes that, by making a normal linear model as likely as it can be.
+2. A latent normal variable, whose mean and log spread are functions of the covariates. A tied
    value only says which interval that variable lies in, as in an ordinal probit model.
-2. Small monotone moves of the resulting ranks, until their first cosine modes have mean 0 at any
-   value of the covariates. These mend what the first step's shape gets wrong.
+3. Small monotone moves of the resulting ranks, until their first cosine modes have mean 0 at any
+   value of the covariates. These mend what the second step's shape gets wrong.
 """
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..tables.projection import Projection
-from .stretch import stretched
+from .projection import Projection
 
+# The pieces meet at these normal scores, so that each holds at least a fortieth of the rows.
+_KNOTS = np.array([-np.inf, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, np.inf], np.float32)
+_NEWTON_STEPS = 30
+# Each slope is drawn towards that of plain scores, as if by this many more rows.
+_PRIOR_ROWS = 2
+# With a larger chance that two rows are tied, the values are too coarse to show a transform.
+_MOST_TIES = 0.1
 # Stopping early also keeps a column with a few non-zeros from being fitted exactly.
 _LATENT_ROUNDS = 8
 _MOVES = 3
@@ -37,7 +44,7 @@ def modelled_ends(ends: np.ndarray, project: Projection) -> np.ndarray:
 
 
 def _given_latent_model(ends: np.ndarray, project: Projection) -> np.ndarray:
-    scores = stretched(ndtri(ends).clip(-_FAR, _FAR), ends, project)
+    scores = _transformed(ndtri(ends).clip(-_FAR, _FAR), ends, project)
     mean, spread = np.zeros_like(scores[0]), np.ones_like(scores[0])
     count = np.maximum(project.seen.sum(1, keepdims=True), 1).astype(np.float32)
     for _ in range(_LATENT_ROUNDS):
@@ -81,3 +88,37 @@ def _moved(ends: np.ndarray, project: Projection) -> np.ndarray:
     # With coefficients that add up to at most 1 in size, the density is never negative.
     means /= np.maximum(np.abs(means).sum(0), 1)
     return (ends + (means / angles * np.sin(angles * ends[:, None])).sum(1)).clip(0, 1)
+
+
+def _transformed(scores: np.ndarray, ends: np.ndarray, project: Projection) -> np.ndarray:
+    """``scores`` are those of the rank intervals' ``ends``, both as [end, column, row]."""
+    is_fine = (ends[1] - ends[0]).sum(1) < _MOST_TIES * project.seen.sum(1)
+    if not is_fine.any():
+        return scores
+    middle = ndtri(ends.mean(0))
+    ramps = _ramps(middle) * project.seen
+    residuals = (ramps - project(ramps)).swapaxes(0, 1)
+    low, high = _KNOTS[:-1, None, None], _KNOTS[1:, None, None]
+    rows = ((middle > low) & (middle <= high) & project.seen).sum(2).T
+    slopes = _likeliest_slopes((residuals @ residuals.mT).astype(float), rows)
+    slopes = np.where(is_fine[:, None], slopes, 1).astype(np.float32)
+    return np.stack([np.einsum("ck,kcn->cn", slopes, _ramps(side)) for side in scores])
+
+
+def _ramps(scores: np.ndarray) -> np.ndarray:
+    """On a new first axis, how far each score goes from 0 within each piece."""
+    low, high = _KNOTS[:-1, None, None], _KNOTS[1:, None, None]
+    return scores.clip(low, high) - np.clip(np.float32(0), low, high)
+
+
+def _likeliest_slopes(gram: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The minimum of ½ s·gram·s - Σ rows log s for each column, scaled to a mean of 1."""
+    identity = np.eye(rows.shape[1])
+    variance = np.maximum(gram.sum((1, 2)) / np.maximum(rows.sum(1), 1), 1e-6)
+    gram, rows = gram / variance[:, None, None] + _PRIOR_ROWS * identity, rows + _PRIOR_ROWS
+    slopes = np.ones(rows.shape)
+    for _ in range(_NEWTON_STEPS):
+        gradient = (gram @ slopes[..., None])[..., 0] - rows / slopes
+        step = np.linalg.solve(gram + identity * (rows / slopes**2)[:, None], gradient[..., None])
+        slopes = np.maximum(slopes - step[..., 0], slopes / 2)
+    return slopes / np.average(slopes, 1, rows, keepdims=True)

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .cache import keep_compiled_programs
+from .._runtime.compile_cache import keep_compiled_programs
 from .parser import build_parser
 
 __all__ = ["main"]

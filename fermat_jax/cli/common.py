@@ -10,9 +10,9 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._files import atomic_write, check_output, write_frame
+from .._runtime.files import atomic_write, check_output, write_frame
 from ..formats.reader import read_file, read_rows
-from ..pipeline.table import read
+from ..pipeline.inputs import read
 from ..tables.roles import Selection
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"

@@ -6,7 +6,7 @@ from typing import Any
 
 import fermat_jax as fj
 
-from .._checks import check_count
+from .._runtime.checks import check_count
 from ..estimators.stability import MOST_SUBSAMPLES
 from ..graphs import export, summary
 from ..graphs.graph import as_graph, write_graph

@@ -92,7 +92,13 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("--separator", metavar="CHAR", help="one character, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     add("--encoding", help="such as utf-8 or cp1251")
-    add("--missing", action="append", default=[], metavar="WORD", help="another mark for a gap")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="WORD",
+        help="another mark for a missing value",
+    )
     add("--sheet", help="the name of a workbook's sheet")
     add("--layer", help="a layer of an .h5ad file, or raw; a type of feature in a 10x folder")
 

@@ -4,10 +4,10 @@ from argparse import Namespace
 
 import jax
 
-from .._devices import running_on
+from .._runtime.devices import running_on
 from ..graphs.graph import Graph
 from ..simulate.datasets import described_dataset
-from ..tables.table import default_names
+from ..tables.base import default_names
 from . import common
 
 

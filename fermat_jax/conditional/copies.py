@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pairs.pair_set import PairSet
-from ..significance.copula import CopulaTest
+from ..pairs.sets import PairSet
+from ..ranks.intervals import MISSING, intervals_of
+from ..significance.copula_null import CopulaTest
 from ..tables import Table
-from ..tables.ranks import MISSING, intervals_of
 
 # Columns that are almost all one value can be copies by chance. Such a match counts only if fewer
 # than this many are expected in the table.
@@ -23,13 +23,13 @@ class Copies(NamedTuple):
     p_values: np.ndarray
 
     def usable(self, table: Table) -> np.ndarray:
-        """By column: it is neither dead nor a copy."""
-        return ~table.dead & ~np.isin(np.arange(table.d), self.copy)
+        """By column: it is neither uninformative nor a copy."""
+        return ~table.uninformative & ~np.isin(np.arange(table.d), self.copy)
 
 
 def find_copies(measured: PairSet, test: CopulaTest, measure: Callable) -> Copies:
     """``measure`` gives the MI of listed pairs."""
-    first = _originals(_digests(test), measured, test.table.dead)
+    first = _originals(_digests(test), measured, test.table.uninformative)
     copy = np.flatnonzero(first != np.arange(len(first)))
     mi = measure(first[copy], copy)
     found = Copies(first[copy], copy, mi, test.p_values(first[copy], copy, mi))
@@ -52,11 +52,11 @@ def _digests(test: CopulaTest) -> list[bytes]:
     return found
 
 
-def _originals(digests: list[bytes], measured: PairSet, dead: np.ndarray) -> np.ndarray:
+def _originals(digests: list[bytes], measured: PairSet, uninformative: np.ndarray) -> np.ndarray:
     """For each column, the first one with its digest that it is measured against."""
     first: dict[bytes, int] = {}
     result = np.arange(len(digests))
     for place, k in enumerate(measured.order):
-        if not dead[k]:
+        if not uninformative[k]:
             result[k] = (first.setdefault if place < measured.rows else first.get)(digests[k], k)
     return result

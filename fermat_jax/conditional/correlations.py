@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .. import _linalg
-from .._numerics import einsum
+from .._runtime import linalg
+from .._runtime.numerics import einsum
 from ..copula.moments import sum_over_rows
 
 # On fewer than this share of the rows, a correlation is shrunk until its noise is no larger.
@@ -26,7 +26,7 @@ def local_correlations(
     features: Float[Array, "d b n"],
     strata: Int[Array, "d n"],
     groups: Int[Array, "g k"],
-    gaps: bool,
+    has_missing: bool,
 ) -> Float[Array, "g kb kb"]:
     """Among all the features of each group of columns, each pair of columns on its shared rows."""
     size = features.shape[1]
@@ -36,7 +36,7 @@ def local_correlations(
 
     def one(group: Array) -> Array:
         found = products(features[group].reshape(-1, features.shape[2]))
-        if not gaps:
+        if not has_missing:
             return found
         shared = jnp.maximum(products((strata[group] >= 0).astype(found.dtype)), 1)
         trust = jnp.minimum(shared / (_TRUSTED_SHARE * shared.max()), 1)
@@ -44,7 +44,7 @@ def local_correlations(
         factor = jnp.sqrt(own[:, None] * own[None, :] * trust) / shared
         factor = jnp.where(group[:, None] == group[None, :], 1, factor)
         # Correlations taken on different rows need not be positive definite together.
-        values, vectors = _linalg.eigh(found * factor.repeat(size, 0).repeat(size, 1))
+        values, vectors = linalg.eigh(found * factor.repeat(size, 0).repeat(size, 1))
         return einsum("ik,jk->ij", vectors * jnp.maximum(values, 0)[None], vectors)
 
     return jax.vmap(one)(groups)

@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._memory import require_memory
-from ..significance.copula import CopulaTest
+from .._runtime.memory import require_memory
+from ..significance.copula_null import CopulaTest
 from ..tables import Table
 from .candidates import Candidates
-from .conditioning import Conditioning
+from .device import OnDevice
 from .features import MOST_FEATURES, NUMBER_FEATURES, features_of
-from .neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from .nearest import NearestNeighbours
+from .neighbourhoods import Conditioning, Neighbourhoods, fit_neighbourhoods
 from .prior import EdgePrior
-from .shapes import OnDevice
-from .shortlist import Shortlist
 from .z_scores import SMOOTHING, ZScores
 
 # Those of its shortlist that a node is regressed on.
@@ -49,49 +48,52 @@ def require_room(table: Table) -> None:
     require_memory(table.d * each, "ConditionalKITE", "Choose fewer columns, or use KITE.")
 
 
-def gather(shortlist: Shortlist, test: CopulaTest, tests: int) -> Evidence:
-    table, nodes, real = test.table, shortlist.nodes, shortlist.real
-    features = features_of(table, test.categories, shortlist.partners)
-    device = OnDevice(features, table.has_gaps)
-    merit = _merit(shortlist, device, test)
-    best = nodes[:, :1], np.argsort(np.where(real, -merit, np.inf), 1, "stable")[:, :_CANDIDATES]
-    pairs = Candidates(shortlist.partners[best])
-    mi, own_merit = shortlist.mi.at(pairs.i, pairs.j), pairs.mean(merit[best])
+def gather(nearest: NearestNeighbours, test: CopulaTest, tests: int) -> Evidence:
+    table, nodes, real = test.table, nearest.nodes, nearest.real
+    features = features_of(table, test.categories, nearest.partners)
+    device = OnDevice(features, table.has_missing)
+    screening = _screening_scores(nearest, device, test)
+    best = (
+        nodes[:, :1],
+        np.argsort(np.where(real, -screening, np.inf), 1, "stable")[:, :_CANDIDATES],
+    )
+    pairs = Candidates(nearest.partners[best])
+    mi, own_screening = nearest.mi.at(pairs.i, pairs.j), pairs.mean(screening[best])
 
     local = device.local_correlations(pairs.partners)
     scores = ZScores(pairs, test, features.degrees, local, mi)
-    prior = EdgePrior(pairs, tests, shortlist.usable)
+    prior = EdgePrior(pairs, tests, nearest.usable)
     fit = fit_neighbourhoods(
-        Conditioning(device, local, features.degrees, scores), own_merit, prior
+        Conditioning(device, local, features.degrees, scores), own_screening, prior
     )
 
     count = np.maximum(real.sum(1), 1)
-    mean = (merit * real).sum(1) / count
-    spread = np.sqrt(((merit - mean[:, None]) ** 2 * real).sum(1) / count) + 1 / table.n
+    mean = (screening * real).sum(1) / count
+    spread = np.sqrt(((screening - mean[:, None]) ** 2 * real).sum(1) / count) + 1 / table.n
 
     def background(i: np.ndarray, j: np.ndarray, value: np.ndarray) -> np.ndarray:
         return np.maximum((value - mean[i]) / spread[i], (value - mean[j]) / spread[j])
 
-    i, j = _other_pairs(shortlist, pairs)
-    other_mi = shortlist.mi.at(i, j)
-    others = Others(i, j, other_mi, background(i, j, shortlist.standing(i, j, other_mi)))
-    own = background(pairs.i, pairs.j, own_merit)
-    return Evidence(pairs, mi, scores, fit, prior, own, others, int(shortlist.usable.sum()), tests)
+    i, j = _other_pairs(nearest, pairs)
+    other_mi = nearest.mi.at(i, j)
+    others = Others(i, j, other_mi, background(i, j, nearest.score(i, j, other_mi)))
+    own = background(pairs.i, pairs.j, own_screening)
+    return Evidence(pairs, mi, scores, fit, prior, own, others, int(nearest.usable.sum()), tests)
 
 
-def _merit(shortlist: Shortlist, device: OnDevice, test: CopulaTest) -> np.ndarray:
+def _screening_scores(nearest: NearestNeighbours, device: OnDevice, test: CopulaTest) -> np.ndarray:
     """By slot: the MI, or between numbers their Gaussian information if that shows more."""
-    nodes, partners, is_number = shortlist.nodes, shortlist.partners, test.categories.levels == 0
+    nodes, partners, is_number = nearest.nodes, nearest.partners, test.categories.levels == 0
     squares = np.minimum(device.score_correlations(partners).astype(float) ** 2, 0.9999)
     straight = 0.5 / test.table.n - SMOOTHING / 2 * np.log1p(-squares)
-    merit = np.maximum(
-        shortlist.mi.at(nodes, partners), straight * is_number[nodes] * is_number[partners]
+    screening = np.maximum(
+        nearest.mi.at(nodes, partners), straight * is_number[nodes] * is_number[partners]
     )
-    return shortlist.standing(nodes, partners, merit)
+    return nearest.score(nodes, partners, screening)
 
 
-def _other_pairs(shortlist: Shortlist, pairs: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    real = shortlist.real
-    ends = np.hstack([[shortlist.nodes[real], shortlist.partners[real]], shortlist.further])
+def _other_pairs(nearest: NearestNeighbours, pairs: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    real = nearest.real
+    ends = np.hstack([[nearest.nodes[real], nearest.partners[real]], nearest.further])
     ends = ends[:, pairs.find(*ends) == len(pairs)]
     return np.divmod(np.unique(ends.min(0) * pairs.d + ends.max(0)), pairs.d)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._threads import map_on_cores
+from .._runtime.threads import map_on_cores
+from ..adjust.projection import Projection
+from ..ranks.intervals import MISSING, intervals_of
 from ..tables import Table
-from ..tables.categories import Categories
-from ..tables.projection import Projection
-from ..tables.ranks import MISSING, intervals_of
+from ..tables.levels import Categories
 
 #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
 NUMBER_FEATURES = 3
@@ -27,8 +27,12 @@ _CACHED_CELLS = 2**16
 
 
 class Features(NamedTuple):
-    values: np.ndarray  # [column, feature, row], with unit length or all 0, and 0 in the gaps.
-    strata: np.ndarray  # [column, row]: a level, or a run of neighbouring ranks. A gap has -1.
+    values: (
+        np.ndarray
+    )  # [column, feature, row], with unit length or all 0, and 0 where values are missing.
+    strata: (
+        np.ndarray
+    )  # [column, row]: a level, or a run of neighbouring ranks. A missing value has -1.
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
@@ -53,7 +57,7 @@ def features_of(table: Table, categories: Categories, partners: np.ndarray) -> F
     def block_of(k: int) -> np.ndarray:
         return _contrasts(table, categories, k) if categories.levels[k] else values[k]
 
-    for k in categories.columns[~table.dead[categories.columns]]:
+    for k in categories.columns[~table.uninformative[categories.columns]]:
         guides = [block_of(other) for other in partners[k, :_GUIDES] if other != k]
         leading = _leading(block_of(k), guides, size)
         values[k] = 0

@@ -6,16 +6,43 @@ import numpy as np
 from scipy.special import expit
 
 from ..graphs.triangles import Pairs, triangle_free_among
-from .candidates import Candidates
-from .conditioning import Conditioning
+from .candidates import Candidates, look_up
+from .device import OnDevice
 from .prior import EdgePrior
+from .regression import Partial
 from .separation import Separation
-from .z_scores import SMOOTHING
+from .z_scores import SMOOTHING, ZScores
+
+# Normal scores are estimates, so this much of any feature, and half a row's worth, is unexplained.
+_BLUR = 1e-3
+
+
+class Conditioning(NamedTuple):
+    device: OnDevice
+    local: np.ndarray  # By node: the correlations of its features and its candidates'.
+    degrees: np.ndarray  # By node: the degrees of freedom of its block.
+    scores: ZScores
+
+    def regress(self, weights: np.ndarray) -> Partial:
+        """``weights`` are by node, candidate and feature."""
+        return self.device.regress(self.local, weights, _BLUR + 0.5 / self.scores.test.table.n)
+
+    def nothing(self) -> Partial:
+        return self.regress(np.zeros((*self.scores.pairs.partners.shape, self.device.size)))
+
+    def weights_for(self, found: Partial, trust: np.ndarray) -> np.ndarray:
+        """Each feature's squared slope over the slope's variance, as far as its edge is trusted."""
+        chance = self.degrees[:, None, None] - 1
+        signal = np.maximum(self.scores.test.table.n * np.expm1(found.information) - chance, 0)
+        by_slot = look_up(trust, self.scores.pairs.slots)[:, :, None]
+        return by_slot * signal / np.maximum(found.variance, _BLUR)
+
 
 # Twice as many of either change no result by much.
 _ROUNDS = 5
 _EM_STEPS = 2
-# Beliefs and weights keep this share of their last values, or two rival edges would take turns.
+# Inclusion probabilities and weights keep this share of their last values, or two rival edges would
+# take turns.
 _DAMPING = 0.35
 # A doubtful edge is conditioned on by its probability to this power, so that it cannot explain
 # a real one away.
@@ -41,19 +68,21 @@ class Neighbourhoods(NamedTuple):
     """By pair."""
 
     log_odds: np.ndarray
-    belief: np.ndarray  # Their probability, averaged over the last steps.
+    inclusion: np.ndarray  # Their probability, averaged over the last steps.
     conditional: np.ndarray  # The size of the z-score given the ends' likely neighbours,
     marginal: np.ndarray  # and given nothing.
     is_separated: np.ndarray
 
 
-def fit_neighbourhoods(given: Conditioning, merit: np.ndarray, prior: EdgePrior) -> Neighbourhoods:
+def fit_neighbourhoods(
+    given: Conditioning, screening: np.ndarray, prior: EdgePrior
+) -> Neighbourhoods:
     """Starts from the significant edges of the triangle-free graph, which is the backbone."""
     scores, pairs = given.scores, given.scores.pairs
     found = given.nothing()
     marginal = scores.hold_to_mi(scores.by_pair(scores.by_slot(found)))
     of_blocks = SMOOTHING / 2 * pairs.mean(found.information.sum(2))
-    strength = np.where(scores.is_bent, np.maximum(merit, of_blocks), merit)
+    strength = np.where(scores.is_non_gaussian, np.maximum(screening, of_blocks), screening)
     backbone = _triangle_free(pairs, strength)
     # A link too wavy for the features still shows in the mutual information.
     excess = (scores.tempering * scores.of_mi) ** 2 - (np.abs(marginal) + _CHANCE_EXCESS) ** 2
@@ -61,26 +90,26 @@ def fit_neighbourhoods(given: Conditioning, merit: np.ndarray, prior: EdgePrior)
 
     separation = Separation(given.device, scores, strength, backbone)
     separation.test(likely := backbone & (np.abs(marginal) > _LIKELY))
-    belief = 1.0 * (likely & (separation.ceiling > _LIKELY))
-    weights = given.weights_for(found, belief) / 2
+    inclusion = 1.0 * (likely & (separation.ceiling > _LIKELY))
+    weights = given.weights_for(found, inclusion) / 2
     for _ in range(_ROUNDS):
         found = given.regress(weights)
         signed = scores.by_pair(scores.by_slot(found))
         separation.test(np.abs(signed) > _LIKELY)
         z = np.minimum(np.maximum(np.abs(signed), unseen), separation.ceiling)
-        agreement = np.tanh(2 * (marginal - signed) * np.sign(signed)) * ~scores.is_broad
-        log_odds, belief = _reweigh(prior, z, agreement, belief)
-        trust = np.minimum(belief, expit(log_odds)) ** _CAUTION * (separation.ceiling > _LIKELY)
+        agreement = np.tanh(2 * (marginal - signed) * np.sign(signed)) * ~scores.has_many_degrees
+        log_odds, inclusion = _reweigh(prior, z, agreement, inclusion)
+        trust = np.minimum(inclusion, expit(log_odds)) ** _CAUTION * (separation.ceiling > _LIKELY)
         weights += (1 - _DAMPING) * (given.weights_for(found, trust) - weights)
 
-    least = np.minimum(_given_a_subset(given, weights, strength * belief**2), np.abs(marginal))
-    looseness = _looseness(pairs, scores.is_broad, belief)
+    least = np.minimum(_given_a_subset(given, weights, strength * inclusion**2), np.abs(marginal))
+    looseness = _looseness(pairs, scores.has_many_degrees, inclusion)
     looseness = np.maximum(looseness, _TIGHT_LOOSENESS * (strength > _TIGHT))
     z = np.minimum(np.abs(signed), _SLACK * least) / np.hypot(1, _LEAK * looseness * marginal)
     z = np.minimum(np.maximum(z, unseen), separation.ceiling / np.hypot(1, _LEAK * marginal))
-    log_odds, belief = _reweigh(prior, z, agreement, belief)
+    log_odds, inclusion = _reweigh(prior, z, agreement, inclusion)
     is_separated = np.isfinite(separation.ceiling)
-    return Neighbourhoods(log_odds, belief, z, np.abs(marginal), is_separated)
+    return Neighbourhoods(log_odds, inclusion, z, np.abs(marginal), is_separated)
 
 
 def _triangle_free(pairs: Candidates, strength: np.ndarray) -> np.ndarray:
@@ -90,13 +119,13 @@ def _triangle_free(pairs: Candidates, strength: np.ndarray) -> np.ndarray:
 
 
 def _reweigh(
-    prior: EdgePrior, z: np.ndarray, agreement: np.ndarray, belief: np.ndarray
+    prior: EdgePrior, z: np.ndarray, agreement: np.ndarray, inclusion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The new log-odds and beliefs."""
+    """The new log-odds and inclusion probabilities."""
     for _ in range(_EM_STEPS):
-        log_odds = prior.update(z, agreement, belief)
-        belief = belief + (1 - _DAMPING) * (expit(log_odds) - belief)
-    return log_odds, belief
+        log_odds = prior.update(z, agreement, inclusion)
+        inclusion = inclusion + (1 - _DAMPING) * (expit(log_odds) - inclusion)
+    return log_odds, inclusion
 
 
 def _given_a_subset(given: Conditioning, weights: np.ndarray, claim: np.ndarray) -> np.ndarray:
@@ -111,7 +140,9 @@ def _given_a_subset(given: Conditioning, weights: np.ndarray, claim: np.ndarray)
     return np.where(is_first, np.inf, pairs.least(z) * scores.scale)
 
 
-def _looseness(pairs: Candidates, is_broad: np.ndarray, belief: np.ndarray) -> np.ndarray:
+def _looseness(
+    pairs: Candidates, has_many_degrees: np.ndarray, inclusion: np.ndarray
+) -> np.ndarray:
     """From 0 to 1: how surely each pair is broad, or next to an edge that is."""
-    of_node = np.minimum(pairs.by_node(is_broad * belief), 1)
-    return np.maximum(is_broad, (of_node[pairs.i] + of_node[pairs.j]) / 2)
+    of_node = np.minimum(pairs.by_node(has_many_degrees * inclusion), 1)
+    return np.maximum(has_many_degrees, (of_node[pairs.i] + of_node[pairs.j]) / 2)

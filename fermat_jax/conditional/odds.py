@@ -23,7 +23,7 @@ from .evidence import Evidence
 Inputs = dict[str, np.ndarray]
 
 TERMS = {
-    "clean": ("bayes", "background", "bent"),
+    "clean": ("bayes", "background", "non_gaussian"),
     "messy": ("conditional", "above_cut", "background", "degrees", "nodes"),
     "gate": ("density", "faint", "certainty", "typical_pair", "kept", "nodes"),
 }
@@ -40,8 +40,8 @@ _BEYOND_WIDEST = 0.5
 def inputs_of(evidence: Evidence) -> Inputs:
     """Nothing here changes when columns are reordered or reversed."""
     fit, scores = evidence.fit, evidence.scores
-    z, edges = fit.conditional, fit.belief.sum()
-    share = fit.belief / (edges + 1)  # For means over the likely edges.
+    z, edges = fit.conditional, fit.inclusion.sum()
+    share = fit.inclusion / (edges + 1)  # For means over the likely edges.
     found = {
         "bayes": fit.log_odds,
         "conditional": _squashed(z),
@@ -51,8 +51,8 @@ def inputs_of(evidence: Evidence) -> Inputs:
         "nodes": np.log(evidence.nodes),
         "density": np.arcsinh(edges / evidence.nodes),
         "faint": evidence.prior.faint_share,
-        "certainty": share @ fit.belief,
-        "bent": share @ scores.is_bent,
+        "certainty": share @ fit.inclusion,
+        "non_gaussian": share @ scores.is_non_gaussian,
         "kept": share @ np.minimum(_squashed(z) / (_squashed(fit.marginal) + 0.1), 1),
         "typical_pair": _squashed(np.median(z)),
     }

@@ -51,18 +51,18 @@ class EdgePrior:
         """Of the edges: those whose z-scores noise could give too."""
         return float(self.weights[_CENTRES <= 3].sum())
 
-    def update(self, z: np.ndarray, agreement: np.ndarray, belief: np.ndarray) -> np.ndarray:
+    def update(self, z: np.ndarray, agreement: np.ndarray, inclusion: np.ndarray) -> np.ndarray:
         """One EM step. Returns each pair's posterior log-odds."""
         near = np.minimum(z, _FARTHEST)[:, None]
         above, below = (np.exp(-0.5 * ((near - c) / _WIDTHS) ** 2) for c in (_CENTRES, -_CENTRES))
         likelihood = (above + below) * (self.weights / _WIDTHS / 2)
         total = likelihood.sum(1)
         log_factor = np.log(total) + z**2 / 2
-        design, outside, shares = self._design(belief, agreement)
+        design, outside, shares = self._design(inclusion, agreement)
         rows = np.vstack([design, outside])
         counts = np.append(np.ones(len(z)), self.outsiders * shares)
         factors = np.append(log_factor, np.full(len(outside), _OUTSIDER))
-        mean_degree = 2 * belief.sum() / self.usable.sum()
+        mean_degree = 2 * inclusion.sum() / self.usable.sum()
         lowest = np.full(len(_PENALTY), -np.inf)
         lowest[_DEGREE_SLOPES] = -(mean_degree**_STEEPNESS)
         for _ in range(_NEWTON_STEPS):
@@ -78,10 +78,10 @@ class EdgePrior:
         self.weights = weights / weights.sum()
         return log_odds
 
-    def _design(self, belief: np.ndarray, agreement: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _design(self, inclusion: np.ndarray, agreement: np.ndarray) -> tuple[np.ndarray, ...]:
         """Rows for the candidates, rows that stand for all other pairs, and the shares of those."""
         pairs = self.pairs
-        degrees = pairs.by_node(belief)
+        degrees = pairs.by_node(inclusion)
         typical = degrees[self.usable].mean() + 0.5
 
         def rows(a: np.ndarray, b: np.ndarray, *others: np.ndarray) -> np.ndarray:
@@ -89,13 +89,13 @@ class EdgePrior:
             return np.column_stack([np.ones(len(a)), high, low, low**2, *others])
 
         paths, a, b = (
-            other_paths(pairs, belief),
-            degrees[pairs.i] - belief,
-            degrees[pairs.j] - belief,
+            other_paths(pairs, inclusion),
+            degrees[pairs.i] - inclusion,
+            degrees[pairs.j] - inclusion,
         )
         inside = rows(a, b, *np.arcsinh(2 * paths), agreement)
         # Most siblings under a hub are no candidates. Without them a path would seem telling.
-        in_all = np.array([belief @ (a + b) / 2, belief @ (a * b)]) * self.measured_share
+        in_all = np.array([inclusion @ (a + b) / 2, inclusion @ (a * b)]) * self.measured_share
         with_paths = np.maximum(in_all - paths.sum(1), 0) / max(self.outsiders, 1)
         with_paths /= max(with_paths.sum(), 1)
         spread = np.quantile(degrees[self.usable], (np.arange(_STAND_INS) + 0.5) / _STAND_INS)
@@ -105,16 +105,16 @@ class EdgePrior:
         return inside, rows(a, b, *detours, sign * np.where(kind == 2, 0.5, 1)), shares
 
 
-def other_paths(pairs: Candidates, belief: np.ndarray) -> np.ndarray:
+def other_paths(pairs: Candidates, inclusion: np.ndarray) -> np.ndarray:
     """For each pair, the expected numbers of other paths of two and of three edges."""
-    best = pairs.leading(belief, _NEIGHBOURS)
+    best = pairs.leading(inclusion, _NEIGHBOURS)
     near = np.take_along_axis(pairs.partners, best, 1).T
-    steps = look_up(belief, np.take_along_axis(pairs.slots, best, 1)).T
+    steps = look_up(inclusion, np.take_along_axis(pairs.slots, best, 1)).T
     i, j, left, right = pairs.i, pairs.j, near[:, pairs.i], near[:, pairs.j]
     first, last = steps[:, i] * (left != j), steps[:, j] * (right != i)
 
     def step(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return look_up(belief, pairs.find(a, b))
+        return look_up(inclusion, pairs.find(a, b))
 
     two = (first * step(left, j) + last * step(right, i)).sum(0) / 2
     three = (first * (step(left[:, None], right) * last).sum(1)).sum(0)

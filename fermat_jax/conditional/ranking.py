@@ -1,11 +1,11 @@
-"""One ranking of all the pairs that were looked at: copies, candidates, and the rest."""
+"""One ranking of all the pairs that were looked at, and the log-odds that an edge needs."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
-from . import odds, size
+from . import odds
 from .copies import Copies
 from .evidence import Evidence
 
@@ -31,14 +31,14 @@ class Ranking(NamedTuple):
 
 def ranking_of(evidence: Evidence | None, copies: Copies) -> tuple[Ranking, float]:
     """With the log-odds that an edge needs for the best F1."""
-    parts, bar = [], 0.0
+    parts, threshold = [], 0.0
     if evidence is not None:
         pairs, others, test = evidence.pairs, evidence.others, evidence.scores.test
         log_odds = candidate_log_odds(evidence)
         significant = (expit(evidence.fit.log_odds) ** 2).sum()
-        bar = size.bar_for_f1(log_odds, evidence.tests - len(pairs), significant)
-        bar = max(bar, 0) if is_noise(evidence) else bar
-        highest = min(np.quantile(log_odds, size.OUTSIDER_QUANTILE), _MOST_FOR_OTHERS)
+        threshold = threshold_for_f1(log_odds, evidence.tests - len(pairs), significant)
+        threshold = max(threshold, 0) if is_noise(evidence) else threshold
+        highest = min(np.quantile(log_odds, OUTSIDER_QUANTILE), _MOST_FOR_OTHERS)
         p_values = test.p_values(others.i, others.j, others.mi)
         parts = [
             Ranking(pairs.i, pairs.j, evidence.mi, evidence.scores.p_values, log_odds),
@@ -46,7 +46,7 @@ def ranking_of(evidence: Evidence | None, copies: Copies) -> tuple[Ranking, floa
         ]
     best = max([0, *(part.log_odds.max() for part in parts[:1])])
     parts.append(Ranking(*copies, np.full(len(copies.copy), best + _CERTAIN)))
-    return Ranking(*map(np.concatenate, zip(*parts, strict=True))), bar
+    return Ranking(*map(np.concatenate, zip(*parts, strict=True))), threshold
 
 
 def candidate_log_odds(evidence: Evidence) -> np.ndarray:
@@ -59,5 +59,40 @@ def candidate_log_odds(evidence: Evidence) -> np.ndarray:
 
 def is_noise(evidence: Evidence) -> bool:
     level, scores = _NOISE_LEVEL / evidence.tests, evidence.scores
-    straight = evidence.fit.marginal.max(initial=0, where=~scores.is_broad) / scores.tempering
+    straight = (
+        evidence.fit.marginal.max(initial=0, where=~scores.has_many_degrees) / scores.tempering
+    )
     return bool(scores.p_values.min() > level and straight < -ndtri(level / 2))
+
+
+# However poor the evidence, an edge is at least this likely.
+_LOWEST_THRESHOLD = 0.05
+# With about this few likely edges there is no network to complete, and the threshold rises to that.
+_FEW, _THRESHOLD_FOR_FEW = 3, 0.7
+#: A pair that is no candidate is as likely an edge as a candidate at this quantile.
+OUTSIDER_QUANTILE = 0.25
+# Where the expected F1 is poor, more edges are faint than the odds allow for. The threshold is
+# lowered by these log-odds times what the F1 lacks. On simulations, anything from 0.3 to 1 does as
+# well.
+_LENIENCE = 0.7
+
+
+def threshold_for_f1(log_odds: np.ndarray, outsiders: int, significant: float = 0) -> float:
+    """Expected F1 is highest when the threshold on the probability is half that F1.
+
+    ``significant`` counts the pairs that are surely dependent given their neighbours.
+    """
+    chances = -np.sort(-expit(log_odds))
+    real = chances.sum() + outsiders * np.quantile(chances, OUTSIDER_QUANTILE)
+    f1 = 2 * (chances.cumsum() / (np.arange(1, len(chances) + 1) + real)).max()
+    threshold = max(expit(logit(f1 / 2) - _LENIENCE * (1 - f1)), _LOWEST_THRESHOLD)
+    likely = max((chances**2).sum(), significant)
+    threshold += (_THRESHOLD_FOR_FEW - threshold) / (1 + (likely / _FEW) ** 4)
+    return float(logit(threshold))
+
+
+def threshold_for_fdr(log_odds: np.ndarray, fdr: float) -> float:
+    """That of the best pair left out, when the rest have an expected false share of ``fdr``."""
+    ordered = -np.sort(-log_odds)
+    kept = np.count_nonzero(expit(-ordered).cumsum() <= fdr * np.arange(1, len(ordered) + 1))
+    return float(ordered[kept] if kept < len(ordered) else min(ordered[-1] - 1, 0))

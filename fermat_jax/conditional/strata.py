@@ -12,25 +12,26 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 # A stratum counts for less once its variance is this many times the mean. At the ends of the
-# witness's range even a few rows span too much of a curve.
+# conditioning variable's range even a few rows span too much of a curve.
 _OUTLYING = 2
 _TINY = 1e-10
 
 
 @partial(jax.jit, static_argnums=3)
-def given_witness(
+def conditional_z_scores(
     features: Float[Array, "d b n"], strata: Int[Array, "d n"], tests: Int[Array, "t 5"], count: int
 ) -> Float[Array, "t 2 b b"]:
-    """Z-scores of each pair's features given a witness: as one straight line, and by strata.
+    """Z-scores of each pair's features given a third column: as a line, and by strata.
 
-    A test lists the pair, the witness, a second one whose levels split the strata further, and its
-    number of levels. Without a second witness, those are the first one and 0.
+    A test lists the pair, the conditioning variable, a second one whose levels split the strata
+    further, and its number of levels. Without a second conditioning variable, those are the first
+    one and 0.
     """
 
     def one(test: Array) -> Array:
-        (a, b, witness), places = features[test[:3]], strata[test[:4]]
+        (a, b, conditioning), places = features[test[:3]], strata[test[:4]]
         seen = (places >= 0).all(0)
-        columns = jnp.concatenate([witness[:1], a, b]).T
+        columns = jnp.concatenate([conditioning[:1], a, b]).T
         whole = _within(columns, jnp.where(seen, 0, 1).astype(places.dtype), 1)
         stratum = jnp.where(seen, places[2] * test[4] + places[3], count)
         return jnp.stack([whole, _within(columns, stratum, count)])
@@ -39,7 +40,7 @@ def given_witness(
 
 
 def _within(columns: Array, stratum: Array, count: int) -> Array:
-    """Column 0 is the witness's first feature. A row whose stratum is ``count`` is left out."""
+    """Column 0 is the conditioning variable's score. A row in stratum ``count`` is left out."""
     size = columns.shape[1] // 2
 
     def total(values: Array) -> Array:

@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..significance.copula import CopulaTest
+from ..significance.copula_null import CopulaTest
 from .candidates import Candidates, look_up
 from .regression import Partial
 
-# A pair is bent if its blocks share this much more variance than a Gaussian copula would give them,
-_LEAST_BEND = 0.02
+# A pair is non-Gaussian if its blocks share this much more variance than a Gaussian copula would
+# give them,
+_LEAST_DEPARTURE = 0.02
 # and by this many standard errors.
-_BEND_ERRORS = 5
+_DEPARTURE_ERRORS = 5
 #: Beyond the most rows that the odds were fitted on, evidence counts for less and less: faults
 #: of the model would otherwise become as significant as edges.
 FULLY_COUNTED_ROWS = 5000
@@ -29,7 +30,7 @@ def of_chi_square(chi2: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 
 
 class ZScores:
-    """Two numbers are judged by their normal scores alone, unless they are bent.
+    """Two numbers are judged by their normal scores alone, unless they are non-Gaussian.
 
     Any other pair is *broad*, and is judged by its whole blocks.
     """
@@ -50,10 +51,12 @@ class ZScores:
         count, size = pairs.partners.shape[1], local.shape[1] // (pairs.partners.shape[1] + 1)
         blocks = local[:, :size, size:].reshape(-1, size, count, size)
         straight = pairs.mean(blocks[:, 0, :, 0] ** 2)
-        bend = pairs.mean((blocks**2).sum((1, 3))) - straight - straight**2 - straight**3
-        chance = self.degrees + _BEND_ERRORS * np.sqrt(2 * self.degrees)
+        departure = pairs.mean((blocks**2).sum((1, 3))) - straight - straight**2 - straight**3
+        chance = self.degrees + _DEPARTURE_ERRORS * np.sqrt(2 * self.degrees)
         self.has_category = (test.categories.levels[i] + test.categories.levels[j]) > 0
-        self.is_bent = (self.rows * (bend - _LEAST_BEND) > chance) & ~self.has_category
+        self.is_non_gaussian = (
+            self.rows * (departure - _LEAST_DEPARTURE) > chance
+        ) & ~self.has_category
         self.p_values = test.p_values(i, j, mi)
         self.of_mi = -ndtri(np.maximum(self.p_values, _SMALLEST_P) / 2)
         self.discreteness = test.spectra.discreteness[i] * test.spectra.discreteness[j]
@@ -61,22 +64,22 @@ class ZScores:
         self.scale = self.tempering * np.sqrt(self.rows / test.table.n / test.inflation(i, j))
 
     @property
-    def is_broad(self) -> np.ndarray:
-        return self.has_category | self.is_bent
+    def has_many_degrees(self) -> np.ndarray:
+        return self.has_category | self.is_non_gaussian
 
-    def chosen(self, straight: np.ndarray, broad: np.ndarray, which: np.ndarray) -> np.ndarray:
+    def chosen(self, straight: np.ndarray, of_blocks: np.ndarray, which: np.ndarray) -> np.ndarray:
         """For the pairs at the positions ``which``. Only a straight one has a sign."""
-        has_category, is_bent = (
-            look_up(kind, which) > 0 for kind in (self.has_category, self.is_bent)
+        has_category, is_non_gaussian = (
+            look_up(kind, which) > 0 for kind in (self.has_category, self.is_non_gaussian)
         )
-        of_numbers = np.where(is_bent, np.maximum(np.abs(straight), broad), straight)
-        return np.where(has_category, broad, of_numbers)
+        of_numbers = np.where(is_non_gaussian, np.maximum(np.abs(straight), of_blocks), straight)
+        return np.where(has_category, of_blocks, of_numbers)
 
     def by_slot(self, found: Partial) -> np.ndarray:
         free = np.maximum(self.test.table.n - 2 - found.used, 1)
         squares = np.minimum(found.correlation**2, 0.9999)
         straight = np.sign(found.correlation) * np.sqrt(-free * np.log1p(-squares))
-        if not self.is_broad.any():
+        if not self.has_many_degrees.any():
             return straight
         degrees = np.maximum(look_up(self.degrees, self.pairs.slots), 1)
         chi2 = np.maximum(free - np.sqrt(degrees), 1) * found.information.sum(2)

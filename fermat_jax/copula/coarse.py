@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import einsum
+from .._runtime.numerics import einsum
 from .quadrature import FLOOR, basis
 
 # Loops up to this length are written out. Longer ones would gain little, and compile slowly.
@@ -21,7 +21,7 @@ _FEW_PAIRS = 1024
 # Only an accelerator has blocks this large. It needs few steps more than quick compiling.
 _MANY_PAIRS = 2**18
 # Above this density the slope of c log c is mild.
-_THIN = 0.3
+_LOW_DENSITY = 0.3
 _MANTISSA_BITS = 23
 _BITS_OF_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
 
@@ -72,9 +72,9 @@ def information(excess: Array) -> Array:
     return c * log(c) - excess
 
 
-def thinness(excess: Array) -> Array:
+def low_density(excess: Array) -> Array:
     """Grows from 0 as the density nears 0, where the integrand is steep."""
-    return jnp.maximum(_THIN - 1 - excess, 0) ** 2
+    return jnp.maximum(_LOW_DENSITY - 1 - excess, 0) ** 2
 
 
 def dip(excess: Array) -> Array:

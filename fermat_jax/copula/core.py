@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import check_count
-from .._devices import require_device_memory
-from .._numerics import concrete
+from .._runtime.checks import check_count
+from .._runtime.devices import require_device_memory
+from .._runtime.numerics import concrete
 from . import kernels, quadrature
 from .moments import block_moments, pair_moments
 from .quadrature import FLOOR
-from .ranks import Ranks, rank
+from .ranks import Intervals, rank
 
 _BLOCK = 32
 
@@ -113,7 +113,7 @@ def check_pairs(pairs: Any, d: int) -> Array:
 
 
 def settle(
-    ranks: Ranks,
+    ranks: Intervals,
     bandwidth: Any,
     shapes: list[tuple[int, ...]],
     modes: int | None,
@@ -137,7 +137,7 @@ def settle(
 
 
 def _weighted_moments(
-    ranks: Ranks, h: Array, kernel: str, modes: int, i: Array, j: Array
+    ranks: Intervals, h: Array, kernel: str, modes: int, i: Array, j: Array
 ) -> Float[Array, "r r a b"]:
     """w_k w_l C[k, l] for the columns ``i`` against the columns ``j``."""
     every = range(1, modes + 1)
@@ -153,7 +153,7 @@ def _weighted_moments(
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def matrix_from_ranks(
-    ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+    ranks: Intervals, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
 ) -> Array:
     """The upper triangle, one small block at a time."""
     d = len(ranks.midpoint)
@@ -174,7 +174,7 @@ def matrix_from_ranks(
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def _density(
-    ranks: Ranks, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+    ranks: Intervals, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
 ) -> Array:
     every = jnp.arange(len(ranks.midpoint))
     weighted = _weighted_moments(ranks, h, kernel, modes, every, every).transpose(2, 3, 0, 1)

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_choice
+from .._runtime.checks import check_choice
 
 # For each kernel: its moments E[t^2m], and its transform E[cos ωt] in closed form.
 KERNELS: dict[str, tuple[Any, Any]] = {

@@ -11,23 +11,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
-from .._numerics import einsum
+from .._runtime.numerics import einsum
 from . import quadrature
 from .moments import CHUNK_ROWS, features, sum_over_rows
-from .ranks import Ranks
+from .ranks import Intervals
 
 
 class Coded(NamedTuple):
     """A block of columns. An ordered one has no levels."""
 
-    codes: Any  # [column, row], with -1 for a gap.
+    codes: Any  # [column, row], with -1 for a missing value.
     levels: Any
     slopes: Any  # If adjusted: [column, level, function], of each indicator on the basis.
 
 
 class Layout(NamedTuple):
     step: int  # Levels taken at a time.
-    gaps: bool
+    has_missing: bool
     dtype: Any
 
 
@@ -64,7 +64,7 @@ def with_categories(layout: Layout, left: Coded, right: Coded, basis: Any) -> Ar
 def with_numbers(
     layout: Layout,
     left: Coded,
-    right: Ranks,
+    right: Intervals,
     weights: Array,
     basis: Any,
     integrand: Callable[[Array], Array],
@@ -74,7 +74,7 @@ def with_numbers(
     width, modes = weights.shape
 
     def expanded(cells: Any) -> Array:
-        if not isinstance(cells, Ranks):
+        if not isinstance(cells, Intervals):
             return cells
         return features(cells, range(modes + 1)).reshape((modes + 1) * width, -1)
 
@@ -123,9 +123,9 @@ def _sum_over_levels(layout: Layout, term: Callable, block: Coded, shape: tuple[
 def _rows(layout: Layout, levels: _Levels, codes: Array, basis: Any) -> list[Array]:
     """Whether each level's column is observed, its indicator, and what the covariates leave of it.
 
-    Without gaps one row says the first for all levels.
+    Without missing values one row says the first for all levels.
     """
-    seen = ((codes if layout.gaps else codes[:1]) >= 0).astype(layout.dtype)
+    seen = ((codes if layout.has_missing else codes[:1]) >= 0).astype(layout.dtype)
     members = (codes == levels.code.astype(codes.dtype)[:, None]).astype(layout.dtype)
     if basis is None:
         return [seen, members]

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import check_choice
-from .._numerics import einsum
-from ..tables.labels import by_column
+from .._runtime.checks import check_choice
+from .._runtime.numerics import einsum
+from ..tables.selection import by_column
 from .core import check_pairs, settle
 from .kernels import mode_weights
 from .moments import features, pair_moments
-from .ranks import Ranks, rank
+from .ranks import Intervals, rank
 
 LOSSES = ("loo", "holdout", "lscv")
 # A loss is averaged over at most this many evenly spaced rows. The density uses all of them.
@@ -27,8 +27,8 @@ class Evidence(NamedTuple):
 
     moments: Array
     counts: Array
-    left: Ranks
-    right: Ranks
+    left: Intervals
+    right: Intervals
 
 
 def selection_loss(
@@ -57,7 +57,7 @@ def selection_loss(
     return pair_losses(gather(ranks, scored, pairs, modes), sides(h, pairs), loss, kernel).mean()
 
 
-def rank_both(x: Any, loss: str, holdout: Any) -> tuple[Ranks, Ranks]:
+def rank_both(x: Any, loss: str, holdout: Any) -> tuple[Intervals, Intervals]:
     """The ranks that the density is built on, and those at which it is scored."""
     check_choice("loss", loss, LOSSES)
     if (loss == "holdout") != (holdout is not None):
@@ -66,7 +66,7 @@ def rank_both(x: Any, loss: str, holdout: Any) -> tuple[Ranks, Ranks]:
     scored = ranks if holdout is None else rank(by_column(holdout, _names(x)))
     if len(scored.midpoint) != len(ranks.midpoint):
         raise ValueError("holdout must have the same columns as x.")
-    return ranks, Ranks(*(part.astype(ranks.midpoint.dtype) for part in scored))
+    return ranks, Intervals(*(part.astype(ranks.midpoint.dtype) for part in scored))
 
 
 def _names(x: Any) -> Any:
@@ -84,13 +84,13 @@ def sides(h: Array, pairs: Array) -> Float[Array, "k 2"]:
 
 
 @partial(jax.jit, static_argnums=3)
-def gather(ranks: Ranks, scored: Ranks, pairs: Array, modes: int) -> Evidence:
+def gather(ranks: Intervals, scored: Intervals, pairs: Array, modes: int) -> Evidence:
     moments, counts = jax.lax.map(
         lambda pair: pair_moments(ranks.take(pair[:1]), ranks.take(pair[1:]), modes), pairs
     )
     n = scored.midpoint.shape[1]
     rows = np.linspace(0, n - 1, min(n, _SCORED_ROWS)).round().astype(np.int32)
-    scored = Ranks(scored.midpoint[:, rows], scored.width[:, rows])
+    scored = Intervals(scored.midpoint[:, rows], scored.width[:, rows])
     return Evidence(
         moments[..., 0], counts[:, 0], scored.take(pairs[:, 0]), scored.take(pairs[:, 1])
     )

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics import einsum
-from .ranks import Ranks
+from .._runtime.numerics import einsum
+from .ranks import Intervals
 
 CHUNK_ROWS = 2048
 
@@ -26,7 +26,7 @@ def _sinpi(x: Array) -> Array:
     return y * total * (1 - 4 * (whole / 2 - jnp.floor(whole / 2)))
 
 
-def features(ranks: Ranks, modes: Sequence[int]) -> Float[Array, "r *cells"]:
+def features(ranks: Intervals, modes: Sequence[int]) -> Float[Array, "r *cells"]:
     """The mean of φ_k(u) = √2 cos(πku) over each cell's interval; 0 for a missing cell.
 
     Mode 0 is the indicator of being observed. Leaving out the widths halves the work.
@@ -84,7 +84,11 @@ def cross_sums(
 
 
 def block_moments(
-    left: Ranks, right: Ranks, rows: Sequence[int], columns: Sequence[int], count: Any = None
+    left: Intervals,
+    right: Intervals,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    count: Any = None,
 ) -> tuple[Float[Array, "k l a b"], Any]:
     """C[k, l] for the given modes and every pair of two blocks, and each pair's count.
 
@@ -101,11 +105,13 @@ def block_moments(
     return moments_of(sums, count)
 
 
-def pair_moments(left: Ranks, right: Ranks, modes: int) -> tuple[Float[Array, "r r p"], Array]:
+def pair_moments(
+    left: Intervals, right: Intervals, modes: int
+) -> tuple[Float[Array, "r r p"], Array]:
     """C and the count for each left column with the right column in the same place."""
     chex.assert_trees_all_equal_shapes(left, right)
 
-    def product(left: Ranks, right: Ranks) -> Array:
+    def product(left: Intervals, right: Intervals) -> Array:
         a, b = (jax.vmap(lambda r: features(r, range(modes + 1)))(side) for side in (left, right))
         return einsum("pkn,pln->pkl", a, b)
 

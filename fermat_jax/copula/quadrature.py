@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._devices import CPU
-from .._numerics import einsum, power_below
+from .._runtime.devices import CPU
+from .._runtime.numerics import einsum, power_below
 
 FLOOR = 1e-6
 

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics import concrete, working_dtype
+from .._runtime.numerics import concrete, working_dtype
 from ..formats.reader import read_if_path
+from ..ranks.intervals import MISSING, rank_intervals
 from ..tables import as_table
 from ..tables.precision import unit_range
-from ..tables.ranks import MISSING, rank_intervals
 
 
-class Ranks(NamedTuple):
+class Intervals(NamedTuple):
     """The part of [0, 1] that each cell's tied group covers, with samples on the last axis.
 
     An untied cell has width 0, and a missing one has a negative midpoint.
@@ -23,8 +23,8 @@ class Ranks(NamedTuple):
     midpoint: Any
     width: Any
 
-    def take(self, columns: Any) -> "Ranks":
-        return Ranks(self.midpoint[columns], self.width[columns])
+    def take(self, columns: Any) -> "Intervals":
+        return Intervals(self.midpoint[columns], self.width[columns])
 
 
 def pseudo_observations(x: Any, *, softness: Any = None) -> Float[Array, "n d"]:
@@ -40,7 +40,7 @@ def pseudo_observations(x: Any, *, softness: Any = None) -> Float[Array, "n d"]:
     return jnp.where(midpoint < 0, jnp.nan, midpoint)
 
 
-def rank(x: Any, softness: Any = None) -> Ranks:
+def rank(x: Any, softness: Any = None) -> Intervals:
     """Host data is ranked on the host, since a cast to float32 first would create ties."""
     columns: Any
     if isinstance(x, jax.Array):
@@ -61,13 +61,13 @@ def rank(x: Any, softness: Any = None) -> Ranks:
             columns = unit_range(columns)
         return _soft_ranks(jnp.asarray(columns, dtype), jnp.asarray(softness, dtype))
     if isinstance(columns, np.ndarray):
-        return Ranks(*map(jnp.asarray, rank_intervals(columns, dtype)))
+        return Intervals(*map(jnp.asarray, rank_intervals(columns, dtype)))
     return _hard_ranks(jax.lax.stop_gradient(columns))
 
 
 @jax.jit
 @jax.vmap
-def _hard_ranks(column: Array) -> Ranks:
+def _hard_ranks(column: Array) -> Intervals:
     dtype, missing = working_dtype(column.dtype), jnp.isnan(column)
     ordered = jnp.sort(column)
     low, high = (
@@ -75,11 +75,11 @@ def _hard_ranks(column: Array) -> Ranks:
     )
     observed = jnp.maximum((~missing).sum(dtype=jnp.int32), 1).astype(dtype)
     width = jnp.where((high - low > 1) & ~missing, (high - low) / observed, 0)
-    return Ranks(jnp.where(missing, MISSING, (low + high) / 2 / observed), width)
+    return Intervals(jnp.where(missing, MISSING, (low + high) / 2 / observed), width)
 
 
 @jax.jit
-def _soft_ranks(columns: Array, softness: Array) -> Ranks:
+def _soft_ranks(columns: Array, softness: Array) -> Intervals:
     seen = ~jnp.isnan(columns)
     share = seen.astype(columns.dtype)
     share = share / jnp.maximum(share.sum(1, keepdims=True), 1)
@@ -93,4 +93,4 @@ def _soft_ranks(columns: Array, softness: Array) -> Ranks:
         return (share * jax.nn.sigmoid(row[:, None] - z)).sum(1)
 
     midpoint = jax.lax.map(below, z.T, batch_size=max(1, min(z.shape[1], 2**22 // z.size))).T
-    return Ranks(jnp.where(seen, midpoint, MISSING), jnp.zeros_like(midpoint))
+    return Intervals(jnp.where(seen, midpoint, MISSING), jnp.zeros_like(midpoint))

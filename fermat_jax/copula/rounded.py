@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import einsum
+from .._runtime.numerics import einsum
 from .moments import centre, features, moments_of, sum_over_rows
-from .ranks import Ranks
+from .ranks import Intervals
 
 # Beyond this, a tile's rounded features would take hundreds of megabytes.
 MOST_KEPT_ROWS = 2**14
@@ -24,11 +24,11 @@ _FRESH_ROWS = 512
 _NEGLIGIBLE_WIDTH = 3e-5
 
 #: Columns' ranks, or the bits of their features from mode 0 on, as [column, mode, row].
-Cells = Ranks | Array
+Cells = Intervals | Array
 ModePairs = tuple[Sequence[int], Sequence[int]]
 
 
-def kept(ranks: Ranks, last_mode: int) -> Cells:
+def kept(ranks: Intervals, last_mode: int) -> Cells:
     """Rounded features for many products to share, unless there are too many rows to keep."""
     return ranks if ranks.midpoint.shape[-1] > MOST_KEPT_ROWS else _bits(ranks, last_mode)
 
@@ -53,7 +53,7 @@ def block_moments(
                 )
         return list(found.values())
 
-    if isinstance(left, Ranks) and isinstance(right, Ranks):
+    if isinstance(left, Intervals) and isinstance(right, Intervals):
         summed = partial(sum_over_rows, products, chunk=_FRESH_ROWS * widening)
         # A tall table has so few blocks that most of its tiles are on the diagonal.
         if left.midpoint.shape == right.midpoint.shape:
@@ -77,17 +77,17 @@ def pair_moments(left: Cells, right: Cells, modes: int) -> tuple[Array, Array]:
 
 
 def _bits(cells: Cells, last_mode: int) -> Array:
-    if not isinstance(cells, Ranks):
+    if not isinstance(cells, Intervals):
         return cells
 
-    def rounded(ranks: Ranks) -> Array:
+    def rounded(ranks: Intervals) -> Array:
         exact = jax.vmap(lambda column: features(column, range(last_mode + 1)))(ranks)
         return lax.bitcast_convert_type(exact.astype(jnp.bfloat16), jnp.uint16)
 
     return lax.cond(
         (cells.width > _NEGLIGIBLE_WIDTH).any(),
         rounded,
-        lambda ranks: rounded(Ranks(ranks.midpoint, None)),
+        lambda ranks: rounded(Intervals(ranks.midpoint, None)),
         cells._replace(width=jnp.where(cells.width > _NEGLIGIBLE_WIDTH, cells.width, 0)),
     )
 

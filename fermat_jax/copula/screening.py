@@ -32,8 +32,8 @@ _MIDDLE_REACH = 2.3
 
 # The quick tier errs where a strong density is also rough;
 _RISK_OF_STRENGTH = 32
-# where the density nears 0, which with gaps even a weak one can do by chance;
-_RISK_OF_THINNESS = 2
+# where the density nears 0, which with missing values even a weak one can do by chance;
+_RISK_OF_LOW_DENSITY = 2
 # and where the rough modes or the arms are large, since their harmonics are then left out.
 _RISK_OF_HARMONICS = 75
 _RISK_OF_ARMS = 2800
@@ -79,16 +79,16 @@ class Estimate(NamedTuple):
         return risk < ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * self.value
 
 
-def quick(moments: Sequence[Array], weights: Array, modes: Modes, gaps: bool) -> Estimate:
+def quick(moments: Sequence[Array], weights: Array, modes: Modes, has_missing: bool) -> Estimate:
     """From C[k, l, *pairs] for each part of ``modes.quick``."""
     parts = [_Part.of(*part, weights) for part in zip(moments, modes.quick, strict=True)]
     core, *arms = parts
-    integrands = [coarse.information, coarse.thinness] if gaps else [coarse.information]
-    in_core, *thinness = coarse.integrals(core.weighted, *integrands)
+    integrands = [coarse.information, coarse.low_density] if has_missing else [coarse.information]
+    in_core, *low_density = coarse.integrals(core.weighted, *integrands)
     in_arms = sum(coarse.energy(arm.weighted, jnp.ones_like(arm.roughness)) for arm in arms)
     roughness = sum(coarse.energy(*part) for part in parts)
     value = jnp.maximum(in_core + in_arms / 2, 0)
-    risk = _RISK_OF_STRENGTH * value**2 * roughness + _RISK_OF_THINNESS * sum(thinness)
+    risk = _RISK_OF_STRENGTH * value**2 * roughness + _RISK_OF_LOW_DENSITY * sum(low_density)
     risk += _RISK_OF_HARMONICS * roughness**2 + _RISK_OF_ARMS * in_arms**2
     return Estimate(value, risk)
 

@@ -52,3 +52,8 @@ def first_touches(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each edge, the sum of ``values`` over the nodes that it is the first to touch."""
     touched, first = np.unique(edges.ravel(), return_index=True)
     return np.bincount(first // 2, values[touched], len(edges))
+
+
+def places_among(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's place among the sorted levels, or -1 if it is none of them."""
+    return np.where(np.isin(values, levels), np.searchsorted(levels, values), -1)

@@ -9,12 +9,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .. import _saved
-from .._checks import is_whole, listed, warn
-from .._devices import device_names, named_devices, running_on
+from .._runtime import compatibility
+from .._runtime.checks import is_whole, listed, warn
+from .._runtime.devices import device_names, named_devices, running_on
 from ..formats.reader import read_if_path
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.table import read, warn_of_shared_causes
+from ..pipeline.inputs import read, warn_of_shared_causes
 from ..tables import Table
 from ..tables.convert import as_frame_or_table
 from ..tables.roles import Selection
@@ -97,13 +97,13 @@ class GraphEstimator(BaseEstimator):
         return twin if self.devices is None else twin.set_params(devices=self.devices)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = _saved.stamped(super().__getstate__())
+        state = compatibility.stamped(super().__getstate__())
         if state.get("devices") is not None:
             state["devices"], state["_device_names"] = None, device_names(state["devices"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if _saved.pop_format(state) == 1:
+        if compatibility.pop_format(state) == 1:
             self._upgrade_format_1(state)
         if names := state.pop("_device_names", None):
             state["devices"] = named_devices(names)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_fraction
+from .._runtime.checks import check_fraction
 from ..graphs.graph import Graph
 from ..pipeline.conditional import conditional_kite
 from ..pipeline.report import ranking_table
 from .base import whole_or_not_at_all
-from .metric_based import MetricEstimator
+from .pairwise import MetricEstimator
 
 
 @dataclass(eq=False, repr=False)

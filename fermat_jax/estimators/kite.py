@@ -10,11 +10,10 @@ from ..graphs.triangles import Pairs
 from ..metrics.precomputed import Precomputed
 from ..pipeline import report
 from ..pipeline.kite import kite
-from ..pipeline.problem import Options
-from ..pipeline.steps import weighted_graph, with_p_values
+from ..pipeline.problem import Options, weighted_graph, with_p_values
 from ..tables.roles import Selection
 from .base import whole_or_not_at_all
-from .metric_based import MetricEstimator
+from .pairwise import MetricEstimator
 
 
 @dataclass(eq=False, repr=False)
@@ -110,7 +109,7 @@ class KITE(MetricEstimator):
     def _ranked_pairs(self) -> Pairs:
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
         matrix = self.mutual_information_ if is_information else self.distance_
-        return report.listed_pairs(matrix, fitted.pairs, is_information, fitted.handicap)
+        return report.listed_pairs(matrix, fitted.pairs, is_information, fitted.correction)
 
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"

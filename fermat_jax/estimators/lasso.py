@@ -11,8 +11,8 @@ from sklearn.covariance import graphical_lasso
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_count, is_whole, warn
-from .._memory import require_memory
+from .._runtime.checks import check_count, is_whole, warn
+from .._runtime.memory import require_memory
 from ..graphs.graph import Graph
 from ..tables import Table
 from ..tables.selection import split
@@ -66,10 +66,10 @@ class GLasso(GraphEstimator):
             "Choose fewer columns, or use KITE.",
         )
         x, unseen = _rows(table), _rows(held)
-        table.warn_of_dead_columns()
+        table.warn_of_uninformative()
         table.warn_of_rounding(x.dtype, _USER)
-        location, scale = x.mean(0), np.where(table.survey.constant, 1, x.std(0))
-        z = np.where(table.survey.constant, 0, (x - location) / scale)
+        location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
+        z = np.where(table.summary.constant, 0, (x - location) / scale)
         correlation = z.T @ z / len(z)
         np.fill_diagonal(correlation, 1)
         rows: list[tuple] = []

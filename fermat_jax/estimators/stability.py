@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_count, check_fraction, silenced
-from .._progress import show_progress
+from .._runtime.checks import check_count, check_fraction, silenced
+from .._runtime.progress import show_progress
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.table import needs_adjusting, read, warn_of_shared_causes
-from ..tables.ranks import spearman
+from ..pipeline.inputs import needs_adjusting, read, warn_of_shared_causes
+from ..ranks.spearman import spearman
 from ..tables.roles import Roles, with_known_covariates
 from ..tables.selection import find_columns
 
@@ -63,7 +63,7 @@ def edge_stability(
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     selection = read(x, settings)
     table = with_known_covariates(selection.table)
-    table.warn_of_dead_columns()
+    table.warn_of_uninformative()
     warn_of_shared_causes(table, settings)
     size = round(check_fraction("fraction", fraction) * table.n)
     changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.

@@ -5,7 +5,7 @@ from itertools import chain
 
 import pandas as pd
 
-from ..tables.annotated import made_distinct
+from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row, take_sample
 from .layout import Layout

@@ -5,9 +5,9 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from .._checks import optional_import
+from .._runtime.checks import optional_import
+from ..tables.base import default_names
 from ..tables.precision import EXACT_INTEGERS
-from ..tables.table import default_names
 from .row_labels import check_orientation, is_index, say_set_aside
 from .streams import require_room
 
@@ -27,7 +27,8 @@ def read_parquet(stream: IO[bytes], in_rows: bool | None, index: bool | None) ->
     size = parquet.read_metadata(stream)
     require_room(size.num_rows + 1, 2 * size.num_rows * size.num_columns)
     frame = pd.read_parquet(stream)
-    # pandas makes floats of integers with gaps, unless it is asked for its nullable types.
+    # pandas makes floats of integers with missing values, unless it is asked for its nullable
+    # types.
     floats = frame.select_dtypes(float)
     if long := [name for name in floats if floats[name].abs().max() >= EXACT_INTEGERS]:
         frame[long] = pd.read_parquet(stream, dtype_backend="numpy_nullable")[long]

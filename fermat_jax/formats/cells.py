@@ -21,7 +21,7 @@ class CellReader:
     missing: frozenset[str] = MISSING_WORDS
 
     def __call__(self, cell: str) -> float | int | str:
-        """NaN for a gap, and an int where a float would round."""
+        """NaN for a missing value, and an int where a float would round."""
         cell = cell.strip()
         if cell.lower() in self.missing:
             return math.nan

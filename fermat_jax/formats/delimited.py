@@ -61,7 +61,7 @@ def _detect_separator(sample: list[str]) -> str:
     """The separator that splits the most lines evenly; then the one that leaves clean numbers."""
     lines = [line for line in sample if line.strip() and not line.startswith("# ")][-30:]
 
-    def merit(separator: str) -> tuple[bool, bool, float]:
+    def screening(separator: str) -> tuple[bool, bool, float]:
         try:
             rows = [cells for _, cells in _split(lines, separator)]
         except ValueError:
@@ -74,4 +74,4 @@ def _detect_separator(sample: list[str]) -> str:
         # "0.5, 0.7" also splits evenly at its spaces, and "0,5 0,7" at its commas.
         return 2 * even >= len(rows), 2 * clean >= len(cells), round(even / len(rows), 1)
 
-    return max(_SEPARATORS, key=merit) if any(merit(s)[2] for s in _SEPARATORS) else ","
+    return max(_SEPARATORS, key=screening) if any(screening(s)[2] for s in _SEPARATORS) else ","

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from ..tables.annotated import Annotated
+from ..tables.foreign import Annotated
 from .assay import annotations_of, assay_frame, next_row
 from .cells import CellReader
 from .delimited import Row

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from ..tables.annotated import Annotated
+from ..tables.foreign import Annotated
 from .assay import annotations_of, assay_frame, next_row
 from .cells import CellReader
 from .delimited import Row

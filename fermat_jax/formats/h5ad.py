@@ -2,10 +2,9 @@
 
 from typing import IO, Any
 
-from .._checks import optional_import
-from .._memory import require_memory
-from ..tables.annotated import Annotated
-from ..tables.foreign import as_pandas
+from .._runtime.checks import optional_import
+from .._runtime.memory import require_memory
+from ..tables.foreign import Annotated, as_pandas
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 

@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import NamedTuple
 
-from .._checks import listed, warn
-from .._files import from_text
+from .._runtime.checks import listed, warn
+from .._runtime.files import from_text
 from .cells import CellReader
 from .delimited import Row
 

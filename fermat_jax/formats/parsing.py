@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
-from .._files import from_text
-from ..tables.annotated import made_distinct
-from ..tables.table import default_names
+from .._runtime.checks import warn
+from .._runtime.files import from_text
+from ..tables.base import default_names
+from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row
 from .layout import Layout, find_layout, is_comment

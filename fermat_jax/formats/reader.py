@@ -9,10 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._files import from_text
-from .._memory import TooLarge
-from ..tables.annotated import Annotated, without_annotations
-from ..tables.foreign import as_pandas, require_no_layer
+from .._runtime.files import from_text
+from .._runtime.memory import TooLarge
+from ..tables.foreign import Annotated, as_pandas, require_no_layer, without_annotations
 from . import binary, delimited, h5ad, streams, tenx
 from .cells import MISSING_WORDS
 from .text import TextOptions, table_of_lines, table_of_rows
@@ -49,7 +48,7 @@ def read_table(
         separator: One character, ``"tab"`` or ``"space"``.
         decimal: ``"."`` or ``","``.
         encoding: The name of a Python codec.
-        missing: More words that mark a gap, beside empty, NA, NaN, N/A, #N/A and null.
+        missing: More words that mark a missing value, beside empty, NA, NaN, N/A, #N/A and null.
         sheet: The name of a workbook's sheet.
         layer: A layer of an .h5ad file or ``"raw"``, or a type of feature in a 10x folder.
         annotations: Also return these facts about the samples, or all if True, as the last

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import listed, warn
-from ..tables.clutter import DATE
+from .._runtime.checks import listed, warn
+from ..tables.identifiers import DATE
 
 _UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
 _LABEL_NAME = re.compile(

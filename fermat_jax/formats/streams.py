@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from typing import IO, Any
 
-from .._checks import warn
-from .._memory import TooLarge, require_memory
+from .._runtime.checks import warn
+from .._runtime.memory import TooLarge, require_memory
 
 # A million and a half numbers at full precision.
 MOST_LINE_CHARACTERS = 2**25

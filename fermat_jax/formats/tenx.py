@@ -12,10 +12,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mminfo, mmread
 
-from .._checks import listed, warn
-from .._memory import require_memory
-from ..tables.annotated import made_distinct
-from ..tables.sparse_frames import frame_of
+from .._runtime.checks import listed, warn
+from .._runtime.memory import require_memory
+from ..tables.foreign import frame_of, made_distinct
 from . import streams
 from .assay import tab_rows
 

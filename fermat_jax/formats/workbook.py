@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, Any
 
-from .._checks import listed, optional_import, warn
-from .._memory import TooLarge, format_bytes, require_memory
+from .._runtime.checks import listed, optional_import, warn
+from .._runtime.memory import TooLarge, format_bytes, require_memory
 from .delimited import Row
 
 # The size of the XML inside, which is about 25 million numbers and takes minutes to read.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, optional_import, warn
+from .._runtime.checks import check_choice, optional_import, warn
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
 ARACNE_NAMES = {"source": "Regulator", "target": "Target", "weight": "MI", "p_value": "pvalue"}

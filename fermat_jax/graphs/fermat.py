@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from ..tables.distances import check_distances
+from ..diagnostics.distances import check_distances
 from .graph import as_graph
 
 
@@ -56,16 +56,16 @@ def crucial_gap(distance: Any) -> CrucialGap:
 
     This is the left side of (3.2) in Assumption 3.5. Errors below half of it cannot change the
     graph. A pair is kept when its distance is below min over k of max(d_ik, d_jk), so the gap is
-    the closest that any pair comes to that bar. It is +∞ when no order matters.
+    the closest that any pair comes to that threshold. It is +∞ when no order matters.
     """
     matrix, names = check_distances(distance)
     best = CrucialGap(np.inf, None, None)
     for i in range(len(matrix) - 1):
-        bars, own = np.maximum(matrix[i], matrix[i + 1 :]), matrix[i, i + 1 :].astype(float)
+        thresholds, own = np.maximum(matrix[i], matrix[i + 1 :]), matrix[i, i + 1 :].astype(float)
         with np.errstate(invalid="ignore"):
-            gaps = np.nan_to_num(np.abs(bars.min(1) - own), nan=np.inf, posinf=np.inf)
+            gaps = np.nan_to_num(np.abs(thresholds.min(1) - own), nan=np.inf, posinf=np.inf)
         if gaps.min() < best.gap:
-            j, k = i + 1 + gaps.argmin(), bars[gaps.argmin()].argmin()
+            j, k = i + 1 + gaps.argmin(), thresholds[gaps.argmin()].argmin()
             u, v = sorted((i if matrix[i, k] > matrix[j, k] else j, k))
             best = CrucialGap(float(gaps.min()), (names[i], names[j]), (names[u], names[v]))
     return best

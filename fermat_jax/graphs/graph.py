@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import _saved
-from .._checks import check_count, optional_import
-from .._files import atomic_write, write_frame
-from ..tables.labels import is_reordering
-from ..tables.selection import find_columns
-from ..tables.table import default_names
+from .._runtime import compatibility
+from .._runtime.checks import check_count, optional_import
+from .._runtime.files import atomic_write, write_frame
+from ..tables.base import default_names
+from ..tables.selection import find_columns, is_reordering
 from . import export, summary
 from .graphml import graphml_of
 from .groups import group_of_each
@@ -146,10 +145,10 @@ class Graph:
             write_graph(self, stream, format, path)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _saved.stamped(vars(self))
+        return compatibility.stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _saved.pop_format(state)
+        compatibility.pop_format(state)
         vars(self).update(state)
 
     def __repr__(self) -> str:

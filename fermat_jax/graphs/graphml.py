@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from .._checks import optional_import
+from .._runtime.checks import optional_import
 
 
 def graphml_of(network: Any, edges: pd.DataFrame) -> bytes:

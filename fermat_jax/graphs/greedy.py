@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .._checks import check_count
-from ..tables.distances import check_distances
+from .._runtime.checks import check_count
+from ..diagnostics.distances import check_distances
 from .graph import Graph
 from .triangles import Pairs, triangle_free
 

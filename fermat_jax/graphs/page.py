@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files import atomic_write
+from .._runtime.files import atomic_write
 from .groups import PALETTE
 
 # Finer digits than these are never shown.

@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listed
-from .._files import from_text
+from .._runtime.checks import listed
+from .._runtime.files import from_text
 from ..formats import streams
 from ..formats.reader import reading
 from ..tables.convert import check_unique

@@ -1,7 +1,7 @@
 """Algorithm 2 without its loop.
 
 Pairs are visited in the order (distance, i, j), and a pair is rejected when it closes a triangle
-among the pairs visited before it, kept or not. So (i, j) is kept unless some *witness* k has both
+among the pairs visited before it, kept or not. So (i, j) is kept unless some *mediator* k has both
 (i, k) and (j, k) ahead of it. Among pairs that share the node i, that order is (distance, other
 node), so each node's neighbours can be ranked on their own. Trying the nearest ones first rejects
 almost every pair at once.
@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._threads import map_on_cores
-from ..tables.sorting import sort_rows
+from .._runtime.threads import map_on_cores
+from ..ranks.intervals import sort_rows
 
 # Entries handled at a time: enough to hide NumPy's overhead, and few enough to stay in cache.
 _CELLS = 2**20
-# Counting the pairs that are still open costs as much as a round of witnesses.
+# Counting the pairs that are still open costs as much as a round of mediators.
 _ROUNDS_PER_COUNT = 4
 
 
@@ -62,7 +62,7 @@ def triangle_free(distance: np.ndarray) -> Pairs:
         unsettled = np.flatnonzero((ranking.place[i, j] > tried) & (ranking.place[j, i] > 0))
         for strip in _strips(len(unsettled), len(distance)):
             part = unsettled[strip]
-            rejected[part] = _has_witness(ranking.place, i[part], j[part])
+            rejected[part] = _has_mediator(ranking.place, i[part], j[part])
         return Pairs(i, j, distance[i, j]).take(~rejected)
 
     return Pairs.join(map_on_cores(kept_in, _strips(len(distance), len(distance)))).ordered()
@@ -88,7 +88,7 @@ def _try_nearest(ranking: _Ranking, rows: slice, alive: np.ndarray) -> tuple[Any
     return i + rows.start, j + rows.start, tried
 
 
-def _has_witness(place: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+def _has_mediator(place: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     return ((place[i] < place[i, j, None]) & (place[j] < place[j, i, None])).any(1)
 
 
@@ -118,20 +118,20 @@ def triangle_free_among(pairs: Pairs, d: int) -> np.ndarray:
     entry = np.empty(2 * count, np.int64)
     entry[by_node] = np.arange(2 * count)
     ahead = (entry - list_start[ends]).reshape(-1, 2)
-    # Witnesses are sought in the list of the end that has fewer neighbours ahead of the pair.
+    # Mediators are sought in the list of the end that has fewer neighbours ahead of the pair.
     flip = ahead[:, 1] < ahead[:, 0]
     near, far = np.where(flip, pairs.j, pairs.i), np.where(flip, pairs.i, pairs.j)
-    suspects, position_of = ahead.min(1), _position_finder(pairs, d)
+    nearer, position_of = ahead.min(1), _position_finder(pairs, d)
 
-    kept, unsettled, tried = np.ones(count, bool), np.flatnonzero(suspects), 0
+    kept, unsettled, tried = np.ones(count, bool), np.flatnonzero(nearer), 0
     while len(unsettled):
         width = max(1, min(tried, _CELLS // len(unsettled)))  # Doubling, while memory allows.
-        places = np.minimum(tried + np.arange(width), suspects[unsettled, None] - 1)
+        places = np.minimum(tried + np.arange(width), nearer[unsettled, None] - 1)
         k = neighbours[list_start[near[unsettled], None] + places]
         rejected = (position_of(k, far[unsettled, None]) < unsettled[:, None]).any(1)
         kept[unsettled[rejected]] = False
         tried += width
-        unsettled = unsettled[~rejected & (suspects[unsettled] > tried)]
+        unsettled = unsettled[~rejected & (nearer[unsettled] > tried)]
     return kept
 
 

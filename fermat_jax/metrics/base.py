@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._devices import current_batching
-from .._numerics import power_below, working_dtype
+from .._runtime.devices import current_batching
+from .._runtime.numerics import power_below, working_dtype
 from ..copula.moments import CHUNK_ROWS
 from ..significance.base import IndependenceTest
-from ..significance.handicaps import Handicap
+from ..significance.null_correction import NullCorrection
 from ..tables import Table
 
 
@@ -73,7 +73,7 @@ class Metric:
         """The test of independence, or None if permutations must stand in for one."""
         return None
 
-    def handicap(self) -> Handicap | None:
+    def correction(self) -> NullCorrection | None:
         """What makes the strengths of all pairs comparable, or None if they already are."""
         return None
 

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import power_above
+from .._runtime.numerics import power_above
 from ..copula import kernels, quadrature, rounded, screening
 from ..copula.moments import CHUNK_ROWS
-from ..copula.ranks import Ranks
-from ..significance.copula import CopulaTest
-from ..significance.handicaps import Handicap, for_information, has_many_gaps
+from ..copula.ranks import Intervals
+from ..ranks.intervals import MISSING, intervals_of
+from ..significance.copula_null import CopulaTest
+from ..significance.null_correction import NullCorrection, for_information, has_many_missing
 from ..tables import Table
-from ..tables.ranks import MISSING, intervals_of
 from .base import Metric, pad_rows, padded_length
-from .copula_tile import BLOCK, QUICK_BLOCK, Columns, Settings, copula_tile
+from .copula_tile import BLOCK, QUICK_BLOCK, Columns, CopulaSettings, copula_tile
 
 # Screening is slow to compile. It starts where all pairs in full would take about half a second,
 # counting a pair's integral as much as this many rows.
@@ -48,12 +48,12 @@ class Copula(Metric):
         is_large = table.d**2 * (table.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
         screen = (is_large if screen is None else screen) and plain and table.n >= _SCREENING_ROWS
-        self.numbers = Settings(
+        self.numbers = CopulaSettings(
             modes,
             kernels.grid_size(modes),
             float(floor),
             None if ceiling is None else float(ceiling),
-            table.has_gaps or table.adjustment is not None,
+            table.has_missing or table.adjustment is not None,
             table.min_shared,
             screening.choose_modes(weights[0], float(self.bandwidth)) if screen else None,
             self.batching,
@@ -68,9 +68,9 @@ class Copula(Metric):
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
         midpoint, width = intervals_of(self.table, block, columns, self.dtype)
-        observed = np.maximum(self.table.survey.observed[columns], 1)
+        observed = np.maximum(self.table.summary.observed[columns], 1)
         return Columns(
-            Ranks(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
+            Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
             self.weights[columns].astype(self.dtype),
             np.full(len(columns), self.table.n, self.dtype),
             (width.sum(1) / observed).astype(self.dtype),
@@ -99,8 +99,8 @@ class Copula(Metric):
     def test(self) -> CopulaTest:
         return self._test
 
-    def handicap(self) -> Handicap | None:
-        if not (has_many_gaps(self.table) or self.table.unordered):
+    def correction(self) -> NullCorrection | None:
+        if not (has_many_missing(self.table) or self.table.unordered):
             return None
         spectra, categories = self._test.spectra, self._test.categories
         counts = {k: np.bincount(row[row >= 0]) for k, row in zip(*categories[:2], strict=True)}

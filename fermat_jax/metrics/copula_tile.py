@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._devices import Batching
-from .._numerics import power_below
+from .._runtime.devices import Batching
+from .._runtime.numerics import power_below
 from ..copula import moments, quadrature, rounded, screening
 from .base import measured
 from .loops import over_blocks, over_marked, take
@@ -21,12 +21,12 @@ BLOCK = 64
 _CROWDED = 0.06
 
 
-class Settings(NamedTuple):
+class CopulaSettings(NamedTuple):
     modes: int
     grid: int
     floor: float
     ceiling: float | None
-    centred: bool  # Each pair on its own rows, as gaps and conditional ranks need.
+    centred: bool  # Each pair on its own rows, as missing values and conditional ranks need.
     min_shared: int
     screen: screening.Modes | None
     batching: Batching
@@ -50,7 +50,7 @@ class _Tier(NamedTuple):
     of_list: Callable[[Columns, Columns], State]  # Each with the one in the same place.
 
 
-def copula_tile(settings: Settings, left: Columns, right: Columns, wanted: Array) -> Array:
+def copula_tile(settings: CopulaSettings, left: Columns, right: Columns, wanted: Array) -> Array:
     """Only a pair's own data decides its tier, so no value depends on the rest of the tile."""
     state = State(jnp.zeros(wanted.shape, left.weights.dtype), wanted)
     if settings.screen is None:
@@ -65,19 +65,19 @@ def copula_tile(settings: Settings, left: Columns, right: Columns, wanted: Array
 
 
 def _rounded_moments(
-    settings: Settings, a: Columns, b: Columns, parts: Sequence[rounded.ModePairs]
+    settings: CopulaSettings, a: Columns, b: Columns, parts: Sequence[rounded.ModePairs]
 ) -> tuple[list[Array], Any]:
     count = None if settings.centred else a.count[0].astype(jnp.float32)
     return rounded.block_moments(a.cells, b.cells, parts, count, settings.batching.widening)
 
 
-def _quick_block(settings: Settings, modes: screening.Modes, a: Columns, b: Columns) -> State:
+def _quick_block(settings: CopulaSettings, modes: screening.Modes, a: Columns, b: Columns) -> State:
     parts, counts = _rounded_moments(settings, a, b, modes.quick)
     estimate = screening.quick(parts, a.weights[0], modes, settings.centred)
     return _judged(settings, estimate, counts, a.ties[:, None] + b.ties[None, :])
 
 
-def _middle_tier(settings: Settings, modes: int) -> _Tier:
+def _middle_tier(settings: CopulaSettings, modes: int) -> _Tier:
     def of_block(a: Columns, b: Columns) -> State:
         every = range(1, modes + 1)
         (found,), counts = _rounded_moments(settings, a, b, [(every, every)])
@@ -91,19 +91,21 @@ def _middle_tier(settings: Settings, modes: int) -> _Tier:
     return _Tier(modes, of_block, of_list)
 
 
-def _judged(settings: Settings, estimate: screening.Estimate, counts: Any, ties: Array) -> State:
+def _judged(
+    settings: CopulaSettings, estimate: screening.Estimate, counts: Any, ties: Array
+) -> State:
     values = measured(estimate.value, counts, settings.min_shared).astype(ties.dtype)
     return State(values, ~estimate.is_trusted(ties.astype(jnp.float32)) & ~jnp.isnan(values))
 
 
-def _exact_block(settings: Settings, a: Columns, b: Columns) -> State:
+def _exact_block(settings: CopulaSettings, a: Columns, b: Columns) -> State:
     every, count = range(1, settings.modes + 1), None if settings.centred else a.count[0]
     found, counts = moments.block_moments(a.cells, b.cells, every, every, count)
     weighted = found * a.weights.T[:, None, :, None] * b.weights.T[None, :, None, :]
     return _integrated(settings, weighted, counts)
 
 
-def _exact_tier(settings: Settings) -> _Tier:
+def _exact_tier(settings: CopulaSettings) -> _Tier:
     def of_list(a: Columns, b: Columns) -> State:
         found, counts = moments.pair_moments(a.cells, b.cells, settings.modes)
         return _integrated(settings, found * a.weights.T[:, None] * b.weights.T[None, :], counts)
@@ -111,14 +113,16 @@ def _exact_tier(settings: Settings) -> _Tier:
     return _Tier(settings.modes, partial(_exact_block, settings), of_list)
 
 
-def _integrated(settings: Settings, weighted: Array, counts: Any) -> State:
+def _integrated(settings: CopulaSettings, weighted: Array, counts: Any) -> State:
     values = quadrature.information(
         weighted, settings.grid, settings.floor, settings.ceiling, settings.batching.values
     )
     return State(measured(values, counts, settings.min_shared), jnp.zeros(values.shape, bool))
 
 
-def _refine(settings: Settings, tier: _Tier, left: Columns, right: Columns, state: State) -> State:
+def _refine(
+    settings: CopulaSettings, tier: _Tier, left: Columns, right: Columns, state: State
+) -> State:
     """Measure the doubtful pairs again: by blocks where they crowd, and in lists elsewhere."""
     state, done = _by_blocks(settings, tier.of_block, BLOCK, left, right, state, _CROWDED)
     rows = min(jax.tree.leaves(left.cells)[0].shape[-1], 2 * moments.CHUNK_ROWS)
@@ -131,7 +135,7 @@ def _refine(settings: Settings, tier: _Tier, left: Columns, right: Columns, stat
 
 
 def _by_blocks(
-    settings: Settings,
+    settings: CopulaSettings,
     measure: Callable[[Columns, Columns], State],
     side: int,
     left: Columns,

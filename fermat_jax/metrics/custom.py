@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import silenced
-from .._numerics import working_dtype
+from .._runtime.checks import silenced
+from .._runtime.numerics import working_dtype
+from ..diagnostics.distances import check_distances, warn_of_similarity
 from ..tables import Table
-from ..tables.distances import check_distances, warn_of_similarity
 from .base import Metric
 from .loops import map_pairs
 
@@ -30,7 +30,7 @@ class TableDistance(Protocol):
         """The d × d distances between the columns of an n × d array."""
 
 
-class Settings(NamedTuple):
+class CustomSettings(NamedTuple):
     function: Callable
     batch: int
 
@@ -41,7 +41,7 @@ class Custom(Metric):
     is_information = False
     largest_tile = 16
     null_draws = 5000
-    settings: Settings
+    settings: CustomSettings
 
     def __init__(self, table: Table, function: PairDistance | TableDistance) -> None:
         super().__init__(table)
@@ -57,7 +57,7 @@ class Custom(Metric):
             table.warn_of_rounding(self.dtype, _USER)
             self._values_per_row = 2 + _values_made(traced) // table.n
             batched = _for_batches(self.function, table.n, self.dtype)
-            self.settings = Settings(batched, self.pairs_per_step(self._values_per_row))
+            self.settings = CustomSettings(batched, self.pairs_per_step(self._values_per_row))
         if self.pairwise and self._grows_with_dependence():
             warn_of_similarity(f"{_USER} gives a column its largest value with itself")
 
@@ -65,7 +65,7 @@ class Custom(Metric):
         return block.astype(self.dtype)
 
     @staticmethod
-    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+    def tile(settings: CustomSettings, left: Array, right: Array, wanted: Array) -> Array:
         def strength(x: Array, y: Array) -> Array:
             return -jnp.asarray(settings.function(x, y), x.dtype)
 
@@ -79,7 +79,7 @@ class Custom(Metric):
 
     def _grows_with_dependence(self) -> bool:
         """Whether a column is further from itself than from a shuffled copy."""
-        fullest = np.argmax(self.table.survey.observed * ~self.table.dead)
+        fullest = np.argmax(self.table.summary.observed * ~self.table.uninformative)
         column = self.table.block(np.array([fullest]))[0]
         shuffled = np.random.default_rng(0).permutation(column)
         try:

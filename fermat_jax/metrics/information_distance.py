@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._linalg import singular_values
-from ..significance.g_test import RecountingGTest
-from ..significance.handicaps import Handicap, for_singular_values
+from .._runtime.linalg import singular_values
+from ..significance.classical import RecountingGTest
+from ..significance.null_correction import NullCorrection, for_singular_values
 from .base import measured
-from .discrete import Discrete, Settings, joint_counts
+from .contingency import CountSettings, Discrete, joint_counts
 
 
 class Information(Discrete):
@@ -21,7 +21,7 @@ class Information(Discrete):
     is_information = False
 
     @staticmethod
-    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+    def tile(settings: CountSettings, left: Array, right: Array, wanted: Array) -> Array:
         counts = joint_counts(left, right, settings.levels).transpose(2, 3, 0, 1)
         rows, columns = counts.sum(3, keepdims=True), counts.sum(2, keepdims=True)
         values = singular_values(counts / jnp.sqrt(jnp.maximum(rows * columns, 1)))
@@ -34,5 +34,5 @@ class Information(Discrete):
     def test(self) -> RecountingGTest:
         return RecountingGTest(super().test())
 
-    def handicap(self) -> Handicap | None:
+    def correction(self) -> NullCorrection | None:
         return for_singular_values(self.table, self._counts())

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import check_choice
+from .._runtime.checks import check_choice
 from ..copula.kernels import check_bandwidth, mode_weights
 from ..copula.moments import cross_sums
-from ..significance.handicaps import Handicap, for_information
+from ..significance.classical import information_of_counts
+from ..significance.null_correction import NullCorrection, for_information
 from ..tables import Table
-from ..tables.counts import information_of_counts
 from ..tables.precision import unit_range
 from .base import Metric, measured, pad_rows
-from .discrete import table_bytes
+from .contingency import table_bytes
 
 # Each kernel as a function of 1 - |t|.
 _SHAPES = {
@@ -25,7 +25,7 @@ _SHAPES = {
 }
 
 
-class Settings(NamedTuple):
+class KdeSettings(NamedTuple):
     grid: int
     kernel: str
     min_shared: int
@@ -47,14 +47,14 @@ class Kde(Metric):
             default_bandwidth(table.n) if bandwidth is None else bandwidth, []
         )
         grid = 16 * max(2, math.ceil(4 / self.bandwidth / 16))
-        self.settings: Settings = Settings(grid, kernel, table.min_shared)
+        self.settings: KdeSettings = KdeSettings(grid, kernel, table.min_shared)
 
     def encode(self, block: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled = np.nan_to_num(unit_range(block), nan=-1).astype(self.dtype)
         return pad_rows(scaled, -1), np.full(len(block), self.bandwidth, self.dtype)
 
     @staticmethod
-    def tile(settings: Settings, left: Any, right: Any, wanted: Array) -> Array:
+    def tile(settings: KdeSettings, left: Any, right: Any, wanted: Array) -> Array:
         def spread(x: Array) -> Array:
             weights = reflected_kernel(x, left[1][0], settings.grid, settings.kernel)
             return jnp.where(x[None] < 0, 0, weights / (left[1][0] * settings.grid))
@@ -66,7 +66,7 @@ class Kde(Metric):
     def tile_bytes(self, size: int) -> float:
         return table_bytes(self, size, self.settings.grid)
 
-    def handicap(self) -> Handicap | None:
+    def correction(self) -> NullCorrection | None:
         """Taken from uniform columns, which fill the grid and so have the largest null."""
         squares = mode_weights(self.bandwidth, self.settings.grid, self.settings.kernel, np) ** 2
         return for_information(self.table, squares[0], squares.sum(), squares @ squares, {})

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import digamma
 
-from .._checks import check_count
+from .._runtime.checks import check_count
+from ..ranks.intervals import normal_scores
 from ..tables import Table
-from ..tables.ranks import normal_scores
 from .base import Metric
 from .loops import map_pairs
 
@@ -20,7 +20,7 @@ _FAR = 2**30
 _STRIDE = 8
 
 
-class Settings(NamedTuple):
+class KnnSettings(NamedTuple):
     k: int
     dtype: np.dtype
     batch: int
@@ -42,7 +42,9 @@ class Knn(Metric):
         table.require_ordered("The knn metric")
         table.require_complete("The knn metric")
         self._values_per_row = 8 * check_count("k", k) + 40
-        self.settings: Settings = Settings(k, self.dtype, self.pairs_per_step(self._values_per_row))
+        self.settings: KnnSettings = KnnSettings(
+            k, self.dtype, self.pairs_per_step(self._values_per_row)
+        )
         if k >= table.n:
             raise ValueError(f"The knn metric needs more than k = {k} rows; got {table.n}.")
 
@@ -50,7 +52,7 @@ class Knn(Metric):
         return np.round(normal_scores(block) * _SCALE).astype(np.int32)
 
     @staticmethod
-    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+    def tile(settings: KnnSettings, left: Array, right: Array, wanted: Array) -> Array:
         pair = partial(_information, k=settings.k, dtype=settings.dtype)
         return map_pairs(pair, left, right, wanted, settings.batch)
 

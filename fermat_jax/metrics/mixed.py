@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import power_above
+from .._runtime.numerics import power_above
+from ..adjust.projection import Projection
 from ..copula import levels, quadrature
 from ..copula.levels import Coded, Layout
 from ..copula.moments import CHUNK_ROWS
+from ..ranks.intervals import MISSING
 from ..tables import Table
-from ..tables.projection import Projection
-from ..tables.ranks import MISSING
 from . import copula_tile
 from .base import measured, pad_rows, padded_length
 from .copula import Copula
@@ -25,13 +25,13 @@ _LEVELS = 128
 _FEWEST_LEVELS = 16
 
 
-class Settings(NamedTuple):
-    numbers: copula_tile.Settings
+class MixedSettings(NamedTuple):
+    numbers: copula_tile.CopulaSettings
     layout: Layout
     has_numbers: bool
 
 
-class Columns(NamedTuple):
+class MixedColumns(NamedTuple):
     numbers: copula_tile.Columns
     coded: Coded
     seen: Any
@@ -46,8 +46,8 @@ class Mixed(Copula):
         super().__init__(table, **options)
         self.categories = self.test().categories
         step = max(_FEWEST_LEVELS, power_above(int(self.categories.levels.sum())))
-        layout = Layout(min(step, _LEVELS * self.batching.widening), table.has_gaps, self.dtype)
-        self.settings = Settings(self.numbers, layout, len(table.unordered) < table.d)
+        layout = Layout(min(step, _LEVELS * self.batching.widening), table.has_missing, self.dtype)
+        self.settings = MixedSettings(self.numbers, layout, len(table.unordered) < table.d)
         self.is_discrete = not self.settings.has_numbers
         if table.adjustment is not None:
             self.shared = (pad_rows(table.adjustment.basis.astype(self.dtype), 0),)
@@ -58,7 +58,7 @@ class Mixed(Copula):
         codes[counts > 0] = self.categories.codes_of(columns[counts > 0])
         numbers.cells.midpoint[counts > 0], numbers.cells.width[counts > 0] = MISSING, 0
         coded = Coded(pad_rows(codes, -1), counts, self._slopes(columns))
-        return Columns(numbers, coded, self.seen_words(columns))
+        return MixedColumns(numbers, coded, self.seen_words(columns))
 
     def _slopes(self, columns: np.ndarray) -> np.ndarray | None:
         if self.table.adjustment is None:
@@ -79,7 +79,9 @@ class Mixed(Copula):
             sides = left.numbers, right.numbers
             values = copula_tile.copula_tile(settings.numbers, *sides, wanted & ordered)
 
-        def visit(a: Columns, b: Columns, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        def visit(
+            a: MixedColumns, b: MixedColumns, block: tuple[Array, Array]
+        ) -> tuple[Array, Array]:
             old, due = block
             new = _category_block(settings, a, b, basis)
             counts = shared_counts(a.seen, b.seen)
@@ -97,7 +99,7 @@ class Mixed(Copula):
         return super().tile_bytes(size) + self.dtype.itemsize * (held + rows + integrals)
 
 
-def _category_block(settings: Settings, a: Columns, b: Columns, basis: Any) -> Array:
+def _category_block(settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Any) -> Array:
     """A pair has at most one of the three terms."""
     values = levels.with_categories(settings.layout, a.coded, b.coded, basis)
     if not settings.has_numbers:
@@ -105,7 +107,7 @@ def _category_block(settings: Settings, a: Columns, b: Columns, basis: Any) -> A
     numbers = settings.numbers
     integrand = partial(quadrature.integrand, floor=numbers.floor, ceiling=numbers.ceiling)
 
-    def with_numbers(one: Columns, other: Columns) -> Array:
+    def with_numbers(one: MixedColumns, other: MixedColumns) -> Array:
         ranks, weights = other.numbers.cells, other.numbers.weights
 
         def measure() -> Array:

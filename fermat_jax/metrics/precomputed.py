@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics.distances import check_distances
 from ..tables import Table
-from ..tables.distances import check_distances
 from .base import Metric
 
 

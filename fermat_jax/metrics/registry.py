@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice, listed
+from .._runtime.checks import check_choice, listed
 from ..tables import Table
-from ..tables.labels import by_column
+from ..tables.selection import by_column
 from .base import Metric
+from .contingency import Discrete
 from .copula import Copula
+from .correlation import Gaussian
 from .custom import Custom
-from .discrete import Discrete
-from .gaussian import Gaussian
 from .information_distance import Information
 from .kde import Kde
 from .knn import Knn

@@ -6,21 +6,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import check_count
-from .._linalg import singular_values
-from .._numerics import einsum
+from .._runtime.checks import check_count
+from .._runtime.linalg import singular_values
+from .._runtime.numerics import einsum
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums, sum_over_rows
+from ..ranks.intervals import MISSING, rank_intervals
 from ..tables import Table
-from ..tables.ranks import MISSING, rank_intervals
 from .base import Metric, pad_rows
-from .discrete import table_bytes
+from .contingency import table_bytes
 
 # The median distance between two uniform points, which is the usual choice of kernel width.
 DEFAULT_WIDTH = 1 - 0.5**0.5
 
 
-class Settings(NamedTuple):
+class RkhsSettings(NamedTuple):
     width: float
     rank: int
 
@@ -40,7 +40,9 @@ class Rkhs(Metric):
         table.require_ordered("The rkhs metric")
         table.require_complete("The rkhs metric")
         self.bandwidth = check_bandwidth(DEFAULT_WIDTH if bandwidth is None else bandwidth, [])
-        self.settings: Settings = Settings(float(self.bandwidth), check_count("rank", rank, 2))
+        self.settings: RkhsSettings = RkhsSettings(
+            float(self.bandwidth), check_count("rank", rank, 2)
+        )
         self.features = _feature_map(self.settings.width)[1].shape[1]
         if rank > self.features // 2:
             raise ValueError(
@@ -52,7 +54,7 @@ class Rkhs(Metric):
         return pad_rows(rank_intervals(block, self.dtype)[0], MISSING)
 
     @staticmethod
-    def tile(settings: Settings, left: Array, right: Array, wanted: Array) -> Array:
+    def tile(settings: RkhsSettings, left: Array, right: Array, wanted: Array) -> Array:
         points, whiten = (part.astype(left.dtype) for part in _feature_map(settings.width))
 
         def features(u: Array) -> Array:

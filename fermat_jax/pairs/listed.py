@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._devices import running_on
-from .._numerics import power_below
+from .._runtime.devices import running_on
+from .._runtime.numerics import power_below
 from ..metrics.base import Metric
-from .blocks import encoded
-from .tiles import Resources, device_resources, tile_size
+from .tiles import Resources, device_resources, encoded, tile_size
 from .workers import Measured, Workers, masked
 
 # Listed pairs are the diagonals of small tiles. At this side a tile's features cost as much as its

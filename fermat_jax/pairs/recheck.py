@@ -1,22 +1,22 @@
-"""Settling the pairs whose witnesses a stream could not all try, by measuring those again."""
+"""Settling the pairs whose mediators a stream could not all try, by measuring those again."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import silenced
+from .._runtime.checks import silenced
 from ..metrics.base import Metric
+from .dense import strengths
 from .listed import listed_strengths
-from .matrix import strengths
-from .pair_set import PairSet
+from .sets import PairSet
 from .strips import NEIGHBOURS, is_ahead
 from .tiles import Resources
 
 # A listed pair takes as long as this many pairs of a tile.
 _LISTED_COST = 50
-# The first few suspects refute most false pairs, so they are tried in growing groups.
-_SUSPECTS_BY_ROUND = (slice(0, 2), slice(2, 8), slice(8, NEIGHBOURS))
+# The first few neighbours refute most false pairs, so they are tried in growing groups.
+_NEIGHBOURS_BY_ROUND = (slice(0, 2), slice(2, 8), slice(8, NEIGHBOURS))
 # Whole rows may take this share of the memory limit, beside the tiles that make them.
 _ROWS_SHARE = 0.5
 # Neighbouring places are measured together, so that few pairs are needed both ways round.
@@ -25,7 +25,7 @@ _COMPARED_CELLS = 2**20
 
 
 class Survivors(NamedTuple):
-    """Pairs of places i < j with no witness so far."""
+    """Pairs of places i < j with no mediator so far."""
 
     i: np.ndarray
     j: np.ndarray
@@ -44,10 +44,10 @@ class Survivors(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Suspects(NamedTuple):
+class NearestSoFar(NamedTuple):
     """By place: each node's nearest neighbours up to the end of its own strip.
 
-    Every later node was tried as a witness when its strip came.
+    Every later node was tried as a mediator when its strip came.
     """
 
     strengths: np.ndarray
@@ -56,14 +56,14 @@ class Suspects(NamedTuple):
 
 @silenced()
 def settled(
-    metric: Metric, pairs: PairSet, resources: Resources, found: Survivors, suspects: Suspects
+    metric: Metric, pairs: PairSet, resources: Resources, found: Survivors, nearest: NearestSoFar
 ) -> Survivors:
-    """The survivors that truly have no witness so far."""
+    """The survivors that truly have no mediator so far."""
     is_kept, is_open = np.ones(len(found.i), bool), ~found.is_sure
-    for chosen in _SUSPECTS_BY_ROUND:
+    for chosen in _NEIGHBOURS_BY_ROUND:
         which = np.flatnonzero(is_open)
         part = found.take(which)
-        with_j, k = suspects.strengths[part.j, chosen], suspects.places[part.j, chosen]
+        with_j, k = nearest.strengths[part.j, chosen], nearest.places[part.j, chosen]
         near_j = is_ahead(with_j, pairs.order[k], part.strength[:, None], pairs.order[part.i, None])
         if _LISTED_COST * near_j.sum() > _cost_of_whole_rows(part, len(pairs.order)):
             break
@@ -71,9 +71,9 @@ def settled(
         near_i = _is_near_i(metric, pairs, resources, part, pair, k[pair, slot])
         refuted = which[pair[near_i]]
         is_kept[refuted] = is_open[refuted] = False
-        is_open[which[with_j[:, -1] < part.strength]] = False  # No suspect is left.
+        is_open[which[with_j[:, -1] < part.strength]] = False  # No neighbour is left.
     which = np.flatnonzero(is_open)
-    is_kept[which] = ~_has_any_witness(metric, pairs, resources, found.take(which))
+    is_kept[which] = ~_has_any_mediator(metric, pairs, resources, found.take(which))
     return found._replace(is_sure=is_kept).take(is_kept)
 
 
@@ -101,7 +101,7 @@ def _is_near_i(
     return is_ahead(with_i, pairs.order[k], own[which], pairs.order[found.j[pair]])
 
 
-def _has_any_witness(
+def _has_any_mediator(
     metric: Metric, pairs: PairSet, resources: Resources, found: Survivors
 ) -> np.ndarray:
     """From the whole rows of both ends, for as many nodes at a time as fit in memory."""

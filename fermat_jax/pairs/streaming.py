@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._devices import running_on
-from .._memory import require_memory
-from .._numerics import power_below
+from .._runtime.devices import running_on
+from .._runtime.memory import require_memory
+from .._runtime.numerics import power_below
 from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..significance import fdr
 from ..significance.base import Cutoff, IndependenceTest
-from ..significance.handicaps import Handicap
-from .matrix import StrengthMatrix
-from .pair_set import PairSet
+from ..significance.null_correction import NullCorrection
+from .dense import StrengthMatrix
 from .recheck import Survivors, settled
-from .sieve import Neighbours, Sieve
+from .sets import PairSet
+from .streaming_filter import Neighbours, StreamingFilter
 from .strips import NEIGHBOURS
 from .tiles import Resources, device_resources, tile_size, tiles
 from .workers import Workers
@@ -81,55 +81,59 @@ def stream_significant(
         return (found.strength > _no_edge(metric)) & (p_values(found) <= largest_p)
 
     with running_on(resources.devices):
-        sieve, most = Sieve(metric, pairs, test.cutoff(largest_p)), _MOST_SURVIVORS * d
-        for _ in sieve.run(tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_eligible):
-            if len(sieve.survivors.i) > most:
-                sieve.survivors = settled(metric, pairs, resources, sieve.survivors, sieve.suspects)
-                most = max(most, 2 * len(sieve.survivors.i))
+        stream, most = StreamingFilter(metric, pairs, test.cutoff(largest_p)), _MOST_SURVIVORS * d
+        for _ in stream.run(tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_eligible):
+            if len(stream.survivors.i) > most:
+                stream.survivors = settled(
+                    metric, pairs, resources, stream.survivors, stream.nearest
+                )
+                most = max(most, 2 * len(stream.survivors.i))
     # What fails among the survivors would also fail among the edges, which are fewer.
-    hopeful = sieve.survivors.take(fdr.discoveries(p_values(sieve.survivors), alpha, d, total))
-    edges = settled(metric, pairs, resources, hopeful, sieve.suspects)
-    return _result(metric, sieve.neighbours, edges)
+    hopeful = stream.survivors.take(fdr.discoveries(p_values(stream.survivors), alpha, d, total))
+    edges = settled(metric, pairs, resources, hopeful, stream.nearest)
+    return _result(metric, stream.neighbours, edges)
 
 
 def stream_strongest(
     metric: Metric, pairs: PairSet, resources: Resources, count: int, room: int | None = None
 ) -> Streamed:
-    """At least the first ``count`` edges, under a bar that rises with the survivors."""
-    d, bar = len(pairs.order), _no_edge(metric)
+    """At least the first ``count`` edges, under a threshold that rises with the survivors."""
+    d, threshold = len(pairs.order), _no_edge(metric)
     room = room or _SPARE * count + d
 
-    def is_above_bar(found: Survivors) -> np.ndarray:
-        return found.strength > bar
+    def is_above_threshold(found: Survivors) -> np.ndarray:
+        return found.strength > threshold
 
     with running_on(resources.devices):
-        sieve = Sieve(metric, pairs, Cutoff.constant(bar, d))
-        for _ in sieve.run(tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_above_bar):
-            if len(sieve.survivors.i) > room:
-                bar = -np.partition(-sieve.survivors.strength, room)[room]
-                sieve.survivors = sieve.survivors.take(is_above_bar(sieve.survivors))
-                sieve.set_bar(Cutoff.constant(bar, d))
-    edges = settled(metric, pairs, resources, sieve.survivors, sieve.suspects)
-    if len(edges.i) < count and bar > _no_edge(metric):
+        stream = StreamingFilter(metric, pairs, Cutoff.constant(threshold, d))
+        for _ in stream.run(
+            tiles(metric, pairs, _narrowed(metric, pairs, resources)), is_above_threshold
+        ):
+            if len(stream.survivors.i) > room:
+                threshold = -np.partition(-stream.survivors.strength, room)[room]
+                stream.survivors = stream.survivors.take(is_above_threshold(stream.survivors))
+                stream.set_threshold(Cutoff.constant(threshold, d))
+    edges = settled(metric, pairs, resources, stream.survivors, stream.nearest)
+    if len(edges.i) < count and threshold > _no_edge(metric):
         return stream_strongest(metric, pairs, resources, count, _SPARE * room)
-    return _result(metric, sieve.neighbours, edges)
+    return _result(metric, stream.neighbours, edges)
 
 
-def thinned(matrix: StrengthMatrix) -> Streamed:
+def _reduced(matrix: StrengthMatrix) -> Streamed:
     """For a metric that gives all pairs at once: its graph, and as many pairs as a stream keeps."""
     d, edges = len(matrix.pairs.order), matrix.triangle_free()
     kept = Pairs.join([edges, matrix.listed().take(slice(NEIGHBOURS * d))])
     return Streamed(edges, _sparse_matrix(kept, d))
 
 
-def as_strengths(standings: Streamed, handicap: Handicap) -> Streamed:
-    """From a search that ran on standings. Its edges keep their order."""
-    (i, j, distance), values = standings.edges, standings.values.tocoo()
+def as_strengths(scores: Streamed, correction: NullCorrection) -> Streamed:
+    """From a search that ran on corrected scores. Its edges keep their order."""
+    (i, j, distance), values = scores.edges, scores.values.tocoo()
     low, high = np.sort(values.coords, axis=0)
     restored = sparse.csr_array(
-        (handicap.strength(low, high, values.data), values.coords), values.shape
+        (correction.strength(low, high, values.data), values.coords), values.shape
     )
-    return Streamed(Pairs(i, j, -handicap.strength(i, j, -distance)), restored)
+    return Streamed(Pairs(i, j, -correction.strength(i, j, -distance)), restored)
 
 
 def _no_edge(metric: Metric) -> float:

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics import einsum
+from .._runtime.numerics import einsum
 
-#: On real tables this many witnesses leave a few pairs per node, for a fifth of the MI's time.
+#: On real tables this many mediators leave a few pairs per node, for a fifth of the MI's time.
 NEIGHBOURS = 48
-_WITNESSES_PER_PASS = 8
+_MEDIATORS_PER_PASS = 8
 
 
 class Nearest(NamedTuple):
@@ -59,9 +59,9 @@ def sift(
     left: Array,
     nearest: Nearest,
     numbers: Array,
-    bar: tuple[Array, Array],
+    threshold: tuple[Array, Array],
 ) -> Array:
-    """As packed bits: one tile's pairs (i, j) above the bar with no witness among i's nearest."""
+    """As packed bits: one tile's pairs (i, j) above the threshold with no mediator among i's nearest."""
     side = strip.shape[1]
 
     def from_place(array: Array, start: Array) -> Array:
@@ -69,17 +69,17 @@ def sift(
 
     own, i, j = from_place(strip, top), from_place(numbers, top), from_place(numbers, left)
     places = jnp.arange(side, dtype=jnp.int32)
-    alive = own > einsum("ir,jr->ij", from_place(bar[0], top), from_place(bar[1], left))
+    alive = own > einsum("ir,jr->ij", from_place(threshold[0], top), from_place(threshold[1], left))
     alive &= (top + places)[:, None] < (left + places)[None, :]
 
-    def try_witness(alive: Array, witness: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        with_i, place, k = witness
+    def try_mediator(alive: Array, mediator: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        with_i, place, k = mediator
         near_i = is_ahead(with_i[:, None], k[:, None], own, j[None, :])
         near_j = is_ahead(_rows(strip, place), k[:, None], own, i[:, None])
         return alive & ~(near_i & near_j), None
 
-    witnesses = nearest.strengths.T, nearest.places.T, numbers[nearest.places.T]
-    alive, _ = lax.scan(try_witness, alive, witnesses, unroll=_WITNESSES_PER_PASS)
+    mediators = nearest.strengths.T, nearest.places.T, numbers[nearest.places.T]
+    alive, _ = lax.scan(try_mediator, alive, mediators, unroll=_MEDIATORS_PER_PASS)
     return jnp.packbits(alive, axis=1)
 
 
@@ -95,7 +95,7 @@ def look_up(strip: Array, rows: Array, columns: Array) -> Array:
 
 @jax.jit
 def is_refuted(strip: Array, left: Array, numbers: Array, i: Array, j: Array, own: Array) -> Array:
-    """For pairs from earlier strips: whether any of this strip's columns is a witness."""
+    """For pairs from earlier strips: whether any of this strip's columns is a mediator."""
     k, own = lax.dynamic_slice_in_dim(numbers, left, strip.shape[1])[None, :], own[:, None]
     near_i = is_ahead(_rows(strip, i), k, own, numbers[j][:, None])
     near_j = is_ahead(_rows(strip, j), k, own, numbers[i][:, None])

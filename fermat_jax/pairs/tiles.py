@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .._checks import check_count, is_silenced, listed, warn
-from .._devices import free_bytes, running_on
-from .._memory import TooLarge, format_bytes, parse_bytes, require_memory
-from .._numerics import power_above, power_below
-from .._progress import show_progress
+from .._runtime.checks import check_count, is_silenced, listed, warn
+from .._runtime.devices import free_bytes, running_on
+from .._runtime.memory import TooLarge, format_bytes, parse_bytes, require_memory
+from .._runtime.numerics import power_above, power_below
+from .._runtime.progress import show_progress
 from ..metrics.base import Metric
 from ..tables import Table
-from .blocks import Blocks
-from .pair_set import PairSet
-from .workers import Measured, Workers
+from .sets import PairSet
+from .workers import Block, Measured, Workers
 
 DEFAULT_MEMORY = 2**30
 # An accelerator's tiles may by default take this share of its free memory, if that is more.
@@ -84,10 +84,10 @@ def tiles(
 ) -> Iterator[Tile]:
     """From top to bottom in each strip of columns, from the first strip to the last.
 
-    The columns marked in ``left_out``, by default the dead ones, get no strengths.
+    The columns marked in ``left_out``, by default the uninformative ones, get no strengths.
     """
     d, total, unmeasured = len(pairs.order), pairs.total, _Unmeasured(metric.table)
-    left_out = metric.table.dead if left_out is None else left_out
+    left_out = metric.table.uninformative if left_out is None else left_out
     places = np.where(left_out[pairs.order], -1, np.arange(d, dtype=np.int32))
     measure = _on_devices if metric.on_host is None else _on_host
     progress = False if is_silenced() else resources.progress
@@ -133,7 +133,7 @@ def _on_devices(
 
 
 class _Unmeasured:
-    """The pairs for which a metric gave NaN, which only gaps can excuse."""
+    """The pairs for which a metric gave NaN, which only missing values can excuse."""
 
     def __init__(self, table: Table) -> None:
         self.table, self.count = table, 0
@@ -146,7 +146,7 @@ class _Unmeasured:
         if room := _EXAMPLES - len(self.examples):
             names, found = self.table.names, np.argwhere(np.unpackbits(bits, axis=1))[:room]
             self.examples += [(names[rows[a]], names[columns[b]]) for a, b in found]
-        if not self.table.has_gaps:
+        if not self.table.has_missing:
             i, j = self.examples[0]
             raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
 
@@ -156,3 +156,48 @@ class _Unmeasured:
                 f"{self.count} pairs share fewer than {self.table.min_shared} rows and get no "
                 f"edge, among them {listed(f'{i} & {j}' for i, j in self.examples)}."
             )
+
+
+def encoded(metric: Metric, columns: np.ndarray, size: int) -> Any:
+    """On the host: these columns, and copies of the first to make ``size`` of them."""
+    batches = [columns[part] for part in metric.table.batches(len(columns))]
+    parts = [metric.encode(metric.table.block(batch), batch) for batch in batches]
+
+    def join(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate([*leaves, np.repeat(leaves[0][:1], size - len(columns), 0)])
+
+    return jax.tree.map(join, *parts)
+
+
+class Blocks:
+    """Encoded blocks of columns. As many as fit stay on the device; the rest are made again."""
+
+    def __init__(
+        self, metric: Metric, pairs: PairSet, places: np.ndarray, room: int, device: Any
+    ) -> None:
+        self.metric, self.pairs, self.places = metric, pairs, places
+        self.room, self.device = room, device
+        self.shared = jax.device_put(metric.shared, device)
+        self.kept: dict[tuple[int, int], Any] = {}
+        self.recent: dict[tuple[int, int], Any] = {}
+
+    def get(self, start: int, size: int) -> Block:
+        return self._unshared(start, size)._replace(shared=self.shared)
+
+    def _unshared(self, start: int, size: int) -> Block:
+        key = start, size
+        if key in self.kept:
+            return self.kept[key]
+        block = self.recent.pop(key, None) or self._encode(start, size)
+        if (used := sum(leaf.nbytes for leaf in jax.tree.leaves(block))) <= self.room:
+            self.kept[key], self.room = block, self.room - used
+        else:
+            self.recent = dict([*self.recent.items(), (key, block)][-2:])
+        return block
+
+    def _encode(self, start: int, size: int) -> Block:
+        columns = self.pairs.order[start : start + size]
+        places = np.full(size, -1, np.int32)
+        places[: len(columns)] = self.places[start : start + size]
+        block = Block(encoded(self.metric, columns, size), places, places < self.pairs.rows)
+        return jax.device_put(block, self.device)

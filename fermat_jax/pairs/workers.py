@@ -14,9 +14,9 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .. import __version__
-from .._devices import chosen_devices, compile_wide
-from .._numerics import working_dtype
-from .._threads import usable_cores
+from .._runtime.devices import chosen_devices, compile_wide
+from .._runtime.numerics import working_dtype
+from .._runtime.threads import usable_cores
 from ..metrics.base import Metric
 
 Label = TypeVar("Label")
@@ -29,7 +29,7 @@ class Block(NamedTuple):
     """Some columns, ready for a tile."""
 
     encoded: Any
-    places: Any  # In the pair set. Padding and dead columns have -1.
+    places: Any  # In the pair set. Padding and uninformative columns have -1.
     leads: Any  # Whether the column may be the left one of a pair.
     shared: tuple = ()  # The metric's.
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._devices import running_on
+from .._runtime.devices import running_on
 from ..metrics.base import Metric
 from ..metrics.registry import METRICS, make_metric
-from ..pairs.matrix import strengths
-from ..pairs.pair_set import PairSet
+from ..pairs.dense import strengths
+from ..pairs.sets import PairSet
 from ..pairs.tiles import Resources
 from ..tables import Table
 from ..tables.roles import Roles
+from .inputs import for_metric, read, read_two, warn_of_shared_causes
 from .report import labelled
-from .table import for_metric, read, read_two, warn_of_shared_causes
 
 
 def mutual_information(
@@ -141,6 +141,6 @@ def _bound_metric(
     measured = for_metric(table, arguments["metric"], arguments["factors"])
     with running_on(resources.devices):
         metric = make_metric(measured, arguments["metric"], *shape, **options)
-    measured.warn_of_dead_columns()
+    measured.warn_of_uninformative()
     warn_of_shared_causes(table, arguments)
     return metric

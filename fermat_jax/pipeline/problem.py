@@ -6,25 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_fraction, is_whole, silenced, warn
-from .._memory import available_bytes, require_memory
-from ..density import kernel
-from ..density.categorical import CategoricalForest
+from .._runtime.checks import check_fraction, is_whole, silenced, warn
+from .._runtime.memory import available_bytes, require_memory
+from ..density import continuous
+from ..density.discrete import CategoricalForest
 from ..density.forest import ForestDensity
+from ..graphs.graph import Graph
+from ..graphs.greedy import to_graph
+from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..metrics.precomputed import Precomputed
 from ..metrics.registry import make_metric
 from ..pairs import streaming
-from ..pairs.matrix import dense_bytes, strengths
-from ..pairs.pair_set import PairSet
+from ..pairs.dense import dense_bytes, strengths
+from ..pairs.sets import PairSet
 from ..pairs.tiles import Resources
 from ..significance.base import IndependenceTest
-from ..significance.handicaps import Handicap
-from ..significance.permutation import PermutationTest
-from ..significance.shuffles import Shuffler
+from ..significance.null_correction import NullCorrection
+from ..significance.permutations import PermutationTest, Shuffler
 from ..tables import Table
 from ..tables.selection import find_columns, split
-from .table import for_metric, needs_adjusting
+from .inputs import for_metric, needs_adjusting
 
 _HOLDOUT_RULES = ("holdout", "paper")
 # This many pairs are kept whatever the memory limit, which is then meant for the tiles.
@@ -66,7 +68,7 @@ class Problem(NamedTuple):
     metric: Metric
     test: IndependenceTest | None  # A precomputed matrix has none.
     streamed: bool = False
-    handicap: Handicap | None = None
+    correction: NullCorrection | None = None
 
     @property
     def regulators(self) -> np.ndarray | None:
@@ -76,7 +78,9 @@ class Problem(NamedTuple):
     def density(self) -> type[ForestDensity]:
         if self.metric.is_discrete:
             return CategoricalForest
-        return kernel.OneBandwidthForest if self.options.forest_only else kernel.KernelForest
+        return (
+            continuous.OneBandwidthForest if self.options.forest_only else continuous.KernelForest
+        )
 
 
 def prepare(table: Table, options: Options, holdout: Table | None = None) -> Problem:
@@ -85,7 +89,7 @@ def prepare(table: Table, options: Options, holdout: Table | None = None) -> Pro
     _check_adjusting(table, options)
     if options.prune in _HOLDOUT_RULES:
         table, holdout = split(table, holdout, options.holdout_fraction, options.seed)
-        kernel.require_room(table.n + holdout.n, table.d)
+        continuous.require_room(table.n + holdout.n, table.d)
     pairs = choose_pairs(table, options.regulators)
     table = for_metric(table, options.metric, options.factors)
     holdout = holdout and replace(holdout, unordered=table.unordered)
@@ -93,17 +97,19 @@ def prepare(table: Table, options: Options, holdout: Table | None = None) -> Pro
     if isinstance(metric, Precomputed):
         _check_precomputed(metric, options)
         return Problem(options, table, holdout, pairs, metric, None)
-    table.warn_of_dead_columns()
+    table.warn_of_uninformative()
     streamed = _must_stream(pairs, options)
     test = metric.test() or _permutation_test(metric, options)
-    return Problem(options, table, holdout, pairs, metric, test, streamed, _handicap(metric, test))
+    return Problem(
+        options, table, holdout, pairs, metric, test, streamed, _correction(metric, test)
+    )
 
 
-def _handicap(metric: Metric, test: IndependenceTest) -> Handicap | None:
+def _correction(metric: Metric, test: IndependenceTest) -> NullCorrection | None:
     """For a metric of unknown scale, the shuffles tell how far noise reaches."""
     if isinstance(test, PermutationTest) and test.by_rows is not None:
-        return Handicap(metric.table, test.by_rows, np.zeros((metric.table.d, 1)))
-    return metric.handicap()
+        return NullCorrection(metric.table, test.by_rows, np.zeros((metric.table.d, 1)))
+    return metric.correction()
 
 
 def choose_pairs(table: Table, regulators: Any) -> PairSet:
@@ -176,3 +182,16 @@ def _permutation_test(metric: Metric, options: Options) -> PermutationTest:
     tiled = metric.on_host is None
     shuffler = Shuffler(metric.table, measure, np.random.default_rng(options.seed), tiled)
     return PermutationTest(shuffler, draws, metric.is_information)
+
+
+def weighted_graph(edges: Pairs, names: list, is_information: bool) -> Graph:
+    graph = to_graph(edges, names)
+    return replace(graph, weights=-graph.weights, is_information=True) if is_information else graph
+
+
+def with_p_values(graph: Graph, test: IndependenceTest | None) -> Graph:
+    if test is None:
+        return graph
+    strength = graph.weights if graph.is_information else -graph.weights
+    p_values = test.p_values(graph.edges[:, 0], graph.edges[:, 1], strength)
+    return replace(graph, attributes={"p_value": p_values})

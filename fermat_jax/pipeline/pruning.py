@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import entr
 
-from .._checks import is_whole, warn
+from .._runtime.checks import is_whole, warn
 from ..density.forest import first_touches
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges
 from ..metrics import kde
 from ..metrics.registry import make_metric
-from ..pairs.matrix import measure_matrix
-from ..pairs.pair_set import PairSet
+from ..pairs.dense import measure_matrix
+from ..pairs.sets import PairSet
 from ..significance import fdr
 from ..tables import Table
 from .problem import Problem

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._checks import check_count
-from .._memory import require_memory
+from .._runtime.checks import check_count
+from .._runtime.memory import require_memory
 from ..graphs.graph import Graph
 from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
-from ..pairs.matrix import StrengthMatrix, by_standing
-from ..pairs.pair_set import PairSet
+from ..pairs.dense import StrengthMatrix, by_score
+from ..pairs.sets import PairSet
+from ..ranks.spearman import spearman
 from ..significance import fdr
-from ..significance.handicaps import Handicap
+from ..significance.null_correction import NullCorrection
 from ..tables import Table
-from ..tables.ranks import spearman
 from .kite import Result
 
 # For each entry of the matrix: its pair, p-values and names, and the copies made to sort them.
@@ -63,15 +63,15 @@ def _axis(names: list[Hashable], table: Table) -> pd.Index:
 
 
 def listed_pairs(
-    shown: Any, pairs: PairSet, is_information: bool, handicap: Handicap | None
+    shown: Any, pairs: PairSet, is_information: bool, correction: NullCorrection | None
 ) -> Pairs:
     """The pairs of a :func:`shown_matrix`, strongest first."""
     require_memory(_RANKING_BYTES * shown.size, "Ranking all pairs", "Choose fewer columns.")
     strengths = shown if is_information else -shown
     if not sparse.issparse(strengths):
-        return StrengthMatrix(np.asarray(strengths), pairs, handicap).listed()
+        return StrengthMatrix(np.asarray(strengths), pairs, correction).listed()
     upper = sparse.triu(strengths, 1, "coo")
-    return by_standing(Pairs(upper.row, upper.col, -upper.data), handicap)
+    return by_score(Pairs(upper.row, upper.col, -upper.data), correction)
 
 
 def ranking_table(ranked: Graph, top: int | None, samples: Table | None, graph: Graph) -> Any:

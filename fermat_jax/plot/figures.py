@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from .._checks import optional_import
-from .._files import atomic_write, check_output
+from .._runtime.checks import optional_import
+from .._runtime.files import atomic_write, check_output
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_count
+from .._runtime.checks import check_count
 from ..graphs.graph import Graph, as_graph
 from ..graphs.groups import PALETTE, group_of_each
 from ..graphs.scores import shared_edges

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import silenced
+from .._runtime.checks import silenced
 from ..formats.reader import read_if_path
-from ..significance.spectra import weighted_features
+from ..ranks.intervals import MISSING, rank_intervals
+from ..significance.eigenvalues import weighted_features
 from ..tables import Table
-from ..tables.categories import with_two_valued_as_categories
 from ..tables.convert import side_by_side
-from ..tables.ranks import MISSING, rank_intervals
+from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, select
 from .figures import new_axes, plain, save
 

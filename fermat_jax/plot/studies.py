@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import listed
+from .._runtime.checks import listed
 from ..graphs.groups import PALETTE
 from .figures import plain, pyplot, save
 

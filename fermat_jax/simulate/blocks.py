@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Shaped
 
-from .._checks import check_count
-from .._numerics import concrete
+from .._runtime.checks import check_count
+from .._runtime.numerics import concrete
 
 
 def node_ids(count: int, size: int) -> Int[Array, "count size"]:

@@ -10,8 +10,8 @@ import pandas as pd
 from jax.scipy.special import ndtr
 from jaxtyping import Array, PRNGKeyArray
 
-from .._checks import check_choice, check_count
-from ..tables.table import default_names
+from .._runtime.checks import check_choice, check_count
+from ..tables.base import default_names
 from . import blocks, normal, observed, patterns, trees
 from .sizes import require_room, simulation_bytes
 

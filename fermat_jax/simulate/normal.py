@@ -9,9 +9,9 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from .._checks import check_choice, check_count
-from .._linalg import inverse_root, smallest_eigenvalue
-from .._numerics import concrete, einsum, working_dtype
+from .._runtime.checks import check_choice, check_count
+from .._runtime.linalg import inverse_root, smallest_eigenvalue
+from .._runtime.numerics import concrete, einsum, working_dtype
 from . import blocks
 from .sizes import require_room, simulation_bytes
 

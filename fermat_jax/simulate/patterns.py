@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
-from .._checks import check_choice, check_count
+from .._runtime.checks import check_choice, check_count
 from . import blocks
 from .sizes import require_room, simulation_bytes
 

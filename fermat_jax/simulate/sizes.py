@@ -1,7 +1,7 @@
 """Refusing a simulation that cannot fit, before XLA aborts on it."""
 
-from .._devices import require_device_memory
-from .._numerics import working_dtype
+from .._runtime.devices import require_device_memory
+from .._runtime.numerics import working_dtype
 
 # Copies alive at once: of a sample's cell (random bits, the draw, its transforms), and of an
 # entry of a block that is factorised (weights, eigenvectors, LAPACK's workspace).

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from .._checks import check_count
-from .._numerics import working_dtype
+from .._runtime.checks import check_count
+from .._runtime.numerics import working_dtype
 from .patterns import random_parents
 from .sizes import require_room, simulation_bytes
 

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import silenced
-from .._devices import require_device_memory, running_on
+from .._runtime.checks import silenced
+from .._runtime.devices import require_device_memory, running_on
 from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
@@ -108,5 +108,7 @@ def _fit(recipe: Recipe, bandwidth: str | float, x: Any) -> Outcome:
     # Screening is slow to compile, which a sweep repays however small its tables are.
     result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params={"screen": True}))
     problem = result.problem
-    ranked = report.listed_pairs(report.shown_matrix(result), problem.pairs, True, problem.handicap)
+    ranked = report.listed_pairs(
+        report.shown_matrix(result), problem.pairs, True, problem.correction
+    )
     return Outcome(result.graph, of_pairs(ranked, result.graph.names))

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any
 
-from .._checks import optional_import
+from .._runtime.checks import optional_import
 from . import cells
 from .cells import Row, Task
 from .plan import Recipe, Setting
@@ -79,7 +79,7 @@ def _remote_functions() -> tuple[Callable, Callable]:
             return found, []
         import pickle
 
-        from fermat_jax.studies import cells, plan
+        from . import cells, plan
 
         return found, cells.run_batch(plan.Setting(**setting), pickle.loads(parcel), seeds)
 

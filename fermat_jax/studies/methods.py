@@ -9,7 +9,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._checks import listed
+from .._runtime.checks import listed
 from ..estimators.conditional import ConditionalKITE
 from ..estimators.fde import FDE
 from ..estimators.kite import KITE

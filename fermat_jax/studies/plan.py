@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_choice, check_count, is_whole, listed
-from .._memory import TooLarge, format_bytes
+from .._runtime.checks import check_choice, check_count, is_whole, listed
+from .._runtime.memory import TooLarge, format_bytes
 from ..copula.kernels import check_bandwidth
 from ..simulate.datasets import check_model
 from ..simulate.normal import WEIGHTS
 from ..simulate.patterns import component_size
-from ..tables.table import MIN_ROWS
+from ..tables.base import MIN_ROWS
 from .methods import Method, check_method, takes_bandwidth
 from .simulators import Simulator, check_simulator
 

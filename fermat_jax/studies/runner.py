@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .. import __version__
-from .._checks import check_count, warn
-from .._memory import require_memory
-from .._numerics import working_dtype
-from .._progress import show_progress
+from .._runtime.checks import check_count, warn
+from .._runtime.memory import require_memory
+from .._runtime.numerics import working_dtype
+from .._runtime.progress import show_progress
 from . import cells
 from .cells import Task
 from .cluster import on_dask

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from .. import __version__
-from .._checks import listed, warn
-from .._files import atomic_write
+from .._runtime.checks import listed, warn
+from .._runtime.files import atomic_write
 
 FORMAT = 1
 # The one release whose folders do not name it.

@@ -1,6 +1,6 @@
 """Arrays and frames become one checked table with names. Host only."""
 
+from .base import Table
 from .convert import as_table
-from .table import Table
 
 __all__ = ["Table", "as_table"]

@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._checks import is_whole, listed
-from .annotated import without_annotations
-from .foreign import as_pandas
+from .._runtime.checks import is_whole, listed
+from .base import Table, default_names
+from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
-from .sparse_frames import is_sparse, matrix_of
-from .table import Table, default_names
 
 
 def as_table(x: Any) -> Table:

@@ -1,16 +1,63 @@
 """Other libraries' tables become pandas frames with their labels. None of those is imported."""
 
 import sys
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._checks import listed
-from .annotated import Annotated, made_distinct
-from .sparse_frames import frame_of
-from .table import Table
+from .._runtime.checks import listed, warn
+from .base import Table
+
+
+@dataclass(frozen=True)
+class Annotated:
+    """Both frames have the same rows. An annotation is no variable, but can be a covariate."""
+
+    frame: pd.DataFrame
+    annotations: pd.DataFrame
+
+    def joined(self, wanted: Iterable[Hashable]) -> pd.DataFrame:
+        """The frame, with these annotations after its own columns."""
+        wanted = list(dict.fromkeys(wanted))
+        if lost := [name for name in wanted if name not in self.annotations]:
+            raise ValueError(
+                f"{listed(lost)} is neither a column nor an annotation of the samples. The "
+                f"annotations are: {listed(self.annotations, 20) or 'none'}."
+            )
+        if taken := [name for name in wanted if name in self.frame]:
+            raise ValueError(f"{listed(taken)} names both a column and an annotation. Rename one.")
+        if not wanted:
+            return self.frame
+        return pd.concat([self.frame, self.annotations[wanted].set_axis(self.frame.index)], axis=1)
+
+
+def without_annotations(x: Any) -> Any:
+    return x.frame if isinstance(x, Annotated) else x
+
+
+def made_distinct(names: Iterable[Any]) -> list[Any]:
+    """Several rows of an assay can carry one gene's symbol. Later ones get -1, -2 and so on."""
+    names = list(names)
+    taken, last, repeated = set(names), {}, []
+    for place, name in enumerate(names):
+        if name not in last:
+            last[name] = 0
+            continue
+        while names[place] in taken:
+            last[name] += 1
+            names[place] = f"{name}-{last[name]}"
+        taken.add(names[place])
+        repeated.append(name)
+    if repeated:
+        warn(
+            f"Repeated names of variables were made distinct with -1, -2 and so on: "
+            f"{listed(dict.fromkeys(repeated))}."
+        )
+    return names
 
 
 def as_pandas(x: Any, layer: str | None = None) -> Any:
@@ -114,3 +161,33 @@ def _series(column: Any) -> pd.Series:
     else:
         values = column.to_numpy()
     return pd.Series(values, name=column.name)
+
+
+def frame_of(matrix: Any, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
+    """A sparse matrix stays sparse, and its absent entries stay zeros."""
+    if not sparse.issparse(matrix):
+        return pd.DataFrame(np.asarray(matrix), samples, variables, copy=False)
+    frame = pd.DataFrame.sparse.from_spmatrix(sparse.csc_array(matrix))
+    if frame.shape[1] and not is_sparse(frame):  # pandas 3 reads absent floats as NaN.
+        frame = pd.DataFrame({k: _filled_with_0(column.array) for k, column in frame.items()})
+    frame.index, frame.columns = samples, variables
+    return frame
+
+
+def _filled_with_0(column: Any) -> Any:
+    return pd.arrays.SparseArray(column.sp_values, sparse_index=column.sp_index, fill_value=0)
+
+
+def is_sparse(frame: pd.DataFrame) -> bool:
+    dtypes = set(frame.dtypes)
+    return all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes)
+
+
+def matrix_of(frame: pd.DataFrame) -> sparse.csc_array:
+    """Column by column, which takes a third of the memory of pandas' own conversion."""
+    columns = [column.array for _, column in frame.items()]
+    values = np.concatenate([column.sp_values for column in columns])
+    rows = np.concatenate([column.sp_index.to_int_index().indices for column in columns])
+    starts = np.cumsum([0, *(column.npoints for column in columns)])
+    starts = starts.astype(np.int32 if len(values) < 2**31 else np.int64)
+    return sparse.csc_array((values, rows, starts), frame.shape)

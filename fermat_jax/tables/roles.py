@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import check_count, listed, silenced, warn
-from . import clutter
-from .annotated import Annotated
+from .._runtime.checks import check_count, listed, silenced, warn
+from ..adjust.depth import depths
+from . import identifiers
+from .base import MIN_ROWS, Table
 from .convert import as_frame_or_table, side_by_side
-from .depth import depths
+from .foreign import Annotated
 from .selection import find_columns, take
-from .table import MIN_ROWS, Table
-from .totals import count_columns, row_totals
-from .variability import most_variable
+from .totals import count_columns, most_variable, row_totals
 
 _LIBRARY_SIZE = "library size"
 
@@ -37,7 +36,7 @@ class Selection(NamedTuple):
     table: Table  # The variables, with their covariates.
     names: list[Hashable]  # Of all the columns given.
     positions: np.ndarray  # Of the variables among those.
-    chosen: np.ndarray  # The positions before covariates and clutter were taken out.
+    chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
 
     def by_name(self, regulators: Any) -> Any:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -65,7 +64,9 @@ def select(x: Any, roles: Roles) -> Selection:
     given = _find_all(names, roles.covariates, "covariates")
     positions = np.setdiff1d(chosen, given)
     if roles.sets_aside and isinstance(whole, pd.DataFrame):
-        kinds = _find_clutter(whole, np.setdiff1d(positions, categorical), roles.columns is None)
+        kinds = _find_identifiers(
+            whole, np.setdiff1d(positions, categorical), roles.columns is None
+        )
         positions = np.setdiff1d(positions, list(kinds))
         _say_set_aside({names[k]: kind for k, kind in kinds.items()})
     if not len(positions) and len(chosen):
@@ -118,14 +119,16 @@ def _find_all(names: list[Hashable], wanted: Any, role: str) -> np.ndarray:
     return find_columns(names, wanted, role, every=True)
 
 
-def _find_clutter(frame: pd.DataFrame, positions: np.ndarray, numbers_too: bool) -> dict[int, str]:
+def _find_identifiers(
+    frame: pd.DataFrame, positions: np.ndarray, numbers_too: bool
+) -> dict[int, str]:
     """Numbers under an id's name stay if the user chose them."""
     dtypes, found = frame.dtypes.tolist(), {}
     for k in positions.tolist():
         if dtypes[k].kind not in "biufc":
-            found[k] = clutter.kind_of_clutter(frame.iloc[:, k])
-        elif numbers_too and clutter.is_named_as_id(frame.columns[k]):
-            found[k] = "ids" if clutter.holds_serial_numbers(frame.iloc[:, k]) else None
+            found[k] = identifiers.kind_of_identifier(frame.iloc[:, k])
+        elif numbers_too and identifiers.is_named_as_id(frame.columns[k]):
+            found[k] = "ids" if identifiers.holds_serial_numbers(frame.iloc[:, k]) else None
     return {k: kind for k, kind in found.items() if kind}
 
 
@@ -167,7 +170,7 @@ def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> tuple[T
         )
     if isinstance(whole, pd.DataFrame):
         is_number = [
-            dtype.kind in "iuf" and not clutter.is_named_as_id(name)
+            dtype.kind in "iuf" and not identifiers.is_named_as_id(name)
             for name, dtype in whole.dtypes.items()
         ]
     else:
@@ -187,15 +190,15 @@ def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> tuple[T
 
 def with_known_covariates(table: Table) -> Table:
     """Without the rows that cannot be adjusted."""
-    if (covariates := table.covariates) is None or not covariates.has_gaps:
+    if (covariates := table.covariates) is None or not covariates.has_missing:
         return table
     known = np.flatnonzero(~np.isnan(covariates.block(np.arange(covariates.d))).any(0))
-    gapped = covariates.named(covariates.survey.observed < table.n)
+    incomplete = covariates.named(covariates.summary.observed < table.n)
     if len(known) < MIN_ROWS:
         raise ValueError(
-            f"Only {len(known)} rows have every covariate. Fill or leave out {gapped}."
+            f"Only {len(known)} rows have every covariate. Fill or leave out {incomplete}."
         )
     warn(
-        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate {gapped}."
+        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate {incomplete}."
     )
     return table.take_rows(known)

@@ -16,10 +16,10 @@ from unittest import mock
 import jax
 import numpy as np
 
-from fermat_jax import _devices
+from fermat_jax._runtime.devices import ACCELERATOR
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
-from fermat_jax.pairs import blocks, strips, tiles, workers
+from fermat_jax.pairs import strips, tiles, workers
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
 
@@ -39,23 +39,23 @@ def steps(work: Callable[[], Any]) -> int:
 
 
 def report(n: int) -> None:
-    with mock.patch.object(base, "current_batching", lambda: _devices.ACCELERATOR):
+    with mock.patch.object(base, "current_batching", lambda: ACCELERATOR):
         metric = make_metric(as_table(factor_model(n, 8192)), "copula")
     side = tiles.tile_size(metric, tiles.Resources(MEMORY_LIMIT), metric.table.d)
     places = np.arange(2 * side, dtype=np.int32)
     left, right = (
-        jax.device_put(workers.Block(blocks.encoded(metric, part, side), part, part >= 0))
+        jax.device_put(workers.Block(tiles.encoded(metric, part, side), part, part >= 0))
         for part in np.split(places, 2)
     )
     program = jax.jit(workers.measure_tile, static_argnums=(0, 1))
     measure = partial(program, metric.tile, metric.settings, left, right)
     tile, lost = measure()
     nearest, corner = strips.Nearest.empty(side, metric.dtype), (places[0], places[side])
-    bar = (np.zeros((len(places), 1), metric.dtype),) * 2
+    threshold = (np.zeros((len(places), 1), metric.dtype),) * 2
 
     def reduce() -> jax.Array:
         square, of_rows, _ = strips.absorb(tile, *corner, nearest, nearest)
-        return strips.sift(square, *corner, of_rows, places, bar)
+        return strips.sift(square, *corner, of_rows, places, threshold)
 
     products = sum(len(rows) * len(columns) for rows, columns in metric.settings.screen.quick)
     print(f"n = {n:,}: a tile of {side:,} × {side:,}, with {products} quick mode pairs")

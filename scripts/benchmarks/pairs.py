@@ -61,7 +61,7 @@ def pairs(x: np.ndarray) -> int:
 
 def peer_rates(x: np.ndarray) -> Iterator[tuple[str, float]]:
     """In pairs per second, on evenly spaced columns."""
-    if np.isnan(x).any():  # None of them takes gaps.
+    if np.isnan(x).any():  # None of them takes missing values.
         return
     count = max(3, int(4000 / len(x) ** 0.5))
     few = x[:, np.linspace(0, x.shape[1] - 1, min(count, x.shape[1])).astype(int)]

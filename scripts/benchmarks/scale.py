@@ -17,7 +17,7 @@ import pandas as pd
 
 import fermat_jax as fj
 from fermat_jax.conditional.evidence import gather
-from fermat_jax.conditional.shortlist import shortlist_of
+from fermat_jax.conditional.nearest import nearest_neighbours
 from fermat_jax.pipeline.conditional import gather_evidence
 from fermat_jax.pipeline.problem import Options
 from fermat_jax.tables import as_table
@@ -154,8 +154,8 @@ def conditional(_: Path | None) -> None:
             print("{:.2f}× and {:.2f}× the time of 0.2.0's".format(*ours / old))
     for d in (1000, 4000, 8000):
         problem, mi, _, _ = gather_evidence(as_table(sample("band", 200, d)), Options())
-        shortlist = shortlist_of(mi, problem.pairs, None, np.ones(d, bool))
-        took = seconds(partial(gather, shortlist, problem.test, problem.pairs.total))
+        nearest = nearest_neighbours(mi, problem.pairs, None, np.ones(d, bool))
+        took = seconds(partial(gather, nearest, problem.test, problem.pairs.total))
         print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
 
 
@@ -196,7 +196,8 @@ def cold(data: Path | None) -> None:
         print("Skipping the cold fit, which needs --data.")
         return
     code = (
-        "import sys, time; from fermat_jax.cli import cache, main; cache.keep_compiled_programs();"
+        "import sys, time; from fermat_jax.cli import main, keep_compiled_programs;"
+        "keep_compiled_programs();"
         "import fermat_jax.cli.fit, fermat_jax.estimators.conditional; start = time.perf_counter();"
         "main(sys.argv[1:]); print(time.perf_counter() - start)"
     )

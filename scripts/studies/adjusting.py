@@ -28,10 +28,12 @@ def categories(random: Random, z: np.ndarray, most: int) -> np.ndarray:
     return np.column_stack([np.digitize(*pair) for pair in zip(z.T, cuts, strict=True)])
 
 
-def mixed(random: Random, z: np.ndarray, most: int = 6, gaps: float = 0, **covariates: Any) -> Case:
+def mixed(
+    random: Random, z: np.ndarray, most: int = 6, missing: float = 0, **covariates: Any
+) -> Case:
     half = z.shape[1] // 2
     z[:, :half] = categories(random, z[:, :half], most)
-    table, options = frame(np.where(random.random(z.shape) < gaps, np.nan, z), **covariates)
+    table, options = frame(np.where(random.random(z.shape) < missing, np.nan, z), **covariates)
     return table, options | {"categorical": list(table.columns[:half])}
 
 
@@ -41,7 +43,7 @@ def shifted(random: Random, e: np.ndarray, batches: int) -> tuple[np.ndarray, np
     return location[batch] + np.exp(scale[batch] / 3) * e, batch.astype(str).astype(object) + "b"
 
 
-def bent(random: Random, e: np.ndarray, size: float = 1.5) -> tuple[np.ndarray, np.ndarray]:
+def non_gaussian(random: Random, e: np.ndarray, size: float = 1.5) -> tuple[np.ndarray, np.ndarray]:
     """A covariate moves each column along a curve of its own, and changes its spread."""
     z, d = random.normal(size=(len(e), 1)), e.shape[1]
     curves = np.hstack([z, z**2 / 1.4, np.sin(3 * z) * 1.4, np.abs(z) * 1.6])
@@ -59,13 +61,13 @@ def with_batch(random: Random, e: np.ndarray, batches: int = 4) -> Case:
     return frame(x, batch=batch)
 
 
-def with_curve(random: Random, e: np.ndarray, size: float = 1.5, gaps: float = 0) -> Case:
-    x, age = bent(random, e, size)
-    return frame(np.where(random.random(x.shape) < gaps, np.nan, x), age=age)
+def with_curve(random: Random, e: np.ndarray, size: float = 1.5, missing: float = 0) -> Case:
+    x, age = non_gaussian(random, e, size)
+    return frame(np.where(random.random(x.shape) < missing, np.nan, x), age=age)
 
 
 def with_both(random: Random, e: np.ndarray) -> Case:
-    x, age = bent(random, e, 1)
+    x, age = non_gaussian(random, e, 1)
     effects, batch = shifted(random, 0 * e, 3)
     return frame(x + effects, batch=batch, age=age)
 
@@ -76,7 +78,7 @@ def mixed_with_batch(random: Random, e: np.ndarray) -> Case:
 
 
 def mixed_with_curve(random: Random, e: np.ndarray) -> Case:
-    x, age = bent(random, e, 1)
+    x, age = non_gaussian(random, e, 1)
     return mixed(random, x, age=age)
 
 
@@ -89,12 +91,12 @@ def with_factors(random: Random, e: np.ndarray) -> Case:
 CASES: dict[str, Callable[[Random, np.ndarray], Case]] = {
     "mixed, 2 to 6 levels": mixed,
     "mixed, up to 30 levels": lambda random, e: mixed(random, e, 30),
-    "mixed, 20% gaps": lambda random, e: mixed(random, e, gaps=0.2),
+    "mixed, 20% gaps": lambda random, e: mixed(random, e, missing=0.2),
     "4 batches": with_batch,
     "batches of 5 rows": lambda random, e: with_batch(random, e, len(e) // 5),
     "a nonlinear covariate": with_curve,
     "the same, twice as strong": lambda random, e: with_curve(random, e, 3),
-    "the same, 20% gaps": lambda random, e: with_curve(random, e, gaps=0.2),
+    "the same, 20% gaps": lambda random, e: with_curve(random, e, missing=0.2),
     "a covariate and batches": with_both,
     "mixed, 4 batches": mixed_with_batch,
     "mixed, a nonlinear covariate": mixed_with_curve,

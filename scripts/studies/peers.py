@@ -18,8 +18,8 @@ from scipy.special import rel_entr
 from sklearn.covariance import LedoitWolf
 from sklearn.ensemble import ExtraTreesRegressor
 
-from fermat_jax._files import atomic_write
-from fermat_jax.tables.ranks import normal_scores
+from fermat_jax._runtime.files import atomic_write
+from fermat_jax.ranks.intervals import normal_scores
 from scripts.measuring import has_r_package, run_r
 from scripts.studies.field import Known
 
@@ -37,7 +37,7 @@ def is_text(known: Known) -> np.ndarray:
 
 
 def numbers(known: Known) -> np.ndarray:
-    """Categories as alphabetical codes, and gaps as the column's median."""
+    """Categories as alphabetical codes, and missing values as the column's median."""
     columns = [
         pd.Series(pd.factorize(column, sort=True)[0], column.index).mask(column.isna())
         if text

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import fermat_jax as fj
 from fermat_jax.copula import kernels
-from fermat_jax.tables.ranks import rank_intervals
+from fermat_jax.ranks.intervals import rank_intervals
 from scripts.benchmarks.tables import wide_tables
 from scripts.measuring import markdown
 
@@ -52,14 +52,14 @@ def planted(n: int, random: np.random.Generator) -> dict[str, tuple[np.ndarray, 
         cuts = random.normal(size=(3, 1, values.shape[1]))
         return ((values > cuts) * (random.random(cuts.shape) < 0.6)).sum(0)
 
-    def with_gaps(values: np.ndarray) -> np.ndarray:
+    def with_missing_values(values: np.ndarray) -> np.ndarray:
         return np.where(random.random(values.shape) < 0.2, np.nan, values)
 
     several = np.tile(a, 4)
     return {
         "planted shapes": (a, b),
         "mostly zero": (mostly_zero(several), np.hstack([mostly_zero(b[:, ::3]), b[:, 1::9]])),
-        "with gaps": (with_gaps(several), with_gaps(b[:, ::3])),
+        "with gaps": (with_missing_values(several), with_missing_values(b[:, ::3])),
         "few levels": (few_levels(several), few_levels(b[:, ::3])),
     }
 

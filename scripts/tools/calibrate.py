@@ -18,12 +18,12 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import fermat_jax as fj
-from fermat_jax.conditional import neighbourhoods, odds, prior, separation, size, z_scores
+from fermat_jax.conditional import neighbourhoods, odds, prior, ranking, separation, z_scores
 from fermat_jax.conditional.ranking import is_noise
 from fermat_jax.pairs.tiles import Resources
 from fermat_jax.pipeline.conditional import gather_evidence
+from fermat_jax.pipeline.inputs import read
 from fermat_jax.pipeline.problem import Options
-from fermat_jax.pipeline.table import read
 from scripts.measuring import ROOT, markdown
 from scripts.studies.field import SET_ASIDE, Known, field_tables
 from scripts.tools import families
@@ -36,8 +36,8 @@ _PLAIN_WEIGHT = 8
 _PENALTY = 1e-5
 # Stages of the evidence, and how each is switched off.
 STAGES = {
-    "strata of witnesses": (separation, "_LEAST_REACH", np.inf),
-    "features beyond the normal score": (z_scores, "_LEAST_BEND", np.inf),
+    "strata of a third column": (separation, "_LEAST_REACH", np.inf),
+    "features beyond the normal score": (z_scores, "_LEAST_DEPARTURE", np.inf),
     "the prior's paths and degrees": (prior, "_PENALTY", np.r_[0.01, [1e6] * 6]),
     "a subset of the neighbours": (neighbourhoods, "_SLACK", 1e9),
     "the allowance for leaks": (neighbourhoods, "_LEAK", 0),
@@ -149,8 +149,11 @@ def scores(case: Case, fitted: dict[str, Any] | None) -> dict[str, Any]:
     significant = (expit(bayes) ** 2).sum()
     log_odds = bayes if fitted is None else odds.log_odds_of(case.inputs, fitted)
     found = case.real[np.argsort(-log_odds)]
-    bars = size.bar_for_f1(log_odds, case.outsiders, significant), size.bar_for_fdr(log_odds, 0.1)
-    by_f1, by_fdr = ((log_odds > bar) & (not case.is_noise) for bar in bars)
+    thresholds = (
+        ranking.threshold_for_f1(log_odds, case.outsiders, significant),
+        ranking.threshold_for_fdr(log_odds, 0.1),
+    )
+    by_f1, by_fdr = ((log_odds > threshold) & (not case.is_noise) for threshold in thresholds)
     return case.about | {
         "F1": 2 * case.real[by_f1].sum() / (by_f1.sum() + case.edges) if case.edges else np.nan,
         "AP": (found.cumsum() / np.arange(1, len(found) + 1))[found].sum() / (case.edges or np.nan),

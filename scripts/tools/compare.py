@@ -25,7 +25,7 @@ def cases() -> Iterator[tuple[Any, Any]]:
     mixing = np.eye(24) + random.normal(size=(24, 24)) * (random.random((24, 24)) < 0.08)
     x = pd.DataFrame(random.normal(size=(240, 24)) @ mixing / 20).add_prefix("v")
     levels, distance = (20 * x).round().clip(-1, 1), -x.corr().abs()
-    gappy = x.round(2).mask(random.random(x.shape) < 0.1).assign(copy=x.v3.round(2), flat=1)
+    incomplete = x.round(2).mask(random.random(x.shape) < 0.1).assign(copy=x.v3.round(2), flat=1)
     for metric in ("copula", "kde", "gaussian", "knn", "rkhs", "discrete", "information"):
         table = levels if metric in ("discrete", "information") else x
         yield from ((fj.KITE(metric, prune=rule), table) for rule in RULES)
@@ -35,7 +35,7 @@ def cases() -> Iterator[tuple[Any, Any]]:
     yield fj.KITE("precomputed", prune=9, regulators=["v5", "v2"]), distance
     yield from ((fj.FDE(prune=rule), x) for rule in RULES)
     yield from ((fj.GLasso(4, refit=refit), x) for refit in (False, True))
-    for table in (x, gappy, x.assign(twin=-x.v1).to_numpy()):
+    for table in (x, incomplete, x.assign(twin=-x.v1).to_numpy()):
         for regulators in (None, [9, 2, 15]):
             yield fj.ConditionalKITE(regulators=regulators), table
             for options in ({}, {"dense": False}, {"bandwidth": "cv"}):

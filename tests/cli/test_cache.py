@@ -4,12 +4,15 @@ import sys
 import numpy as np
 import pytest
 
+from fermat_jax._runtime import compile_cache
+
 FIT = """
 import sys
-from fermat_jax.cli import cache, main
+from fermat_jax._runtime import compile_cache
+from fermat_jax.cli import main
 if "--no-cache" in sys.argv:
     sys.exit(main(sys.argv[1:]))
-cache.keep_compiled_programs()
+compile_cache.keep_compiled_programs()
 import jax
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
@@ -48,7 +51,7 @@ def test_a_cache_that_cannot_be_written_or_is_turned_off_is_left_out(
     cache_folder, run_python, monkeypatch
 ):
     code = (
-        "import os; from fermat_jax.cli import cache; cache.keep_compiled_programs();"
+        "import os; from fermat_jax._runtime import compile_cache as c; c.keep_compiled_programs();"
         "print('JAX_COMPILATION_CACHE_DIR' in os.environ)"
     )
     cache_folder.write_text("a file in the way")
@@ -59,12 +62,11 @@ def test_a_cache_that_cannot_be_written_or_is_turned_off_is_left_out(
 
 
 def test_the_oldest_programs_go_first(tmp_path, monkeypatch):
-    from fermat_jax.cli import cache
 
-    monkeypatch.setattr(cache, "_MOST_BYTES", 25)
+    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 25)
     (folder := tmp_path / "compiled-here").mkdir()
     for age in range(4):
         (folder / str(age)).write_bytes(bytes(10))
         os.utime(folder / str(age), (100 - age, 100 - age))
-    cache._trim(tmp_path)
+    compile_cache._trim(tmp_path)
     assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]

@@ -7,7 +7,7 @@ from literal import edge_set
 from scipy.special import expit, logit
 
 import fermat_jax as fj
-from fermat_jax.conditional import size
+from fermat_jax.conditional.ranking import threshold_for_f1
 
 
 @pytest.mark.filterwarnings("ignore:No edge is sure enough")
@@ -51,19 +51,19 @@ def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain):
 
 
 @pytest.mark.parametrize("shape", [(0.02, 0.05), (0.1, 0.3)])
-def test_the_bar_gives_about_the_best_simulated_f1(shape, rng):
+def test_the_threshold_gives_about_the_best_simulated_f1(shape, rng):
     chances = rng.beta(*shape, 1500).clip(1e-9, 1 - 1e-9)
     truths = rng.random((300, len(chances))) < chances
 
-    def mean_f1(bar):
-        kept = chances > bar
+    def mean_f1(threshold):
+        kept = chances > threshold
         return np.mean(2 * (truths & kept).sum(1) / (truths.sum(1) + kept.sum()))
 
-    chosen = expit(size.bar_for_f1(logit(chances), 0))
+    chosen = expit(threshold_for_f1(logit(chances), 0))
     assert mean_f1(chosen) > max(map(mean_f1, np.linspace(0.02, 0.9, 45))) - 0.01
 
 
-def test_unseen_pairs_lower_the_bar_and_a_lone_edge_raises_it():
+def test_unseen_pairs_lower_the_threshold_and_a_lone_edge_raises_it():
     log_odds = logit(np.r_[[0.95] * 40, [0.02] * 500])
-    assert size.bar_for_f1(log_odds, 5000) < size.bar_for_f1(log_odds, 0) < 0
-    assert size.bar_for_f1(log_odds[39:], 5000) > 0
+    assert threshold_for_f1(log_odds, 5000) < threshold_for_f1(log_odds, 0) < 0
+    assert threshold_for_f1(log_odds[39:], 5000) > 0

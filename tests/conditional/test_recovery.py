@@ -15,7 +15,7 @@ def f1(x, truth, **options):
     return fj.edge_scores(fj.ConditionalKITE(**options).fit(x).graph_, truth).f1
 
 
-def test_triangles_ties_and_gaps(rng):
+def test_triangles_ties_and_missing_values(rng):
     x, truth = draw("band", weights="equal")
     assert f1(x, truth) > 0.95 > 0.8 > fj.edge_scores(fj.KITE().fit(x).graph_, truth).f1
     assert f1((3 * x).round(), truth) > 0.9
@@ -38,7 +38,7 @@ def test_a_nonlinear_triangle(rng):
     }
 
 
-def test_loops_survive_where_every_pair_is_bent():
+def test_loops_survive_where_every_pair_is_non_gaussian():
     """Cutting off the lower values, as a detection limit does, bends every pair."""
     x, truth = draw("band", weights="equal")
     forest = 2 * 36 / (36 + len(truth))
@@ -88,15 +88,15 @@ def test_a_lone_regulator_is_not_taken_for_a_hub_of_everything():
 
 
 def test_nearby_shapes_share_their_programs(rng, compilations):
-    def bent(n, d):
+    def non_gaussian(n, d):
         x = rng.normal(size=(n, 1)) + rng.normal(size=(n, d))
         x[:, 1] = x[:, 0] ** 2
         return x
 
-    fj.ConditionalKITE().fit(bent(300, 39))
+    fj.ConditionalKITE().fit(non_gaussian(300, 39))
     with compilations() as seen:
         for n, d in ((290, 33), (320, 64)):
-            fj.ConditionalKITE().fit(bent(n, d))
+            fj.ConditionalKITE().fit(non_gaussian(n, d))
     assert not seen
 
 

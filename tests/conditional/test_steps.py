@@ -39,7 +39,9 @@ def test_strata_give_standard_normal_scores_where_a_line_does_not(rng):
     features = np.float32(stats.zscore(columns, 1)[:, None] / 800**0.5)
     places = np.tile(np.arange(800, dtype=np.int32) // 8, (len(columns), 1))
     tests = np.int32([(2 * k + 1, 2 * k + 2, 0, 0, 0) for k in range(pairs)])
-    by_line, by_strata = np.asarray(strata.given_witness(features, places, tests, 100))[..., 0, 0].T
+    by_line, by_strata = np.asarray(strata.conditional_z_scores(features, places, tests, 100))[
+        ..., 0, 0
+    ].T
     assert by_line.min() > 15
     assert stats.kstest(by_strata, "norm").pvalue > 0.001
 
@@ -54,9 +56,9 @@ def test_a_chi_square_becomes_about_as_unlikely_a_z_score(degrees):
 def test_paths_match_a_literal_count(rng):
     d = 5
     pairs = Candidates(np.array([np.delete(range(d), k) for k in range(d)]))
-    belief, matrix = rng.random(len(pairs)), np.zeros((d, d))
-    matrix[pairs.i, pairs.j] = matrix[pairs.j, pairs.i] = belief
-    for stops, found in enumerate(other_paths(pairs, belief), 1):
+    inclusion, matrix = rng.random(len(pairs)), np.zeros((d, d))
+    matrix[pairs.i, pairs.j] = matrix[pairs.j, pairs.i] = inclusion
+    for stops, found in enumerate(other_paths(pairs, inclusion), 1):
         for k, (i, j) in enumerate(zip(pairs.i, pairs.j, strict=True)):
             routes = itertools.permutations(set(range(d)) - {i, j}, stops)
             assert found[k] == pytest.approx(

@@ -68,7 +68,7 @@ def test_screening_keeps_the_tolerance(rng, n, kernel):
     np.testing.assert_allclose(found[0], expected, **TOLERANCE)
 
 
-def test_screening_keeps_the_tolerance_with_ties_and_gaps(rng):
+def test_screening_keeps_the_tolerance_with_ties_and_missing_values(rng):
     """Rounding adds up within tied groups. Only an unscreened fit averages over ties alike."""
     x = rng.normal(size=(300, 1)) + rng.uniform(0, 2, 120) ** 2 * rng.normal(size=(300, 120))
     x[:, :40] = x[:, :40] > rng.normal(size=40)

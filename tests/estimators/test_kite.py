@@ -54,8 +54,8 @@ def test_fdr_counts_all_pairs_as_tests_and_only_edges_as_discoveries():
     x = fj.simulate.dataset(jax.random.key(0), "band", 100, 30).x
     whole = fj.KITE(prune=None).fit(x).graph_
     p = np.append(whole.attributes["p_value"], np.ones(435 - whole.n_edges))
-    bar = np.sort(p)[np.sort(p) <= 0.05 * np.arange(1, 436) / 435].max()
-    assert edge_set(fj.KITE().fit(x)) == edge_set(whole.select(p[: whole.n_edges] <= bar))
+    threshold = np.sort(p)[np.sort(p) <= 0.05 * np.arange(1, 436) / 435].max()
+    assert edge_set(fj.KITE().fit(x)) == edge_set(whole.select(p[: whole.n_edges] <= threshold))
 
 
 def test_edge_table_and_ranking(chain):

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fermat_jax as fj
-from fermat_jax._files import write_frame
+from fermat_jax._runtime.files import write_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 TABLE = pd.DataFrame(

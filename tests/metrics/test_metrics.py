@@ -26,8 +26,8 @@ def categories(chain):
 
 
 def test_gaussian_matches_the_closed_form(chain, rng):
-    for gaps in (0, 0.2):
-        x = pd.DataFrame(np.where(rng.random(chain.shape) < gaps, np.nan, chain + 1e9))
+    for share in (0, 0.2):
+        x = pd.DataFrame(np.where(rng.random(chain.shape) < share, np.nan, chain + 1e9))
         rho = (x - 1e9).corr().to_numpy() - np.eye(6)
         found = fj.mutual_information(x, metric="gaussian")
         np.testing.assert_allclose(found, -0.5 * np.log(1 - rho**2), atol=1e-5)

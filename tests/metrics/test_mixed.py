@@ -1,4 +1,4 @@
-"""Categories beside numbers and gaps, in the default metric."""
+"""Categories beside numbers and missing values, in the default metric."""
 
 import itertools
 import math
@@ -11,9 +11,9 @@ from scipy.stats import chi2
 from sklearn.metrics import mutual_info_score
 
 import fermat_jax as fj
-from fermat_jax.significance.thin_tables import cumulant_ratios
+from fermat_jax.significance.sparse_tables import cumulant_ratios
 from fermat_jax.tables import as_table
-from fermat_jax.tables.categories import Categories
+from fermat_jax.tables.levels import Categories
 
 
 def text(codes):
@@ -53,7 +53,7 @@ def test_each_kind_of_pair_matches_its_reference(frame):
     assert mi.equals(mi.T)
 
 
-def test_a_pair_with_gaps_uses_its_shared_rows(rng, frame):
+def test_a_pair_with_missing_values_uses_its_shared_rows(rng, frame):
     frame = frame.mask(rng.random(frame.shape) < 0.15)
     mi, shared = fj.mutual_information(frame), frame.dropna(subset=["b", "f"])
     assert mi.b.f == pytest.approx(mutual_info_score(shared.b, shared.f), abs=1e-6)
@@ -93,7 +93,7 @@ def test_rare_levels_are_pooled_only_among_many(rng, frame):
 
 
 @pytest.mark.parametrize("levels", [(3, 4), (12, 15), (30, 30)])
-def test_thin_tables_have_the_mean_and_variance_of_shuffles(rng, levels):
+def test_sparse_tables_have_the_mean_and_variance_of_shuffles(rng, levels):
     a, b = (text(rng.choice(k, 300, p=rng.dirichlet(np.full(k, 9)))) for k in levels)
     table = as_table(pd.DataFrame({"a": a, "b": b}))
     categories = Categories.of(table)

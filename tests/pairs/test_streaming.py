@@ -36,7 +36,7 @@ def mostly_zero(rng):
     return np.maximum(factors(rng), rng.uniform(-2, 5, D))
 
 
-def gappy(rng):
+def incomplete(rng):
     return np.where(rng.random((N, D)) < rng.uniform(0, 0.5, D), np.nan, factors(rng))
 
 
@@ -71,7 +71,7 @@ def assert_same_graph(x, metric="gaussian", **options):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("make", [band, factors, clusters, mostly_zero, gappy, copies])
+@pytest.mark.parametrize("make", [band, factors, clusters, mostly_zero, incomplete, copies])
 def test_the_graph_is_the_dense_one(rng, make, options):
     assert_same_graph(make(rng), agreement if make is copies else "gaussian", **options)
 

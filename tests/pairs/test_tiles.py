@@ -12,11 +12,11 @@ from fermat_jax.tables import Table, as_table
 
 
 @pytest.mark.parametrize(("screen", "gaps"), [(False, False), (True, False), (True, True)])
-def test_tile_size_changes_nothing(rng, screen, gaps):
+def test_tile_size_changes_nothing(rng, screen, has_missing):
     x = rng.normal(size=(200, 90))
     x[:, :30] += 2 * x[:, :1]
     x[:, 80] = x[:, 50] ** 2
-    x[(rng.random(x.shape) < 0.1) & gaps] = np.nan
+    x[(rng.random(x.shape) < 0.1) & has_missing] = np.nan
     whole = fj.mutual_information(x, screen=screen)
     assert (whole == whole.T).all() and (whole >= 0).all() and not whole.diagonal().any()
     np.testing.assert_allclose(fj.mutual_information(x, screen=screen, tile=8), whole, atol=2e-6)

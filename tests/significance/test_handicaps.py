@@ -47,7 +47,7 @@ def test_noise_with_many_levels_erases_no_edge(rng, metric):
     assert found >= CHAIN and len(found) <= 10
 
 
-def test_a_real_link_with_many_gaps_still_explains_its_neighbours(rng, chain):
+def test_a_real_link_with_many_missing_values_still_explains_its_neighbours(rng, chain):
     chain[rng.random(400) < 0.5, 2] = np.nan
     assert literal.edge_set(fj.KITE().fit(chain)) == literal.CHAIN
 
@@ -73,19 +73,22 @@ def test_complete_pairs_keep_the_papers_order_whatever_their_ties(rng, chain):
 
 
 @pytest.mark.parametrize("metric", ["copula", "discrete", "information"])
-def test_a_standing_grows_with_the_strength_and_can_be_undone(rng, metric):
+def test_a_score_grows_with_the_strength_and_can_be_undone(rng, metric):
     x = rng.integers([2, 5, 30, 3], size=(300, 4)).astype(float)
     x[rng.random(x.shape) < [0, 0, 0.2, 0.9]] = np.nan
     frame = pd.DataFrame(x).astype({1: "category", 2: "category"})
-    handicap, strength = make_metric(as_table(frame), metric).handicap(), np.geomspace(1e-5, 3, 50)
+    correction, strength = (
+        make_metric(as_table(frame), metric).correction(),
+        np.geomspace(1e-5, 3, 50),
+    )
     for i, j in zip(*np.triu_indices(4, 1), strict=True):
         ends = np.full(50, i), np.full(50, j)
-        standing = handicap.standing(*ends, strength)
-        assert (np.diff(standing) > 0).all() and (standing <= strength).all()
-        np.testing.assert_allclose(handicap.strength(*ends, standing), strength, atol=1e-9)
+        score = correction.score(*ends, strength)
+        assert (np.diff(score) > 0).all() and (score <= strength).all()
+        np.testing.assert_allclose(correction.strength(*ends, score), strength, atol=1e-9)
 
 
-def test_gaps_and_many_levels_make_no_hub_in_public_tables(public_data):
+def test_missing_values_and_many_levels_make_no_hub_in_public_tables(public_data):
     votes = pd.read_csv(public_data / "senate109" / "data.csv")
     degrees = fj.KITE().fit(votes).graph_.degrees
     assert degrees[np.argsort(-votes.isna().sum().to_numpy())[:2]].max() <= np.quantile(

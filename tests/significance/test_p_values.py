@@ -4,7 +4,7 @@ from scipy import stats
 
 import fermat_jax as fj
 from fermat_jax.metrics.registry import make_metric
-from fermat_jax.significance.copula import chi_square_sum_tail
+from fermat_jax.significance.copula_null import chi_square_sum_tail
 from fermat_jax.tables import as_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")

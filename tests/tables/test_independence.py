@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import fermat_jax as fj
+from fermat_jax.diagnostics.dependent_rows import warn_of_dependent_rows
 from fermat_jax.tables import as_table
-from fermat_jax.tables.independence import warn_of_dependent_rows
 
 SHAPES = [(20, 30), (50, 3), (60, 30), (200, 2), (200, 6), (200, 30), (1000, 4), (600, 80)]
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from fermat_jax.tables.sorting import sort_rows
+from fermat_jax.ranks.intervals import sort_rows
 
 NEAR = st.sampled_from([0.0, -0.0, 1e-300, 1e9, 1e9 + 1, 1e300, np.inf, -np.inf, np.nan, -np.nan])
 

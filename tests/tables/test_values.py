@@ -71,7 +71,7 @@ def test_values_that_float32_would_merge(chain):
 
 
 @pytest.mark.parametrize("longdouble", [np.longdouble, np.float64])
-def test_long_integers_beside_gaps_and_floats(chain, monkeypatch, tmp_path, longdouble):
+def test_long_integers_beside_missing_values_and_floats(chain, monkeypatch, tmp_path, longdouble):
     monkeypatch.setattr(np, "longdouble", longdouble)
     ranks = stats.rankdata(chain[:, 0]).astype(np.int64)
     small = pd.DataFrame({"a": ranks.astype(float), "b": chain[:, 1]})
@@ -83,9 +83,9 @@ def test_long_integers_beside_gaps_and_floats(chain, monkeypatch, tmp_path, long
         ):
             assert found == pytest.approx(expected, abs=1e-6)
     small.loc[0, "a"] = np.nan
-    gappy = {"a": [None, *(ranks[1:] + 2**60).tolist()], "b": chain[:, 1]}
-    pl.DataFrame(gappy).write_parquet(tmp_path / "x.parquet")
-    forms = pl.DataFrame(gappy), pd.DataFrame(gappy, dtype=object), tmp_path / "x.parquet"
+    incomplete = {"a": [None, *(ranks[1:] + 2**60).tolist()], "b": chain[:, 1]}
+    pl.DataFrame(incomplete).write_parquet(tmp_path / "x.parquet")
+    forms = pl.DataFrame(incomplete), pd.DataFrame(incomplete, dtype=object), tmp_path / "x.parquet"
     for form in forms:
         pd.testing.assert_frame_equal(
             fj.mutual_information(form), fj.mutual_information(small), atol=1e-6
@@ -184,7 +184,7 @@ def test_bad_bandwidths(chain, bandwidth):
 
 
 @pytest.mark.parametrize("metric", ["copula", "kde", "gaussian"])
-def test_gaps_in_a_third_column(chain, metric):
+def test_missing_values_in_a_third_column(chain, metric):
     before = fj.mutual_information(chain, metric=metric)
     chain[::3, 5] = np.nan
     np.testing.assert_allclose(
@@ -192,7 +192,7 @@ def test_gaps_in_a_third_column(chain, metric):
     )
 
 
-def test_gaps_that_follow_the_data_make_no_edge(rng):
+def test_missing_values_that_follow_the_data_make_no_edge(rng):
     x = rng.normal(size=(2000, 2))
     x[x[:, 0] < -0.3, 1] = np.nan
     assert fj.mutual_information(x)[0, 1] < 0.005

@@ -1,0 +1,86 @@
+"""Argument checks, and the warning class, shared by every layer."""
+
+import contextlib
+import importlib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any
+
+
+class DataWarning(UserWarning):
+    """Something about the data that did not stop the work but changes how to read the result."""
+
+
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """No :func:`warn` inside is shown. Unlike a warning filter, this affects no other thread."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
+def is_silenced() -> bool:
+    return _SILENT.get()
+
+
+def warn(message: str) -> None:
+    """Raise a :class:`DataWarning` that points at the first caller outside this package."""
+    if is_silenced():
+        return
+    # A decorator made by contextlib leaves a frame between the package and its caller.
+    ours = os.path.dirname(os.path.dirname(__file__)), contextlib.__file__
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 10) -> str:
+    """The first few items, quoted, for a message."""
+    texts = [repr(str(item)) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listed(choices, 20)}; got {value!r}.")
+
+
+def is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if not is_whole(value) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+    if most is not None and value > most:
+        raise ValueError(f"{name} can be at most {most:,}; got {value:,}. Use a smaller number.")
+    return int(value)
+
+
+def check_fraction(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def optional_import(module: str, purpose: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Run `pip install {package}`, or install fermat-jax "
+            f"with its [{extra}] extra."
+        ) from error

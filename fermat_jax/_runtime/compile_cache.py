@@ -1,0 +1,44 @@
+"""Keeping JAX's compiled programs between runs of the command, in the user's own cache folder."""
+
+import contextlib
+import os
+import platform
+import sys
+from pathlib import Path
+
+OFF_SWITCH = "FERMAT_JAX_NO_CACHE"
+#: The environment variable that names the folder of traced programs.
+TRACES_FOLDER = "FERMAT_JAX_TRACES"
+# Room for a few hundred shapes of table. Beyond it, the oldest programs go.
+_MOST_BYTES = 2**28
+
+
+def keep_compiled_programs() -> None:
+    """JAX reads these settings on import, so a program that calls ``main`` keeps its own."""
+    if (
+        "jax" in sys.modules
+        or os.environ.get(OFF_SWITCH)
+        or "JAX_COMPILATION_CACHE_DIR" in os.environ
+    ):
+        return
+    from platformdirs import user_cache_path
+
+    # A cluster's machines share a home folder, but need not run each other's machine code.
+    root = user_cache_path("fermat-jax", appauthor=False)
+    folder = root / f"compiled-{platform.node()}"
+    with contextlib.suppress(OSError):  # Without a cache the command is only slower.
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        _trim(root)
+        if os.access(folder, os.W_OK):
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+            os.environ[TRACES_FOLDER] = str(folder)
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _trim(root: Path) -> None:
+    files = {path: path.stat() for path in root.glob("compiled-*/*")}
+    held = 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime):
+        held += files[path].st_size
+        if held > _MOST_BYTES:
+            path.unlink(missing_ok=True)

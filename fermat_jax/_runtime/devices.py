@@ -1,0 +1,107 @@
+"""Which devices a call runs on, and what happens when their memory runs out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .memory import UNCHECKED_BYTES, TooLarge, available_bytes, require_memory
+
+
+class Batching(NamedTuple):
+    """How much work a kind of device should get in one step. No result depends on it."""
+
+    widening: int  # Tiles and blocks have this many times the side that suits a CPU's cache.
+    values: int  # The size of the arrays in one step of a loop.
+
+
+CPU = Batching(1, 2**17)
+# A step should last several times the 10 µs or so that it takes to launch.
+ACCELERATOR = Batching(8, 2**25)
+
+
+def current_device() -> Any:
+    return (chosen_devices(None) or jax.local_devices())[0]
+
+
+def current_batching() -> Batching:
+    return CPU if current_device().platform == "cpu" else ACCELERATOR
+
+
+def compile_wide(lowered: Any) -> Callable:
+    """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it."""
+    try:
+        return lowered.compile({"xla_cpu_prefer_vector_width": 512})
+    except (RuntimeError, ValueError) as error:
+        if "xla_cpu_prefer_vector_width" not in str(error):  # A backend need not know the option.
+            raise
+        return lowered.compile()
+
+
+def chosen_devices(devices: Sequence[Any] | None) -> list[Any] | None:
+    """The user's list, or else ``jax.default_device``. None leaves the choice open."""
+    if devices is None:
+        default = jax.config.jax_default_device  # type: ignore[attr-defined]
+        if isinstance(default, str):
+            return jax.local_devices(backend=default)[:1]
+        return None if default is None else [default]
+    chosen = list(devices) if isinstance(devices, Sequence | np.ndarray) else []
+    local = jax.local_devices(backend=getattr(chosen[0], "platform", None)) if chosen else []
+    if not chosen or not all(device in local for device in chosen):
+        raise ValueError("devices must be a non-empty list taken from jax.local_devices().")
+    return chosen
+
+
+@contextmanager
+def running_on(devices: Sequence[Any] | None = None) -> Iterator[None]:
+    """The setting for a call that takes and returns host data.
+
+    Its own arrays go to the first of ``devices``, whatever mesh the caller has set, and a device
+    that runs out of memory gives one plain message.
+    """
+    with ExitStack() as stack:
+        if chosen := chosen_devices(devices):
+            stack.enter_context(jax.default_device(chosen[0]))
+        if not jax.sharding.get_abstract_mesh().empty:
+            stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())))
+        try:
+            yield
+        except (RuntimeError, ValueError) as error:  # jaxlib raises either.
+            if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+                raise
+            cause = str(error).splitlines()[0].rpartition("RESOURCE_EXHAUSTED: ")[2].rstrip(".")
+            raise TooLarge(
+                f"The device ran out of memory ({cause}). Lower memory_limit, use fewer rows or "
+                "columns, or end other work on the device."
+            ) from None
+
+
+def free_bytes(device: Any = None) -> float:
+    """Free memory on a device, by default the current one. A CPU has the host's."""
+    device = device or current_device()
+    stats = device.memory_stats() or {}
+    if "bytes_limit" not in stats:
+        return available_bytes()
+    return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+
+
+def require_device_memory(needed: float, job: str, way_out: str) -> None:
+    if needed > UNCHECKED_BYTES:
+        require_memory(needed, job, way_out, free_bytes())
+
+
+def device_names(devices: Sequence[Any]) -> list[tuple[str, int]]:
+    """What stands for devices in a pickle, which cannot hold them."""
+    return [(device.platform, device.id) for device in devices]
+
+
+def named_devices(names: Sequence[tuple[str, int]]) -> list[Any] | None:
+    """The devices of :func:`device_names`, or None if this machine lacks any of them."""
+    try:
+        local = jax.local_devices(backend=names[0][0])
+        by_name = dict(zip(device_names(local), local, strict=True))
+        return [by_name[name] for name in names]
+    except (RuntimeError, KeyError):
+        return None

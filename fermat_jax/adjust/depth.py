@@ -1,0 +1,42 @@
+"""Each row's sequencing depth, from its total.
+
+A column's own noise is part of the total, so with few columns, or a few large ones, adjusting for
+the plain total makes them negatively dependent. Two steps undo that, and vanish for a wide table of
+Poisson counts. An overdispersed column counts for less, and the estimate's own error is added.
+"""
+
+import numpy as np
+
+from ..tables.base import Table
+from ..tables.totals import zero_filled
+from .factors import noise_in_order
+
+# The weights and the depths are fitted in turns.
+_ROUNDS = 4
+# Depths that barely vary are still told apart by this share of the estimate's variance.
+_LEAST_SIGNAL = 0.05
+
+
+def depths(counts: Table, columns: np.ndarray) -> np.ndarray:
+    """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
+    depth, dispersion = np.ones(counts.n), np.ones(len(columns))
+    for turn in range(_ROUNDS):
+        total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
+        for part, x, seen in zero_filled(counts, columns):
+            mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
+            if turn:
+                squares = mean**2 * (seen @ depth**2)
+                residual = (x * x).sum(1) - 2 * mean * (x @ depth) + squares
+                dispersion[part] = np.maximum(residual - x.sum(1), 0) / np.maximum(squares, 1e-30)
+            weight = 1 / (1 + dispersion[part] * mean)
+            total += weight @ x
+            expected += (weight * mean) @ seen
+            counting += (weight**2 * mean) @ seen
+            excess += (dispersion[part] * (weight * mean) ** 2) @ seen
+            tie_break += mean @ x
+        expected = np.maximum(expected, 1e-30)
+        depth = total / expected
+    root = np.sqrt(depth)
+    error = np.sqrt(counting + depth * excess) / expected / 2
+    signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)
+    return root + error / np.sqrt(signal) * noise_in_order(np.stack([tie_break, root]), 1)[0]

@@ -1,0 +1,96 @@
+"""Calling the device's steps on padded arrays, so that tables of nearby shapes share programs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._runtime.devices import current_batching, current_device
+from .._runtime.numerics import power_above, power_below
+from .._runtime.threads import map_on_cores
+from .._runtime.traces import call_traced
+from ..metrics.base import padded_length
+from ..tables.levels import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
+from . import correlations, regression, strata
+from .features import STRATUM_ROWS, Features
+
+_FEWEST_NODES = 16
+# Above this, the columns are padded to a multiple of it and not to a power of two.
+_COLUMNS_STEP = 4096
+# A larger batch would mostly be padding in a table with few pairs to test.
+_MOST_TESTS = 32
+
+
+class OnDevice:
+    """A table's features, with one more column that is all 0 for spare slots."""
+
+    def __init__(self, features: Features, has_missing: bool) -> None:
+        self.spare, self.size, n = features.values.shape
+        self.nodes = min(
+            max(_FEWEST_NODES, power_above(self.spare)), self.spare + -self.spare % _COLUMNS_STEP
+        )
+        columns, rows = (0, self.nodes + 1 - self.spare), (0, padded_length(n) - n)
+        self.values = jax.device_put(np.pad(features.values, (columns, (0, 0), rows)))
+        self.strata = jax.device_put(np.pad(features.strata, (columns, rows), constant_values=-1))
+        self.has_missing, self.rows = has_missing, padded_length(n)
+        levels = min(MOST_LEVELS, self.rows // COMMON_ROWS + FEW_LEVELS)
+        self.most_strata = max(self.rows // STRATUM_ROWS, levels) + 1
+
+    def _groups(self, partners: np.ndarray) -> np.ndarray:
+        nodes = np.arange(len(partners))[:, None]
+        return np.hstack([nodes, np.where(partners == nodes, self.spare, partners)]).astype(
+            np.int32
+        )
+
+    def _batch(self, values_each: int, most: int | None = None) -> int:
+        return min(power_below(8 * current_batching().values / values_each), most or self.nodes)
+
+    def score_correlations(self, partners: np.ndarray) -> np.ndarray:
+        groups = self._groups(partners)
+        function = partial(call_traced, correlations.score_correlations, self.values)
+        return in_batches(function, self._batch(groups.shape[1] * self.rows), groups)[:, 1:]
+
+    def local_correlations(self, partners: np.ndarray) -> np.ndarray:
+        groups, step = self._groups(partners), correlations.local_correlations
+        function = partial(
+            call_traced, step, self.values, self.strata, has_missing=self.has_missing
+        )
+        return in_batches(function, self._batch(groups.shape[1] * self.size * self.rows), groups)
+
+    def regress(self, local: np.ndarray, weights: np.ndarray, blur: float) -> regression.Partial:
+        def function(*batch: np.ndarray) -> Any:
+            return call_traced(regression.regress, *batch, np.float32(blur))
+
+        size = self._batch(2 * local[0].size, max(self.nodes // 2, _FEWEST_NODES))
+        found = in_batches(function, size, local, weights.astype(np.float32))
+        finite = (np.nan_to_num(part.astype(float), posinf=0, neginf=0) for part in found)
+        return regression.Partial(*finite)
+
+    def conditional_z_scores(self, tests: np.ndarray) -> np.ndarray:
+        """See :func:`strata.given_conditioning variable`."""
+        function = partial(
+            call_traced,
+            strata.conditional_z_scores,
+            self.values,
+            self.strata,
+            count=self.most_strata,
+        )
+        size = self._batch(self.size**2 * self.rows, _MOST_TESTS)
+        return in_batches(function, size, tests.astype(np.int32)).astype(float)
+
+
+def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> Any:
+    """``function`` over the first axis of the arrays, always on ``size`` entries."""
+    count, device = len(arrays[0]), current_device()
+
+    def run(start: int) -> Any:
+        parts = [array[start : start + size] for array in arrays]
+        if start + size > count:
+            parts = [np.resize(part, (size, *part.shape[1:])) for part in parts]
+        with jax.default_device(device):
+            return jax.device_get(function(*parts))
+
+    found = map_on_cores(run, range(0, count, size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

@@ -1,0 +1,147 @@
+"""The skeleton forest density (4.15), for unbounded data."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp, ndtr
+
+from .._runtime.memory import require_memory
+from .._runtime.numerics import working_dtype
+from ..graphs.graph import Graph
+from ..tables import Table
+from .forest import ForestDensity, places_among
+
+_USER = "The forest density"
+_BATCH_VALUES = 2**20
+# About six float64 copies of the table are alive at once.
+_BYTES_PER_CELL = 48
+# Squares of scaled values stay finite in float32.
+_FARTHEST = 1e15
+
+
+class KernelForest(ForestDensity):
+    """Gaussian kernels, with bandwidths in units of each column's standard deviation.
+
+    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5). An edge's estimate
+    has its nodes' estimates as its margins, so the product integrates to 1.
+
+    A category's kernel keeps a row's level, but for one row's worth that is spread over all levels.
+    A level that was not seen in training scores as one with a count of 0.
+    """
+
+    def __init__(self, table: Table, forest: Graph) -> None:
+        super().__init__(table, forest)
+        x = _columns(table)
+        self.levels = {k: np.unique(x[k]) for k in table.unordered}
+        self.sizes = np.array([len(self.levels.get(k, ())) for k in range(table.d)], np.int32)
+        table.warn_of_rounding(x.dtype, _USER)
+        self.centre, spread = x.mean(1, keepdims=True), x.std(1, keepdims=True)
+        self.scale = np.where(table.summary.constant[:, None], 1, spread)
+        self.centre[self.sizes > 0], self.scale[self.sizes > 0] = 0, 1
+        self.dtype = working_dtype(table.values.dtype)
+        self.points = self._scaled(x)
+        self.joined = table.n ** (-1 / 6)
+        self.alone = 1.06 * table.n ** (-1 / 5)
+
+    def _scaled(self, x: np.ndarray) -> np.ndarray:
+        """Numbers in standard deviations, and categories as their place among the levels, or -1."""
+        z = ((x - self.centre) / self.scale).clip(-_FARTHEST, _FARTHEST).astype(self.dtype)
+        for k, levels in self.levels.items():
+            z[k] = places_among(levels, x[k])
+        return z
+
+    def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        z, nodes = self._scaled(_columns(new)), np.arange(new.d)[:, None]
+
+        def term(groups: np.ndarray, h: float) -> np.ndarray:
+            values = log_kernel_density(self.points, z, groups.astype(np.int32), h, self.sizes)
+            return np.asarray(values, float) - np.log(self.scale)[groups].sum(1)
+
+        return (
+            term(nodes, self.alone),
+            term(nodes, self.joined),
+            term(self.forest.edges, self.joined),
+        )
+
+    def sample(self, key: Any, n: int) -> np.ndarray:
+        h = np.where(self.forest.degrees > 0, self.joined, self.alone).astype(self.dtype)
+        z = np.asarray(draw(key, self.points, self.descent(), h, self.sizes, n))
+        x = z * self.scale + self.centre
+        for k, levels in self.levels.items():
+            x[k] = levels[z[k].astype(int)]
+        return x.T
+
+
+class OneBandwidthForest(KernelForest):
+    """FDE's density, in which isolated nodes use h₂ too."""
+
+    def __init__(self, table: Table, forest: Graph) -> None:
+        super().__init__(table, forest)
+        self.alone = self.joined
+
+
+def _columns(table: Table) -> np.ndarray:
+    table.require_complete(_USER)
+    table.require_finite(_USER)
+    require_room(table.n, table.d)
+    return table.block(np.arange(table.d)).astype(float)
+
+
+def require_room(rows: int, columns: int) -> None:
+    require_memory(_BYTES_PER_CELL * rows * columns, _USER, "Use fewer rows or columns.")
+
+
+def _log_kernel(point: Array, centres: Array, h: Any, levels: Array) -> Array:
+    """Of one variable, which is a number if it has no levels."""
+    n, size = len(centres), jnp.maximum(levels, 1).astype(centres.dtype)
+    of_number = -0.5 * ((point - centres) / h) ** 2 - jnp.log(h * math.sqrt(2 * math.pi))
+    same, other = jnp.log((n + 1 / size) / (n + 1)), -jnp.log(size * (n + 1))
+    return jnp.where(levels > 0, jnp.where(point == centres, same, other), of_number)
+
+
+@jax.jit
+def log_kernel_density(points: Array, at: Array, groups: Array, h: Any, levels: Array) -> Array:
+    """For each row of ``groups``, the log of those variables' joint estimate at each new point."""
+    n, size = points.shape[1], groups.shape[1]
+
+    def one(group: Array) -> Array:
+        centres, kinds = points[group], levels[group]
+
+        def value(point: Array) -> Array:
+            return logsumexp(
+                sum(_log_kernel(point[k], centres[k], h, kinds[k]) for k in range(size))
+            )
+
+        batch = max(1, min(at.shape[1], _BATCH_VALUES // n))
+        return jax.lax.map(value, at[group].T, batch_size=batch)
+
+    return jax.lax.map(one, groups) - math.log(n)
+
+
+@partial(jax.jit, static_argnums=5)
+def draw(key: Array, points: Array, descent: Array, h: Array, levels: Array, n: int) -> Array:
+    """Each node picks a training row in proportion to its parent's kernel, and adds noise."""
+    rows = points.shape[1]
+    pick_key, noise_key = jax.random.split(key)
+    chance = jax.random.uniform(pick_key, (len(points), n), points.dtype)
+
+    def visit(x: Array, step: Array) -> tuple[Array, None]:
+        node, parent = step
+
+        def pick(pair: tuple[Array, Array]) -> Array:
+            closeness = _log_kernel(pair[0], points[parent], h[parent], levels[parent])
+            total = jnp.cumsum(jax.nn.softmax(jnp.where(node == parent, 0, closeness)))
+            return jnp.minimum((total <= pair[1] * total[-1]).sum(dtype=jnp.int32), rows - 1)
+
+        batch = max(1, min(n, _BATCH_VALUES // rows))
+        picked = jax.lax.map(pick, (x[parent], chance[node]), batch_size=batch)
+        own, luck = points[node, picked], ndtr(x[node]) * (rows + 1)
+        level = jnp.where(luck < 1, jnp.floor(luck * levels[node].astype(x.dtype)), own)
+        return x.at[node].set(jnp.where(levels[node] > 0, level, own + h[node] * x[node])), None
+
+    return jax.lax.scan(visit, jax.random.normal(noise_key, chance.shape, points.dtype), descent)[0]

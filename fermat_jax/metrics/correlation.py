@@ -1,0 +1,65 @@
+"""Gaussian mutual information, -½ log(1 - ρ²) (Example 2.5)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..copula.moments import cross_sums
+from ..ranks.intervals import normal_scores, standardised
+from ..significance.classical import CorrelationTest
+from ..significance.null_correction import NullCorrection, for_information
+from ..tables import Table
+from ..tables.precision import unit_range
+from .base import Metric, measured, pad_rows
+
+
+class GaussianSettings(NamedTuple):
+    has_missing: bool
+    min_shared: int
+
+
+class Gaussian(Metric):
+    """With ``ranks``, ρ is the correlation of normal scores."""
+
+    largest_tile = 512
+
+    def __init__(self, table: Table, *, ranks: bool = False) -> None:
+        super().__init__(table)
+        table.require_ordered("The gaussian metric")
+        if not ranks:
+            table.require_finite("The gaussian metric")
+        self.ranks, self.settings = ranks, GaussianSettings(table.has_missing, table.min_shared)
+
+    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        x = standardised(normal_scores(block) if self.ranks else unit_range(block))
+        x /= np.sqrt(np.maximum(self.table.summary.observed[columns, None], 1))
+        return pad_rows(x.astype(self.dtype), np.nan)
+
+    @staticmethod
+    def tile(settings: GaussianSettings, left: Array, right: Array, wanted: Array) -> Array:
+        tiny = np.finfo(left.dtype).eps
+        if not settings.has_missing:
+            rho = cross_sums(left, right, lambda x: jnp.nan_to_num(x)[None])[0, 0]
+            return -0.5 * jnp.log1p(-jnp.minimum(rho**2, 1 - tiny))
+
+        def powers(x: Array) -> Array:
+            return jnp.nan_to_num(jnp.stack([(x == x).astype(x.dtype), x, x * x]))
+
+        sums = cross_sums(left, right, powers)
+        n = jnp.maximum(sums[0, 0], 1)
+        covariance = sums[1, 1] - sums[1, 0] * sums[0, 1] / n
+        a, b = sums[2, 0] - sums[1, 0] ** 2 / n, sums[0, 2] - sums[0, 1] ** 2 / n
+        varies = (a > 100 * tiny * sums[2, 0]) & (b > 100 * tiny * sums[0, 2])
+        squared = jnp.where(varies, covariance**2 / (a * b), 0)
+        return measured(-0.5 * jnp.log1p(-jnp.minimum(squared, 1 - tiny)), n, settings.min_shared)
+
+    def tile_bytes(self, size: int) -> float:
+        return 30 * self.dtype.itemsize * size**2 + 2 * size * self.column_bytes(3)
+
+    def test(self) -> CorrelationTest:
+        return CorrelationTest(self.table)
+
+    def correction(self) -> NullCorrection | None:
+        return for_information(self.table, 1.0, 1.0, 1.0, {})

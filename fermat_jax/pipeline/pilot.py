@@ -1,0 +1,57 @@
+"""Tuning KITE's bandwidth while its p-values stay honest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graphs.greedy import forest_of
+from ..pairs.dense import StrengthMatrix, measure_matrix
+from ..significance.base import Cutoff, IndependenceTest
+from .problem import Problem, weighted_graph, with_p_values
+from .pruning import significant
+
+# Evenly spaced edges of the pilot forest. More would barely move one shared bandwidth.
+_TUNED_EDGES = 48
+_PILOT_ALPHA = 0.05
+
+
+class PilotTest(NamedTuple):
+    """Tests every pair at the default bandwidth, whatever strength it is shown.
+
+    A bandwidth tuned on the strongest pairs makes those pairs look stronger, so a test at that
+    bandwidth would find edges in noise.
+    """
+
+    test: IndependenceTest
+    pilot: StrengthMatrix
+
+    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        return self.test.p_values(i, j, self.pilot.at(i, j))
+
+    def cutoff(self, p: float) -> Cutoff:
+        return Cutoff.constant(-np.inf, len(self.pilot.pairs.order))
+
+
+def with_tuned_bandwidth(problem: Problem) -> Problem:
+    """Tuned on the significant edges of a pilot forest. Without any, the default stands."""
+    from ..tuning import tune_bandwidth
+
+    options, table = problem.options, problem.table
+    if options.metric != "copula" or problem.test is None:
+        raise ValueError('bandwidth="cv" works only with metric="copula".')
+    pilot = measure_matrix(problem.metric, problem.pairs, options.resources, problem.correction)
+    tested = with_p_values(weighted_graph(pilot.triangle_free(), table.names, True), problem.test)
+    forest = forest_of(significant(tested, _PILOT_ALPHA, problem.pairs)).edges
+    forest = forest[~np.isin(forest, list(table.unordered)).any(1)]
+    bandwidth = None
+    if len(forest):
+        spaced = np.linspace(0, len(forest) - 1, min(len(forest), _TUNED_EDGES)).round().astype(int)
+        used, edges = np.unique(forest[spaced], return_inverse=True)
+        tuned = tune_bandwidth(
+            table.take_columns(used), edges=edges.reshape(-1, 2), kernel=options.kernel
+        )
+        bandwidth = float(tuned.bandwidth)
+    metric = options.metric_on(table, bandwidth)
+    return problem._replace(
+        metric=metric, test=PilotTest(problem.test, pilot), correction=metric.correction()
+    )

@@ -1,0 +1,134 @@
+"""P-values for copula MI without permutations.
+
+Under independence 2 (n - 2) MI is close to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues of
+the two columns' weighted feature covariances. Its tail comes from a saddlepoint approximation.
+With n - 1, the higher-order terms of c log c would leave the mean too high by about 1 / n. For a
+pair with a category those terms can be large, and the sum is matched to its table's cumulants.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri, ndtr, xlogy
+
+from ..tables import Table
+from ..tables.levels import Categories
+from .base import Cutoff
+from .eigenvalues import Spectra, spectra_of
+from .sparse_tables import cumulant_ratios
+
+_BATCH = 2**14
+# A column that the covariates determine is left with rounding of about this variance.
+_NO_VARIANCE = 1e-7
+# Two columns that vary in different rows have a smaller statistic, but few rows then tell how much.
+_LEAST_INFLATION = 0.5
+# A nearly symmetric statistic is matched as if it had this much of the skew of χ².
+_LEAST_SKEW = 0.3
+
+
+class CopulaTest:
+    def __init__(self, table: Table, weights: np.ndarray) -> None:
+        self.table = table
+        self.weights = weights
+
+    @cached_property
+    def categories(self) -> Categories:
+        return Categories.of(self.table)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return spectra_of(self.table, self.weights, self.categories)
+
+    def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        counts, p = self.table.shared_rows(i, j), np.ones(len(i))
+        varies = self.spectra.leading[:, 0] > (_NO_VARIANCE if self.table.adjustment else 1e-15)
+        live = np.flatnonzero((strength > 0) & varies[i] & varies[j] & (counts > 2))
+        for start in range(0, len(live), _BATCH):
+            k = live[start : start + _BATCH]
+            p[k] = self._tail(i[k], j[k], strength[k].astype(float), counts[k])
+        return p
+
+    def _tail(self, i: np.ndarray, j: np.ndarray, mi: np.ndarray, n: np.ndarray) -> np.ndarray:
+        s = self.spectra
+        top = s.leading[i, 0] * s.leading[j, 0]
+        scales = (s.leading[i, :, None] * s.leading[j, None, :]).reshape(len(i), -1) / top[:, None]
+        # The remaining terms become one scaled χ² with their mean and variance.
+        total = s.trace[i] * s.trace[j] / top
+        mean = np.maximum(total - scales.sum(1), 1e-12)
+        rest = np.clip((s.power[i] * s.power[j] / top**2 - (scales**2).sum(1)) / mean, 1e-9, 1)
+        degrees = np.column_stack([np.ones_like(scales), mean / rest])
+        per_row = 2 * mi / top / self.inflation(i, j)
+        statistic = self.discounted(i, j, (n - 2) * per_row, n)
+        is_category = self.categories.levels > 0
+        # Two levels against a number that is mostly one value are as two such numbers are.
+        is_coarse = (s.discreteness[i] * s.discreteness[j] > 0.5) & (
+            is_category[i] ^ is_category[j]
+        )
+        if len(k := np.flatnonzero((is_category[i] | is_category[j]) & ~is_coarse)):
+            cells = 1 + s.trace / np.maximum(s.leading[:, 0], 1e-30)
+            ratios = cumulant_ratios(self.table, self.categories, cells, i[k], j[k])
+            variance = np.maximum(ratios.variance, 1e-6)
+            unit = np.maximum(ratios.third / variance, _LEAST_SKEW * np.sqrt(variance))
+            terms = variance / unit**2
+            statistic[k] = (n[k] * per_row[k] - ratios.mean * total[k]) / unit + terms * total[k]
+            degrees[k] *= terms[:, None]
+        return chi_square_sum_tail(np.column_stack([scales, rest]), degrees, statistic)
+
+    def inflation(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """The factor by which adjusting scales each pair's statistic under independence."""
+        if (profile := self.spectra.profile) is None:
+            return np.ones(len(i))
+        return np.maximum(np.einsum("kp,kp->k", profile[i], profile[j]), _LEAST_INFLATION)
+
+    def discounted(
+        self, i: np.ndarray, j: np.ndarray, chi2: np.ndarray, n: np.ndarray
+    ) -> np.ndarray:
+        """A χ² statistic, lowered for pairs of columns that are mostly one value."""
+        s, chi2 = self.spectra, np.maximum(chi2, 1e-9)
+        discreteness = s.discreteness[i] * s.discreteness[j]
+        return chi2 * _rarity_discount(chi2, n, s.rare[i], s.rare[j], discreteness)
+
+    def cutoff(self, p: float) -> Cutoff:
+        """The leading term's quantile, with a margin, plus half the mean of the other terms."""
+        factors = np.column_stack([self.spectra.leading[:, 0], self.spectra.trace])
+        factors[self.categories.columns] = 0  # A sparse table can be significant at any size.
+        scales = np.array([0.95 * chdtri(1, p) - 0.5, 0.5]) / (2 * (self.table.n - 1))
+        return Cutoff(
+            factors * scales * (_LEAST_INFLATION if self.table.adjustment else 1), factors
+        )
+
+
+def _rarity_discount(
+    chi2: np.ndarray, n: np.ndarray, a: np.ndarray, b: np.ndarray, discreteness: np.ndarray
+) -> np.ndarray:
+    """How far χ² overstates the evidence when both columns are mostly one value.
+
+    A few coinciding non-zeros are far likelier than the χ² tail says. So the pair is matched to
+    a 2 × 2 table with margins ``a`` and ``b``, and χ² is scaled by that table's ratio of the
+    likelihood-ratio statistic, corrected for continuity, to Pearson's.
+    """
+    spread = np.sqrt(a * (1 - a) * b * (1 - b))
+    shift = np.minimum(np.sqrt(chi2 / n) * spread, np.minimum(a, b) - a * b)
+    corrected = np.maximum(shift - discreteness * 0.5 / n, 0)
+    expected = np.stack([a * b, a * (1 - b), (1 - a) * b, (1 - a) * (1 - b)])
+    observed = np.maximum(expected + np.outer([1, -1, -1, 1], corrected), 0)
+    ratio = 2 * xlogy(observed, observed / expected).sum(0) * (spread / shift) ** 2
+    return np.clip(ratio, 1e-9, 1)
+
+
+def chi_square_sum_tail(scales: np.ndarray, degrees: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """P(Σ scales · χ²(degrees) > x) for each row, where the first scale is 1 and the largest."""
+    mean = (scales * degrees).sum(1)
+    # The formula is 0/0 at the mean itself.
+    x = np.where(np.abs(x / mean - 1) < 1e-3, mean * (1 - 1e-3), np.maximum(x, 1e-9))
+    # Newton's method on 1/K'(t), which is concave, falls to the saddlepoint from this start.
+    t = (1 - degrees[:, 0] / x) / 2
+    for _ in range(30):
+        terms = scales / (1 - 2 * t[:, None] * scales)
+        slope, curve = (degrees * terms).sum(1), 2 * (degrees * terms**2).sum(1)
+        t += slope * (1 - slope / x) / curve
+        if np.all(slope < x * (1 + 1e-8)):
+            break
+    cumulant = -0.5 * (degrees * np.log1p(-2 * t[:, None] * scales)).sum(1)
+    w = np.sign(t) * np.sqrt(2 * (t * x - cumulant))
+    return ndtr(-(w + np.log(t * np.sqrt(curve) / w) / w))

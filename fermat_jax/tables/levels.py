@@ -1,0 +1,77 @@
+"""Which columns the default metric reads as categories, and their codes with rare levels pooled."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .base import Table
+
+#: A column with up to this many levels keeps them all.
+FEW_LEVELS = 8
+#: In any other, the levels with fewer rows than this become one. They are mostly noise.
+COMMON_ROWS = 5
+#: So do all but this many of the commonest, since a pair's work grows with both its counts.
+MOST_LEVELS = 256
+
+
+def with_two_valued_as_categories(table: Table) -> Table:
+    """Beside unordered columns, one with two values is a category too.
+
+    Ranks would smooth its information down, and let the other categories outrank it.
+    """
+    if not table.unordered:
+        return table
+    two_valued = np.concatenate([_has_two_values(block) for block in table.blocks()])
+    return replace(table, unordered=table.unordered | set(np.flatnonzero(two_valued).tolist()))
+
+
+def _has_two_values(block: np.ndarray) -> np.ndarray:
+    low, high = np.fmin.reduce(block, 1)[:, None], np.fmax.reduce(block, 1)[:, None]
+    return ~((block > low) & (block < high)).any(1)
+
+
+def is_pooled(counts: np.ndarray) -> np.ndarray:
+    """Which levels are rare. Those with equal counts go together, whatever they are called."""
+    if len(counts) <= FEW_LEVELS:
+        return np.zeros(len(counts), bool)
+    first_left_out = np.sort(counts)[-MOST_LEVELS - 1] if len(counts) > MOST_LEVELS else 0
+    return (counts < COMMON_ROWS) | (counts <= first_left_out)
+
+
+def pooled_codes(column: np.ndarray) -> np.ndarray:
+    """Numbered in the order of their first rows, with -1 for a missing value."""
+    seen, codes = ~np.isnan(column), np.full(len(column), -1, np.int16)
+    _, level, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+    codes[seen] = pd.factorize(np.where(is_pooled(counts)[level], -1, level))[0]
+    return codes
+
+
+class Categories(NamedTuple):
+    """A table's unordered columns."""
+
+    columns: np.ndarray
+    codes: np.ndarray  # One row for each of those.
+    levels: np.ndarray  # By column of the table, with 0 for an ordered one.
+
+    @classmethod
+    def of(cls, table: Table) -> "Categories":
+        columns, levels = np.array(sorted(table.unordered), int), np.zeros(table.d, np.int32)
+        if table.adjustment is None:
+            blocks = (table.block(columns[part]) for part in table.batches(len(columns)))
+            rows = [pooled_codes(row) for block in blocks for row in block]
+        else:
+            rows = [table.adjustment.codes[k] for k in columns]
+        codes = np.array(rows, np.int16).reshape(-1, table.n)
+        levels[columns] = np.maximum(codes.max(1, initial=0) + 1, 1)
+        return cls(columns, codes, levels)
+
+    def codes_of(self, columns: np.ndarray) -> np.ndarray:
+        return self.codes[np.searchsorted(self.columns, columns)]
+
+    def indicators(self, column: int) -> np.ndarray:
+        """One row for each level, with NaN where values are missing."""
+        codes = self.codes_of(np.array(column))
+        members = codes == np.arange(self.levels[column])[:, None]
+        return np.where(codes < 0, np.nan, members.astype(np.float32))
