@@ -76,7 +76,7 @@ def annotations_of(
 ) -> pd.DataFrame:
     """Each is numbers if all its cells are, and otherwise text."""
 
-    def typed(cells: list[str]) -> list:
+    def typed(cells: list[str]) -> Sequence[float | str | None]:
         if any(map(read.is_word, cells)):
             return [None if cell.lower() in read.missing else cell for cell in cells]
         return list(map(read, cells))

@@ -8,7 +8,7 @@ import pandas as pd
 from .._runtime.checks import optional_import
 from ..tables.base import default_names
 from ..tables.precision import EXACT_INTEGERS
-from .row_labels import check_orientation, is_index, say_set_aside
+from .layout import check_orientation, is_index, say_set_aside
 from .streams import require_room
 
 
@@ -27,8 +27,7 @@ def read_parquet(stream: IO[bytes], in_rows: bool | None, index: bool | None) ->
     size = parquet.read_metadata(stream)
     require_room(size.num_rows + 1, 2 * size.num_rows * size.num_columns)
     frame = pd.read_parquet(stream)
-    # pandas makes floats of integers with missing values, unless it is asked for its nullable
-    # types.
+    # pandas makes floats of integers with missing values, unless asked for its nullable types.
     floats = frame.select_dtypes(float)
     if long := [name for name in floats if floats[name].abs().max() >= EXACT_INTEGERS]:
         frame[long] = pd.read_parquet(stream, dtype_backend="numpy_nullable")[long]

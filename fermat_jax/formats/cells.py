@@ -1,4 +1,4 @@
-"""What one cell of a file means: a number, a gap or a word."""
+"""What one cell of a file means: a number, a missing value or a word."""
 
 import math
 import re

@@ -5,9 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import TypeVar
 
+#: A line's number and its cells.
 Row = tuple[int, list[str]]
+_Item = TypeVar("_Item")
 
 # The layout is read from the first lines: up to this many, or the first few if they are long.
 _SAMPLE_LINES = 200
@@ -18,7 +20,7 @@ _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def take_sample(items: Iterator[Any], size: Callable[[Any], int]) -> list[Any]:
+def take_sample(items: Iterator[_Item], size: Callable[[_Item], int]) -> list[_Item]:
     """The first lines or rows, which leave ``items``."""
     sample, total = [], 0
     for item in islice(items, _SAMPLE_LINES):
@@ -61,7 +63,7 @@ def _detect_separator(sample: list[str]) -> str:
     """The separator that splits the most lines evenly; then the one that leaves clean numbers."""
     lines = [line for line in sample if line.strip() and not line.startswith("# ")][-30:]
 
-    def screening(separator: str) -> tuple[bool, bool, float]:
+    def score(separator: str) -> tuple[bool, bool, float]:
         try:
             rows = [cells for _, cells in _split(lines, separator)]
         except ValueError:
@@ -74,4 +76,4 @@ def _detect_separator(sample: list[str]) -> str:
         # "0.5, 0.7" also splits evenly at its spaces, and "0,5 0,7" at its commas.
         return 2 * even >= len(rows), 2 * clean >= len(cells), round(even / len(rows), 1)
 
-    return max(_SEPARATORS, key=screening) if any(screening(s)[2] for s in _SEPARATORS) else ","
+    return max(_SEPARATORS, key=score) if any(score(s)[2] for s in _SEPARATORS) else ","

@@ -1,6 +1,6 @@
 """AnnData's .h5ad files, which the anndata package reads."""
 
-from typing import IO, Any
+from typing import IO
 
 from .._runtime.checks import optional_import
 from .._runtime.memory import require_memory
@@ -29,7 +29,7 @@ def _check(stream: IO[bytes]) -> None:
 
     sizes: list[int] = []
 
-    def measure(_: str, item: Any) -> None:
+    def measure(_: str, item: object) -> None:
         sizes.append(getattr(item, "nbytes", 0))
 
     with h5py.File(stream, "r") as file:

@@ -5,7 +5,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,7 @@ from ..tables.base import default_names
 from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row
-from .layout import Layout, find_layout, is_comment
-from .row_labels import check_orientation, is_index, say_set_aside
+from .layout import Layout, check_orientation, find_layout, is_comment, is_index, say_set_aside
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -111,7 +109,7 @@ class Cells:
         for k in np.flatnonzero(is_word.any(0)).tolist():
             worded = is_word[:, k]
             numbered = ~worded & ~np.isnan(values[:, k])
-            cells: Any = np.full(len(values), None, object)
+            cells = np.full(len(values), None, object)
             cells[worded] = self.words[values[worded, k].astype(int)]
             is_numeric = numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10
             if is_numeric or only_numbers:
@@ -120,7 +118,7 @@ class Cells:
                 raise ValueError(
                     f"line {self.lines[row]}, column {column + columns.start + 1}: "
                     f"{cells[sample]!r} is not a number, but {names[k]!r} is a numeric variable. "
-                    "Correct the cell, or name it with --missing if it marks a gap."
+                    "Correct the cell, or name it with --missing if it marks a missing value."
                 )
             cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
             frame[k] = pd.Categorical(_booleans_alike(cells))

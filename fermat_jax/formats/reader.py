@@ -9,17 +9,19 @@ from typing import Any
 
 import pandas as pd
 
+from .._runtime.aliases import TableLike
 from .._runtime.files import from_text
 from .._runtime.memory import TooLarge
 from ..tables.foreign import Annotated, as_pandas, require_no_layer, without_annotations
 from . import binary, delimited, h5ad, streams, tenx
 from .cells import MISSING_WORDS
+from .streams import Source
 from .text import TextOptions, table_of_lines, table_of_rows
 from .workbook import workbook_rows
 
 
 def read_table(
-    source: Any,
+    source: Source,
     *,
     variables_in_rows: bool | None = None,
     header: bool | None = None,
@@ -32,27 +34,31 @@ def read_table(
     layer: str | None = None,
     annotations: bool | str | Iterable[str] = False,
 ) -> pd.DataFrame:
-    """Read a file into a frame with samples in rows. Sparse data gives sparse columns.
+    """Read a file into a frame.
 
     It takes delimited text, .xlsx, Parquet, .npy, .h5ad, GEO series matrices, GCT, featureCounts
     and QIIME tables, and 10x folders.
 
-    ``source`` is a path, an open file, or ``"-"`` for standard input, and may be compressed. The
-    format is read from the content. An option left at None is detected, and a file that could be
-    read two ways is refused with the option that settles it (``--no-header`` is ``header=False``).
+    The format is read from the content. An option left at None is detected, and a file that could
+    be read two ways is refused with the option that settles it (``--no-header`` is
+    ``header=False``).
 
     Args:
+        source: A path, an open file, or ``"-"`` for standard input. It may be compressed.
         variables_in_rows: Each row is a variable, named in the first column.
         header: Whether the first row holds names.
         index: Whether the first column labels the rows. It then becomes the frame's index.
         separator: One character, ``"tab"`` or ``"space"``.
         decimal: ``"."`` or ``","``.
         encoding: The name of a Python codec.
-        missing: More words that mark a missing value, beside empty, NA, NaN, N/A, #N/A and null.
+        missing: More words for a missing value, beside empty, NA, NaN, N/A, #N/A and null.
         sheet: The name of a workbook's sheet.
         layer: A layer of an .h5ad file or ``"raw"``, or a type of feature in a 10x folder.
         annotations: Also return these facts about the samples, or all if True, as the last
             columns. They are ``obs`` in an .h5ad file, and the descriptions in GEO and GCT files.
+
+    Returns:
+        A frame with samples in rows. Sparse data gives sparse columns.
     """
     found = read_file(
         source,
@@ -75,7 +81,7 @@ def read_table(
 
 
 def read_file(
-    source: Any,
+    source: Source,
     *,
     encoding: str | None = None,
     missing: Iterable[str] = (),
@@ -110,7 +116,7 @@ def read_file(
 
 
 @contextmanager
-def reading(source: Any) -> Iterator[ExitStack]:
+def reading(source: Source) -> Iterator[ExitStack]:
     """A stack for whatever gets opened. An error inside is given the file's name."""
     label = "standard input" if source == "-" else source
     if hasattr(source, "read"):
@@ -127,16 +133,16 @@ def reading(source: Any) -> Iterator[ExitStack]:
         raise kind(f"{label}: {error}") from None
 
 
-def open_input(x: Any, layer: str | None = None) -> Any:
+def open_input(x: TableLike, layer: str | None = None) -> TableLike:
     """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
     return read_file(x, layer=layer) if isinstance(x, str | os.PathLike) else as_pandas(x, layer)
 
 
-def read_if_path(x: Any, layer: str | None = None) -> Any:
+def read_if_path(x: TableLike, layer: str | None = None) -> TableLike:
     return without_annotations(open_input(x, layer))
 
 
-def read_rows(source: Any, separator: str | None = None) -> list[list[str]]:
+def read_rows(source: Source, separator: str | None = None) -> list[list[str]]:
     """The cells of a small text file of names, such as regulators or groups."""
     with reading(source) as stack:
         lines = streams.text_lines(streams.open_bytes(source, stack), None, stack)

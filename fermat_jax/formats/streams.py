@@ -8,12 +8,16 @@ import lzma
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
+from .._runtime.aliases import PathLike
 from .._runtime.checks import warn
 from .._runtime.memory import TooLarge, require_memory
+
+#: A path, an open file, or ``"-"`` for standard input.
+Source: TypeAlias = PathLike | IO[bytes] | IO[str]
 
 # A million and a half numbers at full precision.
 MOST_LINE_CHARACTERS = 2**25
@@ -27,7 +31,7 @@ _BYTES_PER_CELL = 10
 _BYTES_PER_ROW = 80
 _BYTES_PER_COLUMN = 500
 _NOT_TEXT = "this is not a text table, .xlsx, Parquet, .h5ad or .npy file."
-_DECOMPRESSORS: dict[bytes, Any] = {
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
@@ -41,11 +45,11 @@ _MARKS = {
 }
 
 
-def open_bytes(source: Any, stack: ExitStack) -> IO[bytes]:
+def open_bytes(source: Source, stack: ExitStack) -> IO[bytes]:
     """A seekable, decompressed stream. ``"-"`` is standard input."""
     if isinstance(source, str) and source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
-    stream = source
+    stream: Any = source
     if not hasattr(source, "read"):
         stream = stack.enter_context(open(os.path.expanduser(source), "rb"))  # noqa: SIM115
     if stream is source or not stream.seekable():
@@ -56,7 +60,7 @@ def open_bytes(source: Any, stack: ExitStack) -> IO[bytes]:
     return stream
 
 
-def in_memory(stream: IO[Any]) -> io.BytesIO:
+def in_memory(stream: IO[bytes] | IO[str]) -> io.BytesIO:
     copy = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         copy.write(chunk.encode() if isinstance(chunk, str) else chunk)

@@ -5,7 +5,6 @@ import os
 import re
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ _GENES = "Gene Expression"
 _BYTES_PER_ENTRY = 56
 
 
-def read(source: Any, layer: str | None) -> pd.DataFrame:
+def read(source: streams.Source, layer: str | None) -> pd.DataFrame:
     """``source`` is the folder or its matrix, and ``layer`` a type of feature."""
     matrix = _matrix_file(source)
     features = _beside(matrix, "features.tsv", "genes.tsv")
@@ -36,7 +35,7 @@ def read(source: Any, layer: str | None) -> pd.DataFrame:
     return frame_of(counts[kept].T, barcodes, pd.Index(made_distinct(symbols)))
 
 
-def _matrix_file(source: Any) -> Path:
+def _matrix_file(source: streams.Source) -> Path:
     if not isinstance(source, str | os.PathLike) or source == "-":
         raise ValueError("a Matrix Market file has its names in other files. Name its folder.")
     path = Path(source).expanduser()

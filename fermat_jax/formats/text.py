@@ -3,14 +3,29 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Protocol
 
+import pandas as pd
+
+from ..tables.foreign import Annotated
 from . import delimited, feature_counts, gct, geo, qiime
 from .assay import tab_rows, trimmed
 from .cells import MISSING_WORDS, CellReader, detect_decimal
+from .delimited import Row
 from .parsing import frame_of_rows
 
-_ASSAYS = (geo, gct, feature_counts, qiime)
+
+class _Assay(Protocol):
+    """The module of an assay's format."""
+
+    def starts(self, cells: list[str]) -> bool:
+        """Whether this row marks the format."""
+
+    def read(self, rows: Iterator[Row], cell: CellReader) -> pd.DataFrame | Annotated:
+        """The table, from the rows that begin with that one."""
+
+
+_ASSAYS: tuple[_Assay, ...] = (geo, gct, feature_counts, qiime)
 # Beside comments, this many lines of titles may come before the one that marks a format.
 _MOST_TITLES = 3
 
@@ -33,7 +48,7 @@ class TextOptions:
         return False not in layout
 
 
-def table_of_lines(lines: Iterator[str], options: TextOptions) -> Any:
+def table_of_lines(lines: Iterator[str], options: TextOptions) -> pd.DataFrame | Annotated:
     """A frame, with annotations if the format has them."""
     sample = delimited.take_sample(lines, len)
     lines = chain(sample, lines)
@@ -43,7 +58,7 @@ def table_of_lines(lines: Iterator[str], options: TextOptions) -> Any:
     return table_of_rows(*delimited.delimited_rows(lines, options.separator), options)
 
 
-def _find_assay(sample: list[delimited.Row], options: TextOptions) -> tuple[Any, int] | None:
+def _find_assay(sample: list[Row], options: TextOptions) -> tuple[_Assay, int] | None:
     """The format, and the place of the row that marks it."""
     titles = 0
     for place, (_, cells) in enumerate(sample if options.allow_assay else ()):
@@ -57,7 +72,9 @@ def _find_assay(sample: list[delimited.Row], options: TextOptions) -> tuple[Any,
     return None
 
 
-def table_of_rows(rows: Iterator[delimited.Row], separator: str, options: TextOptions) -> Any:
+def table_of_rows(
+    rows: Iterator[Row], separator: str, options: TextOptions
+) -> pd.DataFrame | Annotated:
     sample = delimited.take_sample(rows, lambda row: len(row[1]))
     found = _find_assay(sample, options)
     cells = (cell for _, row in sample[1:] for cell in row[:200])

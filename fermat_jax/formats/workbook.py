@@ -1,14 +1,20 @@
 """From an .xlsx workbook to numbered rows of text cells."""
 
+from __future__ import annotations
+
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from .._runtime.checks import listed, optional_import, warn
 from .._runtime.memory import TooLarge, format_bytes, require_memory
 from .delimited import Row
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 # The size of the XML inside, which is about 25 million numbers and takes minutes to read.
 MOST_UNPACKED_BYTES = 2**30
@@ -31,7 +37,7 @@ def workbook_rows(stream: IO[bytes], sheet: str | None, stack: ExitStack) -> Ite
     return (row for row in padded if any(row[1]))
 
 
-def _open(stream: IO[bytes]) -> Any:
+def _open(stream: IO[bytes]) -> Workbook:
     openpyxl = optional_import("openpyxl", "Reading .xlsx files", "files")
     way_out = "Save the table as CSV or Parquet."
     try:
@@ -52,7 +58,7 @@ def _open(stream: IO[bytes]) -> Any:
         ) from error
 
 
-def _choose_sheet(book: Any, sheet: str | None) -> str:
+def _choose_sheet(book: Workbook, sheet: str | None) -> str:
     titles = [page.title for page in book.worksheets]
     if sheet is not None:
         if sheet not in titles:
@@ -64,7 +70,7 @@ def _choose_sheet(book: Any, sheet: str | None) -> str:
     return (used or titles)[0]
 
 
-def _filled_rows(page: Any) -> Iterator[tuple[int, Filled]]:
+def _filled_rows(page: ReadOnlyWorksheet) -> Iterator[tuple[int, Filled]]:
     """Each row that holds anything, with its cells by column."""
     page.reset_dimensions()  # Every row would be padded to the recorded ones, which can be wrong.
     for line, values in enumerate(page.values, 1):
