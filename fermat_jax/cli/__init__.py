@@ -8,7 +8,6 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .._runtime.compile_cache import keep_compiled_programs
 from .parser import build_parser
@@ -38,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"fermat-jax: warning: {_with_flags(str(message))}", file=sys.stderr)
 
 

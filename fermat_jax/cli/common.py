@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +13,7 @@ import pandas as pd
 from .._runtime.files import atomic_write, check_output, write_frame
 from ..formats.reader import read_file, read_rows
 from ..pipeline.inputs import read
+from ..tables.foreign import Annotated
 from ..tables.roles import Selection
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"
@@ -25,13 +26,18 @@ def say(options: Namespace, message: str) -> None:
         print(message, file=sys.stderr)
 
 
+def progress(options: Namespace) -> bool | None:
+    """The library's ``progress`` argument."""
+    return False if options.quiet else None
+
+
 def given(options: Namespace, *names: str) -> dict[str, Any]:
     """The named flags that the user set."""
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
 def check_outputs(
-    outputs: Sequence[str | None], picture: str | None, inputs: Sequence[Any] = ()
+    outputs: Sequence[str | None], picture: str | None, inputs: Sequence[str | None] = ()
 ) -> None:
     """Before any computing: each output can be written, and replaces no input or other output."""
     if picture is not None:
@@ -68,11 +74,13 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
         write_frame(frame, stream, separator_for(path), index)
 
 
-def read_samples(path: str, options: Namespace) -> Any:
+def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
     return read_file(path, **given(options, *_READER_FLAGS.split()))
 
 
-def read_variables(options: Namespace, metric: str, regulators: Any = None) -> Selection:
+def read_variables(
+    options: Namespace, metric: str, regulators: list[str] | None = None
+) -> Selection:
     """The file's variables and covariates, as the flags give them."""
     roles: dict[str, Any] = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
     roles |= given(options, "library_size", "most_variable")
@@ -91,7 +99,7 @@ def read_names(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
-def read_pairs(path: str, names: Sequence[Any]) -> list[list[str]]:
+def read_pairs(path: str, names: Sequence[Hashable]) -> list[list[str]]:
     """The first two columns of a file, less a header that names no variable."""
     rows = [cells[:2] for cells in read_rows(path)]
     if any(len(cells) < 2 for cells in rows):

@@ -8,7 +8,7 @@ from sklearn.datasets import load_breast_cancer
 
 import fermat_jax as fj
 
-from ..graphs import summary
+from ..graphs.graph import text_summary
 from . import common
 
 
@@ -33,7 +33,7 @@ def run(options: Namespace) -> None:
     table = load_breast_cancer(as_frame=True).data
     graph = fj.KITE().fit(table).graph_
     print("Real: cell nuclei in 569 breast biopsies (Wolberg, Street and Mangasarian)")
-    print(f"  {summary.sizes(graph.adjacency())}. The strongest:")
+    print(f"  {text_summary(graph)}. The strongest:")
     for edge in graph.to_frame().head().itertuples():
         print(f"  {edge.source:>18} - {edge.target:<18} {edge.weight:.2f} nats")
     groups = [name.split()[-1 if name.endswith("error") else 0] for name in table.columns]

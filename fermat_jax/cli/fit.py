@@ -2,14 +2,15 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+
+from sklearn.base import BaseEstimator
 
 import fermat_jax as fj
 
 from .._runtime.checks import check_count
 from ..estimators.stability import MOST_SUBSAMPLES
-from ..graphs import export, summary
-from ..graphs.graph import as_graph, write_graph
+from ..graphs import export
+from ..graphs.graph import as_graph, text_summary, write_graph
 from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
@@ -36,7 +37,7 @@ def run(options: Namespace) -> None:
     )
 
     if options.stability is not None:
-        settings = {"random_state": options.seed, "progress": False if options.quiet else None}
+        settings = {"random_state": options.seed, "progress": common.progress(options)}
         stability = fj.edge_stability(model, table, subsamples=options.stability, **settings)
         graph = stability.consensus(*common.given(options, "consensus").values())
     elif options.holdout:
@@ -46,7 +47,7 @@ def run(options: Namespace) -> None:
 
     with common.open_output(options.output) as stream:
         write_graph(graph, stream, format, options.output or "")
-    common.say(options, f"{table.n:,} samples; {summary.sizes(graph.adjacency())}")
+    common.say(options, f"{table.n:,} samples; {text_summary(graph)}")
     if truth is not None:
         common.say(
             options,
@@ -74,9 +75,9 @@ def _check_combination(options: Namespace) -> None:
         raise ValueError("--groups colours the picture, so it needs --plot.")
 
 
-def _estimator(options: Namespace) -> Any:
+def _estimator(options: Namespace) -> BaseEstimator:
     model = getattr(fj, _ESTIMATORS[options.method])(
-        regulators=common.read_names(options.regulators), progress=False if options.quiet else None
+        regulators=common.read_names(options.regulators), progress=common.progress(options)
     )
     known, settings = model.get_params(), common.given(options, *_SETTINGS.split())
     extras = common.given(options, "ranks", "max_levels")

@@ -15,7 +15,7 @@ def run(options: Namespace) -> None:
     common.separator_for(options.output)
     table = common.read_variables(options, options.metric or "copula").table
     settings = common.given(options, *_SETTINGS.split())
-    mi = fj.mutual_information(table, progress=False if options.quiet else None, **settings)
+    mi = fj.mutual_information(table, progress=common.progress(options), **settings)
     common.write_table(mi, options.output, index=True)
     if options.plot:
         fj.plot.heatmap(mi, path=options.plot)

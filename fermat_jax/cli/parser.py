@@ -1,7 +1,6 @@
 """The commands and their flags."""
 
 import argparse
-from typing import Any
 
 from .. import __version__
 
@@ -31,13 +30,13 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _demo(parser: Any) -> None:
+def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="fermat_demo", metavar="FOLDER", help="default: %(default)s"
     )
 
 
-def _fit(parser: Any) -> None:
+def _fit(parser: argparse.ArgumentParser) -> None:
     _table_command(parser, [*_INFORMATION, "information", "rkhs"])
     add = parser.add_argument_group("the graph").add_argument
     add("--method", choices=["kite", "conditional", "fde"], default="kite", help="default: kite")
@@ -58,11 +57,11 @@ def _fit(parser: Any) -> None:
     add("--truth", metavar="FILE", help="score the graph against rows of: source, target")
 
 
-def _mi(parser: Any) -> None:
+def _mi(parser: argparse.ArgumentParser) -> None:
     _table_command(parser, _INFORMATION)
 
 
-def _table_command(parser: Any, metrics: list[str]) -> None:
+def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add = parser.add_argument
     add("file", help="a table, .h5ad file or 10x folder; - for standard input")
     add("-o", "--output", metavar="FILE", help="default: standard output")
@@ -85,10 +84,10 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("--memory-limit", metavar="SIZE", help="working memory, such as 4GB (default: 1GiB)")
     add("--tile", type=int, metavar="N", help="the most columns on a tile's side")
     add = parser.add_argument_group("reading the file (each is detected by default)").add_argument
-    either = {"action": argparse.BooleanOptionalAction}
-    add("--variables-in-rows", help="each row is a variable, as ARACNe has it", **either)
-    add("--header", help="the first row holds names", **either)
-    add("--index", help="the first column labels the rows", **either)
+    either = argparse.BooleanOptionalAction
+    add("--variables-in-rows", help="each row is a variable, as ARACNe has it", action=either)
+    add("--header", help="the first row holds names", action=either)
+    add("--index", help="the first column labels the rows", action=either)
     add("--separator", metavar="CHAR", help="one character, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     add("--encoding", help="such as utf-8 or cp1251")
@@ -103,7 +102,7 @@ def _table_command(parser: Any, metrics: list[str]) -> None:
     add("--layer", help="a layer of an .h5ad file, or raw; a type of feature in a 10x folder")
 
 
-def _simulate(parser: Any) -> None:
+def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     patterns = "hub constellation band cluster grid scale_free random tree chain".split()  # noqa: SIM905
     add("--pattern", choices=patterns, default="hub", help="default: hub")
@@ -118,7 +117,7 @@ def _simulate(parser: Any) -> None:
     add("--truth", metavar="FILE", help="also write the true edges")
 
 
-def _sweep(parser: Any) -> None:
+def _sweep(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("config", help="a TOML file of axes")
     add("-o", "--output", metavar="FOLDER", help="for results (default: CONFIG's name + _results)")

@@ -19,7 +19,7 @@ def run(options: Namespace) -> None:
         folder=folder,
         client=options.scheduler,
         retry_failed=options.retry_failed,
-        progress=False if options.quiet else None,
+        progress=common.progress(options),
     )
     summary = result.summary()
     common.write_table(result.frame, tables[0])

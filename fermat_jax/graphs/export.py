@@ -1,11 +1,11 @@
 """The formats of graph files, and the edge tables that other tools take."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, optional_import, warn
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
@@ -15,7 +15,7 @@ _SUFFIXES = {"": "csv", ".txt": "tsv", ".tab": "tsv", ".htm": "html"} | {
 }
 
 
-def choose_format(path: Any, format: str | None) -> str:
+def choose_format(path: PathLike, format: str | None) -> str:
     if format is None:
         suffix = Path(path).suffix.lower()
         if suffix not in _SUFFIXES:
@@ -30,11 +30,11 @@ def choose_format(path: Any, format: str | None) -> str:
     return format
 
 
-def is_page(path: Any) -> bool:
+def is_page(path: PathLike) -> bool:
     return _SUFFIXES.get(Path(path).suffix.lower()) == "html"
 
 
-def separator_of(path: Any, format: str) -> str:
+def separator_of(path: PathLike, format: str) -> str:
     """pyviper tells the separator from the suffix."""
     is_regulon_csv = format == "regulon" and Path(path).suffix.lower() == ".csv"
     return "," if format == "csv" or is_regulon_csv else "\t"

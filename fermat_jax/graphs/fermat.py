@@ -1,25 +1,35 @@
 """Checks of the paper's assumptions on a given distance matrix. Both suit a few hundred nodes."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
 from ..diagnostics.distances import check_distances
-from .graph import as_graph
+from .graph import Graph, GraphLike, as_graph
 
 
-def fermat_violations(distance: Any, graph: Any) -> pd.DataFrame:
+def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame:
     """Where a distance matrix fails to be a Fermat metric for a graph (Definition 2.1).
 
-    Path(i, j) is the set of edges on any shortest path from i to j. Each row of the result has
-    Path(u, v) strictly inside Path(i, j) and yet d_uv ≥ d_ij, so it is empty for a Fermat metric.
-    Pairs in different components have no path and are not constrained.
+    Path(i, j) is the set of edges on any shortest path from i to j. A violation has Path(u, v)
+    strictly inside Path(i, j) and yet d_uv ≥ d_ij. Pairs in different components have no path and
+    are not constrained.
+
+    Args:
+        distance: As for :func:`mtg`.
+        graph: The graph, in any form that :func:`edge_scores` takes as ``truth``.
+
+    Returns:
+        One row per violation, with the nodes ``i``, ``j``, ``u`` and ``v`` and the distances
+        ``d_ij`` and ``d_uv``. It is empty for a Fermat metric.
     """
     matrix, names = check_distances(distance)
-    if getattr(graph, "n_nodes", None) == len(names) and not isinstance(distance, pd.DataFrame):
+    is_named = isinstance(distance, pd.DataFrame)
+    if isinstance(graph, Graph) and graph.n_nodes == len(names) and not is_named:
         names = graph.names
     known = as_graph(graph, names)
     hops = shortest_path(known.adjacency(), unweighted=True)
@@ -44,19 +54,32 @@ def fermat_violations(distance: Any, graph: Any) -> pd.DataFrame:
 
 
 class CrucialGap(NamedTuple):
-    """Swapping the distances of ``pair`` and ``rival`` changes the graph."""
+    """Swapping the distances of ``pair`` and ``rival`` changes the graph.
+
+    Args:
+        gap: The difference between the two distances, or +∞ when no order matters.
+        pair: The names of the pair that comes closest to its threshold, or None if ``gap`` is +∞.
+        rival: The names of the pair whose distance is that threshold, or None likewise.
+    """
 
     gap: float
     pair: tuple[Hashable, Hashable] | None
     rival: tuple[Hashable, Hashable] | None
 
 
-def crucial_gap(distance: Any) -> CrucialGap:
+def crucial_gap(distance: npt.ArrayLike) -> CrucialGap:
     """The smallest difference between two distances whose order decides :func:`mtg`.
 
     This is the left side of (3.2) in Assumption 3.5. Errors below half of it cannot change the
     graph. A pair is kept when its distance is below min over k of max(d_ik, d_jk), so the gap is
-    the closest that any pair comes to that threshold. It is +∞ when no order matters.
+    the closest that any pair comes to that threshold.
+
+    Args:
+        distance: As for :func:`mtg`.
+
+    Returns:
+        A named tuple of the ``gap``, the ``pair``, and the ``rival`` whose distance is its
+        threshold. When no order matters, they are +∞, None and None.
     """
     matrix, names = check_distances(distance)
     best = CrucialGap(np.inf, None, None)

@@ -1,29 +1,48 @@
 """An undirected graph with named nodes."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import IO, Any
+from html import escape
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._runtime import compatibility
+from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count, optional_import
 from .._runtime.files import atomic_write, write_frame
 from ..tables.base import default_names
 from ..tables.selection import find_columns, is_reordering
-from . import export, summary
+from . import export
 from .graphml import graphml_of
-from .groups import group_of_each
+from .groups import Groups, group_of_each
 from .page import Page, page_html
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+#: A square matrix: dense, sparse, or a frame that names the nodes.
+MatrixLike: TypeAlias = "npt.ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix"
+#: All that :func:`as_graph` takes. An array or a frame may also list the edges.
+GraphLike: TypeAlias = "Graph | nx.Graph | MatrixLike"
+
+# The edges and the hubs that a notebook lists.
+_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Edges listed strongest first, over all the variables, isolated ones included.
 
-    Attributes:
+    Each argument is kept as the attribute of its name.
+
+    Args:
         edges: (k, 2) node numbers with i < j.
         weights: One per edge: mutual information from an estimator that has it, and otherwise the
             distance.
@@ -41,13 +60,23 @@ class Graph:
     is_information: bool | None = None
 
     @classmethod
-    def from_adjacency(cls, adjacency: Any, names: Sequence[Hashable] | None = None) -> "Graph":
-        """The graph of a matrix's non-zero entries, in either direction, with weights of 1."""
+    def from_adjacency(
+        cls, adjacency: MatrixLike, names: Sequence[Hashable] | None = None
+    ) -> Graph:
+        """The graph of a matrix's non-zero entries, in either direction.
+
+        Args:
+            adjacency: A square array, sparse matrix or frame. Its diagonal is ignored.
+            names: One per node. The default is a frame's columns, or else x0, x1 and so on.
+
+        Returns:
+            A graph whose weights are all 1.
+        """
         if isinstance(adjacency, pd.DataFrame):
             if is_reordering(adjacency.index, adjacency.columns):
                 adjacency = adjacency.loc[adjacency.columns]
             names = list(adjacency.columns) if names is None else names
-        matrix = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
+        matrix: Any = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"An adjacency matrix must be square; got shape {matrix.shape}.")
         labels = default_names(matrix.shape[0]) if names is None else list(names)
@@ -56,8 +85,16 @@ class Graph:
         return cls.from_edges(np.column_stack(matrix.nonzero()), labels)
 
     @classmethod
-    def from_edges(cls, edges: Any, names: Sequence[Hashable]) -> "Graph":
-        """The graph of (k, 2) node numbers, without loops and repeats, with weights of 1."""
+    def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> Graph:
+        """The graph of a list of edges, without loops and repeats.
+
+        Args:
+            edges: (k, 2) node numbers, with either end first.
+            names: One per node.
+
+        Returns:
+            A graph whose weights are all 1, with its edges sorted by node number.
+        """
         pairs = np.sort(np.asarray(edges, np.int64).reshape(-1, 2), axis=1)
         if pairs.size and not 0 <= pairs.min() <= pairs.max() < len(names):
             raise ValueError(f"Edges must be node numbers from 0 to {len(names) - 1}.")
@@ -66,37 +103,60 @@ class Graph:
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes, isolated ones included."""
         return len(self.names)
 
     @property
     def n_edges(self) -> int:
+        """The number of edges."""
         return len(self.edges)
 
     @property
     def degrees(self) -> np.ndarray:
+        """Each node's number of edges, in the order of ``names``."""
         return np.bincount(self.edges.ravel(), minlength=self.n_nodes)
 
-    def select(self, which: Any) -> "Graph":
-        """The same nodes with some of the edges, chosen by a slice, a mask or positions."""
+    def select(self, which: Index | list[int]) -> Graph:
+        """Keep some of the edges.
+
+        Args:
+            which: A slice, a mask or positions in the list of edges.
+
+        Returns:
+            A graph on the same nodes, whose edges keep their weights and attributes.
+        """
         attributes = {key: values[which] for key, values in self.attributes.items()}
         return replace(
             self, edges=self.edges[which], weights=self.weights[which], attributes=attributes
         )
 
     def adjacency(self, *, weighted: bool = False) -> sparse.csr_array:
-        """A symmetric sparse matrix that holds 1, or the weight, for each edge."""
+        """The adjacency matrix.
+
+        Args:
+            weighted: Hold each edge's weight in place of 1.
+
+        Returns:
+            A symmetric sparse matrix, in the order of ``names``.
+        """
         values = self.weights if weighted else np.ones(self.n_edges, np.int32)
         ends = np.concatenate([self.edges, self.edges[:, ::-1]]).astype(np.int32)
         return sparse.csr_array((np.tile(values, 2), tuple(ends.T)), (self.n_nodes,) * 2)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per edge: ``source``, ``target``, ``weight`` and the attributes."""
+        """The edges as a table.
+
+        Returns:
+            One row per edge, with ``source``, ``target``, ``weight`` and the attributes.
+        """
         ends, names = _regulators_first(self), pd.Index(self.names, tupleize_cols=False)
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
-    def to_regulon(self, tool: str = "pyviper", *, regulators: Any = None) -> pd.DataFrame:
-        """One row for each regulator and target. An edge between two regulators gives two.
+    def to_regulon(
+        self, tool: str = "pyviper", *, regulators: ColumnChoice | None = None
+    ) -> pd.DataFrame:
+        """The edges as a regulon, for tools that infer the activity of regulators.
 
         Args:
             tool: ``"pyviper"`` gives ``regulator``, ``target``, ``mor`` and ``likelihood``. The
@@ -104,6 +164,9 @@ class Graph:
                 probability or frequency, or else its weight over the largest one; 1 for a distance.
                 ``"decoupler"`` gives ``source``, ``target`` and ``weight``, the signed likelihood.
             regulators: Their names. The default is those of the fit, or else every node.
+
+        Returns:
+            One row for each regulator and target. An edge between two regulators gives two.
         """
         graph = self
         if regulators is not None:
@@ -111,7 +174,7 @@ class Graph:
         return export.regulon_table(_directed(graph), _has_information(graph), tool)
 
     def explore(
-        self, *, groups: Any = None, title: str = "Dependency graph", height: int = 600
+        self, *, groups: Groups | None = None, title: str = "Dependency graph", height: int = 600
     ) -> Page:
         """A page on which to zoom, search for a node, see its edges and move a threshold.
 
@@ -119,6 +182,9 @@ class Graph:
             groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
             title: The page's heading.
             height: In a notebook, in pixels.
+
+        Returns:
+            The page, which a notebook shows inline and whose ``save`` writes it to a file.
         """
         values = {k: np.asarray(v) for k, v in ({"weight": self.weights} | self.attributes).items()}
         is_distance = not _has_information(self) and "partial_correlation" not in values
@@ -126,19 +192,26 @@ class Graph:
         html = page_html(str(title), self.names, self.edges, values, is_distance, colours)
         return Page(html, check_count("height", height))
 
-    def to_networkx(self) -> Any:
-        """An undirected networkx graph, whose edges have the weight and the attributes."""
+    def to_networkx(self) -> nx.Graph:
+        """Convert to networkx.
+
+        Returns:
+            An undirected graph of all the nodes, whose edges have the weight and the attributes.
+        """
         graph = optional_import("networkx", "to_networkx", "plot").Graph()
         graph.add_nodes_from(self.names)
         rows = self.to_frame().to_dict("records")
         graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
         return graph
 
-    def save(self, path: Any, format: str | None = None) -> None:
-        """Write the graph, by default in the format of the suffix.
+    def save(self, path: PathLike, format: str | None = None) -> None:
+        """Write the graph to a file.
 
-        ``format`` is ``"csv"``, ``"tsv"``, ``"graphml"``, ``"aracne"``, ``"html"`` (see
-        :meth:`explore`) or ``"regulon"`` (see :meth:`to_regulon`).
+        Args:
+            path: The file to write.
+            format: ``"csv"``, ``"tsv"``, ``"graphml"``, ``"aracne"``, ``"html"`` (see
+                :meth:`explore`) or ``"regulon"`` (see :meth:`to_regulon`). By default the suffix
+                of ``path`` decides.
         """
         format = export.choose_format(path, format)
         with atomic_write(path) as stream:
@@ -158,9 +231,34 @@ class Graph:
         return html_summary(self, "Graph")
 
 
+def text_summary(graph: Graph) -> str:
+    """The numbers of nodes, edges, components and isolated nodes, in one line."""
+    adjacency = graph.adjacency()
+    isolated = int((adjacency.sum(1) == 0).sum())
+    components = connected_components(adjacency)[0] - isolated
+    return (
+        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges, {components:,} connected "
+        f"component{'' if components == 1 else 's'}, {isolated:,} isolated"
+    )
+
+
 def html_summary(graph: Graph, title: str) -> str:
-    strongest = graph.select(slice(summary.SHOWN)).to_frame()
-    return summary.html(title, graph.adjacency(), graph.names, strongest)
+    """What a notebook shows: that line, the strongest edges and the hubs."""
+    head = f"<p><b>{escape(title)}</b>: {text_summary(graph)}</p>"
+    if not graph.n_edges:
+        return head
+    nodes = pd.DataFrame({"node": graph.names, "degree": graph.adjacency().sum(1)})
+    tables = {
+        "Strongest edges": graph.select(slice(_SHOWN)).to_frame(),
+        "Hubs": nodes[nodes.degree > 0].nlargest(_SHOWN, "degree"),
+    }
+    cells = "".join(
+        f"<div><b>{caption}</b>{frame.to_html(index=False, float_format='{:.3g}'.format)}</div>"
+        for caption, frame in tables.items()
+    )
+    # The classes keep MathJax from typesetting a name such as $x$.
+    style = "display:flex;flex-wrap:wrap;gap:2em"
+    return f'{head}<div class="tex2jax_ignore mathjax_ignore" style="{style}">{cells}</div>'
 
 
 def _regulators_first(graph: Graph) -> np.ndarray:
@@ -183,7 +281,7 @@ def _has_information(graph: Graph) -> bool:
     return graph.is_information
 
 
-def write_graph(graph: Graph, stream: IO[bytes], format: str, path: Any) -> None:
+def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) -> None:
     if format == "html":
         stream.write(graph.explore().html.encode())
     elif format == "graphml":
@@ -198,7 +296,7 @@ def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
     return graph.to_regulon() if format == "regulon" else graph.to_frame()
 
 
-def _described_network(graph: Graph) -> Any:
+def _described_network(graph: Graph) -> nx.Graph:
     """With all that :func:`read_graph` needs to restore the graph."""
     network = graph.to_networkx()
     if graph.is_information is not None:
@@ -208,10 +306,11 @@ def _described_network(graph: Graph) -> Any:
     return network
 
 
-def as_graph(truth: Any, names: list[Hashable]) -> Graph:
+def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
     """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
     if hasattr(truth, "nodes"):
-        truth = pd.DataFrame(list(truth.edges), columns=["source", "target"])
+        network: nx.Graph = truth
+        truth = pd.DataFrame(list(network.edges), columns=["source", "target"])
     if isinstance(truth, pd.DataFrame):
         if {"source", "target"} <= set(truth.columns):
             return _from_named(truth[["source", "target"]].to_numpy(), names)

@@ -1,16 +1,21 @@
 """GraphML, written and read by networkx."""
 
+from __future__ import annotations
+
 import io
 import re
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 from xml.etree import ElementTree
 
 import pandas as pd
 
 from .._runtime.checks import optional_import
 
+if TYPE_CHECKING:
+    import networkx as nx
 
-def graphml_of(network: Any, edges: pd.DataFrame) -> bytes:
+
+def graphml_of(network: nx.Graph, edges: pd.DataFrame) -> bytes:
     """The edges keep the order of the frame, which networkx would lose."""
     from networkx.readwrite.graphml import GraphMLWriter
 
@@ -24,18 +29,18 @@ def graphml_of(network: Any, edges: pd.DataFrame) -> bytes:
     network.graph["strongest_first"] = True
     writer, text = GraphMLWriter(network, named_key_ids=True), io.BytesIO()
     ends = zip(map(str, edges["source"]), map(str, edges["target"]), strict=True)
-    place = {frozenset(pair): k for k, pair in enumerate(ends)}
+    place: dict[frozenset[str | None], int] = {frozenset(pair): k for k, pair in enumerate(ends)}
     graph = writer.xml.find("graph")
     graph[:] = sorted(graph, key=lambda item: place.get(frozenset(_ends(item)), -1))
     writer.dump(text)
     return re.sub(rb">(-?)inf</data>", rb">\1Infinity</data>", text.getvalue())
 
 
-def _ends(item: Any) -> tuple[str, str]:
+def _ends(item: ElementTree.Element) -> tuple[str | None, str | None]:
     return item.get("source"), item.get("target")
 
 
-def read_graphml(stream: IO[bytes]) -> tuple[Any, pd.DataFrame]:
+def read_graphml(stream: IO[bytes]) -> tuple[nx.Graph, pd.DataFrame]:
     """The networkx graph, and its edges in the order of the file."""
     networkx, text = optional_import("networkx", "Reading GraphML", "files"), stream.read()
     try:

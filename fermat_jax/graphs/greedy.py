@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -19,12 +19,15 @@ class Filtration:
 
     At every step the forest lies within the triangle-free graph, and both only grow.
 
+    Args:
+        distance, names: As for :func:`mtg`.
+
     >>> path = Filtration([[0, 1, 3], [1, 0, 2], [3, 2, 0]])
     >>> [path.graph(step).n_edges for step in range(4)]
     [0, 1, 2, 2]
     """
 
-    def __init__(self, distance: Any, *, names: Sequence[Hashable] | None = None) -> None:
+    def __init__(self, distance: npt.ArrayLike, *, names: Sequence[Hashable] | None = None) -> None:
         self._distance, labels = check_distances(distance, names)
         self._graph = to_graph(triangle_free(self._distance), labels)
 
@@ -37,22 +40,45 @@ class Filtration:
         return np.flatnonzero(np.isin(visited, edges)) + 1
 
     def graph(self, step: int | None = None) -> Graph:
+        """The triangle-free graph (Algorithm 2) after some steps.
+
+        Args:
+            step: How many pairs have been visited. The default is all of them.
+
+        Returns:
+            The edges kept so far, shortest first, with the distances as weights.
+        """
         if step is None:
             return self._graph
         return self._graph.select(self.steps <= check_count("step", step, 0))
 
     def forest(self, step: int | None = None) -> Graph:
+        """The spanning forest (Algorithm 1) after some steps.
+
+        Args:
+            step: How many pairs have been visited. The default is all of them.
+
+        Returns:
+            The edges kept so far, shortest first, with the distances as weights.
+        """
         return forest_of(self.graph(step))
 
 
 def mtg(
-    distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None
+    distance: npt.ArrayLike, *, names: Sequence[Hashable] | None = None, step: int | None = None
 ) -> Graph:
-    """The minimum triangle-free graph (Algorithm 2) of a symmetric matrix of distances.
+    """The minimum triangle-free graph (Algorithm 2) of a matrix of distances.
 
     A pair is kept unless a third node is closer to both its ends than they are to each other.
-    Ties go to the smaller (i, j), and +∞ is never an edge. The weights are the distances. With
-    ``step``, only that many pairs are visited.
+    Ties go to the smaller (i, j), and +∞ is never an edge.
+
+    Args:
+        distance: A dense symmetric array or frame. Its diagonal is ignored.
+        names: One per node. The default is a frame's columns, or else x0, x1 and so on.
+        step: Visit only this many pairs, the closest first.
+
+    Returns:
+        The graph, with its shortest edges first and the distances as weights.
 
     >>> mtg([[0, 1, 3], [1, 0, 2], [3, 2, 0]]).edges.tolist()
     [[0, 1], [1, 2]]
@@ -61,9 +87,16 @@ def mtg(
 
 
 def chow_liu(
-    distance: Any, *, names: Sequence[Hashable] | None = None, step: int | None = None
+    distance: npt.ArrayLike, *, names: Sequence[Hashable] | None = None, step: int | None = None
 ) -> Graph:
-    """The minimum spanning forest (Algorithm 1), with the same rules as :func:`mtg`."""
+    """The minimum spanning forest (Algorithm 1), with the same rules as :func:`mtg`.
+
+    Args:
+        distance, names, step: As for :func:`mtg`.
+
+    Returns:
+        The forest, with its shortest edges first and the distances as weights.
+    """
     return Filtration(distance, names=names).forest(step)
 
 

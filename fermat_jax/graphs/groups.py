@@ -1,9 +1,12 @@
 """Groups of nodes, and their colours in pictures and pages."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, TypeAlias
 
 import pandas as pd
+
+#: A mapping or Series from a node's name to its group, or one group per node.
+Groups: TypeAlias = Mapping[Any, Hashable] | pd.Series | Collection[Hashable]
 
 # Okabe and Ito's colours, which stay apart under colour blindness, and then some more.
 PALETTE = (
@@ -12,7 +15,7 @@ PALETTE = (
 )
 
 
-def group_of_each(groups: Any, names: list) -> pd.Series | None:
+def group_of_each(groups: Groups | None, names: list[Hashable]) -> pd.Series | None:
     if groups is None:
         return None
     if isinstance(groups, Mapping | pd.Series):

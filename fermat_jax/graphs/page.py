@@ -4,15 +4,16 @@ import base64
 import hashlib
 import json
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import PathLike
 from .._runtime.files import atomic_write
 from .groups import PALETTE
 
@@ -24,7 +25,7 @@ _DIGITS = 5
 class Page:
     """A graph to explore in a browser. A notebook shows it inline.
 
-    Attributes:
+    Args:
         html: The whole page.
         height: In a notebook, in pixels.
     """
@@ -32,8 +33,12 @@ class Page:
     html: str
     height: int = 600
 
-    def save(self, path: Any) -> None:
-        """Write the page. It works offline."""
+    def save(self, path: PathLike) -> None:
+        """Write the page. It works offline.
+
+        Args:
+            path: The file to write.
+        """
         with atomic_write(path) as stream:
             stream.write(self.html.encode())
 
@@ -50,7 +55,7 @@ class Page:
 
 def page_html(
     title: str,
-    names: list,
+    names: list[Hashable],
     edges: np.ndarray,
     values: dict[str, np.ndarray],
     is_distance: bool,

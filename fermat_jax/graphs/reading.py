@@ -4,7 +4,7 @@ import csv
 import graphlib
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import chain
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -26,14 +26,15 @@ _DIRECTED = {
 }
 
 
-def read_graph(source: Any, *, names: Iterable[Hashable] | None = None) -> Graph:
+def read_graph(source: streams.Source, *, names: Iterable[Hashable] | None = None) -> Graph:
     """Read an edge table or GraphML, as :meth:`Graph.save` and the command line write them.
-
-    Edges keep their order and their values, and names come back as text.
 
     Args:
         source: A path, an open file, or ``"-"`` for standard input. It may be compressed.
         names: All the nodes, in order. A table of edges does not hold the isolated ones.
+
+    Returns:
+        The graph. Edges keep their order and their values, and names come back as text.
 
     >>> import io
     >>> read_graph(io.StringIO("source,target,weight\\na,b,0.5\\n"), names="abc")
@@ -100,7 +101,7 @@ def _typed(column: pd.Series) -> pd.Series:
 
 def _in_order(edges: pd.DataFrame) -> list[Hashable]:
     """Each source before its targets where that can be, so that every row reads as it did."""
-    sorter: graphlib.TopologicalSorter = graphlib.TopologicalSorter()
+    sorter: graphlib.TopologicalSorter[Hashable] = graphlib.TopologicalSorter()
     for source, target in edges[_ENDS].itertuples(index=False):
         sorter.add(target, source)
     try:
@@ -110,7 +111,10 @@ def _in_order(edges: pd.DataFrame) -> list[Hashable]:
 
 
 def _graph(
-    edges: pd.DataFrame, names: list[Hashable], regulators: list | None, is_information: bool | None
+    edges: pd.DataFrame,
+    names: list[Hashable],
+    regulators: list[str] | None,
+    is_information: bool | None,
 ) -> Graph:
     """Loops go, and a pair that is listed twice keeps its first row."""
     check_unique(names)

@@ -1,23 +1,39 @@
 """How well a graph matches a known one."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph, as_graph
+from .graph import Graph, GraphLike, MatrixLike, as_graph
 
 
 class EdgeScores(NamedTuple):
+    """How well a graph's edges match the true ones.
+
+    Args:
+        precision: The share of the graph's edges that are true.
+        recall: The share of the true edges that the graph has.
+        f1: Their harmonic mean.
+    """
+
     precision: float
     recall: float
     f1: float
 
 
-def edge_scores(graph: Any, truth: Any) -> EdgeScores:
+def edge_scores(graph: Graph | MatrixLike, truth: GraphLike) -> EdgeScores:
     """Precision, recall and F1 over undirected edges.
 
-    ``truth`` is a Graph, an adjacency matrix, a frame with ``source`` and ``target`` names, or
-    (k, 2) node numbers. A graph with no edges has precision 1; a truth with none gives recall 1.
+    Args:
+        graph: A Graph or an adjacency matrix.
+        truth: A Graph, a networkx graph, an adjacency matrix, a frame with ``source`` and
+            ``target`` names, or (k, 2) node numbers or names.
+
+    Returns:
+        A named tuple of ``precision``, ``recall`` and ``f1``. A graph with no edges has precision
+        1, and a truth with none gives recall 1.
 
     >>> edge_scores(Graph.from_edges([[0, 1]], "abc"), [[0, 1], [1, 2]]).recall
     0.5

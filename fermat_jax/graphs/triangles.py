@@ -8,7 +8,7 @@ almost every pair at once.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,9 @@ def _strips(count: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def _try_nearest(ranking: _Ranking, rows: slice, alive: np.ndarray) -> tuple[Any, Any, int]:
+def _try_nearest(
+    ranking: _Ranking, rows: slice, alive: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
     """The pairs (i, j) of a strip that i's nearest neighbours leave, and how many were tried."""
     columns, d = slice(rows.start, None), len(ranking.place)
     j_from_i, i_from_j = ranking.place[rows, columns], ranking.place_seen_from[rows, columns]

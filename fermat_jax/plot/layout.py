@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from ..graphs.graph import Graph
 
-_GAP = 1.1
+_MARGIN = 1.1
 
 
 def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
@@ -20,11 +20,11 @@ def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
     parts = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
     parts = sorted((part for part in parts if len(part)), key=len, reverse=True)
     shapes = [_component(adjacency[part][:, part]) for part in parts]
-    boxes = np.array([shape.max(0) + _GAP for shape in shapes]).reshape(-1, 2)
+    boxes = np.array([shape.max(0) + _MARGIN for shape in shapes]).reshape(-1, 2)
     width = max(boxes[:, 0].max(initial=0), 1.25 * np.sqrt(boxes.prod(1).sum()))
     result, x, top, depth = np.full((graph.n_nodes, 2), np.nan), 0.0, 0.0, 0.0
     for part, shape, box in zip(parts, shapes, boxes, strict=True):
-        if x + box[0] > width * 1.05 or (len(part) == 1 and depth > 3 * _GAP):
+        if x + box[0] > width * 1.05 or (len(part) == 1 and depth > 3 * _MARGIN):
             x, top, depth = 0.0, top + depth, 0.0
         result[part] = (shape + (x, top)) * (1, -1)
         x, depth = x + box[0], max(depth, box[1])
@@ -68,9 +68,9 @@ def _separate(points: np.ndarray, least: float, edges: np.ndarray) -> np.ndarray
             offset = points[:, None] - start
             share = (offset * along).sum(2) / (along**2).sum(1)
             away = offset - share[..., None] * along
-            gap = np.maximum(np.hypot(*away.T).T, 1e-9)
-            close = (share > 0.05) & (share < 0.95) & (gap < 0.18)
-            points += 0.2 * (away * (close * (0.18 - gap) / gap)[..., None]).sum(1)
+            clearance = np.maximum(np.hypot(*away.T).T, 1e-9)
+            close = (share > 0.05) & (share < 0.95) & (clearance < 0.18)
+            points += 0.2 * (away * (close * (0.18 - clearance) / clearance)[..., None]).sum(1)
         i, j = KDTree(points).query_pairs(least, output_type="ndarray").T
         apart = points[i] - points[j]
         length = np.maximum(np.hypot(*apart.T), 1e-9)[:, None]

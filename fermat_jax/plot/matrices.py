@@ -1,30 +1,58 @@
 """A picture of the pairwise matrix."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 from scipy import sparse
 
+from .._runtime.aliases import PathLike
 from .figures import new_axes, plain, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import PowerNorm
 
 _NAMED_TICKS = 80
 _MOST_CLUSTERED = 5000
 _MOST_PIXELS = 1000
 
 
-def heatmap(
-    mi: Any, *, cluster: bool = True, title: str | None = None, ax: Any = None, path: Any = None
-) -> Any:
-    """Draw a matrix of mutual information, or a fitted estimator's.
+class _Fitted(Protocol):
+    @property
+    def mutual_information_(self) -> npt.ArrayLike: ...
 
-    With ``cluster``, dependent variables are put next to each other. Where several pairs share a
-    pixel, it shows the strongest.
+
+def heatmap(
+    mi: npt.ArrayLike | _Fitted,
+    *,
+    cluster: bool = True,
+    title: str | None = None,
+    ax: Axes | None = None,
+    path: PathLike | None = None,
+) -> Axes:
+    """Draw a matrix of mutual information.
+
+    Where several pairs share a pixel, it shows the strongest.
+
+    Args:
+        mi: A dense array or frame, or a fitted estimator that has ``mutual_information_``.
+        cluster: Put dependent variables next to each other, if the rows and the columns are the
+            same variables and there are at most 5,000.
+        title: Shown above the picture.
+        ax: The Axes to draw on. The default is a new figure.
+        path: Also save the figure here, in the format of the suffix, such as .png, .pdf or .svg.
+
+    Returns:
+        The Axes.
     """
-    mi = getattr(mi, "mutual_information_", mi)
-    if sparse.issparse(mi) or np.ndim(mi) != 2:
+    matrix: Any = getattr(mi, "mutual_information_", mi)
+    if sparse.issparse(matrix) or np.ndim(matrix) != 2:
         raise ValueError("Expected a dense 2-D matrix, such as mutual_information(x) returns.")
-    frame = pd.DataFrame(mi)
+    frame = pd.DataFrame(matrix)
     if cluster and frame.index.equals(frame.columns) and 2 < len(frame) <= _MOST_CLUSTERED:
         from scipy.cluster.hierarchy import leaves_list, linkage
 
@@ -38,7 +66,7 @@ def heatmap(
     image = ax.imshow(
         values,
         cmap="magma_r",
-        norm=_stretched_scale(),
+        norm=_colour_scale(),
         extent=(-0.5, frame.shape[1] - 0.5, frame.shape[0] - 0.5, -0.5),
         aspect="equal" if frame.shape[0] == frame.shape[1] else "auto",
     )
@@ -51,7 +79,7 @@ def heatmap(
     return ax
 
 
-def _stretched_scale() -> Any:
+def _colour_scale() -> PowerNorm:
     """Colours that tell weak pairs apart."""
     from matplotlib.colors import PowerNorm
 

@@ -1,16 +1,22 @@
 """A picture of a graph."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import Index, PathLike
 from .._runtime.checks import check_count
-from ..graphs.graph import Graph, as_graph
-from ..graphs.groups import PALETTE, group_of_each
+from ..graphs.graph import Graph, GraphLike, MatrixLike, as_graph
+from ..graphs.groups import PALETTE, Groups, group_of_each
 from ..graphs.scores import shared_edges
 from . import layout
 from .figures import new_axes, plain, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ALL_LABELS = 120
 _HUB_LABELS = 60
@@ -18,28 +24,41 @@ _MOST_ISOLATED = 60
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
+class _Fitted(Protocol):
+    @property
+    def graph_(self) -> Graph: ...
+
+
 def graph(
-    graph: Any,
+    graph: Graph | _Fitted | MatrixLike,
     *,
-    groups: Any = None,
-    truth: Any = None,
+    groups: Groups | None = None,
+    truth: GraphLike | None = None,
     labels: bool = True,
     legend: bool = True,
     title: str | None = None,
     max_edges: int = 1500,
     arrange_as: Graph | None = None,
-    ax: Any = None,
-    path: Any = None,
-) -> Any:
-    """Draw a Graph or a fitted estimator, with its components apart and stronger edges thicker.
+    ax: Axes | None = None,
+    path: PathLike | None = None,
+) -> Axes:
+    """Draw a graph, with its components apart and stronger edges thicker.
 
     Args:
+        graph: A Graph, a fitted estimator or an adjacency matrix.
         groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
         truth: A true graph, as for :func:`edge_scores`. Right, false and missed edges then differ
             in colour, and the nodes are arranged by the truth.
         labels: Name the nodes. A large graph names its hubs only.
+        legend: Say below the picture what the colours of nodes and edges mean.
+        title: Shown above the picture.
         max_edges: Draw only this many of the strongest edges. A caption says what is left out.
         arrange_as: Another graph on the same nodes whose arrangement to use.
+        ax: The Axes to draw on. The default is a new figure.
+        path: Also save the figure here, in the format of the suffix, such as .png, .pdf or .svg.
+
+    Returns:
+        The Axes.
     """
     whole = getattr(graph, "graph_", graph)
     whole = whole if isinstance(whole, Graph) else Graph.from_adjacency(whole)
@@ -58,7 +77,8 @@ def graph(
     ax = new_axes(ax, *np.maximum(extent * inches, (5, 3)))
     ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect="equal")
     ax.set_axis_off()
-    box = ax.get_position(original=True).size * ax.figure.get_size_inches()
+    figure_size = ax.figure.get_size_inches()  # type: ignore[union-attr]
+    box = ax.get_position(original=True).size * figure_size
     points = 72 * (box / extent).min()  # Points per unit of the layout.
 
     _draw_edges(ax, xy, whole, shown, known, min(1.0, points / 35))
@@ -75,20 +95,27 @@ def graph(
         "\n".join(filter(None, [title and plain(title, 200), "; ".join(filter(None, left_out))]))
     )
     if legend and (count := len(ax.get_legend_handles_labels()[0])):
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-        ax.legend(ncols=min(count, 5), frameon=False, fontsize=9, **place)
+        ax.legend(
+            ncols=min(count, 5),
+            frameon=False,
+            fontsize=9,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+        )
     save(ax.figure, path)
     return ax
 
 
 def _draw_edges(
-    ax: Any, xy: np.ndarray, whole: Graph, shown: Graph, known: Graph | None, scale: float
+    ax: Axes, xy: np.ndarray, whole: Graph, shown: Graph, known: Graph | None, scale: float
 ) -> None:
     from matplotlib.collections import LineCollection
 
     widths = max(scale, 0.45) * np.linspace(2.4, 0.8, shown.n_edges)
 
-    def lines(edges: np.ndarray, width: Any, colour: str, label: str, **style: Any) -> None:
+    def lines(
+        edges: np.ndarray, width: float | np.ndarray, colour: str, label: str, **style: Any
+    ) -> None:
         if len(edges):
             ax.add_collection(
                 LineCollection(
@@ -116,10 +143,11 @@ def _draw_edges(
         lines(shown.edges[which], widths[which], colour, label if is_named else "_")
 
 
-def _draw_nodes(ax: Any, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | None) -> None:
-    def dots(which: Any, colour: str, label: str, marker: str = "o") -> None:
-        style = {"edgecolors": "white", "linewidths": 0.5, "zorder": 2, "marker": marker}
-        ax.scatter(*xy[which].T, s=areas[which], color=colour, label=label, **style)
+def _draw_nodes(ax: Axes, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | None) -> None:
+    def dots(which: Index, colour: str, label: str, marker: str = "o") -> None:
+        x, y = xy[which].T
+        style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.5, "zorder": 2}
+        ax.scatter(x, y, s=areas[which], color=colour, label=label, marker=marker, **style)
 
     if groups is None:
         dots(slice(None), PALETTE[0], "_")
@@ -133,7 +161,7 @@ def _draw_nodes(ax: Any, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | 
 
 
 def _draw_labels(
-    ax: Any, xy: np.ndarray, points: float, radius: np.ndarray, graph: Graph, nodes: np.ndarray
+    ax: Axes, xy: np.ndarray, points: float, radius: np.ndarray, graph: Graph, nodes: np.ndarray
 ) -> None:
     """Hubs first, each on the side where it covers least."""
     from matplotlib.patheffects import withStroke

@@ -1,9 +1,16 @@
 """A picture of one pair's copula density."""
 
-from typing import Any, NamedTuple
+# mypy cannot count the arguments that are unpacked into scatter.
+# mypy: disable-error-code="misc"
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._runtime.aliases import ColumnChoice, PathLike, TableLike
 from .._runtime.checks import silenced
 from ..formats.reader import read_if_path
 from ..ranks.intervals import MISSING, rank_intervals
@@ -14,25 +21,39 @@ from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, select
 from .figures import new_axes, plain, save
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _GRID = 100
 _MOST_POINTS = 1500
 _MOST_NAMED_LEVELS = 30
 
 
 def density(
-    x: Any,
-    a: Any = 0,
-    b: Any = 1,
+    x: TableLike,
+    a: Hashable = 0,
+    b: Hashable = 1,
     *,
     bandwidth: float | None = None,
     kernel: str = "epanechnikov",
-    categorical: Any = None,
-    ax: Any = None,
-    path: Any = None,
-) -> Any:
+    categorical: ColumnChoice | None = None,
+    ax: Axes | None = None,
+    path: PathLike | None = None,
+) -> Axes:
     """Draw the copula density of the columns ``a`` and ``b``, with the samples' ranks on top.
 
     A category's axis has a band for each level, as wide as its share of the rows.
+
+    Args:
+        x: Samples in rows, as for :func:`~fermat_jax.mutual_information`.
+        a, b: The columns on the horizontal and the vertical axis, by name or position.
+        bandwidth: A number in (0, 1]. The default follows from the number of rows.
+        kernel, categorical: As for :func:`~fermat_jax.mutual_information`.
+        ax: The Axes to draw on. The default is a new figure.
+        path: Also save the figure here, in the format of the suffix, such as .png, .pdf or .svg.
+
+    Returns:
+        The Axes.
     """
     from ..metrics.registry import make_metric
     from ..pipeline.matrices import mutual_information

@@ -1,15 +1,21 @@
 """A picture of a sweep's summary."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from .._runtime.aliases import PathLike
 from .._runtime.checks import listed
 from ..graphs.groups import PALETTE
 from .figures import plain, pyplot, save
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def sweep(summary: pd.DataFrame, score: str, path: Any) -> Any:
+
+def sweep(summary: pd.DataFrame, score: str, path: PathLike | None) -> Figure:
     """One panel per pattern and distribution, along the first of n, d and bandwidth that varies."""
     if f"{score}_se" not in summary:
         known = [name.removesuffix("_se") for name in summary if name.endswith("_se")]
