@@ -8,20 +8,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import silenced
 from .._runtime.devices import require_device_memory, running_on
+from ..graphs.graph import GraphLike
 from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
 from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
 from ..tables import as_table
-from .methods import Method, make_estimator
 from .outcomes import SCORES, Outcome, of_pairs, outcome_of
-from .plan import Recipe, Setting
-from .simulators import draw
+from .plan import Setting
+from .recipes import Method, Recipe, draw, make_estimator
+from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
-Row = dict[str, Any]
 
 _WIDEST = 8
 
@@ -50,7 +51,7 @@ def run_batch(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
     return rows
 
 
-def failed(setting: Setting, seed: int, error: BaseException) -> dict[str, Any]:
+def failed(setting: Setting, seed: int, error: BaseException) -> Row:
     blank = dict.fromkeys((*SCORES, "seconds"))
     return {**setting._asdict(), "seed": seed, **blank, "error": f"{type(error).__name__}: {error}"}
 
@@ -82,7 +83,7 @@ def _run_group(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
 def simulate(
-    seeds: Any, pattern: str, distribution: str, weights: str, n: int, d: int
+    seeds: jax.Array, pattern: str, distribution: str, weights: str, n: int, d: int
 ) -> DescribedDataset:
     def one(seed: jax.Array) -> DescribedDataset:
         key = jax.random.key(seed)
@@ -91,7 +92,7 @@ def simulate(
     return jax.vmap(one)(seeds)
 
 
-def _as_given(data: DescribedDataset, method: Method) -> tuple[Any, np.ndarray]:
+def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphLike]:
     """The samples, with the covariates that the method asks for, and the true edges."""
     wanted = method.get("covariates", getattr(method["estimator"], "covariates", None))
     named = [name for name in np.ravel(wanted or []) if name in data.covariates]

@@ -1,28 +1,39 @@
 """Running a sweep's tasks on Dask."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._runtime.checks import optional_import
 from . import cells
-from .cells import Row, Task
-from .plan import Recipe, Setting
+from .cells import Task
+from .plan import Setting
+from .recipes import Recipe
+from .store import Row
 from .user_code import packed
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+# A process's version and JAX settings, and what a worker sends back for a task.
+_Environment = dict[str, object]
+_Reply = tuple[_Environment, list[Row]]
 
 # Tasks handed to the scheduler at once: enough for a large cluster, and no burden to hold.
 _MOST_PENDING = 10_000
 
 
-def on_dask(tasks: list[Task], client: Any) -> Iterator[list[Row]]:
+def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
     """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure."""
     distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
     describe, run = _remote_functions()
     ours, waiting = describe(), iter(tasks)
     recipes = {id(recipe): recipe for _, recipe, _ in tasks}
     parcels = {key: _parcel(recipe) for key, recipe in recipes.items()}
-    pending: dict[Any, tuple[Setting, list[int]]] = {}
+    pending: dict[Future[_Reply], tuple[Setting, list[int]]] = {}
     with ExitStack() as stack:
         if isinstance(client, str):
             client = stack.enter_context(distributed.Client(client, set_as_default=False))
@@ -59,10 +70,10 @@ def _parcel(recipe: Recipe) -> bytes:
     return packed(recipe, [part for spec in recipe if spec for part in spec.values()])
 
 
-def _remote_functions() -> tuple[Callable, Callable]:
+def _remote_functions() -> tuple[Callable[[], _Environment], Callable[..., _Reply]]:
     """Local functions travel whole, so they run on a worker with any version of this package."""
 
-    def describe() -> dict[str, Any]:
+    def describe() -> _Environment:
         """All that decides a cell's result, beside the cell."""
         try:
             import jax
@@ -74,7 +85,9 @@ def _remote_functions() -> tuple[Callable, Callable]:
         found = {name: getattr(jax.config, name, None) for name in settings}
         return {"the fermat-jax version": fermat_jax.__version__} | found
 
-    def run(expected: dict, setting: dict, parcel: bytes, seeds: list[int]) -> tuple[dict, list]:
+    def run(
+        expected: _Environment, setting: dict[str, Any], parcel: bytes, seeds: list[int]
+    ) -> _Reply:
         if (found := describe()) != expected:
             return found, []
         import pickle
@@ -86,7 +99,7 @@ def _remote_functions() -> tuple[Callable, Callable]:
     return describe, run
 
 
-def _require_same(ours: dict[str, Any], theirs: dict[str, Any]) -> None:
+def _require_same(ours: _Environment, theirs: _Environment) -> None:
     for name, value in ours.items():
         if theirs.get(name) != value:
             raise ValueError(

@@ -1,13 +1,15 @@
 """What a method found, in one form, and its scores against the truth."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._runtime.aliases import TableLike
 from ..estimators.kite import KITE
-from ..graphs.graph import Graph, as_graph
+from ..graphs.graph import Graph, GraphLike, as_graph
 from ..graphs.scores import edge_scores, shared_edges
 from ..graphs.triangles import Pairs
 
@@ -21,13 +23,13 @@ class Outcome(NamedTuple):
     graph: Graph
     ranked: Graph  # A pair with a larger weight is a likelier edge. Those not listed come last.
 
-    def scores(self, truth: Any) -> dict[str, Any]:
+    def scores(self, truth: GraphLike) -> dict[str, float | None]:
         truth = as_graph(truth, self.graph.names)
         values = *edge_scores(self.graph, truth), self.graph.n_edges
         return dict(zip(SCORES, (*values, average_precision(self.ranked, truth)), strict=True))
 
 
-def outcome_of(model: Any, x: Any) -> Outcome:
+def outcome_of(model: Any, x: TableLike) -> Outcome:
     """Fits an estimator, or calls a function."""
     names = list(x.columns) if hasattr(x, "columns") else [f"x{k}" for k in range(np.shape(x)[1])]
     if not hasattr(model, "fit"):
@@ -45,24 +47,24 @@ def outcome_of(model: Any, x: Any) -> Outcome:
     return Outcome(as_graph(graph, names), _ranked(ranking, names))
 
 
-def _first_attribute(model: Any, names: tuple[str, ...], otherwise: Any = None) -> Any:
+def _first_attribute(model: object, names: tuple[str, ...], otherwise: object = None) -> Any:
     return next((getattr(model, name) for name in names if hasattr(model, name)), otherwise)
 
 
-def of_pairs(ordered: Pairs, names: list) -> Graph:
+def of_pairs(ordered: Pairs, names: list[Hashable]) -> Graph:
     return _by_place(np.column_stack([ordered.i, ordered.j]), names)
 
 
-def _by_place(edges: np.ndarray, names: list) -> Graph:
+def _by_place(edges: np.ndarray, names: list[Hashable]) -> Graph:
     return Graph(np.sort(edges, axis=1), -np.arange(len(edges), dtype=float), names)
 
 
-def _over(graph: Graph, names: list) -> Graph:
+def _over(graph: Graph, names: list[Hashable]) -> Graph:
     places = pd.Index(names, tupleize_cols=False).get_indexer(graph.names)
     return _by_place(places[graph.edges], names)
 
 
-def _ranked(found: Any, names: list) -> Graph:
+def _ranked(found: Any, names: list[Hashable]) -> Graph:
     """A Graph is in order, a matrix ranks by size, and a plain list of edges is one tie."""
     if isinstance(found, Graph):
         is_reordered = found.names != names and set(found.names) == set(names)

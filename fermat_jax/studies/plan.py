@@ -4,12 +4,14 @@ import itertools
 import math
 import os
 import tomllib
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, check_count, is_whole, listed
 from .._runtime.memory import TooLarge, format_bytes
 from ..copula.kernels import check_bandwidth
@@ -17,8 +19,10 @@ from ..simulate.datasets import check_model
 from ..simulate.normal import WEIGHTS
 from ..simulate.patterns import component_size
 from ..tables.base import MIN_ROWS
-from .methods import Method, check_method, takes_bandwidth
-from .simulators import Simulator, check_simulator
+from .recipes import Recipe, check_method, check_simulator, takes_bandwidth
+
+#: Each axis of a sweep, and its checked values.
+Plan = dict[str, list[Any]]
 
 DEFAULTS: dict[str, Any] = {
     "pattern": "hub",
@@ -52,14 +56,9 @@ class Setting(NamedTuple):
     bandwidth: str | float
 
 
-class Recipe(NamedTuple):
-    """The code behind a setting's names."""
-
-    method: Method
-    simulator: Simulator | None
-
-
-def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
+def read_config(
+    config: Mapping[str, object] | PathLike | None, overrides: Mapping[str, object]
+) -> Plan:
     """The configuration in its standard form, in which every value is a list."""
     folders = [Path.cwd()]
     if isinstance(config, str | os.PathLike):
@@ -84,7 +83,7 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
     # Slicing first keeps an enormous range from overflowing len().
     if math.prod(len(values[: MOST_CELLS + 1]) or 1 for values in axes.values()) > MOST_CELLS:
         raise TooLarge(f"A sweep can have at most {MOST_CELLS:,} cells. Split it into several.")
-    checks: dict[str, Any] = {
+    checks: dict[str, Callable[[Any], object]] = {
         "pattern": lambda value: check_model(value, "gaussian")[0],
         "distribution": lambda value: check_model("tree", value)[1],
         "weights": _weights,
@@ -95,7 +94,7 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
         "seeds": _seed,
         "simulator": partial(check_simulator, folders=folders),
     }
-    plan: dict[str, list] = {}
+    plan: Plan = {}
     for name, check in checks.items():
         plan[name] = values = [check(value) for value in axes[name]]
         keys = {value["name"] if isinstance(value, dict) else value for value in values}
@@ -115,7 +114,7 @@ def read_config(config: Any, overrides: dict[str, Any]) -> dict[str, list]:
     return plan
 
 
-def _check_models(plan: dict[str, list]) -> None:
+def _check_models(plan: Plan) -> None:
     for pattern, distribution in itertools.product(plan["pattern"], plan["distribution"]):
         check_model(pattern, distribution)
     d = max(plan["d"])
@@ -128,24 +127,24 @@ def _check_models(plan: dict[str, list]) -> None:
         )
 
 
-def _weights(value: Any) -> str:
+def _weights(value: str) -> str:
     check_choice("weights", value, WEIGHTS)
     return value
 
 
-def _seed(value: Any) -> int:
+def _seed(value: int) -> int:
     if check_count("A seed", value, 0) >= 2**32:
         raise ValueError(f"A seed must be below 2**32; got {value}.")
     return int(value)
 
 
-def _bandwidth(value: Any) -> str | float:
+def _bandwidth(value: str | float | None) -> str | float:
     if value is None or isinstance(value, str) and value in ("default", "cv"):
         return value or "default"
     return float(check_bandwidth(value, []))
 
 
-def settings(plan: dict[str, list]) -> list[tuple[Setting, Recipe]]:
+def settings(plan: Plan) -> list[tuple[Setting, Recipe]]:
     """A method without a bandwidth runs once. A simulator's name stands for the pattern."""
     models = itertools.product(plan["pattern"], plan["distribution"], plan["weights"], [None])
     own = ((simulator["name"], _OWN, _OWN, simulator) for simulator in plan["simulator"])

@@ -1,12 +1,15 @@
 """Running a sweep in this process or on Dask."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .. import __version__
+from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count, warn
 from .._runtime.memory import require_memory
 from .._runtime.numerics import working_dtype
@@ -16,8 +19,12 @@ from .cells import Task
 from .cluster import on_dask
 from .outcomes import SCORES
 from .plan import Setting, read_config, settings
-from .store import open_store
+from .store import Row, open_store
 from .user_code import described
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from matplotlib.figure import Figure
 
 # A cell's row as a dictionary, its key, and its line of the frame.
 _BYTES_PER_CELL = 1200
@@ -28,12 +35,22 @@ _COLUMNS = (*_KEY, "precision", "recall", "f1", "edges", "seconds", "error", "av
 
 @dataclass(frozen=True)
 class SweepResult:
-    """``frame`` has one row per cell. A failed cell has no scores, and says why in ``error``."""
+    """The scores of a :func:`~fermat_jax.sweep`.
+
+    Args:
+        frame: One row per cell. A failed cell has no scores, and says why in ``error``.
+    """
 
     frame: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """Each setting's mean scores over seeds, with their standard errors."""
+        """Average each setting's scores over its seeds.
+
+        Returns:
+            One row per setting, with the numbers of ``replicates`` that were scored and that
+            ``failed``, each score's mean and standard error (as in ``f1`` and ``f1_se``), and the
+            mean ``seconds``.
+        """
         how: dict[str, tuple[str, str]] = {
             "replicates": ("f1", "count"),
             "failed": ("error", "count"),
@@ -44,8 +61,16 @@ class SweepResult:
                 how[f"{name}_se"] = name, "sem"
         return self.frame.groupby(list(Setting._fields), sort=False).agg(**how).reset_index()
 
-    def plot(self, score: str = "f1", *, path: Any = None) -> Any:
-        """Draw the summary, and return the Figure."""
+    def plot(self, score: str = "f1", *, path: PathLike | None = None) -> Figure:
+        """Draw the summary, with one panel per pattern and distribution.
+
+        Args:
+            score: ``"precision"``, ``"recall"``, ``"f1"``, ``"edges"`` or ``"average_precision"``.
+            path: Also save the figure here, in the format of the suffix.
+
+        Returns:
+            The Matplotlib Figure.
+        """
         from ..plot.studies import sweep
 
         return sweep(self.summary(), score, path)
@@ -55,14 +80,14 @@ class SweepResult:
 
 
 def sweep(
-    config: Any = None,
+    config: Mapping[str, object] | PathLike | None = None,
     *,
-    folder: Any = None,
-    client: Any = None,
+    folder: PathLike | None = None,
+    client: Client | str | None = None,
     batch_size: int = 16,
     retry_failed: bool = False,
     progress: bool | None = None,
-    **axes: Any,
+    **axes: object,
 ) -> SweepResult:
     """Simulate, fit and score every combination of the axes, for every seed.
 
@@ -84,6 +109,9 @@ def sweep(
             ``simulator`` is your own ``f(seed, n, d)`` that returns samples and a true graph, or a
             mapping with a ``name``, that ``function`` and its arguments. Your own code may be
             given by its import path, ``"module:name"``.
+
+    Returns:
+        A :class:`~fermat_jax.studies.runner.SweepResult`, with one row per cell in its ``frame``.
 
     >>> sweep(pattern=["hub", "band"], n=100, d=20, seeds=3).frame.shape
     (6, 15)
@@ -126,11 +154,11 @@ def sweep(
     return SweepResult(frame.astype(dict.fromkeys((*SCORES, "seconds"), float)))
 
 
-def _key(row: dict[str, Any]) -> tuple:
+def _key(row: Row) -> tuple[object, ...]:
     return tuple(row[name] for name in _KEY)
 
 
-def _here(tasks: list[Task]) -> Iterator[list[dict[str, Any]]]:
+def _here(tasks: list[Task]) -> Iterator[list[Row]]:
     """Slow methods are saved a few replicates at a time, whatever the batch size."""
     for setting, recipe, seeds in tasks:
         width = cells.lanes(setting)

@@ -6,11 +6,15 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from .. import __version__
+from .._runtime.aliases import PathLike
 from .._runtime.checks import listed, warn
 from .._runtime.files import atomic_write
+
+#: A cell's setting, seed, scores and error, by column.
+Row = dict[str, str | float | None]
 
 FORMAT = 1
 # The one release whose folders do not name it.
@@ -22,7 +26,7 @@ class Store:
 
     def __init__(self, stream: IO[bytes] | None = None, begun_by: str = __version__) -> None:
         self.stream, self.begun_by = stream, begun_by
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[Row] = []
         if stream is None:
             return
         stream.seek(0)
@@ -37,7 +41,7 @@ class Store:
                 ) from None
         stream.truncate(stream.tell() - len(unfinished))
 
-    def add(self, rows: list[dict[str, Any]]) -> None:
+    def add(self, rows: list[Row]) -> None:
         self.rows += rows
         if self.stream is not None:
             self.stream.write("".join(json.dumps(row) + "\n" for row in rows).encode())
@@ -46,7 +50,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Any, plan: dict[str, Any]) -> Iterator[Store]:
+def open_store(folder: PathLike | None, plan: dict[str, object]) -> Iterator[Store]:
     if folder is None:
         yield Store()
         return
@@ -100,7 +104,7 @@ def _flock(results: IO[bytes]) -> bool:
     return True
 
 
-def _check_manifest(manifest: Path, plan: dict[str, Any]) -> str:
+def _check_manifest(manifest: Path, plan: dict[str, object]) -> str:
     """Returns the version of the package that began the folder."""
     try:
         saved = json.loads(manifest.read_bytes())

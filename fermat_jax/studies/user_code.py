@@ -18,7 +18,7 @@ import numpy as np
 _DEEPEST = 6
 
 
-def imported(path: str, folders: Iterable[Path]) -> Any:
+def imported(path: str, folders: Iterable[Path]) -> object:
     """The object at ``module:name``. The module may lie in one of the folders."""
     before = list(sys.path)
     sys.path[:0] = map(str, folders)
@@ -33,7 +33,7 @@ def imported(path: str, folders: Iterable[Path]) -> Any:
         sys.path[:] = before
 
 
-def short_name(thing: Any) -> str:
+def short_name(thing: object) -> str:
     thing = thing.func if isinstance(thing, partial) else thing
     return getattr(thing, "__name__", type(thing).__name__)
 
@@ -62,12 +62,12 @@ def described(value: Any, depth: int = 0) -> Any:
     return [described(type(value)), inner(settings)]
 
 
-def _public(value: Any) -> dict[str, Any]:
+def _public(value: object) -> dict[str, object]:
     """Fitted attributes end in an underscore, and private ones start with it."""
     return {k: v for k, v in getattr(value, "__dict__", {}).items() if k == k.strip("_")}
 
 
-def packed(value: Any, code: Iterable[Any]) -> bytes:
+def packed(value: object, code: Iterable[object]) -> bytes:
     """Pickled, along with those modules of the ``code`` that a worker would not have installed."""
     import cloudpickle
 

@@ -1,22 +1,26 @@
-"""A sweep's methods: ours by name, or the user's estimator, class or function."""
+"""The code that a cell runs: a method, ours or the user's, and perhaps the user's simulator."""
 
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sklearn.base import clone
+import jax
+import numpy as np
+from sklearn.base import BaseEstimator, clone
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import listed
 from ..estimators.conditional import ConditionalKITE
 from ..estimators.fde import FDE
 from ..estimators.kite import KITE
 from ..estimators.lasso import GLasso
+from ..graphs.graph import GraphLike
 from .user_code import imported, short_name
 
-METHODS: dict[str, Any] = {
+METHODS: dict[str, Callable[[], BaseEstimator]] = {
     "kite": KITE,
     "conditional": ConditionalKITE,
     "fde": FDE,
@@ -25,9 +29,28 @@ METHODS: dict[str, Any] = {
 }
 #: A ``name``, an ``estimator`` and that estimator's arguments.
 Method = dict[str, Any]
+#: A ``name``, a ``function`` and that function's further arguments.
+Simulator = dict[str, Any]
+# What a simulator gets for its seed, by the name of its first parameter. Any other gets the number.
+_RANDOMNESS: dict[str, Callable[[int], object]] = {
+    "key": jax.random.key,
+    "rng": np.random.default_rng,
+}
 
 
-def check_method(value: Any, folders: list[Path]) -> Method:
+class Recipe(NamedTuple):
+    """The code behind a setting's names."""
+
+    method: Method
+    simulator: Simulator | None
+
+
+def _arguments(spec: Method | Simulator, code: str) -> dict[str, Any]:
+    """All its entries but the name and the one that holds the code."""
+    return {key: value for key, value in spec.items() if key not in ("name", code)}
+
+
+def check_method(value: object, folders: list[Path]) -> Method:
     spec = dict(value) if isinstance(value, Mapping) else {"estimator": value}
     estimator = spec.setdefault("estimator", spec.get("name"))
     if isinstance(estimator, str) and estimator in METHODS:
@@ -62,10 +85,7 @@ def _with_plain_arguments(spec: Method) -> Method:
 
 def make_estimator(spec: Method, bandwidth: str | float) -> Any:
     """A new object with ``fit``, or a function of the samples alone."""
-    given = spec["estimator"]
-    options: dict[str, Any] = {
-        key: value for key, value in spec.items() if key not in ("name", "estimator")
-    }
+    given, options = spec["estimator"], _arguments(spec, "estimator")
     if bandwidth != "default":
         options["bandwidth"] = bandwidth
     if isinstance(given, str):
@@ -86,3 +106,31 @@ def takes_bandwidth(spec: Method) -> bool:
     if hasattr(model := make_estimator(spec, "default"), "get_params"):
         return "bandwidth" in model.get_params()
     return callable(given) and "bandwidth" in inspect.signature(given).parameters
+
+
+def check_simulator(value: object, folders: list[Path]) -> Simulator:
+    spec = dict(value) if isinstance(value, Mapping) else {"function": value}
+    function: Any = spec.get("function")
+    function = imported(function, folders) if isinstance(function, str) else function
+    spec = {"name": short_name(function)} | spec | {"function": function}
+    try:
+        inspect.signature(function).bind(0, 1, 1, **_arguments(spec, "function"))
+    except TypeError as error:
+        raise ValueError(
+            f"A simulator is a function of a seed, n and d, or a table with one as 'function' and "
+            f"its other arguments. {spec['name']!r} is not: {error}."
+        ) from None
+    return spec
+
+
+def draw(spec: Simulator, seed: int, n: int, d: int) -> tuple[TableLike, GraphLike]:
+    """The samples and the true graph."""
+    first = next(iter(inspect.signature(spec["function"]).parameters))
+    found = spec["function"](
+        _RANDOMNESS.get(first, int)(seed), n, d, **_arguments(spec, "function")
+    )
+    if hasattr(found, "x") and hasattr(found, "edges"):
+        return found.to_frame() if hasattr(found, "to_frame") else found.x, found.edges
+    if not isinstance(found, tuple) or len(found) != 2:
+        raise ValueError("A simulator must return (samples, true graph), or a Dataset.")
+    return found
