@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
@@ -20,7 +21,13 @@ TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
 
 
 class Dataset(NamedTuple):
-    """Samples, and the true graph as a stack of its components' adjacency matrices."""
+    """Samples, and their true graph.
+
+    Args:
+        x: The n × d samples.
+        components: The adjacency matrices of the graph's diagonal blocks, as a stack whose last
+            block is padded.
+    """
 
     x: Array
     components: Array
@@ -38,23 +45,38 @@ class Dataset(NamedTuple):
 
 
 class DescribedDataset(NamedTuple):
-    """A :class:`Dataset`, with what an analyst would know beside the values."""
+    """A :class:`Dataset`, with what an analyst would know beside the values.
+
+    Args:
+        x, components: As for :class:`Dataset`.
+        levels: Each column's number of levels, or 0 for a numeric column.
+        covariates: By name, one value per sample.
+    """
 
     x: Array
     components: Array
-    levels: Array  # Each column's number of levels, or 0 for a number.
+    levels: Array
     covariates: dict[str, Array]
 
     @property
     def edges(self) -> np.ndarray:
+        """The true edges as (k, 2) integers with i < j, on the host."""
         return Dataset(self.x, self.components).edges
 
     @property
     def adjacency(self) -> Array:
+        """The true graph as a dense matrix."""
         return Dataset(self.x, self.components).adjacency
 
     def to_frame(self, covariates: Iterable[str] = ()) -> pd.DataFrame:
-        """On the host, with categories as text, and then the named covariates."""
+        """The samples as a table on the host.
+
+        Args:
+            covariates: The names of those to add as the last columns.
+
+        Returns:
+            A frame with the columns x0, x1 and so on, in which categories are text.
+        """
         frame = pd.DataFrame(np.asarray(self.x), columns=default_names(self.x.shape[1]))
         for k in np.flatnonzero(np.asarray(self.levels)):
             frame.isetitem(k, _as_text(frame.iloc[:, k], "level"))
@@ -65,7 +87,7 @@ class DescribedDataset(NamedTuple):
         return frame
 
 
-def _as_text(codes: Any, word: str) -> pd.Categorical:
+def _as_text(codes: np.ndarray | pd.Series, word: str) -> pd.Categorical:
     return pd.Categorical(np.asarray(codes, int)).rename_categories(lambda code: f"{word}_{code}")
 
 
@@ -76,15 +98,25 @@ def dataset(
     d: int,
     *,
     distribution: str = "gaussian",
-    weights: Any = "paper",
+    weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> Dataset:
-    """``n`` samples of ``d`` variables from a graph drawn as in :func:`graph`.
+    """Draw a graph, and samples from a model on it.
 
-    ``distribution`` is ``"gaussian"``, ``"box_cox"`` or ``"nonparanormal"``, which share one
-    sample for a given key, or ``"nonlinear"`` (see :func:`nonlinear_tree`) for patterns without
-    cycles. ``"mixed"`` and ``"counts"`` are the values of :func:`mixed_table` and
-    :func:`count_table`. ``weights`` is as in :func:`precision`.
+    Args:
+        key: A JAX random key.
+        pattern: As for :func:`graph`.
+        n: The number of samples, at least 2.
+        d: The number of variables.
+        distribution: ``"gaussian"``, ``"box_cox"`` or ``"nonparanormal"``, which share one sample
+            for a given key, or ``"nonlinear"`` (see :func:`nonlinear_tree`) for patterns without
+            cycles. ``"mixed"`` and ``"counts"`` give the values of :func:`mixed_table` and
+            :func:`count_table`.
+        weights: As for :func:`precision`. The nonlinear distribution has none.
+        size: As for :func:`graph`.
+
+    Returns:
+        A :class:`Dataset` of the samples and the true graph.
 
     >>> data = dataset(jax.random.key(0), "hub", n=50, d=20)
     >>> data.x.shape, data.edges.shape
@@ -102,14 +134,23 @@ def mixed_table(
     n: int,
     d: int,
     *,
-    share: Any = 0.5,
+    share: ArrayLike = 0.5,
     levels: int = 6,
-    weights: Any = "paper",
+    weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> DescribedDataset:
-    """A Gaussian :func:`dataset` in which each column is a category with probability ``share``.
+    """A Gaussian :func:`dataset` in which some columns are categories.
 
     A category cuts its variable into 3 to ``levels`` equally likely parts, labelled at random.
+
+    Args:
+        key, pattern, n, d, weights, size: As for :func:`dataset`.
+        share: The probability that a column is a category.
+        levels: The most levels of a category, up to 1,000. With 2, every category is binary.
+
+    Returns:
+        The fields of a :class:`Dataset`, with each column's ``levels`` (0 for a numeric one) and
+        a ``to_frame`` method that writes the categories as text.
 
     >>> data = mixed_table(jax.random.key(0), "chain", n=300, d=4, share=1.0, levels=3)
     >>> data.levels.tolist(), data.to_frame().x0.cat.categories.tolist()
@@ -128,18 +169,24 @@ def count_table(
     n: int,
     d: int,
     *,
-    mean: Any = 5.0,
-    depth_spread: Any = 0.6,
+    mean: ArrayLike = 5.0,
+    depth_spread: ArrayLike = 0.6,
     batches: int = 3,
-    batch_spread: Any = 0.5,
-    weights: Any = "paper",
+    batch_spread: ArrayLike = 0.5,
+    weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> DescribedDataset:
     """Poisson counts whose log rates are a Gaussian :func:`dataset`, plus depth and batch effects.
 
-    ``mean`` is a typical column's rate. The spreads are standard deviations on the log scale: of
-    the rows' depths, and of each batch's effect on each column. The ``covariates`` are ``"depth"``
-    and ``"batch"``.
+    Args:
+        key, pattern, n, d, weights, size: As for :func:`dataset`.
+        mean: A typical column's rate, at most 10,000.
+        depth_spread: The standard deviation of the rows' log depths, at most 2.
+        batches: The number of batches, at most ``n``. Each row joins one at random.
+        batch_spread: The standard deviation of a batch's effect on a column's log rate, at most 2.
+
+    Returns:
+        As for :func:`mixed_table`, with each row's ``"depth"`` and ``"batch"`` in ``covariates``.
     """
     # Counts stay exact in float32.
     _check_range("mean", mean, 10**4)
@@ -168,13 +215,19 @@ def described_dataset(
     return DescribedDataset(*plain, jnp.zeros(d, jnp.int32), {})
 
 
-def _check_range(name: str, value: Any, most: int) -> None:
+def _check_range(name: str, value: object, most: int) -> None:
     if isinstance(value, int | float) and not 0 <= value <= most:
         raise ValueError(f"{name} must lie between 0 and {most:,}; got {value!r}.")
 
 
 def _drawn(
-    key: Array, pattern: str, n: int, d: int, distribution: str, weights: Any, size: int | None
+    key: Array,
+    pattern: str,
+    n: int,
+    d: int,
+    distribution: str,
+    weights: str | ArrayLike,
+    size: int | None,
 ) -> Dataset:
     """The distribution ``"standard"`` is Gaussian with means of 0 and variances of 1."""
     pattern, n = check_model(pattern, "gaussian")[0], check_count("n", n, 2)

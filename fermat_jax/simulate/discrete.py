@@ -1,26 +1,41 @@
 """Discrete graphical models: the Ising model (2.3) and trees."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
 from .._runtime.numerics import einsum
+from .normal import Values
 from .patterns import random_parents
 from .sizes import require_room, simulation_bytes
 from .trees import tree_adjacency
 
 
 def ising(
-    key: PRNGKeyArray, couplings: Any, n: int, *, field: Any = 0.0, sweeps: int = 200
+    key: PRNGKeyArray,
+    couplings: Values,
+    n: int,
+    *,
+    field: Values = 0.0,
+    sweeps: int = 200,
 ) -> Int[Array, "n d"]:
-    """``n`` draws of ±1 from P(x) ∝ exp(Σ_{i<j} couplings[i, j] x_i x_j + Σ_i field[i] x_i).
+    """Draws from P(x) ∝ exp(Σ_{i<j} couplings[i, j] x_i x_j + Σ_i field[i] x_i).
 
-    Only the upper triangle of ``couplings`` is read. Each row is the end of its own Gibbs chain,
-    so rows are independent. Strong couplings mix slowly: raise ``sweeps`` for them.
+    Each row is the end of its own Gibbs chain, so rows are independent.
+
+    Args:
+        key: A JAX random key.
+        couplings: A d × d matrix, of which only the part above the diagonal is read.
+        n: The number of samples.
+        field: One number, or one per variable.
+        sweeps: Each chain's passes over all variables. Strong couplings mix slowly, and need more.
+
+    Returns:
+        The n × d samples, each -1 or 1.
     """
     couplings = jnp.asarray(couplings, jnp.float32)
     if couplings.ndim != 2 or couplings.shape[0] != couplings.shape[1]:
@@ -52,12 +67,22 @@ def _gibbs(key: Array, couplings: Array, field: Array, n: int, sweeps: int) -> A
 
 
 def discrete_tree(
-    key: PRNGKeyArray, n: int, d: int, *, levels: int = 3, strength: Any = 0.6
+    key: PRNGKeyArray, n: int, d: int, *, levels: int = 3, strength: ArrayLike = 0.6
 ) -> tuple[Int[Array, "n d"], Bool[Array, "d d"]]:
-    """Samples with values 0 to ``levels`` - 1, and the adjacency matrix, of a random tree.
+    """Draws from a random tree of discrete variables.
 
     With probability ``strength`` a child is a fixed relabelling of its parent. Otherwise it is
     uniform. Each edge then has information distance -(levels - 1) log(strength).
+
+    Args:
+        key: A JAX random key.
+        n: The number of samples.
+        d: The number of variables.
+        levels: The values run from 0 to ``levels`` - 1. At least 2.
+        strength: A probability, from 0 to 1.
+
+    Returns:
+        The n × d samples, and the tree's d × d adjacency matrix.
     """
     if isinstance(strength, int | float) and not 0 <= strength <= 1:
         raise ValueError(f"strength must lie in [0, 1]; got {strength!r}.")
@@ -67,7 +92,9 @@ def discrete_tree(
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _discrete_tree(key: Array, n: int, d: int, levels: int, strength: Any) -> tuple[Array, Array]:
+def _discrete_tree(
+    key: Array, n: int, d: int, levels: int, strength: ArrayLike
+) -> tuple[Array, Array]:
     tree_key, shift_key, copy_key, value_key = jax.random.split(key, 4)
     parents = random_parents(tree_key, d)
     shifts = jax.random.randint(shift_key, (d,), 0, levels, jnp.int32)

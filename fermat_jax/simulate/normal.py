@@ -1,12 +1,15 @@
 """Gaussian graphical models and the paper's two distortions of them (Section 5.2)."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
@@ -15,18 +18,32 @@ from .._runtime.numerics import concrete, einsum, working_dtype
 from . import blocks
 from .sizes import require_room, simulation_bytes
 
+#: What ``jnp.asarray`` takes. Checked at run time, NumPy's type alone refuses floats and tuples.
+Values: TypeAlias = ArrayLike | npt.ArrayLike | Sequence[object]
+
 MEAN = 0.5
 WEIGHTS = ("paper", "equal")
 
 
 def precision(
-    key: PRNGKeyArray, adjacency: Any, *, weights: Any = "paper", size: int | None = None
+    key: PRNGKeyArray,
+    adjacency: Any,
+    *,
+    weights: str | ArrayLike = "paper",
+    size: int | None = None,
 ) -> Float[Array, "d d"]:
     """A precision matrix with the graph as its support and 1 as its smallest eigenvalue.
 
-    ``weights`` is ``"paper"`` (uniform on [-30, 10]), ``"equal"`` (all -1) or one number for all
-    edges. The work is done block by block. Under ``jit`` the blocks cannot be read off the
-    matrix, so pass the component ``size`` when d is large.
+    Args:
+        key: A JAX random key.
+        adjacency: A dense symmetric matrix whose non-zero entries are the edges.
+        weights: The entries on the edges: ``"paper"`` (uniform on [-30, 10]), ``"equal"`` (all -1)
+            or one number for all.
+        size: The size of the diagonal blocks, on which the work is done one by one. It is read
+            off the matrix, except under ``jit``, so pass it there when d is large.
+
+    Returns:
+        The d × d matrix.
     """
     joined = blocks.split(adjacency, size, "adjacency").astype(bool)
     require_room(simulation_bytes(entries=2 * np.size(adjacency), factorised=joined.size))
@@ -34,7 +51,7 @@ def precision(
 
 
 def precision_blocks(
-    key: PRNGKeyArray, joined: Bool[Array, "count size size"], weights: Any
+    key: PRNGKeyArray, joined: Bool[Array, "count size size"], weights: str | ArrayLike
 ) -> Float[Array, "count size size"]:
     if isinstance(weights, str):
         check_choice("weights", weights, WEIGHTS)
@@ -44,7 +61,7 @@ def precision_blocks(
 
 
 @jax.jit
-def _precision_blocks(key: Array, joined: Array, low: Any, high: Any) -> Array:
+def _precision_blocks(key: Array, joined: Array, low: ArrayLike, high: ArrayLike) -> Array:
     # Each entry has a key of its own, so its weight does not depend on the block size.
     def draw(number: Array) -> Array:
         return jax.random.uniform(jax.random.fold_in(key, number), (), jnp.float32, low, high)
@@ -58,11 +75,24 @@ def _precision_blocks(key: Array, joined: Array, low: Any, high: Any) -> Array:
 
 
 def gaussian(
-    key: PRNGKeyArray, precision: Any, n: int, *, mean: Any = MEAN, size: int | None = None
+    key: PRNGKeyArray,
+    precision: Any,
+    n: int,
+    *,
+    mean: Values = MEAN,
+    size: int | None = None,
 ) -> Float[Array, "n d"]:
-    """``n`` draws from N(mean, precision⁻¹). The default mean is the paper's.
+    """Draws from N(mean, precision⁻¹).
 
-    ``size`` is as in :func:`precision`.
+    Args:
+        key: A JAX random key.
+        precision: A symmetric positive definite d × d matrix.
+        n: The number of samples.
+        mean: One number, or one per variable. The default is the paper's.
+        size: As for :func:`precision`.
+
+    Returns:
+        The n × d samples.
     """
     roots = _roots(precision, size)
     n, d = check_count("n", n), np.shape(precision)[0]
@@ -105,8 +135,16 @@ def deviations(roots: Float[Array, "count size size"], d: int) -> Float[Array, "
     return jnp.sqrt((roots**2).sum(2)).reshape(-1)[:d]
 
 
-def box_cox(x: Any, *, power: Any = 2.5) -> Float[Array, "..."]:
-    """``(sign(x) |x|^power - 1) / power``, which keeps the order of the values."""
+def box_cox(x: Values, *, power: ArrayLike = 2.5) -> Float[Array, "..."]:
+    """``(sign(x) |x|^power - 1) / power``, which keeps the order of the values.
+
+    Args:
+        x: Values of any shape.
+        power: A positive number. The default is the paper's.
+
+    Returns:
+        The transformed values, in the shape of ``x``.
+    """
     if isinstance(power, int | float) and not power > 0:
         raise ValueError(f"power must be positive; got {power!r}.")
     x = jnp.asarray(x)
@@ -115,9 +153,21 @@ def box_cox(x: Any, *, power: Any = 2.5) -> Float[Array, "..."]:
 
 
 def nonparanormal(
-    x: Any, precision: Any, *, mean: Any = MEAN, size: int | None = None
+    x: Values,
+    precision: Any,
+    *,
+    mean: Values = MEAN,
+    size: int | None = None,
 ) -> Float[Array, "n d"]:
-    """Each column of a Gaussian sample put through its own distribution function."""
+    """Each column of a Gaussian sample put through its own distribution function.
+
+    Args:
+        x: The n × d samples.
+        precision, mean, size: Those that :func:`gaussian` drew them with.
+
+    Returns:
+        The n × d values, with each column uniform on [0, 1].
+    """
     x = jnp.asarray(x)
     roots, d = _roots(precision, size), np.shape(precision)[0]
     if x.ndim != 2 or x.shape[1] != d:

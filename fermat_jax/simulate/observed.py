@@ -1,11 +1,11 @@
 """How a latent Gaussian sample is observed in a real table: as categories, or as counts."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 # Standard deviations of a log rate: between columns, and within one from the latent sample.
@@ -15,7 +15,7 @@ _WITHIN_COLUMN = 0.7
 
 @partial(jax.jit, static_argnums=2)
 def as_mixed(
-    key: PRNGKeyArray, z: Float[Array, "n d"], most_levels: int, share: Any
+    key: PRNGKeyArray, z: Float[Array, "n d"], most_levels: int, share: ArrayLike
 ) -> tuple[Float[Array, "n d"], Int[Array, " d"]]:
     """The table, and each column's number of levels, which is 0 for a number."""
     kind_key, size_key, label_key = jax.random.split(key, 3)
@@ -35,9 +35,9 @@ def as_counts(
     key: PRNGKeyArray,
     z: Float[Array, "n d"],
     batches: int,
-    mean: Any,
-    depth_spread: Any,
-    batch_spread: Any,
+    mean: ArrayLike,
+    depth_spread: ArrayLike,
+    batch_spread: ArrayLike,
 ) -> tuple[Float[Array, "n d"], Float[Array, " n"], Int[Array, " n"]]:
     """The counts, and each row's depth and batch."""
     level_key, depth_key, batch_key, effect_key, count_key = jax.random.split(key, 5)

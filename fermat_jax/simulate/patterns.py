@@ -2,10 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
@@ -25,10 +25,7 @@ def graph(
     size: int | None = None,
     probability: float | None = None,
 ) -> Bool[Array, "d d"]:
-    """A symmetric adjacency matrix whose components are runs of ``size`` consecutive nodes.
-
-    ``size`` defaults to 10 for the first four patterns and to ``d`` for the rest. The last
-    component takes the nodes that remain.
+    """A graph that repeats one of these patterns on runs of ``size`` consecutive nodes.
 
     - ``"hub"``: a star around the first node.
     - ``"constellation"``: a cycle of length 4 or more with trees attached.
@@ -39,6 +36,17 @@ def graph(
     - ``"random"``: as ``"cluster"``, but by default with a mean degree of 3.
     - ``"tree"``: each node joins a uniformly chosen earlier one.
     - ``"chain"``: each node joins the one before it.
+
+    Args:
+        key: A JAX random key.
+        pattern: One of the names above.
+        d: The number of nodes.
+        size: The nodes in each run: by default 10 for the first four patterns, and ``d`` for the
+            rest. The last run takes the nodes that remain.
+        probability: That of each edge, for ``"cluster"`` and ``"random"``.
+
+    Returns:
+        The symmetric d × d adjacency matrix.
 
     >>> int(graph(jax.random.key(0), "hub", 20).sum()) // 2
     18
@@ -69,7 +77,7 @@ def component_size(pattern: str, d: int, size: int | None) -> int:
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _components(key: Array, pattern: str, d: int, size: int, probability: Any) -> Array:
+def _components(key: Array, pattern: str, d: int, size: int, probability: ArrayLike) -> Array:
     nodes = jnp.arange(size, dtype=jnp.int32)
     i, j = nodes[:, None], nodes[None, :]
 

@@ -1,10 +1,10 @@
 """Trees whose edges are nonlinear, and often not monotone."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
@@ -22,12 +22,21 @@ _LINKS = (
 
 
 def nonlinear_tree(
-    key: PRNGKeyArray, n: int, d: int, *, noise: Any = 0.6
+    key: PRNGKeyArray, n: int, d: int, *, noise: ArrayLike = 0.6
 ) -> tuple[Float[Array, "n d"], Bool[Array, "d d"]]:
-    """Samples and the adjacency matrix of a random tree with nonlinear links.
+    """Draws from a random tree with nonlinear links.
 
     A child is f(parent), standardised, plus ``noise`` times a standard normal, and is then scaled
     to unit variance. Each edge draws f from x², abs(x), sin 2x, cos 2x and tanh 2x.
+
+    Args:
+        key: A JAX random key.
+        n: The number of samples, at least 2.
+        d: The number of variables.
+        noise: The standard deviation of the noise, where that of f(parent) is 1.
+
+    Returns:
+        The n × d samples, and the tree's d × d adjacency matrix.
     """
     n, d = check_count("n", n, 2), check_count("d", d)
     require_room(simulation_bytes(n * d, 2 * d**2))
@@ -44,7 +53,7 @@ def tree_adjacency(parents: Int[Array, " d"]) -> Bool[Array, "d d"]:
 
 @partial(jax.jit, static_argnums=2)
 def descend(
-    key: PRNGKeyArray, parents: Int[Array, " d"], n: int, noise: Any = 0.6
+    key: PRNGKeyArray, parents: Int[Array, " d"], n: int, noise: ArrayLike = 0.6
 ) -> Float[Array, "n d"]:
     """Draw each node after its parent. A root is its own parent."""
     d = len(parents)
