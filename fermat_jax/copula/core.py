@@ -9,8 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import require_device_memory
 from .._runtime.numerics import concrete
@@ -23,7 +25,7 @@ _BLOCK = 32
 
 
 def mi_matrix(
-    x: Any,
+    x: TableLike,
     bandwidth: Any = None,
     *,
     kernel: str = "epanechnikov",
@@ -31,21 +33,24 @@ def mi_matrix(
     ceiling: float | None = None,
     modes: int | None = None,
     grid: int | None = None,
-    softness: Any = None,
+    softness: ArrayLike | None = None,
 ) -> Float[Array, "d d"]:
-    """∬ c log c in nats for all pairs of columns: symmetric, never negative, zero diagonal.
+    """∬ c log c in nats for all pairs of columns.
 
     Args:
         x: Samples in rows. NaN is a missing value.
         bandwidth: One value in (0, 1], one per variable, or a d × d matrix with one per pair (its
-            upper triangle is read). It may be traced.
+            upper triangle is read). It may be traced. The default is :func:`default_bandwidth`.
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
-        floor: κ₁ of (4.8).
-        ceiling: κ₂ of (4.8).
+        floor: κ₁ of (4.8), the least value of the density, between 0 and 1.
+        ceiling: κ₂ of (4.8), its greatest value, above 1. The default is no limit.
         modes: Cosine modes per axis. With a traced bandwidth the default comes from n alone, and
             suits bandwidths down to 3/4 of the default one. For a smaller h pass ``ceil(3.5/h)``.
-        grid: Quadrature points per axis.
+        grid: Quadrature points per axis. The default is 1.5 per mode, and at least 16.
         softness: Use soft ranks, as in :func:`pseudo_observations`.
+
+    Returns:
+        A d × d matrix that is symmetric, never negative, and has a zero diagonal.
 
     >>> x = jax.random.normal(jax.random.key(0), (200, 2)).cumsum(1)
     >>> bool(jax.grad(lambda h: mi_matrix(x, h)[0, 1])(0.3) < 0)
@@ -60,7 +65,7 @@ def mi_matrix(
 
 
 def density(
-    x: Any,
+    x: TableLike,
     bandwidth: Any = None,
     *,
     kernel: str = "epanechnikov",
@@ -68,11 +73,16 @@ def density(
     ceiling: float | None = None,
     modes: int | None = None,
     grid: int | None = None,
-    softness: Any = None,
+    softness: ArrayLike | None = None,
 ) -> Float[Array, "d d m m"]:
-    """The truncated copula density (4.8) of every pair. Arguments are as in :func:`mi_matrix`.
+    """The truncated copula density (4.8) of every pair.
 
-    Entry [i, j, a, b] is at u_i = (a + ½) / m and u_j = (b + ½) / m, where m is ``grid``.
+    Args:
+        x, bandwidth, kernel, floor, ceiling, modes, grid, softness: As for :func:`mi_matrix`.
+
+    Returns:
+        A (d, d, m, m) array, where m is ``grid``. Entry [i, j, a, b] is at u_i = (a + ½) / m and
+        u_j = (b + ½) / m.
     """
     ranks = rank(x, softness)
     d = len(ranks.midpoint)
@@ -83,7 +93,7 @@ def density(
 
 
 def mi_pairs(
-    x: Any,
+    x: TableLike,
     pairs: Any,
     bandwidth: Any = None,
     *,
@@ -92,9 +102,18 @@ def mi_pairs(
     ceiling: float | None = None,
     modes: int | None = None,
     grid: int | None = None,
-    softness: Any = None,
+    softness: ArrayLike | None = None,
 ) -> Float[Array, " k"]:
-    """:func:`mi_matrix` for the (k, 2) listed pairs alone, with one bandwidth or one per pair."""
+    """:func:`mi_matrix` for the listed pairs alone.
+
+    Args:
+        x, kernel, floor, ceiling, modes, grid, softness: As for :func:`mi_matrix`.
+        pairs: (k, 2) column numbers.
+        bandwidth: One value in (0, 1], or one per listed pair. Otherwise as for :func:`mi_matrix`.
+
+    Returns:
+        The k values, in nats.
+    """
     ranks = rank(x, softness)
     pairs = check_pairs(pairs, len(ranks.midpoint))
     h, modes, grid = settle(ranks, bandwidth, [(len(pairs),)], modes, grid, floor, ceiling)

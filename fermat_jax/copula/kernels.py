@@ -27,7 +27,14 @@ SMALLEST_BANDWIDTH = 0.005
 
 
 def default_bandwidth(n: int) -> float:
-    """0.5 (log n / n)^(1/6): the paper's rate, with a constant chosen for graph recovery."""
+    """0.5 (log n / n)^(1/6): the paper's rate, with a constant chosen for graph recovery.
+
+    Args:
+        n: The number of samples.
+
+    Returns:
+        The bandwidth, on the scale of ranks in [0, 1].
+    """
     return 0.5 * (math.log(n) / n) ** (1 / 6)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import check_choice
 from .._runtime.numerics import einsum
 from ..tables.selection import by_column
@@ -32,23 +33,32 @@ class Evidence(NamedTuple):
 
 
 def selection_loss(
-    x: Any,
+    x: TableLike,
     pairs: Any,
     bandwidth: Any = None,
     *,
     loss: str = "loo",
-    holdout: Any = None,
+    holdout: TableLike | None = None,
     kernel: str = "epanechnikov",
     modes: int | None = None,
 ) -> Float[Array, ""]:
-    """The mean over the (k, 2) listed pairs of a loss of their copula densities.
+    """One of these losses of the listed pairs' copula densities, for choosing a bandwidth.
 
     - ``"loo"``: minus the mean of log c₋ₛ(U_s), where c₋ₛ leaves sample s out.
     - ``"holdout"``: minus the mean of log c at the ranks of the table ``holdout``.
     - ``"lscv"``: ∬ c² less twice the mean of c₋ₛ(U_s).
 
-    Inside the log, c is floored smoothly near 0.01. ``bandwidth`` is one value, one per variable,
-    or a d × d matrix with one per pair. Other arguments are as in :func:`mi_matrix`.
+    Inside the log, c is floored smoothly near 0.01. Each mean is over at most 2,048 evenly spaced
+    rows.
+
+    Args:
+        x, bandwidth, kernel, modes: As for :func:`mi_matrix`.
+        pairs: (k, 2) column numbers.
+        loss: One of the names above.
+        holdout: Other samples of the same columns, for ``loss="holdout"`` alone.
+
+    Returns:
+        The mean loss over the pairs, as a scalar. Lower is better.
     """
     ranks, scored = rank_both(x, loss, holdout)
     d = len(ranks.midpoint)

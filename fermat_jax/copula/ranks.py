@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .._runtime.aliases import TableLike
 from .._runtime.numerics import concrete, working_dtype
 from ..formats.reader import read_if_path
 from ..ranks.intervals import MISSING, rank_intervals
@@ -27,11 +29,18 @@ class Intervals(NamedTuple):
         return Intervals(self.midpoint[columns], self.width[columns])
 
 
-def pseudo_observations(x: Any, *, softness: Any = None) -> Float[Array, "n d"]:
+def pseudo_observations(x: TableLike, *, softness: ArrayLike | None = None) -> Float[Array, "n d"]:
     """(rank - ½) / n in each column. Ties share their mean rank, and NaN stays NaN.
 
     With ``softness`` τ > 0 the rank of x_s is Σ_t sigmoid((x_s - x_t) / (τ sd)), so gradients
     reach the data. This costs O(n²) time per column and tends to the hard rank as τ → 0.
+
+    Args:
+        x: Samples in rows. NaN is a missing value, and n counts a column's other values.
+        softness: τ, in standard deviations of the column. The default is hard ranks.
+
+    Returns:
+        The scaled ranks, between 0 and 1, in the shape of ``x``.
 
     >>> pseudo_observations(jnp.array([[3.0], [1.0], [3.0], [2.0]])).ravel().tolist()
     [0.75, 0.125, 0.75, 0.375]
