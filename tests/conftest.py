@@ -1,4 +1,6 @@
+import gc
 import os
+import platform
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -14,7 +16,12 @@ from threadpoolctl import threadpool_limits
 os.environ["MPLBACKEND"] = "agg"
 os.environ["FERMAT_JAX_NO_CACHE"] = "1"
 # Compiling takes most of the tests' time, and their tables are too small to repay its last passes.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+XLA_FLAGS = "--xla_backend_optimization_level=0"
+# XLA's older code generator halves that time again. XLA aborts on a flag that it does not know, so
+# only known versions get this one. Runs of the numerical subset keep the generator that users have.
+if jax.__version_info__ < (0, 11):
+    XLA_FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", XLA_FLAGS)
 # Two test processes share the cores, where the threads of BLAS only wait for each other.
 threadpool_limits(1, "blas")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -27,11 +34,39 @@ install_import_hook(["fermat_jax.copula", "fermat_jax.simulate"], "beartype.bear
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seeds",
+        type=int,
+        default=1,
+        metavar="N",
+        help="repeat each test that draws random data with N seeds, the usual one first",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("seeds") < 1:
+        raise pytest.UsageError("--seeds must be at least 1")
+
+
+def pytest_generate_tests(metafunc):
+    if "seed" in metafunc.fixturenames and (count := metafunc.config.getoption("seeds")) > 1:
+        metafunc.parametrize("seed", range(count), indirect=True, ids="seed{}".format)
+
+
+def pytest_collection_finish():
+    # Tracing sets off the collector often, and each full pass would visit every imported module.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """Child processes would otherwise compile the same programs over and over."""
-    folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+def compilation_cache(pytestconfig, tmp_path_factory):
+    """Workers, their children and later runs share compiled programs, until --cache-clear."""
+    if hasattr(pytestconfig, "cache"):
+        folder = pytestconfig.cache.mkdir(f"jax-{jax.__version__}-{platform.node()}")
+    else:
+        folder = tmp_path_factory.getbasetemp()
     settings = {
         "jax_compilation_cache_dir": str(folder / "compiled"),
         "jax_persistent_cache_min_compile_time_secs": 0,
@@ -42,8 +77,19 @@ def compilation_cache(tmp_path_factory):
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(20)
+def seed(request):
+    """0, or each number below --seeds in turn. Take random data from this, `rng` or `key`."""
+    return getattr(request, "param", 0)
+
+
+@pytest.fixture
+def rng(seed):
+    return np.random.default_rng(20 + seed)
+
+
+@pytest.fixture
+def key(seed):
+    return jax.random.key(seed)
 
 
 @pytest.fixture

@@ -201,8 +201,8 @@ def test_too_many_levels_and_the_density_are_refused(batched):
         fj.KITE(covariates="batch").fit(batched).score(batched)
 
 
-def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels():
-    keys = jax.random.split(jax.random.key(0), 2)
+def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels(key):
+    keys = jax.random.split(key, 2)
     simulate = jax.jit(jax.vmap(lambda key: fj.simulate.count_table(key, "hub", 1000, 40)))
     for x, depth in zip((data := simulate(keys)).x, data.covariates["depth"], strict=True):
         assert np.corrcoef(np.log(x.sum(1)), np.log(depth))[0, 1] > 0.85
@@ -213,8 +213,9 @@ def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels():
     assert fj.edge_scores(fj.KITE().fit(frame).graph_, data.edges).f1 > 0.9
 
 
-def test_a_sweep_can_adjust_its_counts():
+def test_a_sweep_can_adjust_its_counts(seed):
     adjusting = {"name": "adjusted", "estimator": "kite", "covariates": ["batch", "depth"]}
-    axes = {"distribution": "counts", "weights": "equal", "n": 1000, "d": 40, "seeds": 2}
+    axes = {"distribution": "counts", "weights": "equal", "n": 1000, "d": 40}
+    axes["seeds"] = [2 * seed, 2 * seed + 1]
     f1 = fj.sweep(method=[{"estimator": "kite", "alpha": 0.05}, adjusting], **axes).summary().f1
     assert f1[1] > 0.85 > f1[0] + 0.2

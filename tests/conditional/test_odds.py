@@ -20,11 +20,11 @@ from fermat_jax.conditional.ranking import threshold_for_f1
         ("band", 200, "mixed"),
     ],
 )
-def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution):
+def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution, seed):
     shares, found = [], 0
-    for seed in range(8):
+    for k in range(8):
         data = fj.simulate.datasets.described_dataset(
-            jax.random.key(seed), pattern, n, 40, distribution
+            jax.random.key(8 * seed + k), pattern, n, 40, distribution
         )
         graph = fj.ConditionalKITE(fdr=0.1).fit(data.to_frame()).graph_
         false = edge_set(graph) - set(map(tuple, data.edges.tolist()))
@@ -33,8 +33,8 @@ def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution):
     assert np.mean(shares) <= 0.15 and (found > 80 or n == 30)
 
 
-def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain):
-    x = np.asarray(fj.simulate.dataset(jax.random.key(0), "band", 200, 40).x)
+def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
+    x = np.asarray(fj.simulate.dataset(key, "band", 200, 40).x)
     sizes = []
     for fdr in (0.05, 0.1, 0.3):
         ranking = fj.ConditionalKITE(fdr=fdr).fit(x).ranking()

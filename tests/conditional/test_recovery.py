@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -6,24 +8,31 @@ from literal import CHAIN, edge_set
 import fermat_jax as fj
 
 
-def draw(pattern, n=1000, d=40, seed=7, **options):
-    data = fj.simulate.dataset(jax.random.key(seed), pattern, n, d, **options)
-    return np.array(data.x, float), data.edges
+@pytest.fixture
+def draw(seed):
+    """Simulates a table and its true edges, with a new key at each call."""
+    keys = map(jax.random.key, itertools.count(7 + 1000 * seed))
+
+    def draw(pattern, n=1000, d=40, **options):
+        data = fj.simulate.dataset(next(keys), pattern, n, d, **options)
+        return np.array(data.x, float), data.edges
+
+    return draw
 
 
 def f1(x, truth, **options):
     return fj.edge_scores(fj.ConditionalKITE(**options).fit(x).graph_, truth).f1
 
 
-def test_triangles_ties_and_missing_values(rng):
+def test_triangles_ties_and_missing_values(rng, draw):
     x, truth = draw("band", weights="equal")
     assert f1(x, truth) > 0.95 > 0.8 > fj.edge_scores(fj.KITE().fit(x).graph_, truth).f1
     assert f1((3 * x).round(), truth) > 0.9
     assert f1(np.where(rng.random(x.shape) < 0.15, np.nan, x), truth) > 0.9
 
 
-def test_nonlinear_trees():
-    found = [f1(*draw("tree", seed=seed, distribution="nonlinear")) for seed in (7, 8, 9, 10)]
+def test_nonlinear_trees(draw):
+    found = [f1(*draw("tree", distribution="nonlinear")) for _ in range(4)]
     assert found[0] > 0.95 and np.mean(found) > 0.97
 
 
@@ -38,18 +47,18 @@ def test_a_nonlinear_triangle(rng):
     }
 
 
-def test_loops_survive_where_every_pair_is_non_gaussian():
+def test_loops_survive_where_every_pair_is_non_gaussian(draw):
     """Cutting off the lower values, as a detection limit does, bends every pair."""
     x, truth = draw("band", weights="equal")
     forest = 2 * 36 / (36 + len(truth))
     assert f1(np.maximum(x, np.quantile(x, 0.8, axis=0)), truth) > 0.8 > forest
 
 
-def test_more_columns_than_rows():
+def test_more_columns_than_rows(draw):
     assert f1(*draw("hub", 80, 300, weights=-5.0)) > 0.85
 
 
-def test_monotone_transforms_change_nothing():
+def test_monotone_transforms_change_nothing(draw):
     x, _ = draw("cluster")
     a, b = (fj.ConditionalKITE().fit(data).ranking() for data in (x, np.exp(3 * x)))
     assert a.equals(b)
@@ -64,7 +73,7 @@ def test_copies_hang_on_their_original(chain):
     assert edge_set(fj.ConditionalKITE().fit(x)) == CHAIN | {(2, k) for k in range(6, 36)}
 
 
-def test_sparsity_walks_down_the_ranking():
+def test_sparsity_walks_down_the_ranking(draw):
     x, _ = draw("band", 200)
     models = [fj.ConditionalKITE(sparsity).fit(x) for sparsity in (100, 1, 0.01)]
     assert edge_set(models[0]) < edge_set(models[1]) < edge_set(models[2])
@@ -74,14 +83,14 @@ def test_sparsity_walks_down_the_ranking():
         fj.ConditionalKITE(0).fit(x)
 
 
-def test_regulators():
+def test_regulators(draw):
     x, truth = draw("hub", weights="equal")
     model = fj.ConditionalKITE(regulators=[0, 10, 20, 30]).fit(x)
     assert (model.candidates_.edges % 10 == 0).any(1).all()
     assert fj.edge_scores(model.graph_, truth).f1 > 0.95
 
 
-def test_a_lone_regulator_is_not_taken_for_a_hub_of_everything():
+def test_a_lone_regulator_is_not_taken_for_a_hub_of_everything(draw):
     x, _ = draw("hub", weights="equal")
     targets = set(fj.ConditionalKITE(regulators=[0]).fit(x).graph_.edges[:, 1])
     assert targets >= set(range(1, 10)) and len(targets) <= 11
@@ -100,8 +109,8 @@ def test_nearby_shapes_share_their_programs(rng, compilations):
     assert not seen
 
 
-def test_nothing_depends_on_the_order_of_rows_columns_or_levels(rng):
-    data = fj.simulate.mixed_table(jax.random.key(0), "band", 400, 12, levels=4, weights="equal")
+def test_nothing_depends_on_the_order_of_rows_columns_or_levels(rng, key):
+    data = fj.simulate.mixed_table(key, "band", 400, 12, levels=4, weights="equal")
     frame = data.to_frame()
     other = frame.iloc[rng.permutation(400), rng.permutation(12)].copy()
     for name, column in other.items():

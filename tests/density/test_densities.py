@@ -1,6 +1,5 @@
 import itertools
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,21 +36,21 @@ def test_density_is_the_literal_formula(chain):
     np.testing.assert_allclose(model.score_path(new), path, atol=1e-4)
 
 
-def test_gaussian_chain_score_and_samples(rng):
+def test_gaussian_chain_score_and_samples(rng, key):
     truth = stats.multivariate_normal(
         np.arange(8), 0.7 ** np.abs(np.subtract.outer(range(8), range(8)))
     )
     x, held = truth.rvs((2, 2000), rng)
     model = fj.KITE().fit(x)
     assert 0 < truth.logpdf(held).mean() - model.score(held) < 0.6
-    drawn = model.sample(jax.random.key(0), 4000)
+    drawn = model.sample(key, 4000)
     assert max(stats.ks_2samp(a, b).statistic for a, b in zip(drawn.T, x.T, strict=True)) < 0.05
     # Smoothing adds h² to each variance and nothing to the covariances.
     expected = np.corrcoef(x.T).diagonal(1) / (1 + 2000 ** (-1 / 3))
     np.testing.assert_allclose(
         np.corrcoef(drawn.T).diagonal(1), expected, atol=4 * 0.58 / 4000**0.5
     )
-    np.testing.assert_array_equal(drawn, model.sample(jax.random.key(0), 4000))
+    np.testing.assert_array_equal(drawn, model.sample(key, 4000))
 
 
 def test_categorical_forest(chain):
@@ -80,8 +79,8 @@ def test_density_names_what_it_cannot_use(chain):
             model.score(chain)
 
 
-def test_fde_returns_a_forest():
-    x = fj.simulate.dataset(jax.random.key(0), "grid", 600, 9, weights=-5.0).x
+def test_fde_returns_a_forest(key):
+    x = fj.simulate.dataset(key, "grid", 600, 9, weights=-5.0).x
     assert fj.FDE().fit(x).graph_.n_edges == 8 < fj.KITE().fit(x).graph_.n_edges
 
 

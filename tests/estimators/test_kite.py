@@ -17,9 +17,10 @@ from sklearn.utils import get_tags
 import fermat_jax as fj
 
 
-def test_hub_graphs_are_recovered():
+def test_hub_graphs_are_recovered(seed):
     sets = [
-        fj.simulate.dataset(jax.random.key(s), "hub", 1000, 100, weights="equal") for s in range(4)
+        fj.simulate.dataset(jax.random.key(4 * seed + s), "hub", 1000, 100, weights="equal")
+        for s in range(4)
     ]
     assert np.mean([fj.edge_scores(fj.KITE().fit(s.x).graph_, s.edges).f1 for s in sets]) >= 0.93
 
@@ -50,8 +51,8 @@ def test_no_pruning_and_a_number_of_edges(rng):
         assert fj.KITE(prune=count).fit(x).graph_.edges.tolist() == graph[:count]
 
 
-def test_fdr_counts_all_pairs_as_tests_and_only_edges_as_discoveries():
-    x = fj.simulate.dataset(jax.random.key(0), "band", 100, 30).x
+def test_fdr_counts_all_pairs_as_tests_and_only_edges_as_discoveries(key):
+    x = fj.simulate.dataset(key, "band", 100, 30).x
     whole = fj.KITE(prune=None).fit(x).graph_
     p = np.append(whole.attributes["p_value"], np.ones(435 - whole.n_edges))
     threshold = np.sort(p)[np.sort(p) <= 0.05 * np.arange(1, 436) / 435].max()
@@ -103,10 +104,8 @@ def test_columns_and_regulators(chain):
         fj.KITE(regulators=["nothing"]).fit(frame)
 
 
-def test_holdout_cuts_just_before_the_next_forest_edge():
-    x = np.asarray(
-        fj.simulate.dataset(jax.random.key(0), "constellation", 1200, 20, weights=-3.0).x
-    )
+def test_holdout_cuts_just_before_the_next_forest_edge(key):
+    x = np.asarray(fj.simulate.dataset(key, "constellation", 1200, 20, weights=-3.0).x)
     model = fj.KITE(prune="holdout").fit(x[:600], holdout=x[600:])
     np.testing.assert_allclose(model.path_, model.score_path(x[600:]))
     assert model.score(x[600:]) == pytest.approx(model.path_.max(), abs=1e-4)

@@ -68,10 +68,10 @@ def test_information_distance_matches_determinants(categories):
     assert fj.distance_matrix(singular, metric="information")[0, 1] == np.inf
 
 
-def test_information_distance_adds_along_a_tree():
+def test_information_distance_adds_along_a_tree(key):
     from scipy.sparse.csgraph import shortest_path
 
-    x, tree = fj.simulate.discrete_tree(jax.random.key(0), 100_000, 7, strength=0.8)
+    x, tree = fj.simulate.discrete_tree(key, 100_000, 7, strength=0.8)
     expected = shortest_path(np.asarray(tree)) * -2 * np.log(0.8)
     np.testing.assert_allclose(fj.distance_matrix(x, metric="information"), expected, atol=0.06)
 

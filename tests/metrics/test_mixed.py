@@ -7,7 +7,9 @@ import literal
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import xlogy
 from scipy.stats import chi2
+from scipy.stats.contingency import expected_freq
 from sklearn.metrics import mutual_info_score
 
 import fermat_jax as fj
@@ -98,8 +100,12 @@ def test_sparse_tables_have_the_mean_and_variance_of_shuffles(rng, levels):
     table = as_table(pd.DataFrame({"a": a, "b": b}))
     categories = Categories.of(table)
     ratios = cumulant_ratios(table, categories, np.ones(2), np.array([0]), np.array([1]))
-    (a, b), draws = categories.codes, 1500
-    g = np.array([600 * mutual_info_score(a, rng.permutation(b)) for _ in range(draws)])
+    (a, b), draws = categories.codes, 5000
+    counts = np.zeros((draws, *categories.levels))
+    np.add.at(
+        counts, (np.arange(draws)[:, None], a, rng.permuted(np.tile(b, (draws, 1)), axis=1)), 1
+    )
+    g = 2 * xlogy(counts, counts / expected_freq(counts[0])).sum((1, 2))
     null = chi2(np.prod(categories.levels - 1))
     assert abs(ratios.mean[0] * null.mean() - g.mean()) < (0.05 + 4 / draws**0.5) * g.std()
     assert ratios.variance[0] * null.var() == pytest.approx(g.var(), rel=0.2)

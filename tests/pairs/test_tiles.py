@@ -11,7 +11,7 @@ from fermat_jax.pairs import tiles
 from fermat_jax.tables import Table, as_table
 
 
-@pytest.mark.parametrize(("screen", "gaps"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(("screen", "has_missing"), [(False, False), (True, False), (True, True)])
 def test_tile_size_changes_nothing(rng, screen, has_missing):
     x = rng.normal(size=(200, 90))
     x[:, :30] += 2 * x[:, :1]

@@ -14,10 +14,8 @@ from fermat_jax.simulate.patterns import PATTERNS
 KEY = jax.random.key(0)
 
 
-def network(pattern, d, seed=0, **options):
-    return nx.from_numpy_array(
-        np.asarray(simulate.graph(jax.random.key(seed), pattern, d, **options))
-    )
+def network(key, pattern, d):
+    return nx.from_numpy_array(np.asarray(simulate.graph(key, pattern, d)))
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)
@@ -44,26 +42,28 @@ def test_any_size_under_jit_and_vmap(pattern):
     assert simulate.graph(KEY, pattern, 1).shape == (1, 1)
 
 
-def test_shapes_of_the_patterns():
-    assert sorted(dict(network("hub", 23).degree).values())[-3:] == [2, 9, 9]
-    assert network("band", 20).number_of_edges() == 34
-    assert nx.is_isomorphic(network("grid", 25), nx.grid_2d_graph(5, 5))
-    constellation = network("constellation", 205)
+def test_shapes_of_the_patterns(key):
+    assert sorted(dict(network(key, "hub", 23).degree).values())[-3:] == [2, 9, 9]
+    assert network(key, "band", 20).number_of_edges() == 34
+    assert nx.is_isomorphic(network(key, "grid", 25), nx.grid_2d_graph(5, 5))
+    constellation = network(key, "constellation", 205)
     for part in nx.connected_components(constellation):
         (cycle,) = nx.cycle_basis(constellation.subgraph(part))
         assert len(cycle) >= 4 and len(part) in (5, 10)
     for pattern, pairs, p in (("cluster", 45 * 100, 0.2), ("random", 499_500, 3 / 999)):
-        assert stats.binomtest(network(pattern, 1000).number_of_edges(), pairs, p).pvalue > 1e-4
-    free, uniform = network("scale_free", 1000), network("tree", 1000)
+        assert (
+            stats.binomtest(network(key, pattern, 1000).number_of_edges(), pairs, p).pvalue > 1e-4
+        )
+    free, uniform = network(key, "scale_free", 1000), network(key, "tree", 1000)
     assert nx.is_tree(free) and nx.is_tree(uniform)
     for tree, share in ((free, 2 / 3), (uniform, 1 / 2)):  # The known shares of leaves.
         assert nx.degree_histogram(tree)[1] / 1000 == pytest.approx(share, abs=0.05)
 
 
-def test_gaussian_and_its_distortions():
-    precision = simulate.precision(KEY, simulate.graph(KEY, "band", 13), weights="equal")
+def test_gaussian_and_its_distortions(key):
+    precision = simulate.precision(key, simulate.graph(key, "band", 13), weights="equal")
     assert len(np.unique(precision)) == 3
-    x = simulate.gaussian(KEY, precision, 20_000)
+    x = simulate.gaussian(key, precision, 20_000)
     covariance = np.linalg.inv(np.asarray(precision, float))
     np.testing.assert_allclose(
         np.cov(np.asarray(x).T), covariance, atol=5 * np.sqrt(2 / 20_000) * covariance.max()
@@ -98,26 +98,26 @@ def test_blocks_are_factorised_apart():
     )
 
 
-def test_ising_matches_exact_enumeration(rng):
+def test_ising_matches_exact_enumeration(rng, key):
     couplings, field = np.triu(rng.uniform(-0.6, 0.6, (4, 4)), 1), rng.uniform(-0.3, 0.3, 4)
     states = np.array(list(itertools.product([-1, 1], repeat=4)))
     weights = np.exp((states @ couplings * states).sum(1) + states @ field)
     x = jax.jit(
         lambda key: simulate.ising(key, couplings + couplings.T, 20_000, field=field, sweeps=50)
-    )(KEY)
+    )(key)
     counts = np.bincount((np.asarray(x) > 0) @ [8, 4, 2, 1], minlength=16)
     assert stats.chisquare(counts, weights / weights.sum() * 20_000).pvalue > 1e-4
 
 
-def test_an_ising_grid_is_recovered_exactly():
-    grid = np.asarray(simulate.graph(KEY, "grid", 25))
-    x = simulate.ising(KEY, 0.3 * grid, 20_000, sweeps=60)
+def test_an_ising_grid_is_recovered_exactly(key):
+    grid = np.asarray(simulate.graph(key, "grid", 25))
+    x = simulate.ising(key, 0.3 * grid, 20_000, sweeps=60)
     assert fj.edge_scores(fj.KITE("discrete").fit(x).graph_, grid).f1 == 1
 
 
 @pytest.mark.parametrize("tree", [simulate.discrete_tree, simulate.nonlinear_tree])
-def test_trees(tree):
-    xs, adjacencies = jax.jit(jax.vmap(lambda key: tree(key, 1000, 12)))(jax.random.split(KEY, 2))
+def test_trees(tree, key):
+    xs, adjacencies = jax.jit(jax.vmap(lambda key: tree(key, 1000, 12)))(jax.random.split(key, 2))
     forest = fj.chow_liu(fj.distance_matrix(xs[1], metric="knn"))
     assert fj.edge_scores(forest, adjacencies[1]).f1 == 1
 
