@@ -22,7 +22,7 @@ CPU = Batching(1, 2**17)
 ACCELERATOR = Batching(8, 2**25)
 
 
-def current_device() -> Any:
+def current_device() -> Device:
     return (chosen_devices(None) or jax.local_devices())[0]
 
 
@@ -30,7 +30,7 @@ def current_batching() -> Batching:
     return CPU if current_device().platform == "cpu" else ACCELERATOR
 
 
-def compile_wide(lowered: Any) -> Callable:
+def compile_wide(lowered: jax.stages.Lowered) -> Callable:
     """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it."""
     try:
         return lowered.compile({"xla_cpu_prefer_vector_width": 512})
@@ -40,7 +40,7 @@ def compile_wide(lowered: Any) -> Callable:
         return lowered.compile()
 
 
-def chosen_devices(devices: Sequence[Any] | None) -> list[Any] | None:
+def chosen_devices(devices: Sequence[Device] | None) -> list[Device] | None:
     """The user's list, or else ``jax.default_device``. None leaves the choice open."""
     if devices is None:
         default = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -55,7 +55,7 @@ def chosen_devices(devices: Sequence[Any] | None) -> list[Any] | None:
 
 
 @contextmanager
-def running_on(devices: Sequence[Any] | None = None) -> Iterator[None]:
+def running_on(devices: Sequence[Device] | None = None) -> Iterator[None]:
     """The setting for a call that takes and returns host data.
 
     Its own arrays go to the first of ``devices``, whatever mesh the caller has set, and a device
@@ -78,7 +78,7 @@ def running_on(devices: Sequence[Any] | None = None) -> Iterator[None]:
             ) from None
 
 
-def free_bytes(device: Any = None) -> float:
+def free_bytes(device: Device = None) -> float:
     """Free memory on a device, by default the current one. A CPU has the host's."""
     device = device or current_device()
     stats = device.memory_stats() or {}
@@ -92,12 +92,12 @@ def require_device_memory(needed: float, job: str, way_out: str) -> None:
         require_memory(needed, job, way_out, free_bytes())
 
 
-def device_names(devices: Sequence[Any]) -> list[tuple[str, int]]:
+def device_names(devices: Sequence[Device]) -> list[tuple[str, int]]:
     """What stands for devices in a pickle, which cannot hold them."""
     return [(device.platform, device.id) for device in devices]
 
 
-def named_devices(names: Sequence[tuple[str, int]]) -> list[Any] | None:
+def named_devices(names: Sequence[tuple[str, int]]) -> list[Device] | None:
     """The devices of :func:`device_names`, or None if this machine lacks any of them."""
     try:
         local = jax.local_devices(backend=names[0][0])
@@ -105,3 +105,21 @@ def named_devices(names: Sequence[tuple[str, int]]) -> list[Any] | None:
         return [by_name[name] for name in names]
     except (RuntimeError, KeyError):
         return None
+
+
+def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> PyTree:
+    """``function`` over the first axis of the arrays, always on ``size`` entries.
+
+    So it compiles once. The last batch is filled up with repeats, or with zeros if there are none.
+    """
+    count, device = len(arrays[0]), current_device()
+
+    def run(start: int) -> PyTree:
+        parts = [array[start : start + size] for array in arrays]
+        if start + size > count:
+            parts = [np.resize(part, (size, *part.shape[1:])) for part in parts]
+        with jax.default_device(device):
+            return jax.device_get(function(*parts))
+
+    found = map_on_cores(run, range(0, max(count, 1), size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

@@ -17,7 +17,22 @@ _ROUNDS = 4
 _LEAST_SIGNAL = 0.05
 
 
-def depths(counts: Table, columns: np.ndarray) -> np.ndarray:
+def depth_covariate(counts: Table) -> Table:
+    """From a table's numeric columns, of which those without negative values count."""
+    columns = count_columns(counts)
+    totals = row_totals(counts, columns)
+    if np.allclose(totals, totals[0], rtol=1e-4, atol=0):
+        warn(
+            "Every row has the same total, so library_size adjusts for nothing. For proportions, "
+            "name the parts that dominate in covariates=."
+        )
+        depth = np.zeros(counts.n)
+    else:
+        depth = _depths(counts, columns)
+    return Table(depth[:, None], ["library size"])
+
+
+def _depths(counts: Table, columns: np.ndarray) -> np.ndarray:
     """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
     depth, dispersion = np.ones(counts.n), np.ones(len(columns))
     for turn in range(_ROUNDS):

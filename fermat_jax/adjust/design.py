@@ -40,7 +40,7 @@ def design_of(covariates: Table) -> Design:
         if k in covariates.unordered or codes.max() < max(2, min(2 * wanted, budget // 2)):
             categories.append(codes)
         else:
-            numbers.append(normal_scores(column[None])[0])
+            numbers.append(normal_scores(rank_intervals(column[None]))[0])
     if not numbers:
         groups = np.unique(categories, axis=1, return_inverse=True)[1].ravel()
         if len(categories) == 1 or groups.max() < budget:
@@ -76,7 +76,7 @@ def _curves(score: np.ndarray, count: int) -> np.ndarray:
     return np.vstack([score, score**2, cosines])[:count]
 
 
-def _interactions(categories: list, numbers: list, room: int) -> list[np.ndarray]:
+def _interactions(categories: list[np.ndarray], numbers: list[np.ndarray], room: int) -> list[np.ndarray]:
     """Products of two covariates, up to the highest power whose products all fit in the room."""
     for power in (3, 2, 1):
         sizes = [codes.max() for codes in categories] + [power] * len(numbers)

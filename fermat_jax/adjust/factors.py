@@ -21,15 +21,15 @@ _LEAST_UNIQUENESS = 0.02
 _COLUMNS_PER_FACTOR = 3
 
 
-def hidden_factors(table: Table, count: int) -> Table:
+def hidden_factors(ranks: Ranks, covariates: Table | None, count: int) -> Table:
     """The leading factors of the ordered columns, beyond what the covariates explain."""
-    columns = np.setdiff1d(np.flatnonzero(~table.uninformative), list(table.unordered))
-    if count * _COLUMNS_PER_FACTOR > min(len(columns), table.n):
+    columns = np.setdiff1d(np.flatnonzero(~ranks.uninformative), list(ranks.unordered))
+    if count * _COLUMNS_PER_FACTOR > min(len(columns), ranks.n):
         raise ValueError(
             f"factors={count} needs at least {count * _COLUMNS_PER_FACTOR} rows and as many "
-            f"varying numeric columns; the table has {table.n} and {len(columns)}. Use fewer."
+            f"varying numeric columns; the table has {ranks.n} and {len(columns)}. Use fewer."
         )
-    means, covariance = _posterior(_scores(table, columns), count)
+    means, covariance = _posterior(_scores(ranks, covariates, columns), count)
     # Signs and the order of the draws follow the data, so the order of the rows does not matter.
     signs = np.where((means**3).sum(1) < 0, -1, 1)
     means, covariance = signs[:, None] * means, covariance * np.outer(signs, signs)
@@ -37,13 +37,13 @@ def hidden_factors(table: Table, count: int) -> Table:
     return Table(means.T, [f"factor {k + 1}" for k in range(count)])
 
 
-def _scores(table: Table, columns: np.ndarray) -> np.ndarray:
+def _scores(ranks: Ranks, covariates: Table | None, columns: np.ndarray) -> np.ndarray:
     """One standardised row for each column, with 0 where values are missing."""
-    require_memory(4 * table.n * len(columns), "Estimating factors", "Choose fewer columns.")
-    scores = np.empty((len(columns), table.n), np.float32)
-    basis = None if table.covariates is None else design_of(table.covariates).basis
-    for part in table.batches(len(columns)):
-        block = normal_scores(table.block(columns[part]))
+    require_memory(4 * ranks.n * len(columns), "Estimating factors", "Choose fewer columns.")
+    scores = np.empty((len(columns), ranks.n), np.float32)
+    basis = None if covariates is None else design_of(covariates).basis
+    for part in batches(len(columns), ranks.n):
+        block = normal_scores(ranks.intervals(columns[part]))
         if basis is not None:
             block -= Projection(basis, ~np.isnan(block))(block)
         scores[part] = np.nan_to_num(standardised(block))

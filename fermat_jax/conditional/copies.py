@@ -22,32 +22,31 @@ class Copies(NamedTuple):
     mi: np.ndarray
     p_values: np.ndarray
 
-    def usable(self, table: Table) -> np.ndarray:
+    def usable(self, ranks: Ranks) -> np.ndarray:
         """By column: it is neither uninformative nor a copy."""
-        return ~table.uninformative & ~np.isin(np.arange(table.d), self.copy)
+        return ~ranks.uninformative & ~np.isin(np.arange(ranks.d), self.copy)
 
 
-def find_copies(measured: PairSet, test: CopulaTest, measure: Callable) -> Copies:
+def find_copies(ranks: Ranks, measured: PairSet, test: IndependenceTest, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Copies:
     """``measure`` gives the MI of listed pairs."""
-    first = _originals(_digests(test), measured, test.table.uninformative)
+    first = _originals(_digests(ranks), measured, ranks.uninformative)
     copy = np.flatnonzero(first != np.arange(len(first)))
     mi = measure(first[copy], copy)
     found = Copies(first[copy], copy, mi, test.p_values(first[copy], copy, mi))
     return Copies(*(field[found.p_values * measured.total <= _CHANCE_COPIES] for field in found))
 
 
-def _digests(test: CopulaTest) -> list[bytes]:
+def _digests(ranks: Ranks) -> list[bytes]:
     """Equal for numbers with the same or the reversed ranks, and for categories that match."""
-    table, found = test.table, []
-    for part in table.batches(table.d):
-        columns = np.arange(table.d)[part]
-        midpoints = intervals_of(table, table.block(columns), columns, np.dtype(float))[0]
+    found = []
+    for part in batches(ranks.d, ranks.n):
+        midpoints = ranks.intervals(np.arange(ranks.d)[part]).midpoint
         seen = midpoints != MISSING
         doubled = np.round((2 * midpoints - 1) * seen.sum(1, keepdims=True) * seen).astype(np.int32)
         doubled *= np.sign(np.take_along_axis(doubled, (doubled != 0).argmax(1)[:, None], 1))
         doubled[~seen] = np.iinfo(np.int32).max
         found += [hashlib.blake2b(row.tobytes()).digest() for row in doubled]
-    for k, codes in zip(test.categories.columns, test.categories.codes, strict=True):
+    for k, codes in ranks.categories.by_column().items():
         found[k] = hashlib.blake2b(codes.tobytes()).digest()
     return found
 

@@ -60,7 +60,7 @@ class OnDevice:
         return in_batches(function, self._batch(groups.shape[1] * self.size * self.rows), groups)
 
     def regress(self, local: np.ndarray, weights: np.ndarray, blur: float) -> regression.Partial:
-        def function(*batch: np.ndarray) -> Any:
+        def function(*batch: np.ndarray) -> tuple[Array, ...]:
             return call_traced(regression.regress, *batch, np.float32(blur))
 
         size = self._batch(2 * local[0].size, max(self.nodes // 2, _FEWEST_NODES))
@@ -81,16 +81,3 @@ class OnDevice:
         return in_batches(function, size, tests.astype(np.int32)).astype(float)
 
 
-def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> Any:
-    """``function`` over the first axis of the arrays, always on ``size`` entries."""
-    count, device = len(arrays[0]), current_device()
-
-    def run(start: int) -> Any:
-        parts = [array[start : start + size] for array in arrays]
-        if start + size > count:
-            parts = [np.resize(part, (size, *part.shape[1:])) for part in parts]
-        with jax.default_device(device):
-            return jax.device_get(function(*parts))
-
-    found = map_on_cores(run, range(0, count, size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

@@ -15,13 +15,13 @@ from .neighbourhoods import Conditioning, Neighbourhoods, fit_neighbourhoods
 from .prior import EdgePrior
 from .z_scores import SMOOTHING, ZScores
 
-# Those of its shortlist that a node is regressed on.
+# Those of its nearest neighbours that a node is regressed on.
 # A hub's other edges are found from their far ends.
 _CANDIDATES = 24
 
 
 class Others(NamedTuple):
-    """The shortlisted pairs that are no candidates."""
+    """The pairs of nearest neighbours that are no candidates."""
 
     i: np.ndarray
     j: np.ndarray
@@ -35,24 +35,25 @@ class Evidence(NamedTuple):
     scores: ZScores
     fit: Neighbourhoods
     prior: EdgePrior
-    background: np.ndarray  # A pair's merit as a z-score in a shortlist: the larger from its ends.
+    #: A pair's screening score, as a z-score among an end's neighbours: the larger of the two.
+    background: np.ndarray
     others: Others
     nodes: int  # That are usable.
     tests: int  # The number of measured pairs, candidates or not.
 
 
-def require_room(table: Table) -> None:
+def require_evidence_room(summary: ColumnSummary) -> None:
     """For each column's features, their copy on the device, and its candidates' correlations."""
-    size = MOST_FEATURES if table.unordered else NUMBER_FEATURES
-    each = 8 * (size + 1) * table.n + 8 * (size * (_CANDIDATES + 1)) ** 2
-    require_memory(table.d * each, "ConditionalKITE", "Choose fewer columns, or use KITE.")
+    size = MOST_FEATURES if summary.unordered else NUMBER_FEATURES
+    each = 8 * (size + 1) * summary.n + 8 * (size * (_CANDIDATES + 1)) ** 2
+    require_memory(summary.d * each, "ConditionalKITE", "Choose fewer columns, or use KITE.")
 
 
 def gather(nearest: NearestNeighbours, test: CopulaTest, tests: int) -> Evidence:
-    table, nodes, real = test.table, nearest.nodes, nearest.real
-    features = features_of(table, test.categories, nearest.partners)
-    device = OnDevice(features, table.has_missing)
-    screening = _screening_scores(nearest, device, test)
+    ranks, nodes, real = test.ranks, nearest.nodes, nearest.real
+    features = features_of(ranks, nearest.partners)
+    device = OnDevice(features, ranks.has_missing)
+    screening = _screening_scores(nearest, device, ranks)
     best = (
         nodes[:, :1],
         np.argsort(np.where(real, -screening, np.inf), 1, "stable")[:, :_CANDIDATES],
@@ -69,27 +70,27 @@ def gather(nearest: NearestNeighbours, test: CopulaTest, tests: int) -> Evidence
 
     count = np.maximum(real.sum(1), 1)
     mean = (screening * real).sum(1) / count
-    spread = np.sqrt(((screening - mean[:, None]) ** 2 * real).sum(1) / count) + 1 / table.n
+    spread = np.sqrt(((screening - mean[:, None]) ** 2 * real).sum(1) / count) + 1 / ranks.n
 
     def background(i: np.ndarray, j: np.ndarray, value: np.ndarray) -> np.ndarray:
         return np.maximum((value - mean[i]) / spread[i], (value - mean[j]) / spread[j])
 
     i, j = _other_pairs(nearest, pairs)
     other_mi = nearest.mi.at(i, j)
-    others = Others(i, j, other_mi, background(i, j, nearest.score(i, j, other_mi)))
+    others = Others(i, j, other_mi, background(i, j, nearest.mi.scores(i, j, other_mi)))
     own = background(pairs.i, pairs.j, own_screening)
     return Evidence(pairs, mi, scores, fit, prior, own, others, int(nearest.usable.sum()), tests)
 
 
-def _screening_scores(nearest: NearestNeighbours, device: OnDevice, test: CopulaTest) -> np.ndarray:
+def _screening_scores(nearest: NearestNeighbours, device: OnDevice, ranks: Ranks) -> np.ndarray:
     """By slot: the MI, or between numbers their Gaussian information if that shows more."""
-    nodes, partners, is_number = nearest.nodes, nearest.partners, test.categories.levels == 0
+    nodes, partners, is_number = nearest.nodes, nearest.partners, ranks.categories.levels == 0
     squares = np.minimum(device.score_correlations(partners).astype(float) ** 2, 0.9999)
-    straight = 0.5 / test.table.n - SMOOTHING / 2 * np.log1p(-squares)
+    straight = 0.5 / ranks.n - SMOOTHING / 2 * np.log1p(-squares)
     screening = np.maximum(
         nearest.mi.at(nodes, partners), straight * is_number[nodes] * is_number[partners]
     )
-    return nearest.score(nodes, partners, screening)
+    return nearest.mi.scores(nodes, partners, screening)
 
 
 def _other_pairs(nearest: NearestNeighbours, pairs: Candidates) -> tuple[np.ndarray, np.ndarray]:

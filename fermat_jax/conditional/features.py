@@ -23,7 +23,6 @@ _GUIDES = 8
 _LEAST_NEW = 0.02
 # A conditional rank can round to 0 or 1, where the normal score is infinite.
 _EDGE = 1e-6
-_CACHED_CELLS = 2**16
 
 
 class Features(NamedTuple):
@@ -36,28 +35,29 @@ class Features(NamedTuple):
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
-def features_of(table: Table, categories: Categories, partners: np.ndarray) -> Features:
+def features_of(ranks: Ranks, partners: np.ndarray) -> Features:
     """``partners`` lists each column's strongest ones first."""
+    categories = ranks.categories
     size = NUMBER_FEATURES if categories.levels.max() <= NUMBER_FEATURES + 1 else MOST_FEATURES
-    values = np.zeros((table.d, size, table.n), np.float32)
-    strata, count = np.empty((table.d, table.n), np.int32), max(table.n // STRATUM_ROWS, 2)
+    values = np.zeros((ranks.d, size, ranks.n), np.float32)
+    strata, count = np.empty((ranks.d, ranks.n), np.int32), max(ranks.n // STRATUM_ROWS, 2)
 
     def of_numbers(columns: np.ndarray) -> None:
-        midpoint, width = intervals_of(table, table.block(columns), columns, np.dtype(float))
+        midpoint, width = ranks.intervals(columns)
         values[columns, :NUMBER_FEATURES] = _number_features(midpoint, width)
         # Counted from the middle, the strata of a reversed column are the same ones.
         place = np.round((midpoint - 0.5) * (count - 1 - 1e-6)) + count // 2
         strata[columns] = np.where(midpoint == MISSING, -1, place)
 
-    pieces = -(-table.d * table.n // _CACHED_CELLS)
-    map_on_cores(of_numbers, np.array_split(np.arange(table.d), min(pieces, table.d)))
+    every = np.arange(ranks.d)
+    map_on_cores(of_numbers, [every[part] for part in batches(ranks.d, ranks.n, CACHED_CELLS)])
     degrees = values.any(2).sum(1).astype(float)
     strata[categories.columns] = categories.codes
 
     def block_of(k: int) -> np.ndarray:
-        return _contrasts(table, categories, k) if categories.levels[k] else values[k]
+        return _contrasts(ranks, k) if categories.levels[k] else values[k]
 
-    for k in categories.columns[~table.uninformative[categories.columns]]:
+    for k in categories.columns[~ranks.uninformative[categories.columns]]:
         guides = [block_of(other) for other in partners[k, :_GUIDES] if other != k]
         leading = _leading(block_of(k), guides, size)
         values[k] = 0
@@ -89,13 +89,13 @@ def _orthonormal(blocks: np.ndarray) -> np.ndarray:
     return blocks
 
 
-def _contrasts(table: Table, categories: Categories, k: int) -> np.ndarray:
+def _contrasts(ranks: Ranks, k: int) -> np.ndarray:
     """Each level's centred indicator, over the root of its count."""
-    members = categories.indicators(k)
-    basis = np.full((1, table.n), table.n**-0.5, np.float32)
-    basis = basis if table.adjustment is None else table.adjustment.basis
-    fitted = Projection(basis, ~np.isnan(members[:1]))(members[:, None])[:, 0]
-    return np.nan_to_num((members - fitted) / np.sqrt(np.nansum(members, 1, keepdims=True)))
+    members, basis = ranks.categories.indicators(k), ranks.basis
+    if basis is None:
+        basis = np.full((1, ranks.n), ranks.n**-0.5, np.float32)
+    counts = np.nansum(members, 1, keepdims=True)
+    return np.nan_to_num(residual_indicators(members, basis) / np.sqrt(counts))
 
 
 def _leading(contrasts: np.ndarray, guides: list[np.ndarray], size: int) -> np.ndarray:

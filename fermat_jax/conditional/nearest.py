@@ -13,14 +13,12 @@ from ..significance.null_correction import NullCorrection
 
 # Regulators together list as many partners as all nodes would, up to this many each.
 _DEEPEST = 2048
-_SORTED_CELLS = 2**22
 
 
 class NearestNeighbours(NamedTuple):
     partners: np.ndarray  # [node, slot], strongest first. A spare slot holds the node itself.
     further: np.ndarray  # As [end, pair]: more of the regulators' partners.
-    mi: StrengthMatrix | Streamed
-    correction: NullCorrection | None
+    mi: Strengths
     usable: np.ndarray
 
     @property
@@ -31,30 +29,26 @@ class NearestNeighbours(NamedTuple):
     def real(self) -> np.ndarray:
         return self.partners != self.nodes
 
-    def score(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        if self.correction is None:
-            return strength
-        return self.correction.score(i.ravel(), j.ravel(), strength.ravel()).reshape(i.shape)
 
 
 def nearest_neighbours(
-    mi: StrengthMatrix | Streamed,
+    mi: Strengths,
     pairs: PairSet,
     correction: NullCorrection | None,
     usable: np.ndarray,
 ) -> NearestNeighbours:
     """Only usable columns have partners, or are partners."""
-    d = len(usable)
+    d, pairs = len(usable), mi.pairs
     partners = np.repeat(np.arange(d)[:, None], NEIGHBOURS, 1)
-    nearest = NearestNeighbours(partners, np.empty((2, 0), int), mi, correction, usable)
-    if isinstance(mi, Streamed):
+    nearest = NearestNeighbours(partners, np.empty((2, 0), int), mi, usable)
+    if sparse.issparse(mi.values):
         node, partner, value = sparse.find(mi.values)
-        order = np.lexsort((-nearest.score(node, partner, value), node))
+        order = np.lexsort((-mi.scores(node, partner, value), node))
         node, partner = node[order], partner[order]
         slot = np.arange(len(node)) - np.searchsorted(node, node)
         partners[node[slot < NEIGHBOURS], slot[slot < NEIGHBOURS]] = partner[slot < NEIGHBOURS]
         return nearest
-    values, leaders, others = mi.scores().values, pairs.leaders, pairs.order[pairs.rows :]
+    values, leaders, others = mi.score_matrix(), pairs.leaders, pairs.order[pairs.rows :]
     depth = min(NEIGHBOURS * d // pairs.rows, _DEEPEST)
     deep = _strongest(values, leaders, np.arange(d), usable, depth)
     partners[leaders] = deep[:, :NEIGHBOURS]
@@ -68,8 +62,7 @@ def _strongest(
 ) -> np.ndarray:
     """``values`` has a row for each of the nodes, and -inf for a pair that is no edge."""
     found, most = np.repeat(nodes[:, None], count, 1), min(count, len(columns))
-    step = max(1, _SORTED_CELLS // len(columns))
-    for part in (slice(start, start + step) for start in range(0, len(nodes), step)):
+    for part in batches(len(nodes), len(columns)):
         weakness = np.where(usable[columns], -values[part], np.inf)
         best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
         best = np.take_along_axis(best, np.argsort(np.take_along_axis(weakness, best, 1)), 1)

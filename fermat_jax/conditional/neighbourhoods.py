@@ -25,7 +25,7 @@ class Conditioning(NamedTuple):
 
     def regress(self, weights: np.ndarray) -> Partial:
         """``weights`` are by node, candidate and feature."""
-        return self.device.regress(self.local, weights, _BLUR + 0.5 / self.scores.test.table.n)
+        return self.device.regress(self.local, weights, _BLUR + 0.5 / self.scores.n)
 
     def nothing(self) -> Partial:
         return self.regress(np.zeros((*self.scores.pairs.partners.shape, self.device.size)))
@@ -33,7 +33,7 @@ class Conditioning(NamedTuple):
     def weights_for(self, found: Partial, trust: np.ndarray) -> np.ndarray:
         """Each feature's squared slope over the slope's variance, as far as its edge is trusted."""
         chance = self.degrees[:, None, None] - 1
-        signal = np.maximum(self.scores.test.table.n * np.expm1(found.information) - chance, 0)
+        signal = np.maximum(self.scores.n * np.expm1(found.information) - chance, 0)
         by_slot = look_up(trust, self.scores.pairs.slots)[:, :, None]
         return by_slot * signal / np.maximum(found.variance, _BLUR)
 
@@ -143,6 +143,6 @@ def _given_a_subset(given: Conditioning, weights: np.ndarray, claim: np.ndarray)
 def _looseness(
     pairs: Candidates, has_many_degrees: np.ndarray, inclusion: np.ndarray
 ) -> np.ndarray:
-    """From 0 to 1: how surely each pair is broad, or next to an edge that is."""
+    """From 0 to 1: how surely each pair, or an edge next to it, has many degrees of freedom."""
     of_node = np.minimum(pairs.by_node(has_many_degrees * inclusion), 1)
     return np.maximum(has_many_degrees, (of_node[pairs.i] + of_node[pairs.j]) / 2)

@@ -59,7 +59,7 @@ def inputs_of(evidence: Evidence) -> Inputs:
     return {name: np.broadcast_to(values, z.shape).astype(float) for name, values in found.items()}
 
 
-def _squashed(z: Any) -> Any:
+def _squashed(z: np.ndarray) -> np.ndarray:
     """Linear for small z-scores and logarithmic for large ones."""
     return np.arcsinh(z / 2)
 

@@ -51,7 +51,7 @@ def ranking_of(evidence: Evidence | None, copies: Copies) -> tuple[Ranking, floa
 
 def candidate_log_odds(evidence: Evidence) -> np.ndarray:
     log_odds = odds.log_odds_of(odds.inputs_of(evidence))
-    # Standing out is no merit in a pair whose common cause has been found.
+    # Standing out counts for nothing in a pair whose common cause has been found.
     np.minimum(log_odds, evidence.fit.log_odds, out=log_odds, where=evidence.fit.is_separated)
     log_odds -= _DOUBT_PER_ROW * np.maximum(_FEWEST_ROWS - evidence.scores.rows, 0)
     return log_odds - is_noise(evidence) * max(log_odds.max() - _MOST_IN_NOISE, 0)

@@ -36,7 +36,7 @@ class Separation:
         # A pair's z-score can be no larger than this.
         self.ceiling = np.full(len(pairs), np.inf)
         self.done: list[_Tests] = []
-        self.most_joint = min(device.most_strata, scores.test.table.n // STRATUM_ROWS)
+        self.most_joint = min(device.most_strata, scores.n // STRATUM_ROWS)
         is_loose = pairs.by_node(scores.has_many_degrees) > 0
         self.is_open = is_loose[pairs.i] | is_loose[pairs.j]
 
@@ -45,7 +45,7 @@ class Separation:
         self.is_open[which] = False
         given_columns, reach = best_conditioning_variables(pairs, which, self.strength)
         is_near = reach * scores.rows[which, None] > _LEAST_REACH
-        levels = scores.test.categories.levels[given_columns]
+        levels = scores.levels[given_columns]
         # Two categories are also tried together, since their effects need not add up.
         are_joint = is_near.all(1) & (levels.prod(1) > 0) & (levels.prod(1) <= self.most_joint)
         k, slot = np.nonzero(is_near)

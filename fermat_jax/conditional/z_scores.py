@@ -32,7 +32,7 @@ def of_chi_square(chi2: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 class ZScores:
     """Two numbers are judged by their normal scores alone, unless they are non-Gaussian.
 
-    Any other pair is *broad*, and is judged by its whole blocks.
+    Any other pair has many degrees of freedom, and is judged by its whole blocks.
     """
 
     def __init__(
@@ -44,8 +44,9 @@ class ZScores:
         mi: np.ndarray,
     ) -> None:
         self.pairs, self.test, (i, j) = pairs, test, (pairs.i, pairs.j)
+        self.n, self.levels = test.ranks.n, test.ranks.categories.levels
         self.rows, self.degrees = (
-            test.table.shared_rows(i, j),
+            test.ranks.shared_rows(i, j),
             np.maximum(degrees[i] * degrees[j], 1),
         )
         count, size = pairs.partners.shape[1], local.shape[1] // (pairs.partners.shape[1] + 1)
@@ -53,15 +54,15 @@ class ZScores:
         straight = pairs.mean(blocks[:, 0, :, 0] ** 2)
         departure = pairs.mean((blocks**2).sum((1, 3))) - straight - straight**2 - straight**3
         chance = self.degrees + _DEPARTURE_ERRORS * np.sqrt(2 * self.degrees)
-        self.has_category = (test.categories.levels[i] + test.categories.levels[j]) > 0
+        self.has_category = (self.levels[i] + self.levels[j]) > 0
         self.is_non_gaussian = (
             self.rows * (departure - _LEAST_DEPARTURE) > chance
         ) & ~self.has_category
         self.p_values = test.p_values(i, j, mi)
         self.of_mi = -ndtri(np.maximum(self.p_values, _SMALLEST_P) / 2)
         self.discreteness = test.spectra.discreteness[i] * test.spectra.discreteness[j]
-        self.tempering = min(1, FULLY_COUNTED_ROWS / test.table.n) ** 0.25
-        self.scale = self.tempering * np.sqrt(self.rows / test.table.n / test.inflation(i, j))
+        self.tempering = min(1, FULLY_COUNTED_ROWS / self.n) ** 0.25
+        self.scale = self.tempering * np.sqrt(self.rows / self.n / test.inflation(i, j))
 
     @property
     def has_many_degrees(self) -> np.ndarray:
@@ -76,7 +77,7 @@ class ZScores:
         return np.where(has_category, of_blocks, of_numbers)
 
     def by_slot(self, found: Partial) -> np.ndarray:
-        free = np.maximum(self.test.table.n - 2 - found.used, 1)
+        free = np.maximum(self.n - 2 - found.used, 1)
         squares = np.minimum(found.correlation**2, 0.9999)
         straight = np.sign(found.correlation) * np.sqrt(-free * np.log1p(-squares))
         if not self.has_many_degrees.any():

@@ -16,17 +16,6 @@ from ..tables import as_table
 from ..tables.precision import unit_range
 
 
-class Intervals(NamedTuple):
-    """The part of [0, 1] that each cell's tied group covers, with samples on the last axis.
-
-    An untied cell has width 0, and a missing one has a negative midpoint.
-    """
-
-    midpoint: Any
-    width: Any
-
-    def take(self, columns: Any) -> "Intervals":
-        return Intervals(self.midpoint[columns], self.width[columns])
 
 
 def pseudo_observations(x: TableLike, *, softness: ArrayLike | None = None) -> Float[Array, "n d"]:

@@ -16,10 +16,7 @@ from ..graphs.graph import Graph
 from ..tables import Table
 from .forest import ForestDensity, places_among
 
-_USER = "The forest density"
 _BATCH_VALUES = 2**20
-# About six float64 copies of the table are alive at once.
-_BYTES_PER_CELL = 48
 # Squares of scaled values stay finite in float32.
 _FARTHEST = 1e15
 
@@ -27,26 +24,26 @@ _FARTHEST = 1e15
 class KernelForest(ForestDensity):
     """Gaussian kernels, with bandwidths in units of each column's standard deviation.
 
-    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5). An edge's estimate
+    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5), or in FDE h₂ too. An edge's estimate
     has its nodes' estimates as its margins, so the product integrates to 1.
 
     A category's kernel keeps a row's level, but for one row's worth that is spread over all levels.
     A level that was not seen in training scores as one with a count of 0.
     """
 
-    def __init__(self, table: Table, forest: Graph) -> None:
-        super().__init__(table, forest)
-        x = _columns(table)
-        self.levels = {k: np.unique(x[k]) for k in table.unordered}
-        self.sizes = np.array([len(self.levels.get(k, ())) for k in range(table.d)], np.int32)
-        table.warn_of_rounding(x.dtype, _USER)
+    def __init__(
+        self, x: np.ndarray, forest: Graph, summary: ColumnSummary, one_bandwidth: bool
+    ) -> None:
+        super().__init__(forest)
+        self.levels = {k: np.unique(x[k]) for k in summary.unordered}
+        self.sizes = np.array([len(self.levels.get(k, ())) for k in range(summary.d)], np.int32)
         self.centre, spread = x.mean(1, keepdims=True), x.std(1, keepdims=True)
-        self.scale = np.where(table.summary.constant[:, None], 1, spread)
+        self.scale = np.where(summary.constant[:, None], 1, spread)
         self.centre[self.sizes > 0], self.scale[self.sizes > 0] = 0, 1
-        self.dtype = working_dtype(table.values.dtype)
+        self.dtype = working_dtype(summary.dtype)
         self.points = self._scaled(x)
-        self.joined = table.n ** (-1 / 6)
-        self.alone = 1.06 * table.n ** (-1 / 5)
+        self.joined = summary.n ** (-1 / 6)
+        self.alone = self.joined if one_bandwidth else 1.06 * summary.n ** (-1 / 5)
 
     def _scaled(self, x: np.ndarray) -> np.ndarray:
         """Numbers in standard deviations, and categories as their place among the levels, or -1."""
@@ -55,8 +52,8 @@ class KernelForest(ForestDensity):
             z[k] = places_among(levels, x[k])
         return z
 
-    def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        z, nodes = self._scaled(_columns(new)), np.arange(new.d)[:, None]
+    def terms(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        z, nodes = self._scaled(new), np.arange(len(new))[:, None]
 
         def term(groups: np.ndarray, h: float) -> np.ndarray:
             values = log_kernel_density(self.points, z, groups.astype(np.int32), h, self.sizes)
@@ -68,7 +65,7 @@ class KernelForest(ForestDensity):
             term(self.forest.edges, self.joined),
         )
 
-    def sample(self, key: Any, n: int) -> np.ndarray:
+    def sample(self, key: Array, n: int) -> np.ndarray:
         h = np.where(self.forest.degrees > 0, self.joined, self.alone).astype(self.dtype)
         z = np.asarray(draw(key, self.points, self.descent(), h, self.sizes, n))
         x = z * self.scale + self.centre
@@ -77,26 +74,13 @@ class KernelForest(ForestDensity):
         return x.T
 
 
-class OneBandwidthForest(KernelForest):
-    """FDE's density, in which isolated nodes use h₂ too."""
-
-    def __init__(self, table: Table, forest: Graph) -> None:
-        super().__init__(table, forest)
-        self.alone = self.joined
 
 
-def _columns(table: Table) -> np.ndarray:
-    table.require_complete(_USER)
-    table.require_finite(_USER)
-    require_room(table.n, table.d)
-    return table.block(np.arange(table.d)).astype(float)
 
 
-def require_room(rows: int, columns: int) -> None:
-    require_memory(_BYTES_PER_CELL * rows * columns, _USER, "Use fewer rows or columns.")
 
 
-def _log_kernel(point: Array, centres: Array, h: Any, levels: Array) -> Array:
+def _log_kernel(point: Array, centres: Array, h: Array | float, levels: Array) -> Array:
     """Of one variable, which is a number if it has no levels."""
     n, size = len(centres), jnp.maximum(levels, 1).astype(centres.dtype)
     of_number = -0.5 * ((point - centres) / h) ** 2 - jnp.log(h * math.sqrt(2 * math.pi))
@@ -105,7 +89,7 @@ def _log_kernel(point: Array, centres: Array, h: Any, levels: Array) -> Array:
 
 
 @jax.jit
-def log_kernel_density(points: Array, at: Array, groups: Array, h: Any, levels: Array) -> Array:
+def log_kernel_density(points: Array, at: Array, groups: Array, h: Array | float, levels: Array) -> Array:
     """For each row of ``groups``, the log of those variables' joint estimate at each new point."""
     n, size = points.shape[1], groups.shape[1]
 

@@ -9,7 +9,6 @@ from ..graphs.graph import Graph
 from ..tables import Table
 from .forest import ForestDensity, places_among
 
-_USER = "The forest distribution"
 
 
 class CategoricalForest(ForestDensity):
@@ -18,32 +17,30 @@ class CategoricalForest(ForestDensity):
     A level that was not seen in training scores as one with a count of 0.
     """
 
-    def __init__(self, table: Table, forest: Graph) -> None:
-        super().__init__(table, forest)
-        table.require_complete(_USER)
-        self.levels = [np.unique(column) for column in table.block(np.arange(table.d))]
-        self.codes = self._encode(table)
+    def __init__(self, x: np.ndarray, forest: Graph) -> None:
+        super().__init__(forest)
+        self.levels = [np.unique(column) for column in x]
+        self.codes = self._encode(x)
 
-    def _encode(self, table: Table) -> np.ndarray:
-        table.require_complete(_USER)
-        columns = zip(self.levels, table.block(np.arange(table.d)), strict=True)
-        return np.array([places_among(seen, x) for seen, x in columns])
+    def _encode(self, x: np.ndarray) -> np.ndarray:
+        columns = zip(self.levels, x, strict=True)
+        return np.array([places_among(seen, column) for seen, column in columns])
 
     def _probabilities(self, *nodes: int) -> np.ndarray:
         """Each axis has a last place for unseen levels."""
         sizes = np.array([len(self.levels[k]) for k in nodes])
         counts = np.full(sizes + 1, 1 / sizes.prod())
         np.add.at(counts, tuple(self.codes[list(nodes)]), 1)
-        return counts / (self.table.n + 1)
+        return counts / (self.codes.shape[1] + 1)
 
-    def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def terms(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         codes = self._encode(new)
-        nodes = np.log([self._probabilities(k)[codes[k]] for k in range(new.d)])
+        nodes = np.log([self._probabilities(k)[codes[k]] for k in range(len(new))])
         pairs = [self._probabilities(j, k)[codes[j], codes[k]] for j, k in self.forest.edges]
-        return nodes, nodes, np.log(pairs).reshape(-1, new.n)
+        return nodes, nodes, np.log(pairs).reshape(-1, new.shape[1])
 
-    def sample(self, key: Any, n: int) -> np.ndarray:
-        chance = np.asarray(jax.random.uniform(key, (self.table.d, n)))
+    def sample(self, key: jax.Array, n: int) -> np.ndarray:
+        chance = np.asarray(jax.random.uniform(key, (len(self.codes), n)))
         codes = np.zeros(chance.shape, int)
         for node, parent in self.descent():
             if node == parent:

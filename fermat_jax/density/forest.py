@@ -10,27 +10,30 @@ from ..tables import Table
 
 
 class ForestDensity:
-    """log p(x) = Σ over nodes of log p(x_k) + Σ over edges of log p(x_j, x_k) / p(x_j) p(x_k)."""
+    """log p(x) = Σ over nodes of log p(x_k) + Σ over edges of log p(x_j, x_k) / p(x_j) p(x_k).
 
-    def __init__(self, table: Table, forest: Graph) -> None:
-        self.table, self.forest = table, forest
+    Samples come as a complete array with a row for each node.
+    """
 
-    def terms(self, new: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Log-densities with a column per row of ``new``.
+    def __init__(self, forest: Graph) -> None:
+        self.forest = forest
+
+    def terms(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Log-densities with a column for each sample of ``new``.
 
         They are each node's when isolated, each node's when joined, and each edge's joint one.
         """
         raise NotImplementedError
 
-    def sample(self, key: Any, n: int) -> np.ndarray:
+    def sample(self, key: jax.Array, n: int) -> np.ndarray:
         raise NotImplementedError
 
-    def log_density(self, new: Table) -> np.ndarray:
+    def log_density(self, new: np.ndarray) -> np.ndarray:
         alone, joined, pairs = self.terms(new)
         degrees = self.forest.degrees[:, None]
         return np.where(degrees > 0, (1 - degrees) * joined, alone).sum(0) + pairs.sum(0)
 
-    def path(self, new: Table) -> np.ndarray:
+    def path(self, new: np.ndarray) -> np.ndarray:
         """The mean log-density with the first 0, 1, 2, ... edges of the forest."""
         alone, joined, pairs = (term.mean(1) for term in self.terms(new))
         edges = self.forest.edges

@@ -37,7 +37,7 @@ _HALF_ALIKE_PER_REPEATED = 0.2
 
 
 def warn_of_dependent_rows(table: Table) -> None:
-    live = np.flatnonzero(~table.uninformative)
+    live = np.flatnonzero(~table.summary.uninformative)
     if is_silenced() or len(live) < 2 or table.n < _LEAST_ROWS:
         return
     columns = live[:: -(-len(live) // _MOST_COLUMNS)]
@@ -75,7 +75,7 @@ def _copied_rows(table: Table, columns: np.ndarray) -> int:
 def _row_hashes(table: Table, columns: np.ndarray) -> np.ndarray:
     """Equal for rows that agree in these columns. Sums of them hash the columns' union."""
     hashes = np.zeros(table.n, np.uint64)
-    for part in table.batches(len(columns)):
+    for part in batches(len(columns), table.n):
         bits = table.block(columns[part]).astype(np.float64).view(np.uint64)
         # Multiplying by a large odd number for each column, and folding, scatters the bits.
         odd = (2 * columns[part, None].astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -93,8 +93,8 @@ class _Sorting(NamedTuple):
 
 def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     """The columns whose neighbouring rows are alike beyond a trend, the clearest first."""
-    first_rows, live = table.take_rows(slice(_MOST_ROWS)), np.flatnonzero(~table.uninformative)
-    sorting = _find_sorting(first_rows, [live[part] for part in table.batches(len(live))])
+    first_rows, live = table.take_rows(slice(_MOST_ROWS)), np.flatnonzero(~table.summary.uninformative)
+    sorting = _find_sorting(first_rows, [live[part] for part in batches(len(live), table.n)])
     columns = np.setdiff1d(columns, [*sorting.keys, *table.unordered])
     if len(columns) < 2 or (sorting.by_measurement and table.n < _LEAST_SORTED_ROWS):
         return columns[:0]
@@ -114,13 +114,13 @@ def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     return columns[flagged][np.argsort(-z_by_column[flagged], kind="stable")]
 
 
-def _find_sorting(table: Table, batches: list[np.ndarray]) -> _Sorting:
-    """Among these batches of columns: the first key, then the key within its ties, and so on."""
+def _find_sorting(table: Table, groups: list[np.ndarray]) -> _Sorting:
+    """Among these groups of columns: the first key, then the key within its ties, and so on."""
     tied, keys = np.ones(table.n - 1, bool), np.zeros(table.d, bool)
     even_trends = []
     while tied.any():
         found = np.zeros(table.d, bool)
-        for columns in batches:
+        for columns in groups:
             found[columns] = _is_key(table.block(columns), tied) & ~keys[columns]
         keys |= found
         still_tied = tied.copy()
@@ -154,7 +154,7 @@ def _is_key(block: np.ndarray, tied: np.ndarray) -> np.ndarray:
 
 def _detrended_ranks(block: np.ndarray) -> np.ndarray:
     n = block.shape[1]
-    midpoint = rank_intervals(block, np.dtype(np.float64))[0]
+    midpoint = rank_intervals(block).midpoint
     seen = midpoint != MISSING
     centred = np.where(seen, midpoint - 0.5, 0)
     waves = np.arange(1, min(n // _ROWS_PER_COSINE + 1, _MOST_COSINES) + 1)

@@ -27,7 +27,7 @@ def warn_of_totals(table: Table) -> None:
     if (glance < 0).any() or table.summary.infinite.any():
         return
     if _are_proportions(table, columns):
-        sums = [np.nansum(table.block(columns[part]), 1) for part in table.batches(len(columns))]
+        sums = [np.nansum(table.block(columns[part]), 1) for part in batches(len(columns), table.n)]
         largest = table.names[columns[np.concatenate(sums).argmax()]]
         warn(
             "Every row has the same total, as proportions do. When one part grows the others must "
@@ -52,7 +52,7 @@ def _are_proportions(table: Table, columns: np.ndarray) -> bool:
         return len(totals) > 1 and bool(np.ptp(totals) < 2 * _ROUNDING * totals.mean())
 
     first = table.take_rows(slice(_GLANCE))
-    block = np.vstack([first.block(columns[part]) for part in table.batches(len(columns))]).astype(
+    block = np.vstack([first.block(columns[part]) for part in batches(len(columns), table.n)]).astype(
         float
     )
     if not are_equal(np.nansum(block, 0)):
@@ -71,7 +71,7 @@ def _range_of_depth(table: Table, columns: np.ndarray) -> float:
     if len(columns) < _LEAST_COUNT_COLUMNS:
         return 0
     logs, apart, tops, at_top = np.zeros(table.n), 0.0, [], []
-    for part in table.batches(len(columns)):
+    for part in batches(len(columns), table.n):
         block = np.nan_to_num(table.block(columns[part]).astype(np.float32))
         if not _are_whole(block):
             return 0

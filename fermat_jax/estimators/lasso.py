@@ -66,8 +66,8 @@ class GLasso(GraphEstimator):
             "Choose fewer columns, or use KITE.",
         )
         x, unseen = _rows(table), _rows(held)
-        table.warn_of_uninformative()
-        table.warn_of_rounding(x.dtype, _USER)
+        table.summary.warn_of_uninformative()
+        warn_of_rounding(table.values, table.names, x.dtype, _USER)
         location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
         z = np.where(table.summary.constant, 0, (x - location) / scale)
         correlation = z.T @ z / len(z)
@@ -165,9 +165,9 @@ def partial_correlation_graph(precision: np.ndarray, names: list) -> Graph:
 
 
 def _rows(table: Table) -> np.ndarray:
-    table.require_ordered(_USER)
-    table.require_complete(_USER)
-    table.require_finite(_USER)
+    table.summary.require_ordered(_USER)
+    table.summary.require_complete(_USER)
+    table.summary.require_finite(_USER)
     return table.block(np.arange(table.d)).T.astype(float)
 
 

@@ -63,7 +63,7 @@ def edge_stability(
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     selection = read(x, settings)
     table = with_known_covariates(selection.table)
-    table.warn_of_uninformative()
+    table.summary.warn_of_uninformative()
     warn_of_shared_causes(table, settings)
     size = round(check_fraction("fraction", fraction) * table.n)
     changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.

@@ -16,7 +16,7 @@ from ..tables import Table
 
 
 class Metric:
-    """A measure of dependence, bound to one table.
+    """A measure of dependence, bound to one table's columns.
 
     A metric returns *strengths*: larger means closer, and the distance is minus the strength.
     NaN marks a pair with too few shared rows. A subclass sets ``settings`` and defines
@@ -36,23 +36,24 @@ class Metric:
     #: Arrays that belong to no one column. :meth:`tile` gets them as further arguments.
     shared: tuple[np.ndarray, ...] = ()
     #: The kernel's width, for a metric that has one.
-    bandwidth: Any = None
+    bandwidth: np.ndarray | None = None
     #: The name and options that it was made with, which processes that share a job must agree on.
-    arguments: Any = None
+    arguments: object = None
     #: For a metric that cannot be tiled: from all columns, as rows, to all strengths.
     on_host: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.dtype = working_dtype(table.values.dtype)
+    def __init__(self, ranks: Ranks, values: Matrix) -> None:
+        """Most metrics read only the ranks. ``values`` are those that were ranked."""
+        self.ranks, self.values = ranks, values
+        self.dtype = working_dtype(ranks.dtype)
         self.batching = current_batching()
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
-        """On the host: a tree of arrays, each with one row per column of the table."""
+    def encode(self, columns: np.ndarray) -> PyTree:
+        """On the host: a tree of arrays, each with one row for each of these columns."""
         raise NotImplementedError
 
     @staticmethod
-    def tile(settings: Any, left: Any, right: Any, wanted: jax.Array) -> jax.Array:
+    def tile(settings: Any, left: PyTree, right: PyTree, wanted: jax.Array) -> jax.Array:
         """On the device: the strengths of two encoded blocks. Only ``wanted`` pairs are read."""
         raise NotImplementedError
 
@@ -62,25 +63,25 @@ class Metric:
 
     def column_bytes(self, features: int = 0) -> float:
         """An encoded column with a working copy, and ``features`` of one chunk of its rows."""
-        n = padded_length(self.table.n)
+        n = padded_length(self.ranks.n)
         return self.dtype.itemsize * (4 * n + features * min(n, 2 * CHUNK_ROWS))
 
     def pairs_per_step(self, values_per_row: int) -> int:
         """For work on listed pairs: as many as suit the device, and never only one."""
-        return max(2, power_below(self.batching.values / (values_per_row * self.table.n)))
+        return max(2, power_below(self.batching.values / (values_per_row * self.ranks.n)))
 
     def test(self) -> IndependenceTest | None:
         """The test of independence, or None if permutations must stand in for one."""
         return None
 
-    def correction(self) -> NullCorrection | None:
-        """What makes the strengths of all pairs comparable, or None if they already are."""
+    def null_spectrum(self) -> NullSpectrum | None:
+        """How large noise makes each column's strengths, or None if there is no formula."""
         return None
 
     def seen_words(self, columns: np.ndarray) -> np.ndarray:
         """For each column, which rows are observed, packed 32 to a word."""
-        bits = self.table.seen_bits[columns]
-        padding = padded_length(self.table.n) // 8 - bits.shape[1]
+        bits = self.ranks.seen[columns]
+        padding = padded_length(self.ranks.n) // 8 - bits.shape[1]
         return np.pad(bits, ((0, 0), (0, padding))).view(np.uint32)
 
     def advice(self) -> str:
@@ -99,5 +100,5 @@ def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
     return np.pad(block, ((0, 0), (0, padded_length(n) - n)), constant_values=fill)
 
 
-def measured(values: jax.Array, counts: Any, least: int) -> jax.Array:
+def measured(values: jax.Array, counts: jax.Array, least: int) -> jax.Array:
     return jnp.where(counts < least, jnp.nan, values)

@@ -22,15 +22,18 @@ class CountSettings(NamedTuple):
 class Discrete(Metric):
     is_discrete = True
 
-    def __init__(self, table: Table, *, max_levels: int = 32) -> None:
-        super().__init__(table)
+    def __init__(self, ranks: Ranks, values: Matrix, *, max_levels: int = 32) -> None:
+        super().__init__(ranks, values)
         max_levels = check_count("max_levels", max_levels, 2)
-        summary = np.array([_summary(row) for block in table.blocks() for row in block])
-        self.levels, self.inverse_shares, fractional = summary.T
-        text = np.isin(np.arange(table.d), list(table.levels))
-        thin = ~text & (fractional > 0) & (self.levels > np.maximum(2, table.summary.observed / 3))
+        self.levels = np.array(list(map(len, ranks.value_counts(np.arange(ranks.d)))))
+        has_fractions = np.concatenate([_has_fractions(block) for block in dense_blocks(values)])
+        is_continuous = has_fractions & (self.levels > np.maximum(2, ranks.observed / 3))
         for refused, cause, way_out in (
-            (thin, "looks continuous", "Use the default copula metric or bin it (pandas.qcut)."),
+            (
+                is_continuous,
+                "looks continuous",
+                "Use the default copula metric or bin it (pandas.qcut).",
+            ),
             (
                 self.levels > max_levels,
                 f"has more levels than max_levels = {max_levels}",
@@ -40,16 +43,14 @@ class Discrete(Metric):
             if refused.any():
                 first = refused.argmax()
                 raise ValueError(
-                    f"Discrete metrics need a few categories, but {table.named(refused)} {cause} "
-                    f"({self.levels[first]:,.0f} distinct values in {table.n:,} rows). {way_out}"
+                    f"Discrete metrics need a few categories, but {ranks.named(refused)} {cause} "
+                    f"({self.levels[first]:,} distinct values in {ranks.n:,} rows). {way_out}"
                 )
-        table.require_finite("A discrete metric")
-        self.settings: CountSettings = CountSettings(
-            max(2, int(self.levels.max())), table.min_shared
-        )
+        ranks.require_finite("A discrete metric")
+        self.settings: CountSettings = CountSettings(max(2, int(self.levels.max())), ranks.min_shared)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return pad_rows(level_codes(block).astype(self.dtype), -1)
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        return pad_rows(self.ranks.value_codes(columns).astype(self.dtype), -1)
 
     @staticmethod
     def tile(settings: CountSettings, left: Array, right: Array, wanted: Array) -> Array:
@@ -59,21 +60,23 @@ class Discrete(Metric):
     def tile_bytes(self, size: int) -> float:
         return table_bytes(self, size, self.settings.levels)
 
-    def test(self) -> Any:
-        return GTest(self.table, self.levels, self.inverse_shares)
+    def test(self) -> GTest:
+        level_counts = self.ranks.value_counts(np.arange(self.ranks.d))
+        inverse_shares = np.array([(counts.sum() / counts).sum() for counts in level_counts])
+        degrees = np.maximum(self.levels - 1, 1)
+        return GTest(self.ranks, degrees, inverse_shares, recounts=not self.is_information)
 
-    def correction(self) -> NullCorrection | None:
-        return for_information(self.table, 1.0, self.levels - 1, self.levels - 1, self._counts())
-
-    def _counts(self) -> dict[int, np.ndarray]:
-        columns = (row[~np.isnan(row)] for block in self.table.blocks() for row in block)
-        return {k: np.unique(column, return_counts=True)[1] for k, column in enumerate(columns)}
+    def null_spectrum(self) -> NullSpectrum:
+        level_counts = dict(enumerate(self.ranks.value_counts(np.arange(self.ranks.d))))
+        return NullSpectrum(1.0, self.levels - 1, self.levels - 1, level_counts)
 
 
-def _summary(column: np.ndarray) -> tuple[int, float, bool]:
-    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-    fractional = values.dtype.kind == "f" and bool((values != np.round(values)).any())
-    return len(values), float((counts.sum() / counts).sum()), fractional
+
+
+def _has_fractions(block: np.ndarray) -> np.ndarray:
+    if block.dtype.kind != "f":
+        return np.zeros(len(block), bool)
+    return (np.floor(block) < block).any(1)
 
 
 def table_bytes(metric: Metric, size: int, side: int) -> float:

@@ -30,54 +30,54 @@ class Copula(Metric):
 
     def __init__(
         self,
-        table: Table,
+        ranks: Ranks,
+        values: Matrix,
         *,
-        bandwidth: Any = None,
+        bandwidth: ArrayLike | None = None,
         kernel: str = "epanechnikov",
         floor: float = quadrature.FLOOR,
         ceiling: float | None = None,
         screen: bool | None = None,
     ) -> None:
-        super().__init__(table)
+        super().__init__(ranks, values)
         kernels.check_truncation(floor, ceiling)
-        bandwidth = kernels.default_bandwidth(table.n) if bandwidth is None else bandwidth
-        self.bandwidth = kernels.check_bandwidth(bandwidth, [(table.d,)])
-        modes = kernels.mode_count(table.n, float(self.bandwidth.min()))
+        bandwidth = kernels.default_bandwidth(ranks.n) if bandwidth is None else bandwidth
+        self.bandwidth = kernels.check_bandwidth(bandwidth, [(ranks.d,)])
+        modes = kernels.mode_count(ranks.n, float(self.bandwidth.min()))
         weights = kernels.mode_weights(np.atleast_1d(self.bandwidth), modes, kernel, np)
-        self.weights = np.broadcast_to(weights, (table.d, modes))
-        is_large = table.d**2 * (table.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
+        self.weights = np.broadcast_to(weights, (ranks.d, modes))
+        is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
-        screen = (is_large if screen is None else screen) and plain and table.n >= _SCREENING_ROWS
+        screen = (is_large if screen is None else screen) and plain and ranks.n >= _SCREENING_ROWS
         self.numbers = CopulaSettings(
             modes,
             kernels.grid_size(modes),
             float(floor),
             None if ceiling is None else float(ceiling),
-            table.has_missing or table.adjustment is not None,
-            table.min_shared,
+            ranks.has_missing or ranks.is_adjusted,
+            ranks.min_shared,
             screening.choose_modes(weights[0], float(self.bandwidth)) if screen else None,
             self.batching,
         )
         self.settings: Any = self.numbers
-        self._test = CopulaTest(table, self.weights)
         self.largest_tile = _SCREENED_TILE if screen else BLOCK
         if is_large:  # Even a tall, narrow table then has tiles for several cores.
-            half = -(-table.d // 2)
+            half = -(-ranks.d // 2)
             half = half if half <= BLOCK else power_above(half)
             self.largest_tile = min(self.largest_tile, half)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
-        midpoint, width = intervals_of(self.table, block, columns, self.dtype)
-        observed = np.maximum(self.table.summary.observed[columns], 1)
+    def encode(self, columns: np.ndarray) -> PyTree:
+        midpoint, width = self.ranks.intervals(columns, self.dtype)
+        observed = np.maximum(self.ranks.observed[columns], 1)
         return Columns(
             Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
             self.weights[columns].astype(self.dtype),
-            np.full(len(columns), self.table.n, self.dtype),
+            np.full(len(columns), self.ranks.n, self.dtype),
             (width.sum(1) / observed).astype(self.dtype),
         )
 
     def tile_bytes(self, size: int) -> float:
-        settings, item, n = self.numbers, self.dtype.itemsize, padded_length(self.table.n)
+        settings, item, n = self.numbers, self.dtype.itemsize, padded_length(self.ranks.n)
 
         def tier_bytes(modes: int, products: int, block: int) -> float:
             side = min(size, block * self.batching.widening)
@@ -96,17 +96,18 @@ class Copula(Metric):
         # The tiers run one after another, and the middle one is smaller than the full one.
         return held + max(tiers)
 
-    def test(self) -> CopulaTest:
-        return self._test
+    @cached_property
+    def _spectra(self) -> Spectra:
+        return spectra_of(self.ranks, self.weights)
 
-    def correction(self) -> NullCorrection | None:
-        if not (has_many_missing(self.table) or self.table.unordered):
-            return None
-        spectra, categories = self._test.spectra, self._test.categories
-        counts = {k: np.bincount(row[row >= 0]) for k, row in zip(*categories[:2], strict=True)}
-        return for_information(
-            self.table, spectra.leading[:, 0], spectra.trace, spectra.power, counts
-        )
+    def test(self) -> CopulaTest:
+        return CopulaTest(self.ranks, self._spectra)
+
+    def null_spectrum(self) -> NullSpectrum:
+        spectra, codes = self._spectra, self.ranks.categories.by_column()
+        counts = {k: np.bincount(row[row >= 0]) for k, row in codes.items()}
+        return NullSpectrum(spectra.leading[:, 0], spectra.trace, spectra.power, counts)
+
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

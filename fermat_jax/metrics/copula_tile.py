@@ -66,7 +66,7 @@ def copula_tile(settings: CopulaSettings, left: Columns, right: Columns, wanted:
 
 def _rounded_moments(
     settings: CopulaSettings, a: Columns, b: Columns, parts: Sequence[rounded.ModePairs]
-) -> tuple[list[Array], Any]:
+) -> tuple[list[Array], Array]:
     count = None if settings.centred else a.count[0].astype(jnp.float32)
     return rounded.block_moments(a.cells, b.cells, parts, count, settings.batching.widening)
 
@@ -92,7 +92,7 @@ def _middle_tier(settings: CopulaSettings, modes: int) -> _Tier:
 
 
 def _judged(
-    settings: CopulaSettings, estimate: screening.Estimate, counts: Any, ties: Array
+    settings: CopulaSettings, estimate: screening.Estimate, counts: Array, ties: Array
 ) -> State:
     values = measured(estimate.value, counts, settings.min_shared).astype(ties.dtype)
     return State(values, ~estimate.is_trusted(ties.astype(jnp.float32)) & ~jnp.isnan(values))
@@ -113,7 +113,7 @@ def _exact_tier(settings: CopulaSettings) -> _Tier:
     return _Tier(settings.modes, partial(_exact_block, settings), of_list)
 
 
-def _integrated(settings: CopulaSettings, weighted: Array, counts: Any) -> State:
+def _integrated(settings: CopulaSettings, weighted: Array, counts: Array) -> State:
     values = quadrature.information(
         weighted, settings.grid, settings.floor, settings.ceiling, settings.batching.values
     )

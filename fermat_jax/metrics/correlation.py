@@ -25,16 +25,20 @@ class Gaussian(Metric):
 
     largest_tile = 512
 
-    def __init__(self, table: Table, *, ranks: bool = False) -> None:
-        super().__init__(table)
-        table.require_ordered("The gaussian metric")
+    def __init__(self, record: Ranks, values: Matrix, *, ranks: bool = False) -> None:
+        super().__init__(record, values)
+        record.require_ordered("The gaussian metric")
         if not ranks:
-            table.require_finite("The gaussian metric")
-        self.ranks, self.settings = ranks, GaussianSettings(table.has_missing, table.min_shared)
+            record.require_finite("The gaussian metric")
+        self.uses_ranks = ranks
+        self.settings = GaussianSettings(record.has_missing, record.min_shared)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        x = standardised(normal_scores(block) if self.ranks else unit_range(block))
-        x /= np.sqrt(np.maximum(self.table.summary.observed[columns, None], 1))
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        if self.uses_ranks:
+            x = standardised(normal_scores(self.ranks.intervals(columns)))
+        else:
+            x = standardised(unit_range(dense_columns(self.values, columns)))
+        x /= np.sqrt(np.maximum(self.ranks.observed[columns, None], 1))
         return pad_rows(x.astype(self.dtype), np.nan)
 
     @staticmethod
@@ -59,7 +63,7 @@ class Gaussian(Metric):
         return 30 * self.dtype.itemsize * size**2 + 2 * size * self.column_bytes(3)
 
     def test(self) -> CorrelationTest:
-        return CorrelationTest(self.table)
+        return CorrelationTest(self.ranks)
 
-    def correction(self) -> NullCorrection | None:
-        return for_information(self.table, 1.0, 1.0, 1.0, {})
+    def null_spectrum(self) -> NullSpectrum:
+        return NullSpectrum(1.0, 1.0, 1.0, {})

@@ -43,26 +43,26 @@ class Custom(Metric):
     null_draws = 5000
     settings: CustomSettings
 
-    def __init__(self, table: Table, function: PairDistance | TableDistance) -> None:
-        super().__init__(table)
+    def __init__(self, ranks: Ranks, values: Matrix, function: PairDistance | TableDistance) -> None:
+        super().__init__(ranks, values)
         self.pairwise = _takes_two(function)
         # JAX keeps what it traced for as long as the function object lives, with the values that
         # its outer variables had then. A new object for each table makes it look again.
-        self.function: Any = lambda *columns: function(*columns)
-        traced = _trace(self.function, table.n, self.dtype) if self.pairwise else None
+        self.function: Callable = lambda *columns: function(*columns)
+        traced = _trace(self.function, ranks.n, self.dtype) if self.pairwise else None
         if traced is None:
             self.on_host, self.dtype = self._matrix, np.dtype(np.float64)
         else:
             self.arguments = str(traced), [np.asarray(value).tolist() for value in traced.consts]
-            table.warn_of_rounding(self.dtype, _USER)
-            self._values_per_row = 2 + _values_made(traced) // table.n
-            batched = _for_batches(self.function, table.n, self.dtype)
+            warn_of_rounding(values, ranks.names, self.dtype, _USER)
+            self._values_per_row = 2 + _values_made(traced) // ranks.n
+            batched = _for_batches(self.function, ranks.n, self.dtype)
             self.settings = CustomSettings(batched, self.pairs_per_step(self._values_per_row))
         if self.pairwise and self._grows_with_dependence():
             warn_of_similarity(f"{_USER} gives a column its largest value with itself")
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return block.astype(self.dtype)
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        return dense_columns(self.values, columns).astype(self.dtype)
 
     @staticmethod
     def tile(settings: CustomSettings, left: Array, right: Array, wanted: Array) -> Array:
@@ -74,13 +74,13 @@ class Custom(Metric):
     def tile_bytes(self, size: int) -> float:
         # Fusion spares most of a function's arrays, so large ones must not get it refused.
         others = min(self.settings.batch, size**2) - 1
-        in_batch = others * self._values_per_row * self.table.n * self.dtype.itemsize
+        in_batch = others * self._values_per_row * self.ranks.n * self.dtype.itemsize
         return 2 * size * self.column_bytes() + in_batch
 
     def _grows_with_dependence(self) -> bool:
         """Whether a column is further from itself than from a shuffled copy."""
-        fullest = np.argmax(self.table.summary.observed * ~self.table.uninformative)
-        column = self.table.block(np.array([fullest]))[0]
+        fullest = np.argmax(self.ranks.observed * ~self.ranks.uninformative)
+        column = dense_columns(self.values, np.array([fullest]))[0]
         shuffled = np.random.default_rng(0).permutation(column)
         try:
             with np.errstate(all="ignore"):
@@ -102,7 +102,8 @@ class Custom(Metric):
                     f"{_USER} must return a {d} × {d} matrix of distances for {d} columns; it "
                     f"returned shape {distances.shape}."
                 )
-        self.table.warn_of_rounding(working_dtype() if isinstance(result, Array) else float, _USER)
+        dtype = working_dtype() if isinstance(result, Array) else float
+        warn_of_rounding(self.values, self.ranks.names, dtype, _USER)
         with silenced() if self.pairwise else nullcontext():  # Its direction is known already.
             return -check_distances(distances)[0]
 

@@ -31,8 +31,4 @@ class Information(Discrete):
         strength = jnp.where(used > 1, jnp.log(jnp.where(kept, values, 1)).sum(2), -jnp.inf)
         return measured(strength, counts.sum((2, 3)), settings.min_shared)
 
-    def test(self) -> RecountingGTest:
-        return RecountingGTest(super().test())
 
-    def correction(self) -> NullCorrection | None:
-        return for_singular_values(self.table, self._counts())

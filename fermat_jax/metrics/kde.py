@@ -37,24 +37,24 @@ class Kde(Metric):
     largest_tile = 16
 
     def __init__(
-        self, table: Table, *, bandwidth: Any = None, kernel: str = "epanechnikov"
+        self, ranks: Ranks, values: Matrix, *, bandwidth: ArrayLike | None = None, kernel: str = "epanechnikov"
     ) -> None:
-        super().__init__(table)
-        table.require_ordered("The kde metric")
-        table.require_finite("The kde metric")
+        super().__init__(ranks, values)
+        ranks.require_ordered("The kde metric")
+        ranks.require_finite("The kde metric")
         check_choice("kernel", kernel, _SHAPES)
         self.bandwidth = check_bandwidth(
-            default_bandwidth(table.n) if bandwidth is None else bandwidth, []
+            default_bandwidth(ranks.n) if bandwidth is None else bandwidth, []
         )
         grid = 16 * max(2, math.ceil(4 / self.bandwidth / 16))
-        self.settings: KdeSettings = KdeSettings(grid, kernel, table.min_shared)
+        self.settings: KdeSettings = KdeSettings(grid, kernel, ranks.min_shared)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scaled = np.nan_to_num(unit_range(block), nan=-1).astype(self.dtype)
-        return pad_rows(scaled, -1), np.full(len(block), self.bandwidth, self.dtype)
+    def encode(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scaled = np.nan_to_num(unit_range(dense_columns(self.values, columns)), nan=-1).astype(self.dtype)
+        return pad_rows(scaled, -1), np.full(len(columns), self.bandwidth, self.dtype)
 
     @staticmethod
-    def tile(settings: KdeSettings, left: Any, right: Any, wanted: Array) -> Array:
+    def tile(settings: KdeSettings, left: tuple[Array, Array], right: tuple[Array, Array], wanted: Array) -> Array:
         def spread(x: Array) -> Array:
             weights = reflected_kernel(x, left[1][0], settings.grid, settings.kernel)
             return jnp.where(x[None] < 0, 0, weights / (left[1][0] * settings.grid))
@@ -66,10 +66,10 @@ class Kde(Metric):
     def tile_bytes(self, size: int) -> float:
         return table_bytes(self, size, self.settings.grid)
 
-    def correction(self) -> NullCorrection | None:
+    def null_spectrum(self) -> NullSpectrum:
         """Taken from uniform columns, which fill the grid and so have the largest null."""
         squares = mode_weights(self.bandwidth, self.settings.grid, self.settings.kernel, np) ** 2
-        return for_information(self.table, squares[0], squares.sum(), squares @ squares, {})
+        return NullSpectrum(squares[0], squares.sum(), squares @ squares, {})
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."
@@ -79,7 +79,7 @@ def default_bandwidth(n: int) -> float:
     return 0.5 * n**-0.25
 
 
-def reflected_kernel(x: Array, bandwidth: Any, grid: int, kernel: str) -> Array:
+def reflected_kernel(x: Array, bandwidth: Array | float, grid: int, kernel: str) -> Array:
     """On a new first axis: the kernel at the grid's midpoints, mirrored at 0 and 1, times h."""
     points = ((jnp.arange(grid, dtype=x.dtype) + 0.5) / grid).reshape((-1,) + (1,) * x.ndim)
     a, b, c = (
@@ -89,10 +89,10 @@ def reflected_kernel(x: Array, bandwidth: Any, grid: int, kernel: str) -> Array:
     return a + b + c
 
 
-def entropies(table: Table) -> np.ndarray:
+def entropies(values: Matrix) -> np.ndarray:
     """The marginal entropy (4.12) of each column, in the column's own units."""
-    grid, h, found = 128, default_bandwidth(table.n), []
-    for block in table.blocks():
+    grid, h, found = 128, default_bandwidth(values.shape[0]), []
+    for block in dense_blocks(values):
         spans = np.fmax.reduce(block, 1).astype(float) - np.fmin.reduce(block, 1).astype(float)
         for column, span in zip(unit_range(block), spans, strict=True):
             x = jnp.asarray(np.nan_to_num(column, nan=-3), jnp.float32)

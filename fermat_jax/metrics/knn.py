@@ -37,19 +37,19 @@ class Knn(Metric):
     largest_tile = 16
     null_draws = 1500
 
-    def __init__(self, table: Table, *, k: int = 5) -> None:
-        super().__init__(table)
-        table.require_ordered("The knn metric")
-        table.require_complete("The knn metric")
+    def __init__(self, ranks: Ranks, values: Matrix, *, k: int = 5) -> None:
+        super().__init__(ranks, values)
+        ranks.require_ordered("The knn metric")
+        ranks.require_complete("The knn metric")
         self._values_per_row = 8 * check_count("k", k) + 40
         self.settings: KnnSettings = KnnSettings(
             k, self.dtype, self.pairs_per_step(self._values_per_row)
         )
-        if k >= table.n:
-            raise ValueError(f"The knn metric needs more than k = {k} rows; got {table.n}.")
+        if k >= ranks.n:
+            raise ValueError(f"The knn metric needs more than k = {k} rows; got {ranks.n}.")
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return np.round(normal_scores(block) * _SCALE).astype(np.int32)
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        return np.round(normal_scores(self.ranks.intervals(columns)) * _SCALE).astype(np.int32)
 
     @staticmethod
     def tile(settings: KnnSettings, left: Array, right: Array, wanted: Array) -> Array:
@@ -58,10 +58,10 @@ class Knn(Metric):
 
     def tile_bytes(self, size: int) -> float:
         batch = min(self.settings.batch, size**2)
-        return 4 * self.table.n * (4 * size + batch * self._values_per_row)
+        return 4 * self.ranks.n * (4 * size + batch * self._values_per_row)
 
 
-def _information(x: Array, y: Array, k: int, dtype: Any) -> Array:
+def _information(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
     n = len(x)
     places = jnp.arange(n, dtype=jnp.int32)
     x, y = lax.sort((x, y), num_keys=2)
@@ -69,7 +69,7 @@ def _information(x: Array, y: Array, k: int, dtype: Any) -> Array:
     radius = _kth_distance(jnp.stack([x, sorted_y]), jnp.stack([y, x_by_y]), order, k)
     run = jnp.cumsum(jnp.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])), dtype=jnp.int32)
 
-    def within(ordered: Array, centre: Array, reach: Any) -> Array:
+    def within(ordered: Array, centre: Array, reach: Array | int) -> Array:
         above = jnp.searchsorted(ordered, centre + reach, side="left")
         return (above - jnp.searchsorted(ordered, centre - reach, side="right")).astype(dtype)
 

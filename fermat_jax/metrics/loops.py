@@ -22,10 +22,10 @@ def shared_counts(left: Array, right: Array) -> Array:
 
 
 def over_blocks(
-    visit: Callable[[Any, Any, Tree], Tree],
+    visit: Callable[[PyTree, PyTree, Tree], Tree],
     is_due: Callable[[Tree], Array],
-    left: Any,
-    right: Any,
+    left: PyTree,
+    right: PyTree,
     state: Tree,
     side: int,
 ) -> Tree:
@@ -34,7 +34,7 @@ def over_blocks(
     shape = min(side, height), min(side, width)
     across = width // shape[1]
 
-    def columns(tree: Any, start: Array, size: int) -> Any:
+    def columns(tree: PyTree, start: Array, size: int) -> PyTree:
         return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), tree)
 
     def step(index: Array, state: Tree) -> Tree:
@@ -68,7 +68,7 @@ def over_marked(
 
 
 def map_pairs(
-    pair: Callable[[Any, Any], Array], left: Any, right: Any, wanted: Array, batch: int
+    pair: Callable[[PyTree, PyTree], Array], left: PyTree, right: PyTree, wanted: Array, batch: int
 ) -> Array:
     """A function of two columns over the wanted pairs of a tile."""
 

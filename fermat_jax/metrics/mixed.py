@@ -34,7 +34,7 @@ class MixedSettings(NamedTuple):
 class MixedColumns(NamedTuple):
     numbers: copula_tile.Columns
     coded: Coded
-    seen: Any
+    seen: Array | np.ndarray
 
 
 class Mixed(Copula):
@@ -42,37 +42,36 @@ class Mixed(Copula):
     kernel estimate within each level.
     """
 
-    def __init__(self, table: Table, **options: Any) -> None:
-        super().__init__(table, **options)
-        self.categories = self.test().categories
-        step = max(_FEWEST_LEVELS, power_above(int(self.categories.levels.sum())))
-        layout = Layout(min(step, _LEVELS * self.batching.widening), table.has_missing, self.dtype)
-        self.settings = MixedSettings(self.numbers, layout, len(table.unordered) < table.d)
+    def __init__(self, ranks: Ranks, values: Matrix, **options: Any) -> None:
+        super().__init__(ranks, values, **options)
+        step = max(_FEWEST_LEVELS, power_above(int(self.ranks.categories.levels.sum())))
+        layout = Layout(min(step, _LEVELS * self.batching.widening), ranks.has_missing, self.dtype)
+        self.settings = MixedSettings(self.numbers, layout, len(ranks.unordered) < ranks.d)
         self.is_discrete = not self.settings.has_numbers
-        if table.adjustment is not None:
-            self.shared = (pad_rows(table.adjustment.basis.astype(self.dtype), 0),)
+        if ranks.basis is not None:
+            self.shared = (pad_rows(ranks.basis.astype(self.dtype), 0),)
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> Any:
-        numbers, counts = super().encode(block, columns), self.categories.levels[columns]
-        codes = np.full(block.shape, -1, np.int16)
-        codes[counts > 0] = self.categories.codes_of(columns[counts > 0])
+    def encode(self, columns: np.ndarray) -> MixedColumns:
+        numbers, counts = super().encode(columns), self.ranks.categories.levels[columns]
+        codes = np.full((len(columns), self.ranks.n), -1, np.int16)
+        codes[counts > 0] = self.ranks.categories.codes_of(columns[counts > 0])
         numbers.cells.midpoint[counts > 0], numbers.cells.width[counts > 0] = MISSING, 0
         coded = Coded(pad_rows(codes, -1), counts, self._slopes(columns))
         return MixedColumns(numbers, coded, self.seen_words(columns))
 
     def _slopes(self, columns: np.ndarray) -> np.ndarray | None:
-        if self.table.adjustment is None:
+        if self.ranks.basis is None:
             return None
-        basis, counts = self.table.adjustment.basis, self.categories.levels
+        basis, counts = self.ranks.basis, self.ranks.categories.levels
         slopes = np.zeros((len(columns), power_above(int(counts.max())), len(basis)), self.dtype)
         for place in np.flatnonzero(counts[columns]):
-            members = self.categories.indicators(columns[place])
+            members = self.ranks.categories.indicators(columns[place])
             project = Projection(basis, ~np.isnan(members[:1]))
             slopes[place, : len(members)] = project.coefficients(members[:, None])[:, 0]
         return slopes
 
     @staticmethod
-    def tile(settings: Any, left: Any, right: Any, wanted: Array, basis: Any = None) -> Array:
+    def tile(settings: MixedSettings, left: MixedColumns, right: MixedColumns, wanted: Array, basis: Array | None = None) -> Array:
         values = jnp.zeros(wanted.shape, settings.layout.dtype)
         ordered = (left.coded.levels == 0)[:, None] & (right.coded.levels == 0)[None, :]
         if settings.has_numbers:
@@ -91,15 +90,15 @@ class Mixed(Copula):
         return over_blocks(visit, lambda block: block[1].any(), left, right, start, side)[0]
 
     def tile_bytes(self, size: int) -> float:
-        n, step = padded_length(self.table.n), self.settings.layout.step
+        n, step = padded_length(self.ranks.n), self.settings.layout.step
         functions = sum(map(len, self.shared))
-        held = 2 * size * (n + 2 * functions * int(self.categories.levels.max())) + functions * n
+        held = 2 * size * (n + 2 * functions * int(self.ranks.categories.levels.max())) + functions * n
         rows = step * (n + 8 * min(n, 2 * CHUNK_ROWS))
         integrals = 4 * step * max(min(size, BLOCK) * self.numbers.grid, 4 * step)
         return super().tile_bytes(size) + self.dtype.itemsize * (held + rows + integrals)
 
 
-def _category_block(settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Any) -> Array:
+def _category_block(settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Array | None) -> Array:
     """A pair has at most one of the three terms."""
     values = levels.with_categories(settings.layout, a.coded, b.coded, basis)
     if not settings.has_numbers:

@@ -10,19 +10,28 @@ from ..tables import Table
 from .base import Metric
 
 
-class Precomputed(Metric):
-    """``table`` holds the ``chosen`` of ``width`` columns. Without samples it only names them."""
+class Distances(NamedTuple):
+    """Among the chosen variables, checked."""
 
+    matrix: np.ndarray
+    has_samples: bool  # Or else the matrix itself was given as the table.
+
+    @classmethod
+    def of(
+        cls, given: ArrayLike, names: list[Hashable], chosen: np.ndarray, width: int, has_samples: bool
+    ) -> "Distances":
+        """``given`` is for ``width`` columns, of which the ``chosen`` have these ``names``."""
+        matrix, labels = check_distances(given)
+        if len(matrix) != width:
+            raise ValueError(f"The matrix is for {len(matrix)} variables, but X has {width}.")
+        if isinstance(given, pd.DataFrame) and set(names) <= set(labels):
+            chosen = pd.Index(labels).get_indexer(names)
+        return cls(matrix[np.ix_(chosen, chosen)], has_samples)
+
+
+class Precomputed(Metric):
     is_information = False
 
-    def __init__(
-        self, table: Table, matrix: Any, chosen: np.ndarray, width: int, has_samples: bool
-    ) -> None:
-        super().__init__(table)
-        distances, names = check_distances(matrix)
-        if len(distances) != width:
-            raise ValueError(f"The matrix is for {len(distances)} variables, but X has {width}.")
-        if isinstance(matrix, pd.DataFrame) and set(table.names) <= set(names):
-            chosen = pd.Index(names).get_indexer(table.names)
-        self.distances = distances[np.ix_(chosen, chosen)]
-        self.has_samples, self.is_discrete = has_samples, bool(table.unordered)
+    def __init__(self, ranks: Ranks, values: Matrix, distances: Distances) -> None:
+        super().__init__(ranks, values)
+        self.distances, self.is_discrete = distances.matrix, bool(ranks.unordered)

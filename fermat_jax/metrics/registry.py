@@ -19,7 +19,7 @@ from .knn import Knn
 from .mixed import Mixed
 from .rkhs import Rkhs
 
-METRICS: dict[str, Any] = {
+METRICS: dict[str, type[Metric]] = {
     "copula": Copula,
     "kde": Kde,
     "gaussian": Gaussian,
@@ -30,26 +30,37 @@ METRICS: dict[str, Any] = {
 }
 
 
+#: A metric's name, a user's function, or a user's matrix.
+MetricChoice: TypeAlias = str | Callable | Distances
+
+
 def make_metric(
-    table: Table, metric: Any, bandwidth: Any = None, kernel: str = "epanechnikov", **options: Any
+    ranks: Ranks,
+    values: Matrix,
+    metric: MetricChoice,
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "epanechnikov",
+    **options: Any,
 ) -> Metric:
-    """Check the table and the options for a metric, and bind it to the table."""
-    table.require_rows()
+    """Check the options for a metric, and bind it to a table's ranks and values."""
+    if isinstance(metric, Distances):
+        return Precomputed(ranks, values, metric)
     if bandwidth is not None:
-        options["bandwidth"] = by_column(bandwidth, table.names)
+        options["bandwidth"] = by_column(bandwidth, ranks.names)
     if kernel != "epanechnikov":
         options["kernel"] = kernel
     known: list[str] = []
     if not callable(metric):
         check_choice("metric", metric, METRICS)
-        known = list(inspect.signature(METRICS[metric]).parameters)[1:]
+        known = inspect.getfullargspec(METRICS[metric]).kwonlyargs
     if unknown := [name for name in options if name not in known]:
         raise ValueError(
             f"The metric {metric!r} does not take {listed(unknown)}. "
             + (f"Its options are {listed(known)}." if known else "It has no options.")
         )
     if callable(metric):
-        return Custom(table, metric)
-    bound = (Mixed if metric == "copula" and table.unordered else METRICS[metric])(table, **options)
+        return Custom(ranks, values, metric)
+    kind = Mixed if metric == "copula" and ranks.unordered else METRICS[metric]
+    bound = kind(ranks, values, **options)
     bound.arguments = metric, {name: np.asarray(options[name]).tolist() for name in sorted(options)}
     return bound

@@ -35,10 +35,10 @@ class Rkhs(Metric):
     is_information = False
     largest_tile = 32
 
-    def __init__(self, table: Table, *, bandwidth: Any = None, rank: int = 2) -> None:
-        super().__init__(table)
-        table.require_ordered("The rkhs metric")
-        table.require_complete("The rkhs metric")
+    def __init__(self, ranks: Ranks, values: Matrix, *, bandwidth: ArrayLike | None = None, rank: int = 2) -> None:
+        super().__init__(ranks, values)
+        ranks.require_ordered("The rkhs metric")
+        ranks.require_complete("The rkhs metric")
         self.bandwidth = check_bandwidth(DEFAULT_WIDTH if bandwidth is None else bandwidth, [])
         self.settings: RkhsSettings = RkhsSettings(
             float(self.bandwidth), check_count("rank", rank, 2)
@@ -50,8 +50,8 @@ class Rkhs(Metric):
                 "values are lost in rounding. Lower the rank or the bandwidth."
             )
 
-    def encode(self, block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return pad_rows(rank_intervals(block, self.dtype)[0], MISSING)
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        return pad_rows(self.ranks.intervals(columns, self.dtype).midpoint, MISSING)
 
     @staticmethod
     def tile(settings: RkhsSettings, left: Array, right: Array, wanted: Array) -> Array:

@@ -30,11 +30,11 @@ def listed_strengths(
     with running_on(resources.devices):
         workers = Workers(metric, resources.devices)
         resources = device_resources(metric, resources, workers)
-        side = min(_SIDE * metric.batching.widening, tile_size(metric, resources, metric.table.d))
+        side = min(_SIDE * metric.batching.widening, tile_size(metric, resources, metric.ranks.d))
         room = int(resources.limit / 2 / metric.column_bytes())
         tiles = min(_TILES_PER_CALL, power_below(room / (_COPIES_PER_LANE * workers.lanes * side)))
         # All columns are encoded once if they fit, and otherwise for each part of the list.
-        step = len(left) if metric.table.d <= room else max(1, room // 2)
+        step = len(left) if metric.ranks.d <= room else max(1, room // 2)
         for start in range(0, len(left), step):
             part = slice(start, start + step)
             found[part] = _measure(workers, np.stack([left[part], right[part]]), (tiles, side))

@@ -134,8 +134,8 @@ def _whole_rows(
         group, found = nodes[start : start + step, None], rows[start : start + step]
         chosen = pairs.order[group[:, 0]]
         later, earlier = places[group[0, 0] + 1 :], places[: min(pairs.rows, group[-1, 0])]
-        after = strengths(metric, PairSet.between(chosen, pairs.order[later]), resources)
+        after = strength_matrix(metric, PairSet.between(chosen, pairs.order[later]), resources)
         found[:, later] = np.where((later > group) & (group < pairs.rows), after, -np.inf)
-        before = strengths(metric, PairSet.between(pairs.order[earlier], chosen), resources)
+        before = strength_matrix(metric, PairSet.between(pairs.order[earlier], chosen), resources)
         np.copyto(found[:, : len(earlier)], before.T, where=earlier < group)
     return rows

@@ -33,30 +33,38 @@ _STRIP_SHARE = 0.25
 _NARROWEST_STRIP = 16
 
 
+class Keep(NamedTuple):
+    """Which edges a stream must find. It always keeps each node's nearest neighbours."""
+
+    alpha: float | None = None  # Those that can pass at this false discovery rate,
+    count: int | None = None  # or else the first so many,
+    left_out: np.ndarray | None = None  # or else none. These columns then get no neighbours.
+
+
 class Streamed(NamedTuple):
     """The graph's edges in order, and their strengths with those of each node's nearest pairs."""
 
     edges: Pairs
     values: sparse.csr_array
 
-    def triangle_free(self) -> Pairs:
-        return self.edges
 
-    def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Mutual information by column numbers, with 0 for a pair that was not kept."""
-        i, j = np.broadcast_arrays(i, j)
-        return (
-            self.values[i.flatten(), j.flatten()].reshape(i.shape) if i.size else np.zeros(i.shape)
-        )
+def search(
+    metric: Metric, pairs: PairSet, resources: Resources, test: IndependenceTest, keep: Keep
+) -> Streamed:
+    if keep.alpha is not None:
+        return stream_significant(metric, pairs, resources, test, keep.alpha)
+    if keep.count is not None:
+        return stream_strongest(metric, pairs, resources, keep.count)
+    return stream_nearest(metric, pairs, resources, keep.left_out)
 
 
-def require_room(pairs: PairSet) -> None:
+def require_streaming_room(pairs: PairSet) -> None:
     d = len(pairs.order)
     require_memory(d * _NODE_BYTES, f"A search among {d:,} columns", "Choose fewer columns.")
 
 
 def stream_nearest(
-    metric: Metric, pairs: PairSet, resources: Resources, left_out: np.ndarray
+    metric: Metric, pairs: PairSet, resources: Resources, left_out: np.ndarray | None
 ) -> Streamed:
     """No graph: only each node's nearest neighbours, among the columns not ``left_out``."""
     with running_on(resources.devices):
@@ -119,21 +127,8 @@ def stream_strongest(
     return _result(metric, stream.neighbours, edges)
 
 
-def _reduced(matrix: StrengthMatrix) -> Streamed:
-    """For a metric that gives all pairs at once: its graph, and as many pairs as a stream keeps."""
-    d, edges = len(matrix.pairs.order), matrix.triangle_free()
-    kept = Pairs.join([edges, matrix.listed().take(slice(NEIGHBOURS * d))])
-    return Streamed(edges, _sparse_matrix(kept, d))
 
 
-def as_strengths(scores: Streamed, correction: NullCorrection) -> Streamed:
-    """From a search that ran on corrected scores. Its edges keep their order."""
-    (i, j, distance), values = scores.edges, scores.values.tocoo()
-    low, high = np.sort(values.coords, axis=0)
-    restored = sparse.csr_array(
-        (correction.strength(low, high, values.data), values.coords), values.shape
-    )
-    return Streamed(Pairs(i, j, -correction.strength(i, j, -distance)), restored)
 
 
 def _no_edge(metric: Metric) -> float:
@@ -158,11 +153,11 @@ def _by_number(pairs: PairSet, found: Survivors) -> Pairs:
 def _result(metric: Metric, neighbours: Neighbours, edges: Survivors) -> Streamed:
     pairs, d = neighbours.pairs, len(neighbours.pairs.order)
     kept = Pairs.join([_by_number(pairs, found) for found in (edges, *neighbours.listed())])
-    values = _sparse_matrix(kept.take(-kept.distance > _no_edge(metric)), d)
+    values = sparse_matrix(kept.take(-kept.distance > _no_edge(metric)), d)
     return Streamed(_by_number(pairs, edges).ordered(), values)
 
 
-def _sparse_matrix(pairs: Pairs, d: int) -> sparse.csr_array:
+def sparse_matrix(pairs: Pairs, d: int) -> sparse.csr_array:
     """Symmetric, from pairs that may repeat."""
     i, j, distance = pairs.take(np.unique(pairs.i.astype(np.int64) * d + pairs.j, True)[1])
     return sparse.csr_array((np.tile(-distance, 2), (np.append(i, j), np.append(j, i))), (d, d))

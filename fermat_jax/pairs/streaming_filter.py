@@ -64,9 +64,9 @@ class StreamingFilter:
     def set_threshold(self, cutoff: Cutoff) -> None:
         left = np.maximum(cutoff.left, _LOWEST_THRESHOLD)
         self._threshold = left - _THRESHOLD_MARGIN * np.abs(left), cutoff.right
-        self._on_device: Any = None
+        self._on_device: PyTree = None
 
-    def run(self, tiles: Iterable[Tile], is_wanted: Callable[[Survivors], Any]) -> Iterator[None]:
+    def run(self, tiles: Iterable[Tile], is_wanted: Callable[[Survivors], np.ndarray]) -> Iterator[None]:
         """Pauses after each strip, when ``survivors`` and the threshold may be changed."""
         strip = None
         for left, in_strip in groupby(tiles, lambda tile: tile.columns.start):
@@ -96,22 +96,22 @@ class StreamingFilter:
             self._on_device = jax.device_put((order.astype(np.int32), threshold))
         return self._on_device
 
-    def _new_survivors(self, strip: Any, tops: list[int], left: int) -> Survivors:
+    def _new_survivors(self, strip: jax.Array, tops: list[int], left: int) -> Survivors:
         nearest, shared = self.neighbours.blocks, self._by_place(strip.shape[1])
         sifted = [
             strips.sift(strip, np.int32(top), np.int32(left), nearest[top], *shared) for top in tops
         ]
         i, column = _set_bits(np.concatenate(jax.device_get(sifted)))
-        strength = _in_pieces(lambda *piece: strips.look_up(strip, *piece), self.dtype, i, column)
+        strength = in_batches(partial(strips.look_up, strip), _PIECE, i, column)
         weakest = np.concatenate([strips.weakest(nearest[top]) for top in tops])
         return Survivors(i, left + column, strength, strength > weakest[i])
 
-    def _old_survivors(self, strip: Any, left: int) -> Survivors:
+    def _old_survivors(self, strip: jax.Array, left: int) -> Survivors:
         def is_refuted(*piece: np.ndarray) -> jax.Array:
             return strips.is_refuted(strip, np.int32(left), numbers, *piece)
 
         old, (numbers, _) = self.survivors, self._by_place(strip.shape[1])
-        return old.take(~_in_pieces(is_refuted, bool, old.i, old.j, old.strength))
+        return old.take(~in_batches(is_refuted, _PIECE, old.i, old.j, old.strength))
 
 
 def _set_bits(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,8 +121,3 @@ def _set_bits(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return row[which].astype(np.int32), (8 * byte[which] + bit).astype(np.int32)
 
 
-def _in_pieces(function: Callable, dtype: Any, *lists: np.ndarray) -> np.ndarray:
-    count = len(lists[0])
-    pieces = (np.pad(values, (0, -count % _PIECE)).reshape(-1, _PIECE) for values in lists)
-    found = [function(*piece) for piece in zip(*pieces, strict=True)]
-    return np.concatenate([np.empty(0, dtype), *jax.device_get(found)])[:count]

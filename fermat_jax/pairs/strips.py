@@ -61,7 +61,7 @@ def sift(
     numbers: Array,
     threshold: tuple[Array, Array],
 ) -> Array:
-    """As packed bits: one tile's pairs (i, j) above the threshold with no mediator among i's nearest."""
+    """As packed bits: the pairs (i, j) above the threshold with no mediator among i's nearest."""
     side = strip.shape[1]
 
     def from_place(array: Array, start: Array) -> Array:

@@ -33,7 +33,7 @@ class Resources:
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None
-    devices: Sequence[Any] | None = None
+    devices: Sequence[Device] | None = None
     square: bool = False  # Even for few rows, which spares compiling a second shape of tile.
 
     @property
@@ -46,7 +46,7 @@ class Tile(NamedTuple):
 
     rows: slice
     columns: slice
-    padded: Any  # Still on its device, and as large as every other tile.
+    padded: jax.Array | np.ndarray  # Still on its device, and as large as every other tile.
 
     @property
     def strengths(self) -> np.ndarray:
@@ -86,10 +86,10 @@ def tiles(
 
     The columns marked in ``left_out``, by default the uninformative ones, get no strengths.
     """
-    d, total, unmeasured = len(pairs.order), pairs.total, _Unmeasured(metric.table)
-    left_out = metric.table.uninformative if left_out is None else left_out
+    d, total, unmeasured = len(pairs.order), pairs.total, _Unmeasured(metric.ranks)
+    left_out = metric.ranks.uninformative if left_out is None else left_out
     places = np.where(left_out[pairs.order], -1, np.arange(d, dtype=np.int32))
-    measure = _on_devices if metric.on_host is None else _on_host
+    measure = _on_devices if metric.on_host is None else partial(_on_host, metric.on_host)
     progress = False if is_silenced() else resources.progress
     with running_on(resources.devices), show_progress(total, "pairs", progress) as advance:
         for (a, b), (strengths, lost) in measure(metric, pairs, resources, places):
@@ -104,9 +104,9 @@ def tiles(
 
 
 def _on_host(
-    metric: Any, pairs: PairSet, resources: Resources, places: np.ndarray
+    on_host: Callable[[np.ndarray], np.ndarray], metric: Metric, pairs: PairSet, resources: Resources, places: np.ndarray
 ) -> Iterator[tuple[Corner, Measured]]:
-    values = metric.on_host(metric.table.block(pairs.order))[: pairs.rows, pairs.start :]
+    values = on_host(dense_columns(metric.values, pairs.order))[: pairs.rows, pairs.start :]
     rows = places[: pairs.rows, None]
     wanted = (rows >= 0) & (rows < places[pairs.start :])
     lost = wanted & np.isnan(values)
@@ -135,33 +135,32 @@ def _on_devices(
 class _Unmeasured:
     """The pairs for which a metric gave NaN, which only missing values can excuse."""
 
-    def __init__(self, table: Table) -> None:
-        self.table, self.count = table, 0
-        self.examples: list[tuple[Any, Any]] = []
+    def __init__(self, ranks: Ranks) -> None:
+        self.ranks, self.count = ranks, 0
+        self.examples: list[tuple[Hashable, Hashable]] = []
 
     def add(self, rows: np.ndarray, columns: np.ndarray, bits: np.ndarray) -> None:
         if not bits.any():
             return
         self.count += int(np.bitwise_count(bits).sum())
         if room := _EXAMPLES - len(self.examples):
-            names, found = self.table.names, np.argwhere(np.unpackbits(bits, axis=1))[:room]
+            names, found = self.ranks.names, np.argwhere(np.unpackbits(bits, axis=1))[:room]
             self.examples += [(names[rows[a]], names[columns[b]]) for a, b in found]
-        if not self.table.has_missing:
+        if not self.ranks.has_missing:
             i, j = self.examples[0]
             raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
 
     def warn(self) -> None:
         if self.count:
             warn(
-                f"{self.count} pairs share fewer than {self.table.min_shared} rows and get no "
+                f"{self.count} pairs share fewer than {self.ranks.min_shared} rows and get no "
                 f"edge, among them {listed(f'{i} & {j}' for i, j in self.examples)}."
             )
 
 
-def encoded(metric: Metric, columns: np.ndarray, size: int) -> Any:
+def encoded(metric: Metric, columns: np.ndarray, size: int) -> PyTree:
     """On the host: these columns, and copies of the first to make ``size`` of them."""
-    batches = [columns[part] for part in metric.table.batches(len(columns))]
-    parts = [metric.encode(metric.table.block(batch), batch) for batch in batches]
+    parts = [metric.encode(columns[part]) for part in batches(len(columns), metric.ranks.n)]
 
     def join(*leaves: np.ndarray) -> np.ndarray:
         return np.concatenate([*leaves, np.repeat(leaves[0][:1], size - len(columns), 0)])
@@ -173,13 +172,13 @@ class Blocks:
     """Encoded blocks of columns. As many as fit stay on the device; the rest are made again."""
 
     def __init__(
-        self, metric: Metric, pairs: PairSet, places: np.ndarray, room: int, device: Any
+        self, metric: Metric, pairs: PairSet, places: np.ndarray, room: int, device: Device
     ) -> None:
         self.metric, self.pairs, self.places = metric, pairs, places
         self.room, self.device = room, device
         self.shared = jax.device_put(metric.shared, device)
-        self.kept: dict[tuple[int, int], Any] = {}
-        self.recent: dict[tuple[int, int], Any] = {}
+        self.kept: dict[tuple[int, int], Block] = {}
+        self.recent: dict[tuple[int, int], Block] = {}
 
     def get(self, start: int, size: int) -> Block:
         return self._unshared(start, size)._replace(shared=self.shared)
@@ -201,3 +200,23 @@ class Blocks:
         places[: len(columns)] = self.places[start : start + size]
         block = Block(encoded(self.metric, columns, size), places, places < self.pairs.rows)
         return jax.device_put(block, self.device)
+
+
+def strength_matrix(metric: Metric, pairs: PairSet, resources: Resources) -> np.ndarray:
+    """The strengths in the set's own order, with -inf for pairs that were not measured."""
+    shape = pairs.rows, len(pairs.order) - pairs.start
+    require_memory(
+        shape[0] * shape[1] * metric.dtype.itemsize,
+        f"A {shape[0]:,} × {shape[1]:,} matrix",
+        "Choose fewer columns or a list of regulators, or fit KITE, which keeps only the pairs "
+        "that matter.",
+    )
+    matrix = np.full(shape, -np.inf, metric.dtype)
+    for tile in tiles(metric, pairs, resources):
+        rows, columns, values = tile.rows, tile.columns, tile.strengths
+        place = matrix[rows, columns.start - pairs.start : columns.stop - pairs.start]
+        np.maximum(place, values, out=place)
+        if columns.start < pairs.rows:
+            mirror = matrix[columns, rows]
+            np.maximum(mirror, values.T[: len(mirror)], out=mirror)
+    return matrix

@@ -28,7 +28,7 @@ _ACCELERATOR_LANES = 2
 class Block(NamedTuple):
     """Some columns, ready for a tile."""
 
-    encoded: Any
+    encoded: PyTree
     places: Any  # In the pair set. Padding and uninformative columns have -1.
     leads: Any  # Whether the column may be the left one of a pair.
     shared: tuple = ()  # The metric's.
@@ -52,7 +52,7 @@ def masked(values: jax.Array, wanted: jax.Array) -> Measured:
 
 @lru_cache(maxsize=64)
 def compiled(
-    measure: Callable, tile: Callable, settings: Hashable, mesh: Mesh, shapes: Any, x64: bool
+    measure: Callable, tile: Callable, settings: Hashable, mesh: Mesh, shapes: PyTree, x64: bool
 ) -> Callable:
     """Each device takes one left block and one right block. Threads share what is compiled here."""
     spec = PartitionSpec(_AXIS)
@@ -69,7 +69,7 @@ def compiled(
 class Workers:
     """All devices of all ``jax.distributed`` processes, unless local ones are chosen."""
 
-    def __init__(self, metric: Metric, devices: Sequence[Any] | None) -> None:
+    def __init__(self, metric: Metric, devices: Sequence[Device] | None) -> None:
         chosen = chosen_devices(devices)
         self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
@@ -86,7 +86,7 @@ class Workers:
     def run(
         self,
         labels: Iterable[Label],
-        blocks: Callable[[Label], Any],
+        blocks: Callable[[Label], PyTree],
         measure: Callable = measure_tile,
     ) -> Iterator[tuple[Label, Measured]]:
         """Each label with what ``measure`` makes of its two blocks, in order, on every host."""
@@ -106,14 +106,14 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _program(self, measure: Callable, sides: Any) -> Callable:
+    def _program(self, measure: Callable, sides: PyTree) -> Callable:
         def shape(leaf: jax.Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.sharding)
 
         metric, shapes, x64 = self.metric, jax.tree.map(shape, sides), working_dtype().itemsize > 4
         return compiled(measure, metric.tile, metric.settings, self.mesh, shapes, x64)
 
-    def _spread(self, *shards: Any) -> jax.Array:
+    def _spread(self, *shards: jax.Array | np.ndarray) -> jax.Array:
         if len(shards) == 1 and isinstance(shards[0], jax.Array):  # It is at home already.
             return shards[0]
         shape = (len(shards) * shards[0].shape[0], *shards[0].shape[1:])
@@ -132,17 +132,17 @@ class Workers:
         parts = {shard.device: shard.data for shard in result.addressable_shards}
         return [parts[device] for device in self.devices]
 
-    def check_same_job(self, pairs: Any) -> None:
+    def check_same_job(self, pairs: object) -> None:
         """``pairs`` is anything whose repr tells which pairs are wanted, and in which tiles."""
         if self.hosts == 1:
             return
-        metric, table = self.metric, self.metric.table
+        metric, ranks = self.metric, self.metric.ranks
         cells = 0
-        for block in chain(table.blocks(), metric.shared):
+        for block in chain(dense_blocks(metric.values), [] if ranks.basis is None else [ranks.basis]):
             cells = zlib.crc32(block.astype(np.float64).tobytes(), cells)
         shared = {
             "the same version of fermat-jax": __version__,
-            "the same table": (table.n, table.d, cells),
+            "the same table": (ranks.n, ranks.d, cells),
             "the same x64 setting": metric.dtype.name,
             "the same metric, bandwidth and options": metric.arguments,
             "the same regulators, pruning and memory limit": pairs,
@@ -158,7 +158,7 @@ class Workers:
                 )
 
 
-def _finish(program: Callable, sides: Any) -> Measured:
+def _finish(program: Callable, sides: PyTree) -> Measured:
     return jax.block_until_ready(program(*sides))
 
 

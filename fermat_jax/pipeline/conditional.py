@@ -29,6 +29,7 @@ from .report import with_adjusted_p
 
 class Gathered(NamedTuple):
     problem: Problem
+    table: Table
     mi: Strengths
     copies: Copies
     evidence: Evidence | None  # None if no two columns but copies have any information.
@@ -36,7 +37,7 @@ class Gathered(NamedTuple):
 
 def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float | None) -> Result:
     """``unpruned`` holds every ranked pair."""
-    problem, mi, copies, evidence = gather_evidence(table, options)
+    problem, table, mi, copies, evidence = gather_evidence(table, options)
     ranked, threshold = ranking_of(evidence, copies)
     if fdr is not None and len(ranked.log_odds):
         _explain_if_none_is_sure(expit(ranked.log_odds.max()), expit(threshold), fdr)
@@ -46,14 +47,12 @@ def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float
         "probability": expit(ranked.log_odds),
         "p_value": ranked.p_values,
     }
-    i, j, distance = pairs = Pairs.of_strengths(ranked.i, ranked.j, ranked.mi)
-    edges, names = np.column_stack([i, j]).astype(np.int64), problem.table.names
-    candidates = Graph(edges, -distance.astype(float), names, attributes, problem.regulators, True)
-    candidates = candidates.select(score_order(pairs, problem.correction))
+    pairs = Pairs.of_strengths(ranked.i, ranked.j, ranked.mi)
+    candidates = replace(problem.graph_of(pairs), attributes=attributes).select(mi.order(pairs))
     candidates = with_adjusted_p(candidates, problem.pairs)
     graph = candidates.select(candidates.attributes["score"] > math.log(sparsity))
     explain_if_empty(problem, graph, "see the likeliest pairs in the ranking")
-    return Result(problem, mi, candidates, graph)
+    return Result(problem, table, mi, candidates, graph)
 
 
 def _explain_if_none_is_sure(best: float, usual_threshold: float, fdr: float) -> None:
@@ -65,30 +64,16 @@ def _explain_if_none_is_sure(best: float, usual_threshold: float, fdr: float) ->
 
 
 def gather_evidence(table: Table, options: Options) -> Gathered:
-    pairs, resources = choose_pairs(table, options.regulators), options.resources
-    require_room(table)
-    table = for_metric(table, options.metric, options.factors)
-    metric = cast(Copula, options.metric_on(table, options.bandwidth))
-    table.warn_of_uninformative()
-    test, correction, streamed = (
-        metric.test(),
-        metric.correction(),
-        not all_pairs_fit(pairs, resources),
-    )
-    mi: Strengths
-    if streamed:
-        copies = find_copies(pairs, test, partial(listed_strengths, metric, resources))
-        ordering = metric if correction is None else Corrected(metric, correction)
-        mi = stream_nearest(ordering, pairs, resources, ~copies.usable(table))
-        mi = mi if correction is None else as_strengths(mi, correction)
+    require_evidence_room(table.summary)
+    problem, table = prepare(table, options)
+    ranks, pairs, test = problem.ranks, problem.pairs, cast(CopulaTest, problem.test)
+    if problem.is_streamed:  # Copies would fill the lists of neighbours, so they are found first.
+        measure_listed = partial(listed_strengths, problem.metric, options.resources)
+        copies = find_copies(ranks, pairs, test, measure_listed)
+        mi = measure(problem, Keep(left_out=~copies.usable(ranks)))
     else:
-        mi = measure_matrix(metric, pairs, resources, correction)
-        copies = find_copies(pairs, test, mi.at)
-    nearest = nearest_neighbours(mi, pairs, correction, copies.usable(table))
+        mi = measure(problem, Keep())
+        copies = find_copies(ranks, pairs, test, mi.at)
+    nearest = nearest_neighbours(mi, copies.usable(ranks))
     evidence = gather(nearest, test, pairs.total) if nearest.real.any() else None
-    return Gathered(
-        Problem(options, table, None, pairs, metric, test, streamed, correction),
-        mi,
-        copies,
-        evidence,
-    )
+    return Gathered(problem, table, mi, copies, evidence)

@@ -1,4 +1,4 @@
-"""Before any pair is measured: the user's input becomes the table that the metric reads."""
+"""The first steps: the user's input becomes a table, and the table becomes ranks."""
 
 from dataclasses import replace
 from functools import reduce
@@ -20,19 +20,23 @@ from ..tables.roles import Roles, Selection, select, with_known_covariates
 from ..tables.selection import rows_like
 
 
-def is_default(metric: Any) -> bool:
+def is_default(metric: object) -> bool:
     return isinstance(metric, str) and metric == "copula"
 
 
-def read(x: Any, arguments: dict[str, Any]) -> Selection:
+def read(x: TableLike, arguments: dict[str, Any]) -> Selection:
     """``arguments`` are an estimator's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
     takes_any_table = "covariates" in arguments and is_default(arguments.get("metric", "copula"))
     opened = open_input(x, arguments.get("layer"))
-    return select(opened, Roles(**given, sets_aside=takes_any_table))
+    selection = select(opened, Roles(**given, sets_aside=takes_any_table))
+    if selection.counts is None:
+        return selection
+    covariates = _together(selection.table.covariates, depth_covariate(selection.counts))
+    return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
 
 
-def read_two(x: Any, y: Any, arguments: dict[str, Any]) -> tuple[Table, int]:
+def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Table, int]:
     """Both tables' variables side by side, and how many are those of ``x``.
 
     Covariates, the layer and the most variable columns are those of ``x``. So are categorical
@@ -60,25 +64,39 @@ def warn_of_shared_causes(table: Table, arguments: dict[str, Any]) -> None:
         warn_of_totals(table)
 
 
-def needs_adjusting(table: Table, factors: Any) -> bool:
-    return check_count("factors", 0 if factors is None else factors, 0) > 0 or bool(
-        table.covariates
-    )
+def needs_adjusting(table: Table, factors: int | None) -> bool:
+    count = check_count("factors", 0 if factors is None else factors, 0)
+    return count > 0 or table.covariates is not None
 
 
-def for_metric(table: Table, metric: Any, factors: Any) -> Table:
-    if not is_default(metric):
-        if needs_adjusting(table, factors):
-            name = f"The metric {metric!r}" if isinstance(metric, str) else "Your own metric"
-            raise ValueError(
-                f"{name} cannot adjust for covariates, library_size or factors. Use "
-                'metric="copula".'
-            )
-        return table
-    table = with_known_covariates(table)
-    table.require_rows()
-    table = with_two_valued_as_categories(table)
-    if not needs_adjusting(table, factors):
-        return table
-    covariates = table.covariates, hidden_factors(table, factors) if factors else None
-    return adjusted(table, reduce(side_by_side, filter(None, covariates)))
+def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Table, Ranks]:
+    """The table as the metric reads it, and its ranks: conditional ones if it has covariates."""
+    is_adjusted = needs_adjusting(table, factors)
+    if is_default(metric):
+        table = with_two_valued_as_categories(with_known_covariates(table))
+    elif is_adjusted:
+        name = f"The metric {metric!r}" if isinstance(metric, str) else "Your own metric"
+        raise ValueError(
+            f'{name} cannot adjust for covariates, library_size or factors. Use metric="copula".'
+        )
+    if not isinstance(metric, Distances):
+        table.require_rows()
+    ranks = rank(table)
+    if not is_adjusted:
+        return table, ranks
+    hidden = hidden_factors(ranks, table.covariates, factors) if factors else None
+    return table, adjusted(ranks, _together(table.covariates, hidden))
+
+
+def _together(*covariates: Table | None) -> Table:
+    return reduce(side_by_side, filter(None, covariates))
+
+
+def ordered_columns(x: TableLike, like: TableLike = None) -> np.ndarray:
+    """For ``fj.copula``, which reads nothing itself. The columns are in rows.
+
+    A frame's columns are put in the order of those of ``like``, if they have the same names.
+    """
+    table = as_table(read_if_path(by_column(x, getattr(like, "columns", []))))
+    table.summary.require_ordered("A copula")
+    return table.block(np.arange(table.d))

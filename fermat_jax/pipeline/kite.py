@@ -1,76 +1,57 @@
 """KITE, step by step (Section 4 of the paper)."""
 
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
-
-from ..graphs.graph import Graph
-from ..graphs.greedy import forest_of
-from ..metrics.base import Metric
-from ..metrics.precomputed import Precomputed
-from ..metrics.standing import Corrected, CorrectedTest
-from ..pairs.dense import StrengthMatrix, measure_matrix
-from ..pairs.streaming import Streamed, _reduced, as_strengths, stream_significant, stream_strongest
-from ..significance import fdr
-from ..significance.base import IndependenceTest
-from ..tables import Table
-from .pilot import with_tuned_bandwidth
-from .problem import Options, Problem, prepare, weighted_graph, with_p_values
-from .pruning import prune
-
-Strengths = StrengthMatrix | Streamed
-
-
-class Result(NamedTuple):
-    problem: Problem
-    strengths: Strengths
-    unpruned: Graph
-    graph: Graph
-    objective: np.ndarray | None = None  # What a rule that holds rows out has maximised.
 
 
 def kite(table: Table, options: Options, holdout: Table | None = None) -> Result:
-    problem = prepare(table, options, holdout)
+    table, held_out = _split_for_pruning(table, options, holdout)
+    problem, table = prepare(table, options)
     if options.tunes_bandwidth:
         problem = with_tuned_bandwidth(problem)
-    strengths = measure_pairs(problem)
-    unpruned = find_graph(problem, strengths)
+    strengths = measure(problem, _to_keep(options))
+    unpruned = problem.graph_of(strengths.triangle_free())  # Algorithm 2
+    if options.forest_only:
+        unpruned = forest_of(unpruned)  # Algorithm 1
     tested = with_p_values(unpruned, problem.test)
-    graph, objective = prune(problem, tested)
-    return Result(problem, strengths, unpruned, graph, objective)
+    if held_out is None:
+        return Result(problem, table, strengths, unpruned, prune(problem, tested))
+    graph, objective = cut_at_best_forest(problem, tested, table, held_out)
+    return Result(problem, table, strengths, unpruned, graph, objective)
 
 
-def measure_pairs(problem: Problem) -> Strengths:
-    metric, pairs, options = problem.metric, problem.pairs, problem.options
-    if isinstance(metric, Precomputed):
-        return StrengthMatrix(-metric.distances[pairs.leaders], pairs)
-    if not problem.streamed or problem.test is None:
-        return measure_matrix(metric, pairs, options.resources, problem.correction)
-    if metric.on_host is not None:
-        return _reduced(measure_matrix(metric, pairs, options.resources, problem.correction))
-    if problem.correction is None:
-        return _stream(problem, metric, problem.test)
-    threshold = problem.test.cutoff(
-        fdr.largest_p_value(options.alpha, problem.table.d, pairs.total)
-    )
-    test = CorrectedTest(problem.test, problem.correction, threshold)
-    return as_strengths(
-        _stream(problem, Corrected(metric, problem.correction), test), problem.correction
-    )
+def _to_keep(options: Options) -> Keep:
+    return Keep(count=int(options.prune or 0)) if is_whole(options.prune) else Keep(options.alpha)
 
 
-def _stream(problem: Problem, metric: Metric, test: IndependenceTest) -> Streamed:
-    pairs, options = problem.pairs, problem.options
-    if options.prune == "fdr":
-        return stream_significant(metric, pairs, options.resources, test, options.alpha)
-    return stream_strongest(metric, pairs, options.resources, options.prune)
+def _split_for_pruning(
+    table: Table, options: Options, holdout: Table | None
+) -> tuple[Table, Table | None]:
+    """The rows to fit, and those that the rule of pruning scores, if it is of that kind."""
+    check_fraction("alpha", options.alpha)
+    rule = options.prune
+    if isinstance(rule, str) and rule in HOLDOUT_RULES:
+        return split_for_density(table, options, holdout)
+    if not (rule is None or (isinstance(rule, str) and rule == "fdr") or (is_whole(rule) and int(rule) >= 0)):
+        raise ValueError(
+            f'prune must be "fdr", "holdout", "paper", a number of edges or None; got {rule!r}.'
+        )
+    if holdout is not None:
+        raise ValueError('holdout= is used only with prune="holdout" or prune="paper".')
+    return table, None
 
 
-def find_graph(problem: Problem, strengths: Strengths) -> Graph:
-    """Algorithm 2, or for FDE Algorithm 1."""
-    graph = weighted_graph(
-        strengths.triangle_free(), problem.table.names, problem.metric.is_information
-    )
-    graph = replace(graph, regulators=problem.regulators)
-    return forest_of(graph) if problem.options.forest_only else graph
+
+def prune(problem: Problem, graph: Graph) -> Graph:
+    """By a rule that holds no rows out."""
+    rule = problem.options.prune
+    if rule != "fdr":
+        return graph.select(slice(rule))
+    if problem.test is None:
+        warn(
+            "A precomputed matrix gives no p-values, so the graph is not pruned. Pass a number "
+            "of edges or None as prune, or a function as metric to get a permutation test."
+        )
+        return graph
+    graph = significant(graph, problem.options.alpha, problem.pairs)
+    way_out = 'keep the strongest edges untested with prune=100, or try metric="gaussian"'
+    explain_if_empty(problem, graph, way_out)
+    return graph

@@ -18,14 +18,14 @@ from .report import labelled
 
 
 def mutual_information(
-    x: Any,
-    y: Any = None,
+    x: TableLike,
+    y: TableLike = None,
     *,
     metric: str = "copula",
-    bandwidth: Any = None,
+    bandwidth: ArrayLike | None = None,
     kernel: str = "epanechnikov",
-    categorical: Any = None,
-    covariates: Any = None,
+    categorical: ColumnChoice | None = None,
+    covariates: ColumnChoice | None = None,
     library_size: bool = False,
     factors: int = 0,
     layer: str | None = None,
@@ -33,9 +33,9 @@ def mutual_information(
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
     **options: Any,
-) -> Any:
+) -> np.ndarray | pd.DataFrame:
     """Mutual information in nats between all pairs of columns.
 
     The matrix is symmetric, never negative, and has a zero diagonal. The default metric ranks
@@ -69,6 +69,9 @@ def mutual_information(
         **options: The metric's own: ``floor``, ``ceiling`` and ``screen`` for copula, ``ranks``
             for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
 
+    Returns:
+        The d × d matrix, or the x-by-y block.
+
     >>> x = np.random.default_rng(0).normal(size=(500, 3))
     >>> x[:, 1] = x[:, 0] ** 2
     >>> mi = mutual_information(x)
@@ -86,19 +89,19 @@ def mutual_information(
         pairs = PairSet.between(np.arange(rows), np.arange(rows, table.d))
     resources = Resources(memory_limit, tile, progress, devices)
     measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
-    matrix = strengths(measure, pairs, resources)
+    matrix = strength_matrix(measure, pairs, resources)
     np.maximum(matrix, 0, out=matrix)
     return labelled(matrix, table, table.names[: pairs.rows], table.names[pairs.start :])
 
 
 def distance_matrix(
-    x: Any,
+    x: TableLike,
     *,
-    metric: Any = "copula",
-    bandwidth: Any = None,
+    metric: str | Callable = "copula",
+    bandwidth: ArrayLike | None = None,
     kernel: str = "epanechnikov",
-    categorical: Any = None,
-    covariates: Any = None,
+    categorical: ColumnChoice | None = None,
+    covariates: ColumnChoice | None = None,
     library_size: bool = False,
     factors: int = 0,
     layer: str | None = None,
@@ -106,22 +109,32 @@ def distance_matrix(
     memory_limit: int | str | None = None,
     tile: int | None = None,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
     **options: Any,
-) -> Any:
+) -> np.ndarray | pd.DataFrame:
     """A Fermat metric between all pairs of columns, ready for :func:`mtg`.
 
-    For the metrics of :func:`mutual_information`, whose arguments this shares, the distance is
-    minus the information. There are also:
+    For the metrics of :func:`mutual_information` the distance is minus the information. There are
+    also:
 
     - ``"information"``: the information distance (2.9) between categories.
     - ``"rkhs"``: the kernel pseudo-determinant (2.10), with the option ``rank``.
     - A function ``f(a, b)`` of two columns, or ``f(x)`` of the whole array, giving distances.
+
+    Args:
+        metric: One of those.
+        x, bandwidth, kernel, categorical, covariates, library_size, factors: As for
+            :func:`mutual_information`.
+        layer, most_variable, memory_limit, tile, progress, devices, options: Likewise.
+
+    Returns:
+        The symmetric d × d matrix, with a zero diagonal. A pair that can be no edge has +∞, or 0
+        if the metric is information.
     """
     arguments = _table_arguments(locals())
     table, resources = read(x, arguments).table, Resources(memory_limit, tile, progress, devices)
     measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
-    matrix = strengths(measure, PairSet.among(table.d), resources)
+    matrix = strength_matrix(measure, PairSet.among(table.d), resources)
     if measure.is_information:
         np.maximum(matrix, 0, out=matrix)
     np.fill_diagonal(matrix, 0)
@@ -138,9 +151,9 @@ def _bound_metric(
     table: Table, arguments: dict[str, Any], resources: Resources, *shape: Any, **options: Any
 ) -> Metric:
     """``shape`` is the bandwidth and the kernel."""
-    measured = for_metric(table, arguments["metric"], arguments["factors"])
+    measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
     with running_on(resources.devices):
-        metric = make_metric(measured, arguments["metric"], *shape, **options)
-    measured.warn_of_uninformative()
+        metric = make_metric(ranks, measured.values, arguments["metric"], *shape, **options)
+    ranks.warn_of_uninformative(ranks.is_adjusted)
     warn_of_shared_causes(table, arguments)
     return metric

@@ -23,7 +23,7 @@ class PilotTest(NamedTuple):
     """
 
     test: IndependenceTest
-    pilot: StrengthMatrix
+    pilot: Strengths
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         return self.test.p_values(i, j, self.pilot.at(i, j))
@@ -36,22 +36,21 @@ def with_tuned_bandwidth(problem: Problem) -> Problem:
     """Tuned on the significant edges of a pilot forest. Without any, the default stands."""
     from ..tuning import tune_bandwidth
 
-    options, table = problem.options, problem.table
+    options, ranks = problem.options, problem.ranks
     if options.metric != "copula" or problem.test is None:
         raise ValueError('bandwidth="cv" works only with metric="copula".')
-    pilot = measure_matrix(problem.metric, problem.pairs, options.resources, problem.correction)
-    tested = with_p_values(weighted_graph(pilot.triangle_free(), table.names, True), problem.test)
+    pilot = measure_all(problem.metric, problem.pairs, options.resources)
+    tested = with_p_values(problem.graph_of(pilot.triangle_free()), problem.test)
     forest = forest_of(significant(tested, _PILOT_ALPHA, problem.pairs)).edges
-    forest = forest[~np.isin(forest, list(table.unordered)).any(1)]
+    forest = forest[~np.isin(forest, ranks.categories.columns).any(1)]
     bandwidth = None
     if len(forest):
         spaced = np.linspace(0, len(forest) - 1, min(len(forest), _TUNED_EDGES)).round().astype(int)
         used, edges = np.unique(forest[spaced], return_inverse=True)
-        tuned = tune_bandwidth(
-            table.take_columns(used), edges=edges.reshape(-1, 2), kernel=options.kernel
-        )
+        x = ranks.midranks(used).T.astype(problem.metric.dtype)
+        tuned = tune_bandwidth(x, edges=edges.reshape(-1, 2), kernel=options.kernel)
         bandwidth = float(tuned.bandwidth)
-    metric = options.metric_on(table, bandwidth)
+    metric = options.metric_on(ranks, problem.metric.values, bandwidth)
     return problem._replace(
-        metric=metric, test=PilotTest(problem.test, pilot), correction=metric.correction()
+        metric=metric, test=PilotTest(problem.test, pilot)
     )

@@ -1,4 +1,4 @@
-"""The first step: a table and the user's options become a checked problem."""
+"""What both estimators do first: prepare the ranks, the metric and the test, and measure pairs."""
 
 import copy
 from dataclasses import replace
@@ -21,6 +21,7 @@ from ..pairs import streaming
 from ..pairs.dense import dense_bytes, strengths
 from ..pairs.sets import PairSet
 from ..pairs.tiles import Resources
+from ..significance import fdr
 from ..significance.base import IndependenceTest
 from ..significance.null_correction import NullCorrection
 from ..significance.permutations import PermutationTest, Shuffler
@@ -28,20 +29,24 @@ from ..tables import Table
 from ..tables.selection import find_columns, split
 from .inputs import for_metric, needs_adjusting
 
-_HOLDOUT_RULES = ("holdout", "paper")
 # This many pairs are kept whatever the memory limit, which is then meant for the tiles.
 _FEW_PAIRS = 10**6
+# With fewer rows, even two columns in the same order may not stand out among thousands of pairs.
+_FEW_ROWS = 25
+
+
 
 
 class Options(NamedTuple):
-    """KITE's arguments. ``forest_only`` makes it FDE."""
+    """An estimator's arguments. ``forest_only`` makes KITE into FDE."""
 
-    metric: Any = "copula"
-    bandwidth: Any = None
+    metric: MetricChoice = "copula"
+    bandwidth: ArrayLike | None = None
+    tunes_bandwidth: bool = False
     kernel: str = "epanechnikov"
     metric_params: dict[str, Any] | None = None
-    regulators: Any = None
-    prune: Any = "fdr"
+    regulators: ColumnChoice | None = None
+    prune: str | int | None = "fdr"
     alpha: float = 0.05
     holdout_fraction: float = 0.5
     dense: bool | None = None
@@ -50,115 +55,99 @@ class Options(NamedTuple):
     forest_only: bool = False
     resources: Resources = Resources()
 
-    @property
-    def tunes_bandwidth(self) -> bool:
-        return isinstance(self.bandwidth, str) and self.bandwidth == "cv"
-
-    def metric_on(self, table: Table, bandwidth: Any) -> Metric:
-        if isinstance(self.metric, Precomputed):
-            return self.metric
-        return make_metric(table, self.metric, bandwidth, self.kernel, **(self.metric_params or {}))
+    def metric_on(self, ranks: Ranks, values: Matrix, bandwidth: ArrayLike | None) -> Metric:
+        options = self.metric_params or {}
+        return make_metric(ranks, values, self.metric, bandwidth, self.kernel, **options)
 
 
 class Problem(NamedTuple):
     options: Options
-    table: Table  # The rows to fit, as the metric reads them.
-    held_out: Table | None
+    ranks: Ranks
     pairs: PairSet
     metric: Metric
     test: IndependenceTest | None  # A precomputed matrix has none.
-    streamed: bool = False
-    correction: NullCorrection | None = None
+    is_streamed: bool
 
     @property
     def regulators(self) -> np.ndarray | None:
         return None if self.options.regulators is None else self.pairs.leaders
 
-    @property
-    def density(self) -> type[ForestDensity]:
-        if self.metric.is_discrete:
-            return CategoricalForest
-        return (
-            continuous.OneBandwidthForest if self.options.forest_only else continuous.KernelForest
-        )
+    def graph_of(self, edges: Pairs) -> Graph:
+        graph = weighted_graph(edges, self.ranks.names, self.metric.is_information)
+        return replace(graph, regulators=self.regulators)
 
 
-def prepare(table: Table, options: Options, holdout: Table | None = None) -> Problem:
-    """All that can be refused is refused here, before any pair is measured."""
-    _check_pruning(options, holdout)
-    _check_adjusting(table, options)
-    if options.prune in _HOLDOUT_RULES:
-        table, holdout = split(table, holdout, options.holdout_fraction, options.seed)
-        continuous.require_room(table.n + holdout.n, table.d)
-    pairs = choose_pairs(table, options.regulators)
-    table = for_metric(table, options.metric, options.factors)
-    holdout = holdout and replace(holdout, unordered=table.unordered)
-    metric = options.metric_on(table, None if options.tunes_bandwidth else options.bandwidth)
+
+class Result(NamedTuple):
+    """What an estimator stores."""
+
+    problem: Problem
+    table: Table  # The rows that were fitted.
+    strengths: Strengths
+    unpruned: Graph
+    graph: Graph
+    objective: np.ndarray | None = None  # What a rule that holds rows out has maximised.
+
+
+def prepare(table: Table, options: Options) -> tuple[Problem, Table]:
+    """All that can be refused is refused here, before any pair is measured.
+
+    The table comes back as it was ranked, for the forest density, which needs the values.
+    """
+    pairs = _choose_pairs(table.names, options.regulators)
+    table, ranks = ranked(table, options.metric, options.factors)
+    metric = options.metric_on(ranks, table.values, options.bandwidth)
     if isinstance(metric, Precomputed):
-        _check_precomputed(metric, options)
-        return Problem(options, table, holdout, pairs, metric, None)
-    table.warn_of_uninformative()
-    streamed = _must_stream(pairs, options)
+        return Problem(options, ranks, pairs, metric, None, is_streamed=False), table
+    ranks.warn_of_uninformative(ranks.is_adjusted)
+    is_streamed = _must_stream(pairs, options)
     test = metric.test() or _permutation_test(metric, options)
-    return Problem(
-        options, table, holdout, pairs, metric, test, streamed, _correction(metric, test)
-    )
+    return Problem(options, ranks, pairs, metric, test, is_streamed), table
 
 
-def _correction(metric: Metric, test: IndependenceTest) -> NullCorrection | None:
-    """For a metric of unknown scale, the shuffles tell how far noise reaches."""
-    if isinstance(test, PermutationTest) and test.by_rows is not None:
-        return NullCorrection(metric.table, test.by_rows, np.zeros((metric.table.d, 1)))
-    return metric.correction()
+def measure(problem: Problem, keep: Keep) -> Strengths:
+    """All pairs, or only those to ``keep`` if the problem is streamed."""
+    metric, pairs, resources = problem.metric, problem.pairs, problem.options.resources
+    if problem.is_streamed and problem.test is not None:
+        return measure_streamed(metric, pairs, resources, problem.test, keep)
+    return measure_all(metric, pairs, resources, problem.test)
 
 
-def choose_pairs(table: Table, regulators: Any) -> PairSet:
+def _choose_pairs(names: list[Hashable], regulators: ColumnChoice | None) -> PairSet:
     if regulators is None:
-        return PairSet.among(table.d)
-    return PairSet.touching(find_columns(table.names, regulators, "regulators"), table.d)
+        return PairSet.among(len(names))
+    return PairSet.touching(find_columns(names, regulators, "regulators"), len(names))
 
 
-def _check_pruning(options: Options, holdout: Table | None) -> None:
-    check_fraction("alpha", options.alpha)
-    rule = options.prune
-    named = isinstance(rule, str) and rule in ("fdr", *_HOLDOUT_RULES)
-    if not (named or rule is None or (is_whole(rule) and rule >= 0)):
-        raise ValueError(
-            f'prune must be "fdr", "holdout", "paper", a number of edges or None; got {rule!r}.'
-        )
-    if holdout is not None and rule not in _HOLDOUT_RULES:
-        raise ValueError('holdout= is used only with prune="holdout" or prune="paper".')
 
 
-def _check_adjusting(table: Table, options: Options) -> None:
-    if options.prune in _HOLDOUT_RULES and needs_adjusting(table, options.factors):
-        raise ValueError(
-            f'prune="{options.prune}" scores a density, which cannot adjust for covariates, '
-            'library_size or factors. Use prune="fdr" or a number of edges.'
-        )
 
 
-def _check_precomputed(metric: Precomputed, options: Options) -> None:
-    if options.prune in _HOLDOUT_RULES and not metric.has_samples:
-        raise ValueError(f"prune={options.prune!r} needs samples. Pass the matrix as metric=.")
-    if options.prune == "fdr":
-        warn(
-            "A precomputed matrix gives no p-values, so the graph is not pruned. Pass a number "
-            "of edges or None as prune, or a function as metric to get a permutation test."
-        )
 
 
-def all_pairs_fit(pairs: PairSet, resources: Resources) -> bool:
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+def _all_pairs_fit(pairs: PairSet, resources: Resources) -> bool:
     return pairs.total < _FEW_PAIRS or dense_bytes(pairs) <= min(resources.limit, available_bytes())
-
-
 def _must_stream(pairs: PairSet, options: Options) -> bool:
     can_stream = not options.tunes_bandwidth and (options.prune == "fdr" or is_whole(options.prune))
     if options.dense is False and not can_stream:
         raise ValueError('dense=False needs a fixed bandwidth, and prune="fdr" or a number.')
-    dense = all_pairs_fit(pairs, options.resources) if options.dense is None else options.dense
+    dense = _all_pairs_fit(pairs, options.resources) if options.dense is None else options.dense
     if can_stream and not dense:
-        streaming.require_room(pairs)
+        require_streaming_room(pairs)
         return True
     require_memory(
         dense_bytes(pairs),
@@ -169,22 +158,24 @@ def _must_stream(pairs: PairSet, options: Options) -> bool:
     return False
 
 
+
 @silenced()
 def _permutation_test(metric: Metric, options: Options) -> PermutationTest:
-    def measure(shuffled: Table) -> np.ndarray:
+    def measure_shuffled(values: np.ndarray, names: list[Hashable]) -> np.ndarray:
         same_metric = copy.copy(metric)
-        same_metric.table = shuffled
-        return strengths(same_metric, PairSet.among(shuffled.d), options.resources)
+        same_metric.ranks, same_metric.values = rank(Table(values, names)), values
+        return strength_matrix(same_metric, PairSet.among(len(names)), options.resources)
 
     # P-values that are only reported need not reach as far as those that prune.
     draws = metric.null_draws // (1 if options.prune == "fdr" else 10)
     # A tile may hold a column many times over. A function of the whole table sees each once.
-    tiled = metric.on_host is None
-    shuffler = Shuffler(metric.table, measure, np.random.default_rng(options.seed), tiled)
-    return PermutationTest(shuffler, draws, metric.is_information)
+    is_tiled, random = metric.on_host is None, np.random.default_rng(options.seed)
+    shuffler = Shuffler(metric.ranks, metric.values, measure_shuffled, random, is_tiled)
+    return PermutationTest.drawn(shuffler, draws, metric.is_information)
 
 
-def weighted_graph(edges: Pairs, names: list, is_information: bool) -> Graph:
+def weighted_graph(edges: Pairs, names: list[Hashable], is_information: bool) -> Graph:
+    """Its weights are the mutual information, or else the distances."""
     graph = to_graph(edges, names)
     return replace(graph, weights=-graph.weights, is_information=True) if is_information else graph
 
@@ -195,3 +186,18 @@ def with_p_values(graph: Graph, test: IndependenceTest | None) -> Graph:
     strength = graph.weights if graph.is_information else -graph.weights
     p_values = test.p_values(graph.edges[:, 0], graph.edges[:, 1], strength)
     return replace(graph, attributes={"p_value": p_values})
+
+
+def significant(graph: Graph, alpha: float, pairs: PairSet) -> Graph:
+    p_values = graph.attributes["p_value"]
+    return graph.select(fdr.discoveries(p_values, alpha, graph.n_nodes, pairs.total))
+
+
+def explain_if_empty(problem: Problem, graph: Graph, way_out: str) -> None:
+    """Few rows can hide any dependence, so an empty graph then says little about the variables."""
+    if not graph.n_edges and problem.ranks.n < _FEW_ROWS:
+        warn(
+            f"The graph has no edge: in {problem.ranks.n} rows, none of the "
+            f"{problem.pairs.total:,} pairs stands out from chance. Choose fewer columns, as with "
+            f"most_variable=, or {way_out}."
+        )

@@ -21,8 +21,6 @@ from ..significance.null_correction import NullCorrection
 from ..tables import Table
 from .kite import Result
 
-# For each entry of the matrix: its pair, p-values and names, and the copies made to sort them.
-_RANKING_BYTES = 64
 
 
 def with_adjusted_p(graph: Graph, pairs: PairSet) -> Graph:
@@ -32,16 +30,16 @@ def with_adjusted_p(graph: Graph, pairs: PairSet) -> Graph:
     return replace(graph, attributes=graph.attributes | {"p_adjusted": adjusted})
 
 
-def with_signs(graph: Graph, samples: Table | None) -> Graph:
-    if samples is None:
+def with_signs(graph: Graph, ranks: Ranks | None) -> Graph:
+    if ranks is None:
         return graph
-    signs = spearman(samples, graph.edges[:, 0], graph.edges[:, 1])
+    signs = spearman(ranks, graph.edges[:, 0], graph.edges[:, 1])
     return replace(graph, attributes=graph.attributes | {"spearman": signs})
 
 
-def shown_matrix(result: Result) -> Any:
+def shown_matrix(result: Result) -> Matrix | pd.DataFrame:
     """Mutual information, or else distances. It takes over the strengths' memory."""
-    table, pairs, values = result.problem.table, result.problem.pairs, result.strengths.values
+    table, pairs, values = result.table, result.problem.pairs, result.strengths.values
     is_information = result.problem.metric.is_information
     if sparse.issparse(values):
         return values if is_information else -values
@@ -50,31 +48,21 @@ def shown_matrix(result: Result) -> Any:
     return labelled(values, table, [table.names[k] for k in pairs.leaders], table.names)
 
 
-def labelled(matrix: Any, table: Table, rows: list[Hashable], columns: list[Hashable]) -> Any:
+def labelled(matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]) -> np.ndarray | pd.DataFrame:
     if not table.labelled:
         return matrix
-    return pd.DataFrame(matrix, _axis(rows, table), _axis(columns, table), copy=False)
+    return pd.DataFrame(matrix, axis_of(rows, table.titles), axis_of(columns, table.titles), copy=False)
 
 
-def _axis(names: list[Hashable], table: Table) -> pd.Index:
+def axis_of(names: list[Hashable], titles: Sequence[Hashable]) -> pd.Index:
     """Names that came from a MultiIndex become one again."""
     axis = pd.Index(names, tupleize_cols=all(isinstance(name, tuple) for name in names))
-    return axis.set_names(table.titles) if axis.nlevels == len(table.titles) > 1 else axis
+    return axis.set_names(titles) if axis.nlevels == len(titles) > 1 else axis
 
 
-def listed_pairs(
-    shown: Any, pairs: PairSet, is_information: bool, correction: NullCorrection | None
-) -> Pairs:
-    """The pairs of a :func:`shown_matrix`, strongest first."""
-    require_memory(_RANKING_BYTES * shown.size, "Ranking all pairs", "Choose fewer columns.")
-    strengths = shown if is_information else -shown
-    if not sparse.issparse(strengths):
-        return StrengthMatrix(np.asarray(strengths), pairs, correction).listed()
-    upper = sparse.triu(strengths, 1, "coo")
-    return by_score(Pairs(upper.row, upper.col, -upper.data), correction)
 
 
-def ranking_table(ranked: Graph, top: int | None, samples: Table | None, graph: Graph) -> Any:
+def ranking_table(ranked: Graph, top: int | None, ranks: Ranks | None, graph: Graph) -> pd.DataFrame:
     ranked = ranked.select(slice(None if top is None else check_count("top", top)))
-    ranked = replace(with_signs(ranked, samples), regulators=graph.regulators)
+    ranked = replace(with_signs(ranked, ranks), regulators=graph.regulators)
     return ranked.to_frame().assign(in_graph=shared_edges(ranked, graph))

@@ -1,74 +1,64 @@
-"""Ranks of host data, taken at the data's own precision."""
+"""Ranks as intervals of [0, 1], and the cosine features of those.
 
-import numpy as np
-from scipy.special import ndtri
+Host data is ranked at its own precision, since a cast to float32 first would create ties.
+"""
 
-from .._runtime.threads import map_on_cores
-from ..tables.base import Table
 
+
+#: The midpoint of a missing value.
 MISSING = -1.0
-# Cells ranked at a time: few enough for their working copies to stay in a CPU's cache.
-_CACHED_CELLS = 2**16
+#: A NumPy array on the host, or a JAX array on a device.
+AnyArray = TypeVar("AnyArray")
 
 
-def rank_intervals(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, the midpoint and width of the part of [0, 1] that its tied group covers.
+class Intervals(NamedTuple, Generic[AnyArray]):
+    """The part of [0, 1] that each cell's tied group covers, with samples on the last axis.
 
-    Each row of ``block`` is ranked among its observed values. An untied cell has width 0, and a
-    missing one has the midpoint ``MISSING``.
+    An untied cell has width 0, and a missing one has the midpoint ``MISSING``.
     """
-    midpoint, width = np.empty(block.shape, dtype), np.zeros(block.shape, dtype)
-    step = max(1, _CACHED_CELLS // block.shape[1])
-    parts = [slice(start, start + step) for start in range(0, len(block), step)]
 
-    def rank(part: slice) -> None:
-        _rank_into(block[part], midpoint[part].ravel(), width[part].ravel())
+    midpoint: AnyArray
+    width: AnyArray
 
-    map_on_cores(rank, parts)
-    return midpoint, width
+    def take(self, columns: object) -> "Intervals[AnyArray]":
+        return Intervals(self.midpoint[columns], self.width[columns])  # type: ignore[index]
 
 
-def intervals_of(
-    table: Table, block: np.ndarray, columns: np.ndarray, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    """The :func:`rank_intervals` of a table's block, or its conditional ones if adjusted."""
-    if table.adjustment is None:
-        return rank_intervals(block, dtype)
-    midpoint = np.nan_to_num(block, nan=MISSING).astype(dtype)
-    return midpoint, table.adjustment.widths[columns].astype(dtype)
+def rank_intervals(block: np.ndarray, dtype: DTypeLike = float) -> Intervals[np.ndarray]:
+    """Each row of ``block`` is ranked among its observed values."""
+    halves, denominator = intervals_in_halves(block)
+    return Intervals(*((part / denominator[:, None]).astype(dtype, copy=False) for part in halves))
 
 
-def _rank_into(block: np.ndarray, midpoint: np.ndarray, width: np.ndarray) -> None:
+def intervals_in_halves(block: np.ndarray) -> tuple[Intervals[np.ndarray], np.ndarray]:
+    """The same as whole numbers of half ranks, and what each row is to be divided by."""
+    midpoint, width = np.empty(block.shape, np.int32), np.zeros(block.shape, np.int32)
+    denominator = 2 * np.maximum((~np.isnan(block)).sum(1), 1)
+
+    def rank_part(part: slice) -> None:
+        _rank_into(block[part], denominator[part], midpoint[part].ravel(), width[part].ravel())
+
+    map_on_cores(rank_part, batches(len(block), block.shape[1], CACHED_CELLS))
+    return Intervals(midpoint, width), denominator
+
+
+def _rank_into(
+    block: np.ndarray, denominator: np.ndarray, midpoint: np.ndarray, width: np.ndarray
+) -> None:
     """The results are flat, and ``width`` starts as 0."""
     n = block.shape[1]
     order, ordered = sort_rows(block)
-    missing = np.isnan(ordered)
-    observed = np.maximum(n - missing.sum(1, keepdims=True), 1)
-    middles = (np.arange(n) + 0.5) / observed
-    middles[missing] = MISSING
-    midpoint[order] = middles
+    if_missing = int(MISSING) * denominator[:, None]
+    midpoint[order] = np.where(np.isnan(ordered), if_missing, 2 * np.arange(n) + 1)
     # A tied group is a run of cells that equal the next one, and the cell after that run.
     equals_next = np.zeros(block.shape, bool)
     equals_next[:, :-1] = ordered[:, 1:] == ordered[:, :-1]
     first, last = np.flatnonzero(np.diff(equals_next.ravel(), prepend=False)).reshape(-1, 2).T
-    sizes, (row, below) = last - first + 1, np.divmod(first, n)
+    sizes, below = last - first + 1, first % n
     equals_next.ravel()[last] = True
     tied = order[equals_next]
-    midpoint[tied] = np.repeat((below + sizes / 2) / observed[row, 0], sizes)
-    width[tied] = np.repeat(sizes / observed[row, 0], sizes)
-
-
-def normal_scores(block: np.ndarray) -> np.ndarray:
-    """Φ⁻¹ of each row's midranks, with NaN where missing."""
-    return ndtri(rank_intervals(block, np.dtype(np.float64))[0])
-
-
-def standardised(block: np.ndarray) -> np.ndarray:
-    """In place, each row with mean 0 and variance 1 over its observed cells, or all 0."""
-    count = np.maximum((~np.isnan(block)).sum(1, keepdims=True), 1)
-    block -= np.nansum(block, 1, keepdims=True) / count
-    block /= np.maximum(np.sqrt(np.nansum(block**2, 1, keepdims=True) / count), 1e-30)
-    return block
+    midpoint[tied] = np.repeat(2 * below + sizes, sizes)
+    width[tied] = np.repeat(2 * sizes, sizes)
 
 
 def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,3 +81,8 @@ def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         positions[unsorted] = np.take_along_axis(positions[unsorted], again, 1)
         ordered = block.ravel()[positions]
     return positions, ordered
+
+
+def normal_scores(intervals: Intervals[np.ndarray]) -> np.ndarray:
+    """Φ⁻¹ of the midpoints, with NaN where missing."""
+    return ndtri(intervals.midpoint)

@@ -1,4 +1,4 @@
-"""What a test of independence offers."""
+"""What a test of independence offers, and what a metric knows of its null distribution."""
 
 from typing import NamedTuple, Protocol
 
@@ -14,6 +14,18 @@ class Cutoff(NamedTuple):
     @classmethod
     def constant(cls, strength: float, d: int) -> "Cutoff":
         return cls(np.full((d, 1), strength), np.ones((d, 1)))
+
+
+class NullSpectrum(NamedTuple):
+    """Under independence 2 n MI is about Σ λ_a μ_b χ²₁, over two columns' eigenvalues λ and μ.
+
+    Each of the first three is one number, or one per column.
+    """
+
+    largest: float | np.ndarray
+    trace: float | np.ndarray  # The sum of the eigenvalues,
+    power: float | np.ndarray  # and of their squares.
+    level_counts: Mapping[int, np.ndarray]  # By category: the rows in each of its levels.
 
 
 class IndependenceTest(Protocol):

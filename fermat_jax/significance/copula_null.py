@@ -17,7 +17,8 @@ from .base import Cutoff
 from .eigenvalues import Spectra, spectra_of
 from .sparse_tables import cumulant_ratios
 
-_BATCH = 2**14
+# Each pair has 17 terms, and this many keep their arrays in a CPU's cache.
+_PAIRS_AT_A_TIME = 2**14
 # A column that the covariates determine is left with rounding of about this variance.
 _NO_VARIANCE = 1e-7
 # Two columns that vary in different rows have a smaller statistic, but few rows then tell how much.
@@ -26,25 +27,18 @@ _LEAST_INFLATION = 0.5
 _LEAST_SKEW = 0.3
 
 
-class CopulaTest:
-    def __init__(self, table: Table, weights: np.ndarray) -> None:
-        self.table = table
-        self.weights = weights
+class CopulaTest(NamedTuple):
+    ranks: Ranks
+    spectra: Spectra
 
-    @cached_property
-    def categories(self) -> Categories:
-        return Categories.of(self.table)
 
-    @cached_property
-    def spectra(self) -> Spectra:
-        return spectra_of(self.table, self.weights, self.categories)
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        counts, p = self.table.shared_rows(i, j), np.ones(len(i))
-        varies = self.spectra.leading[:, 0] > (_NO_VARIANCE if self.table.adjustment else 1e-15)
+        counts, p = self.ranks.shared_rows(i, j), np.ones(len(i))
+        varies = self.spectra.leading[:, 0] > (_NO_VARIANCE if self.ranks.is_adjusted else 1e-15)
         live = np.flatnonzero((strength > 0) & varies[i] & varies[j] & (counts > 2))
-        for start in range(0, len(live), _BATCH):
-            k = live[start : start + _BATCH]
+        for part in batches(len(live), 1, _PAIRS_AT_A_TIME):
+            k = live[part]
             p[k] = self._tail(i[k], j[k], strength[k].astype(float), counts[k])
         return p
 
@@ -59,14 +53,14 @@ class CopulaTest:
         degrees = np.column_stack([np.ones_like(scales), mean / rest])
         per_row = 2 * mi / top / self.inflation(i, j)
         statistic = self.discounted(i, j, (n - 2) * per_row, n)
-        is_category = self.categories.levels > 0
+        is_category = self.ranks.categories.levels > 0
         # Two levels against a number that is mostly one value are as two such numbers are.
         is_coarse = (s.discreteness[i] * s.discreteness[j] > 0.5) & (
             is_category[i] ^ is_category[j]
         )
         if len(k := np.flatnonzero((is_category[i] | is_category[j]) & ~is_coarse)):
             cells = 1 + s.trace / np.maximum(s.leading[:, 0], 1e-30)
-            ratios = cumulant_ratios(self.table, self.categories, cells, i[k], j[k])
+            ratios = cumulant_ratios(self.ranks, cells, i[k], j[k])
             variance = np.maximum(ratios.variance, 1e-6)
             unit = np.maximum(ratios.third / variance, _LEAST_SKEW * np.sqrt(variance))
             terms = variance / unit**2
@@ -91,10 +85,10 @@ class CopulaTest:
     def cutoff(self, p: float) -> Cutoff:
         """The leading term's quantile, with a margin, plus half the mean of the other terms."""
         factors = np.column_stack([self.spectra.leading[:, 0], self.spectra.trace])
-        factors[self.categories.columns] = 0  # A sparse table can be significant at any size.
-        scales = np.array([0.95 * chdtri(1, p) - 0.5, 0.5]) / (2 * (self.table.n - 1))
+        factors[self.ranks.categories.columns] = 0  # A sparse table can be significant at any size.
+        scales = np.array([0.95 * chdtri(1, p) - 0.5, 0.5]) / (2 * (self.ranks.n - 1))
         return Cutoff(
-            factors * scales * (_LEAST_INFLATION if self.table.adjustment else 1), factors
+            factors * scales * (_LEAST_INFLATION if self.ranks.is_adjusted else 1), factors
         )
 
 

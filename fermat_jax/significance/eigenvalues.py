@@ -38,16 +38,16 @@ class _Spectrum(NamedTuple):
     discreteness: float = 0
 
 
-def spectra_of(table: Table, weights: np.ndarray, categories: Categories) -> Spectra:
+def spectra_of(ranks: Ranks, weights: np.ndarray) -> Spectra:
     # Without ties the features are orthonormal, and the eigenvalues are the squared weights.
-    squares, d = weights**2, table.d
+    squares, d = weights**2, ranks.d
     leading = -np.sort(-squares, axis=1)[:, :_LEADING]
     whole = Spectra(leading, squares.sum(1), (squares**2).sum(1), np.full(d, 0.5), np.zeros(d))
-    if table.adjustment is None:
-        others = _of_tied_columns(table, weights)
-        others |= {k: _of_category(row) for k, row in zip(*categories[:2], strict=True)}
+    if ranks.basis is None:
+        others = _of_tied_columns(ranks, weights)
+        others |= {k: _of_category(row) for k, row in ranks.categories.by_column().items()}
     else:
-        others, profile = _of_adjusted_columns(table, table.adjustment, weights, categories)
+        others, profile = _of_adjusted_columns(ranks, ranks.basis, weights)
         whole = whole._replace(profile=profile)
     for k, (values, whole.rare[k], whole.discreteness[k]) in others.items():
         whole.leading[k] = -np.sort(-np.append(values, np.zeros(_LEADING)))[: leading.shape[1]]
@@ -62,60 +62,55 @@ def _of_category(codes: np.ndarray) -> _Spectrum:
     return _Spectrum(np.ones(len(counts) - 1))
 
 
-def _of_tied_columns(table: Table, weights: np.ndarray) -> dict[int, _Spectrum]:
-    found, ordered_columns = {}, np.setdiff1d(np.arange(table.d), list(table.unordered))
-    for part in table.batches(len(ordered_columns)):
-        columns = ordered_columns[part]
-        ordered = np.sort(table.block(columns), axis=1)
-        repeats = (ordered[:, 1:] == ordered[:, :-1]).sum(1)
-        observed = np.maximum(table.summary.observed[columns], 1)
-        for row in np.flatnonzero((repeats > 0) & (((repeats + 1) / observed) ** 3 > _SLIGHT_TIES)):
-            k = columns[row]
-            seen = ordered[row, : table.summary.observed[k]]
-            cuts = np.flatnonzero(np.r_[True, seen[1:] != seen[:-1], True]) / len(seen)
+def _of_tied_columns(ranks: Ranks, weights: np.ndarray) -> dict[int, _Spectrum]:
+    found, ordered = {}, np.flatnonzero(ranks.categories.levels == 0)
+    for part in batches(len(ordered), ranks.n):
+        columns = ordered[part]
+        squared_widths = (ranks.intervals(columns).width ** 2).sum(1)
+        tied = columns[squared_widths > _SLIGHT_TIES * ranks.observed[columns]]
+        for k, counts in zip(tied, ranks.value_counts(tied), strict=True):
+            cuts = np.append(0, counts.cumsum()) / counts.sum()
             shares = np.diff(cuts)
-            if (shares[shares > 1.5 / len(seen)] ** 3).sum() > _SLIGHT_TIES:
-                features = weighted_features(cuts[:-1] + shares / 2, shares, weights[k])
-                found[k] = _spectrum(features, shares, float(shares @ shares))
+            features = weighted_features(cuts[:-1] + shares / 2, shares, weights[k])
+            found[k] = _spectrum(features, shares, float(shares @ shares))
     return found
 
 
 def _of_adjusted_columns(
-    table: Table, adjustment: Adjustment, weights: np.ndarray, categories: Categories
+    ranks: Ranks, basis: np.ndarray, weights: np.ndarray
 ) -> tuple[dict[int, _Spectrum], np.ndarray]:
-    basis, found = adjustment.basis, {}
-    leverage, profile = (basis**2).sum(0), np.zeros((table.d, len(basis)))
+    categories, found = ranks.categories, {}
+    leverage, profile = (basis**2).sum(0), np.zeros((ranks.d, len(basis)))
     modes = np.flatnonzero(np.abs(weights).max(0) > _LEAST_WEIGHT).max(initial=0) + 1
 
     def describe(k: int) -> None:
-        column = table.values[:, k]
-        seen = ~np.isnan(column)
+        (midpoint,), (width,) = ranks.intervals(np.array([k]), np.float32)
+        seen = midpoint != MISSING
         shares = np.full(seen.sum(), 1 / max(seen.sum(), 1), np.float32)
         if categories.levels[k]:
             features = _residual_contrasts(categories.indicators(k), basis)
             found[k] = _Spectrum(_spectrum(features, shares, 0).values)
         else:
-            widths = adjustment.widths[k, seen]
+            widths = width[seen]
             features = weighted_features(
-                column[seen], widths, weights[k, :modes].astype(np.float32)
+                midpoint[seen], widths, weights[k, :modes].astype(np.float32)
             )
             features -= features @ shares[:, None]
             found[k] = _spectrum(features, shares, shares @ widths)
-        variance = np.ones(table.n, np.float32)
+        variance = np.ones(ranks.n, np.float32)
         variance[seen] = (features**2).sum(0) / max(found[k].values.sum(), 1e-30)
         # Fitting takes this share of a row's freedom, and more where other rows are missing.
         taken = np.minimum(leverage / seen.mean(), _MOST_LEVERAGE)
-        profile[k] = basis @ (variance / np.sqrt(table.n * (1 - taken)))
+        profile[k] = basis @ (variance / np.sqrt(ranks.n * (1 - taken)))
 
-    map_on_cores(describe, np.flatnonzero(~table.uninformative).tolist())
+    map_on_cores(describe, np.flatnonzero(~ranks.uninformative).tolist())
     return found, profile
 
 
 def _residual_contrasts(indicators: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """On the observed rows: what the covariates leave of each level, over the root of its share."""
-    seen = ~np.isnan(indicators[:1])
-    residuals = indicators - Projection(basis, seen)(indicators[:, None])[:, 0]
-    return residuals[:, seen[0]] / np.sqrt(np.nanmean(indicators, 1, keepdims=True))
+    residuals = residual_indicators(indicators, basis)[:, ~np.isnan(indicators[0])]
+    return residuals / np.sqrt(np.nanmean(indicators, 1, keepdims=True))
 
 
 def weighted_features(midpoint: np.ndarray, width: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Making the strengths of pairs comparable, when some have fewer rows or more levels than others.
+"""The null correction, which makes pairs comparable when some have fewer rows or more levels.
 
-A pair's *corrected score* is the strength at which a complete pair without extra levels would be as
-surely strong. Graphs are built on corrected scores. A complete numeric pair's corrected score is
-its strength.
+A pair's *corrected score* is the strength at which a complete pair without extra levels would be
+as surely strong. For a complete pair of numbers it is the strength itself. ``pairs/strengths.py``
+orders the pairs by it.
 """
 
 from collections.abc import Mapping
@@ -17,6 +17,12 @@ from ..tables import Table
 _ERRORS = 3.0
 # The mean of G exceeds its degrees by under 1 / 3e for cells of e rows, and by this at the most.
 _MOST_SPARSITY = 0.16
+# Noise reaches this many times as far above its median as its 90% point does: 4.5 standard errors
+# for the size of a correlation.
+_REACH = 4
+
+#: A NumPy array, or one that JAX is tracing. This module does not import JAX to name that.
+Values: TypeAlias = Any
 
 
 class Rule(Protocol):
@@ -26,37 +32,71 @@ class Rule(Protocol):
     first axis.
     """
 
-    def score(self, strength: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any: ...
-
-    def strength(self, score: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any: ...
+    def convert(
+        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
+    ) -> Values:
+        """Strengths to corrected scores, or the ``inverse``."""
 
 
 class NullCorrection(NamedTuple):
-    table: Table
+    ranks: Ranks
     rule: Rule
     columns: np.ndarray  # What the rule needs to know of each column, one column to a row.
 
-    def score(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        return self._of_listed(self.rule.score, i, j, strength)
-
-    def strength(self, i: np.ndarray, j: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return self._of_listed(self.rule.strength, i, j, score)
-
-    def _of_listed(self, convert: Any, i: np.ndarray, j: np.ndarray, values: np.ndarray) -> Any:
+    def of_listed(
+        self, i: np.ndarray, j: np.ndarray, values: np.ndarray, inverse: bool = False
+    ) -> np.ndarray:
+        """Listed pairs' corrected scores from their strengths, or the ``inverse``."""
         known = self.columns.T.astype(values.dtype)
-        rows = self.table.shared_rows(i, j).astype(values.dtype)
-        return where_finite(convert, values, rows, known[:, i], known[:, j], np)
+        rows = self.ranks.shared_rows(i, j).astype(values.dtype)
+        return corrected(self.rule, values, rows, known[:, i], known[:, j], np, inverse)
 
 
-def where_finite(convert: Any, values: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any:
-    """One of a rule's two methods, leaving alone the pairs that have no finite value."""
+def null_correction(
+    ranks: Ranks, null: NullSpectrum | None, is_information: bool, test: IndependenceTest | None
+) -> NullCorrection | None:
+    """The correction that suits what is known of a metric's null. None if pairs are comparable."""
+    if isinstance(test, PermutationTest) and test.by_rows is not None:
+        return NullCorrection(ranks, ReachOfNoise(*test.by_rows), np.zeros((ranks.d, 1)))
+    if null is None or _are_comparable(ranks, null.level_counts):
+        return None
+    if is_information:
+        rule = LowerBound(ranks.n, bool(null.level_counts))
+        return NullCorrection(ranks, rule, LowerBound.describe(null, ranks.d))
+    degrees = [[max(len(null.level_counts[k]) - 1.0, 1.0)] for k in range(ranks.d)]
+    return NullCorrection(ranks, SingularValues(ranks.n), np.array(degrees))
+
+
+def corrected(
+    rule: Rule,
+    values: Values,
+    rows: Values,
+    a: Values,
+    b: Values,
+    xp: ModuleType,
+    inverse: bool = False,
+) -> Values:
+    """As :meth:`Rule.convert`, leaving alone the pairs that have no finite value."""
     finite = xp.isfinite(values)
-    converted = convert(xp.where(finite, values, 0), xp.maximum(rows, 3), a, b, xp)
+    converted = rule.convert(xp.where(finite, values, 0), xp.maximum(rows, 3), a, b, xp, inverse)
     return xp.where(finite, converted.astype(values.dtype), values)
 
 
+def _are_comparable(ranks: Ranks, level_counts: Mapping[int, np.ndarray]) -> bool:
+    """Whether all pairs have about the same null. An ordered column counts as having two levels."""
+    informative = np.flatnonzero(~ranks.uninformative)
+    sizes = {max(len(level_counts.get(k, ())), 2) for k in informative.tolist()}
+    if sizes - {2}:
+        return len(sizes) == 1 and not ranks.has_missing
+    most_missing = np.sort(ranks.n - ranks.observed[informative])[-2:].sum()
+    fewest_shared = np.maximum(ranks.n - most_missing, 0.0)
+    return bool(_credited(fewest_shared, ranks.n, np) >= ranks.n)
+
+
+
+
 class LowerBound(NamedTuple):
-    """For mutual information: pairs with the same lower confidence bound stand equal.
+    """For mutual information: pairs with the same lower confidence bound score the same.
 
     G = 2 n MI, in units of its largest eigenvalue, is a non-central χ². If its null part has mean
     m and variance 4 v, then √(G - m + v) has a standard error of 1 at any strength.
@@ -65,15 +105,25 @@ class LowerBound(NamedTuple):
     n: int
     has_categories: bool
 
-    def score(self, strength: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any:
-        own, plain = self._nulls(rows, a, b, xp)
-        return _carried_over(strength, own, plain, xp)
+    @staticmethod
+    def describe(null: NullSpectrum, d: int) -> np.ndarray:
+        """What :meth:`_nulls` reads of each column. A category's plain peer has two levels."""
+        scale = np.broadcast_to(np.maximum(null.largest, 1e-9), d)
+        trace, power = np.maximum(null.trace / scale, 1), np.maximum(null.power / scale**2, 1)
+        columns = np.column_stack([scale, trace, power, trace, power, trace + 2])
+        for k, rows in null.level_counts.items():
+            columns[k, 3:] = 1, 1, ((rows.sum() / rows).sum() - 1) / max(len(rows) - 1, 1)
+        return columns
 
-    def strength(self, score: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any:
+    def convert(
+        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
+    ) -> Values:
         own, plain = self._nulls(rows, a, b, xp)
-        return _carried_over(score, plain, own, xp)
+        old, new = (plain, own) if inverse else (own, plain)
+        return _carried_over(values, old, new, xp)
 
-    def _nulls(self, rows: Any, a: Any, b: Any, xp: Any) -> tuple["_Null", "_Null"]:
+
+    def _nulls(self, rows: Values, a: Values, b: Values, xp: ModuleType) -> tuple["_Null", "_Null"]:
         scale, trace, power, plain_trace, plain_power, sparsity = (a[k] * b[k] for k in range(6))
         plain = _Null(2 * (self.n - 2) / scale, plain_trace, plain_power / 2)
         mean, rows = trace, xp.where(trace > plain_trace, rows, _credited(rows, self.n, xp))
@@ -87,21 +137,21 @@ class LowerBound(NamedTuple):
         return _Null(2 * (rows - 2) / scale, mean, power * (mean / trace) / 2), plain
 
 
-def _credited(rows: Any, n: int, xp: Any) -> Any:
-    """A few missing values add too little noise to matter. A pair with 3/4 of the rows counts as complete."""
+def _credited(rows: Values, n: int, xp: ModuleType) -> Values:
+    """A few missing values add little noise. A pair with 3/4 of the rows counts as complete."""
     return xp.minimum(rows + rows**2 / (2 * n), n)
 
 
 class _Null(NamedTuple):
-    per_nat: Any
-    mean: Any
-    quarter_variance: Any
+    per_nat: Values
+    mean: Values
+    quarter_variance: Values
 
 
-def _carried_over(value: Any, old: _Null, new: _Null, xp: Any) -> Any:
+def _carried_over(value: Values, old: _Null, new: _Null, xp: ModuleType) -> Values:
     """The value that has the same lower bound under the new null as this one under the old."""
 
-    def shifted(square: Any, errors: float) -> Any:
+    def shifted(square: Values, errors: float) -> Values:
         root = xp.sign(square) * xp.sqrt(xp.abs(square)) + errors
         return root * xp.abs(root)
 
@@ -112,38 +162,10 @@ def _carried_over(value: Any, old: _Null, new: _Null, xp: Any) -> Any:
     return xp.where(is_same, value, (upper - new.quarter_variance + new.mean) / new.per_nat)
 
 
-def for_information(
-    table: Table, scale: Any, trace: Any, power: Any, counts: Mapping[int, np.ndarray]
-) -> NullCorrection | None:
-    """From each column's largest eigenvalue, their sum and the sum of their squares.
-
-    ``counts`` has the rows in each level of each category. A category's plain peer has two levels.
-    """
-    if _needs_none(table, counts):
-        return None
-    scale = np.broadcast_to(np.maximum(scale, 1e-9), table.d)
-    trace, power = np.maximum(trace / scale, 1), np.maximum(power / scale**2, 1)
-    columns = np.column_stack([scale, trace, power, trace, power, trace + 2])
-    for k, rows in counts.items():
-        columns[k, 3:] = 1, 1, ((rows.sum() / rows).sum() - 1) / max(len(rows) - 1, 1)
-    return NullCorrection(table, LowerBound(table.n, bool(counts)), columns)
 
 
-def has_many_missing(table: Table) -> bool:
-    """Whether any pair can have too few rows to count as complete."""
-    missing = np.sort(table.n - table.summary.observed[~table.uninformative])[-2:].sum()
-    return bool(_credited(float(table.n - min(missing, table.n)), table.n, np) < table.n)
 
 
-def _needs_none(table: Table, counts: Mapping[int, np.ndarray]) -> bool:
-    """Whether all pairs have about the same null. An ordered column counts as having two levels."""
-    sizes = {
-        max(len(counts[k]), 2) if k in counts else 2
-        for k in np.flatnonzero(~table.uninformative).tolist()
-    }
-    if sizes == {2}:
-        return not has_many_missing(table)
-    return len(sizes) <= 1 and not table.has_missing
 
 
 class SingularValues(NamedTuple):
@@ -154,20 +176,35 @@ class SingularValues(NamedTuple):
 
     n: int
 
-    def score(self, strength: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any:
-        return strength - self._shift(rows, a[0], b[0], xp)
-
-    def strength(self, score: Any, rows: Any, a: Any, b: Any, xp: Any) -> Any:
-        return score + self._shift(rows, a[0], b[0], xp)
-
-    def _shift(self, rows: Any, a: Any, b: Any, xp: Any) -> Any:
-        terms = xp.minimum(a, b)
-        shape = (xp.sqrt(a) + xp.sqrt(b) + _ERRORS) / (2 * xp.sqrt(terms) + _ERRORS)
-        return terms * xp.log(shape * xp.sqrt(self.n / _credited(rows, self.n, xp)))
 
 
-def for_singular_values(table: Table, counts: Mapping[int, np.ndarray]) -> NullCorrection | None:
-    if _needs_none(table, counts):
-        return None
-    degrees = [[max(len(counts[k]) - 1.0, 1.0)] for k in range(table.d)]
-    return NullCorrection(table, SingularValues(table.n), np.array(degrees))
+    def convert(
+        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
+    ) -> Values:
+        terms = xp.minimum(a[0], b[0])
+        shape = (xp.sqrt(a[0]) + xp.sqrt(b[0]) + _ERRORS) / (2 * xp.sqrt(terms) + _ERRORS)
+        shift = terms * xp.log(shape * xp.sqrt(self.n / _credited(rows, self.n, xp)))
+        return values + shift if inverse else values - shift
+
+
+class ReachOfNoise(NamedTuple):
+    """For a metric of unknown scale, with missing values.
+
+    A pair loses as much as shuffled columns reach further with its rows than with all.
+    """
+
+    log_rows: tuple[float, ...]
+    centre: tuple[float, ...]
+    spread: tuple[float, ...]
+
+
+    def convert(
+        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
+    ) -> Values:
+        reach = np.add(self.centre, np.multiply(_REACH, self.spread))
+        excess = np.maximum.accumulate(reach[::-1])[::-1] - reach[-1]
+        rungs = (np.asarray(points, rows.dtype) for points in (self.log_rows, excess))
+        shift = xp.interp(xp.log(rows), *rungs)
+        return values + shift if inverse else values - shift
+
+

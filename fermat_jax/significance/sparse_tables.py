@@ -29,19 +29,19 @@ class Cumulants(NamedTuple):
 
 
 def cumulant_ratios(
-    table: Table, categories: Categories, cells: np.ndarray, i: np.ndarray, j: np.ndarray
+    ranks: Ranks, cells: np.ndarray, i: np.ndarray, j: np.ndarray
 ) -> Cumulants:
     """For listed pairs. An ordered column counts as its number of equally likely ``cells``."""
     found = np.ones((3, len(i)))
     # Pairs are taken together if their tables are of about one size.
-    sizes = 2 ** np.ceil(np.log2(np.maximum(categories.levels[np.stack([i, j])], 1))).astype(int)
+    sizes = 2 ** np.ceil(np.log2(np.maximum(ranks.categories.levels[np.stack([i, j])], 1))).astype(int)
     for rows, columns in np.unique(sizes, axis=1).T:
         alike = np.flatnonzero((sizes[0] == rows) & (sizes[1] == columns))
-        step = max(1, BLOCK_CELLS // max(8 * rows * columns, table.n * table.has_missing))
+        step = max(1, BLOCK_CELLS // max(8 * rows * columns, ranks.n * ranks.has_missing))
         for part in np.split(alike, range(step, len(alike), step)):
-            a = _margins(table, categories, cells, i[part], j[part], rows)
-            b = _margins(table, categories, cells, j[part], i[part], columns)
-            found[:, part] = _ratios(a, b, table.shared_rows(i[part], j[part]))
+            a = _margins(ranks, cells, i[part], j[part], rows)
+            b = _margins(ranks, cells, j[part], i[part], columns)
+            found[:, part] = _ratios(a, b, ranks.shared_rows(i[part], j[part]))
     return Cumulants(*found)
 
 
@@ -53,8 +53,7 @@ class _Margins(NamedTuple):
 
 
 def _margins(
-    table: Table,
-    categories: Categories,
+    ranks: Ranks,
     cells: np.ndarray,
     own: np.ndarray,
     partner: np.ndarray,
@@ -63,12 +62,12 @@ def _margins(
     """Of the ``own`` columns, on the rows that each shares with its partner."""
     if size == 1:
         return _Margins(1 / cells[own, None], cells[own, None])
-    if table.has_missing:
-        shared = np.unpackbits(table.seen_bits[partner], axis=1, count=table.n)
-        counts = _level_counts(np.where(shared, categories.codes_of(own), -1), size)
+    if ranks.has_missing:
+        shared = np.unpackbits(ranks.seen[partner], axis=1, count=ranks.n)
+        counts = _level_counts(np.where(shared, ranks.categories.codes_of(own), -1), size)
     else:
         distinct, which = np.unique(own, return_inverse=True)
-        counts = np.array([_level_counts(categories.codes_of(k[None]), size)[0] for k in distinct])
+        counts = np.array([_level_counts(ranks.categories.codes_of(k[None]), size)[0] for k in distinct])
         counts = counts[which]
     return _Margins(counts / np.maximum(counts.sum(1, keepdims=True), 1), 1.0 * (counts > 0))
 

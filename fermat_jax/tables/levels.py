@@ -23,7 +23,7 @@ def with_two_valued_as_categories(table: Table) -> Table:
     """
     if not table.unordered:
         return table
-    two_valued = np.concatenate([_has_two_values(block) for block in table.blocks()])
+    two_valued = np.concatenate([_has_two_values(block) for block in dense_blocks(table.values)])
     return replace(table, unordered=table.unordered | set(np.flatnonzero(two_valued).tolist()))
 
 
@@ -48,30 +48,3 @@ def pooled_codes(column: np.ndarray) -> np.ndarray:
     return codes
 
 
-class Categories(NamedTuple):
-    """A table's unordered columns."""
-
-    columns: np.ndarray
-    codes: np.ndarray  # One row for each of those.
-    levels: np.ndarray  # By column of the table, with 0 for an ordered one.
-
-    @classmethod
-    def of(cls, table: Table) -> "Categories":
-        columns, levels = np.array(sorted(table.unordered), int), np.zeros(table.d, np.int32)
-        if table.adjustment is None:
-            blocks = (table.block(columns[part]) for part in table.batches(len(columns)))
-            rows = [pooled_codes(row) for block in blocks for row in block]
-        else:
-            rows = [table.adjustment.codes[k] for k in columns]
-        codes = np.array(rows, np.int16).reshape(-1, table.n)
-        levels[columns] = np.maximum(codes.max(1, initial=0) + 1, 1)
-        return cls(columns, codes, levels)
-
-    def codes_of(self, columns: np.ndarray) -> np.ndarray:
-        return self.codes[np.searchsorted(self.columns, columns)]
-
-    def indicators(self, column: int) -> np.ndarray:
-        """One row for each level, with NaN where values are missing."""
-        codes = self.codes_of(np.array(column))
-        members = codes == np.arange(self.levels[column])[:, None]
-        return np.where(codes < 0, np.nan, members.astype(np.float32))

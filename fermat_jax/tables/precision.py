@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 EXACT_INTEGERS = 2**53
+# Rounding matters once its step is above this share of a column's standard deviation.
+_COARSE_STEP = 0.01
 
 
 def lossless_dtype(arrays: Sequence[np.ndarray]) -> np.dtype:
@@ -36,10 +38,26 @@ def as_floats(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return (np.sign(counted) * np.abs(counted).view(np.float64))[places].reshape(array.shape)
 
 
-def unit_range(block: np.ndarray) -> np.ndarray:
-    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN."""
-    if block.dtype.kind in "iu":  # Subtracting first is exact, even where it wraps around.
-        block = block.astype(np.uint64) - block.min(1, keepdims=True).astype(np.uint64)
-    block = block.astype(np.result_type(np.float64, block.dtype))
-    low, high = np.fmin.reduce(block, 1)[:, None] / 2, np.fmax.reduce(block, 1)[:, None] / 2
-    return ((block / 2 - low) / np.where(high > low, high - low, 1)).astype(np.float64)
+
+
+
+def warn_of_rounding(values: Matrix, names: Sequence[Hashable], dtype: DTypeLike, user: str) -> None:
+    """For work on the values themselves, unscaled, in the given float type."""
+    is_coarse = np.concatenate([_too_coarse(block, dtype) for block in dense_blocks(values)])
+    if is_coarse.any():
+        warn(
+            f"{user} works in {np.dtype(dtype)}, which rounds away the differences within "
+            f"{listed(names[k] for k in np.flatnonzero(is_coarse))}. Subtract a typical value from "
+            "each column and scale it to about 1."
+        )
+
+
+def _too_coarse(block: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """Which rows vary, but by too little for their size or outside the range of ``dtype``."""
+    finite = np.ma.masked_invalid(block.astype(np.result_type(np.float64, block.dtype)))
+    size, limits = np.abs(finite).max(1), np.finfo(np.dtype(dtype))
+    relative_spread = (finite / size[:, None]).std(1)
+    # Most measures of dependence square the values.
+    out_of_range = (size > np.sqrt(limits.max)) | (size < np.sqrt(limits.tiny))
+    varies = np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1)
+    return varies & (out_of_range | (limits.eps > _COARSE_STEP * relative_spread)).filled(False)

@@ -17,7 +17,6 @@ from .foreign import Annotated
 from .selection import find_columns, take
 from .totals import count_columns, most_variable, row_totals
 
-_LIBRARY_SIZE = "library size"
 
 
 class Roles(NamedTuple):
@@ -37,6 +36,7 @@ class Selection(NamedTuple):
     names: list[Hashable]  # Of all the columns given.
     positions: np.ndarray  # Of the variables among those.
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
+    counts: Table | None  # With ``library_size``: the columns that give each row's depth.
 
     def by_name(self, regulators: Any) -> Any:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -72,23 +72,17 @@ def select(x: Any, roles: Roles) -> Selection:
     if not len(positions) and len(chosen):
         raise ValueError("No variable is left: every column is a covariate, or was set aside.")
     table = replace(_with_categories(whole, positions, categorical), labelled=labelled)
-    covariates = (
-        [_with_categories(_dates_as_numbers(whole, given), given, categorical)]
-        if len(given)
-        else []
-    )
-    totals = None
-    if roles.library_size:
-        depth, totals = _library_size(whole, table, np.union1d(given, categorical))
-        covariates.append(depth)
+    if len(given):
+        covariates = _with_categories(_dates_as_numbers(whole, given), given, categorical)
+        table = replace(table, covariates=covariates)
+    counts = _counts(whole, table, np.union1d(given, categorical)) if roles.library_size else None
     if roles.most_variable is not None:
         count = check_count("most_variable", roles.most_variable)
         always = np.flatnonzero(np.isin(positions, _regulators(names, chosen, roles.regulators)))
+        totals = None if counts is None else row_totals(counts, count_columns(counts))
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
-    if covariates:
-        table = replace(table, covariates=reduce(side_by_side, covariates))
-    return Selection(table, names, positions, chosen)
+    return Selection(table, names, positions, chosen, counts)
 
 
 def _named_annotations(x: Annotated, covariates: Any) -> list[Hashable]:
@@ -158,14 +152,33 @@ def _dates_as_numbers(whole: Any, positions: np.ndarray) -> Any:
     return whole
 
 
-def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> tuple[Table, np.ndarray]:
-    """The covariate and the rows' totals, from all the counts, whichever are variables."""
+
+
+def with_known_covariates(table: Table) -> Table:
+    """Without the rows that cannot be adjusted."""
+    if (covariates := table.covariates) is None or not covariates.summary.has_missing:
+        return table
+    known = np.flatnonzero(~np.isnan(covariates.block(np.arange(covariates.d))).any(0))
+    incomplete = covariates.summary.named(covariates.summary.observed < table.n)
+    if len(known) < MIN_ROWS:
+        raise ValueError(
+            f"Only {len(known)} rows have every covariate. Fill or leave out {incomplete}."
+        )
+    warn(
+        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate "
+f"{incomplete}."
+    )
+    return table.take_rows(known)
+
+
+def _counts(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
+    """All the numeric columns, whichever are variables, since all of them add to a row's depth."""
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
     )
     if negative.any():
         raise ValueError(
-            f"library_size is for counts, but {variables.named(negative)} has negative values. "
+            f"library_size is for counts, but {variables.summary.named(negative)} has negative values. "
             "Pass the raw counts, or add their totals as a column and name it in covariates."
         )
     if isinstance(whole, pd.DataFrame):
@@ -177,28 +190,4 @@ def _library_size(whole: Any, variables: Table, left_out: np.ndarray) -> tuple[T
         is_number = [True] * whole.d
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
         raise ValueError("library_size is for counts, but the table has no numeric column.")
-    counts = take(whole, numbers)
-    totals = row_totals(counts, columns := count_columns(counts))
-    if np.allclose(totals, totals[0], rtol=1e-4, atol=0):
-        warn(
-            "Every row has the same total, so library_size adjusts for nothing. For proportions, "
-            "name the parts that dominate in covariates=."
-        )
-        return Table(np.zeros((counts.n, 1)), [_LIBRARY_SIZE]), totals
-    return Table(depths(counts, columns)[:, None], [_LIBRARY_SIZE]), totals
-
-
-def with_known_covariates(table: Table) -> Table:
-    """Without the rows that cannot be adjusted."""
-    if (covariates := table.covariates) is None or not covariates.has_missing:
-        return table
-    known = np.flatnonzero(~np.isnan(covariates.block(np.arange(covariates.d))).any(0))
-    incomplete = covariates.named(covariates.summary.observed < table.n)
-    if len(known) < MIN_ROWS:
-        raise ValueError(
-            f"Only {len(known)} rows have every covariate. Fill or leave out {incomplete}."
-        )
-    warn(
-        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate {incomplete}."
-    )
-    return table.take_rows(known)
+    return take(whole, numbers)

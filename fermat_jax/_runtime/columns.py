@@ -1,0 +1,45 @@
+"""Reading a large array on the host, a block of columns at a time. A block has them in rows."""
+
+
+
+Matrix: TypeAlias = np.ndarray | sparse.sparray
+
+#: Cells made dense at a time: enough to hide NumPy's overhead, in 16 MB of float64.
+BLOCK_CELLS = 2**21
+#: So few cells that their working copies stay in a CPU's cache.
+CACHED_CELLS = 2**16
+
+
+def batches(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:
+    """Slices of ``range(count)``, each with up to this many ``cells`` but at least one item."""
+    step = max(1, cells // max(cells_each, 1))
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def dense_columns(values: Matrix, columns: np.ndarray) -> np.ndarray:
+    """A fresh dense block of these columns."""
+    picked = values[:, columns].T
+    return np.ascontiguousarray(picked.toarray() if sparse.issparse(picked) else picked)
+
+
+def dense_blocks(values: Matrix) -> Iterator[np.ndarray]:
+    """All columns, in order."""
+    n, d = values.shape
+    return (dense_columns(values, np.arange(d)[part]) for part in batches(d, n))
+
+
+def unit_range(block: np.ndarray) -> np.ndarray:
+    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN."""
+    if block.dtype.kind in "iu":  # Subtracting first is exact, even where it wraps around.
+        block = block.astype(np.uint64) - block.min(1, keepdims=True).astype(np.uint64)
+    block = block.astype(np.result_type(np.float64, block.dtype))
+    low, high = np.fmin.reduce(block, 1)[:, None] / 2, np.fmax.reduce(block, 1)[:, None] / 2
+    return ((block / 2 - low) / np.where(high > low, high - low, 1)).astype(np.float64)
+
+
+def standardised(block: np.ndarray) -> np.ndarray:
+    """In place, each row with mean 0 and variance 1 over its observed cells, or all 0."""
+    count = np.maximum((~np.isnan(block)).sum(1, keepdims=True), 1)
+    block -= np.nansum(block, 1, keepdims=True) / count
+    block /= np.maximum(np.sqrt(np.nansum(block**2, 1, keepdims=True) / count), 1e-30)
+    return block

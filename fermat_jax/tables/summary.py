@@ -1,0 +1,84 @@
+"""What is known of a table's columns without their values, and the checks that need no more."""
+
+
+
+# With fewer, a pair's estimate is mostly noise.
+_MIN_SHARED_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnSummary:
+    """The arrays have one entry per column. The other fields are those of the table."""
+
+    n: int
+    names: list[Hashable]
+    levels: dict[int, np.ndarray]
+    unordered: frozenset[int]
+    dtype: np.dtype
+    observed: np.ndarray  # The number of values that are not missing.
+    constant: np.ndarray
+    infinite: np.ndarray
+
+    @property
+    def d(self) -> int:
+        return len(self.names)
+
+    @property
+    def has_missing(self) -> bool:
+        return bool((self.observed < self.n).any())
+
+    @property
+    def min_shared(self) -> int:
+        """A pair with fewer shared rows than this is not measured."""
+        return min(_MIN_SHARED_ROWS, self.n)
+
+    @property
+    def uninformative(self) -> np.ndarray:
+        """The columns that cannot have an edge."""
+        return self.constant | (self.observed < self.min_shared)
+
+    def named(self, mask: np.ndarray) -> str:
+        return listed(self.names[k] for k in np.flatnonzero(mask))
+
+    def require_ordered(self, user: str) -> None:
+        if self.unordered:
+            first = min(self.unordered)
+            examples = f" ({listed(self.levels[first], 4)})" if first in self.levels else ""
+            raise ValueError(
+                f"{user} needs values with an order, but "
+                f"{listed(self.names[k] for k in sorted(self.unordered))} holds unordered "
+                f"categories{examples}. Choose the other columns, make it an ordered category, or "
+                'use KITE with its default metric, or metric="discrete" if every column is '
+                "categorical."
+            )
+
+    def require_finite(self, user: str) -> None:
+        if self.infinite.any():
+            raise ValueError(
+                f"{user} cannot use the infinite values in {self.named(self.infinite)}. "
+                "Replace them, or use a rank metric such as the default copula one."
+            )
+
+    def require_complete(self, user: str) -> None:
+        if self.has_missing:
+            raise ValueError(
+                f"{user} cannot handle the missing values (NaN) in "
+                f"{self.named(self.observed < self.n)}. Drop or fill those rows. The "
+                '"copula", "kde", "gaussian" and "discrete" metrics work pair by pair.'
+            )
+
+    def warn_of_uninformative(self, is_adjusted: bool = False) -> None:
+        empty = self.observed < self.min_shared
+        constant = self.constant & ~empty
+        if constant.any():
+            given = ", given the covariates," if is_adjusted else ""
+            warn(
+                f"Constant columns{given} carry no information and get no edge: "
+                f"{self.named(constant)}."
+            )
+        if empty.any():
+            warn(
+                f"A column needs {self.min_shared} observed values. Those with too many missing "
+                f"get no edge: {self.named(empty)} (at most {self.observed[empty].max()} "
+                f"of {self.n:,} values observed)."
+            )
