@@ -42,6 +42,9 @@ __all__ = list(_HOMES)
 compatibility.register_old_modules()
 
 if TYPE_CHECKING:
+    import numpy as np
+
+    from ._runtime.aliases import TableLike
     from ._runtime.checks import DataWarning as DataWarning
     from .estimators.conditional import ConditionalKITE as ConditionalKITE
     from .estimators.fde import FDE as FDE
@@ -68,6 +71,13 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = importlib.import_module(f".{_HOMES[name]}", __name__)
     return module if _HOMES[name] == name else getattr(module, name)
+
+
+def _ordered_columns(x: "TableLike", like: "TableLike") -> "np.ndarray":
+    """``fj.copula`` works on arrays. Only other input comes here, and loads the readers."""
+    from .pipeline.inputs import ordered_columns
+
+    return ordered_columns(x, like)
 
 
 def __dir__() -> list[str]:

@@ -2,28 +2,34 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from ._runtime.aliases import PyTree, TableLike
 from ._runtime.checks import check_choice, check_count
 from .copula import kernels, losses, mi_matrix
 from .copula.core import check_pairs
 from .formats.reader import read_if_path
+from .graphs.graph import Graph
 from .metrics.copula import Copula
-from .pairs.dense import strengths
 from .pairs.sets import PairSet
-from .pairs.tiles import Resources
-from .tables import as_table
+from .pairs.tiles import Resources, strength_matrix
+from .ranks.record import rank
+from .tables import Table, as_table
 from .tables.selection import split_rows
 
+# More edges would barely move one shared bandwidth.
 _SHARED_EDGES = 48
+# Bandwidths tried across the bounds, since the loss can have several minima.
 _STARTS = 16
+# The descent has converged if the loss changes by less than this for a unit of log h.
 _FLAT_SLOPE = 5e-3
 
 
@@ -36,16 +42,16 @@ class TunedBandwidth(NamedTuple):
 
 
 def tune_bandwidth(
-    x: Any,
+    x: TableLike,
     *,
-    edges: Any = None,
+    edges: ArrayLike | Graph | None = None,
     loss: str = "loo",
     per: str = "table",
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 50,
     start: float | None = None,
     bounds: tuple[float, float] | None = None,
-    holdout: Any = None,
+    holdout: TableLike = None,
     kernel: str = "epanechnikov",
     random_state: int = 0,
 ) -> TunedBandwidth:
@@ -67,6 +73,9 @@ def tune_bandwidth(
         kernel: As in :func:`mutual_information`.
         random_state: The seed of that split.
 
+    Returns:
+        The ``bandwidth``, the ``losses`` on the way to it, and whether the descent ``converged``.
+
     >>> x = jax.random.normal(jax.random.key(0), (300, 3)).cumsum(1)
     >>> tuned = tune_bandwidth(x)
     >>> bool(tuned.converged), bool(0.1 < tuned.bandwidth < 0.4)
@@ -87,35 +96,33 @@ def tune_bandwidth(
     default = kernels.default_bandwidth(n)
     low, high = _check_bounds((default / 4, 1.0) if bounds is None else bounds, start)
     if edges is None:
-        edges, shares = _dependent_edges(
-            _pilot(x, kernel), n, _SHARED_EDGES if per == "table" else d
-        )
+        most = _SHARED_EDGES if per == "table" else d
+        pairs, shares = _dependent_edges(_pilot(x, kernel), n, most)
     else:
-        edges = check_pairs(getattr(edges, "edges", edges), d)
-        shares = jnp.ones(len(edges))
+        pairs = check_pairs(getattr(edges, "edges", edges), d)
+        shares = jnp.ones(len(pairs))
     shares = shares.astype(dtype)
-    evidence = losses.gather(ranks, scored, edges, math.ceil(3 / low))
+    evidence = losses.gather(ranks, scored, pairs, math.ceil(3 / low))
     starts = np.geomspace(low, high, _STARTS) if start is None else [start]
     count, owners = {
-        "table": (1, jnp.zeros_like(edges)),
-        "variable": (d, edges),
-        "edge": (len(edges), jnp.indices(edges.shape)[0]),
+        "table": (1, jnp.zeros_like(pairs)),
+        "variable": (d, pairs),
+        "edge": (len(pairs), jnp.indices(pairs.shape)[0]),
     }[per]
-    problem = _Problem(
-        evidence, shares / shares.sum(), owners, jnp.log(jnp.array([low, high], dtype))
-    )
+    limits = jnp.log(jnp.array([low, high], dtype))
+    problem = _Problem(evidence, shares / shares.sum(), owners, limits)
     log_h, history, converged = _descend(
         problem, jnp.log(jnp.array(starts, dtype)), count, loss, kernel, optimizer, steps
     )
     used = jnp.zeros(count, dtype).at[owners].add(shares[:, None]) > 0
     h = jnp.where(used, jnp.clip(jnp.exp(log_h), low, high), default)
     if per == "edge":
-        i, j = edges.T
+        i, j = pairs.T
         h = jnp.full((d, d), default, dtype).at[i, j].set(h).at[j, i].set(h)
     return TunedBandwidth(h[0] if per == "table" else h, history, converged)
 
 
-def _check_bounds(bounds: Any, start: float | None) -> tuple[float, float]:
+def _check_bounds(bounds: tuple[float, float], start: float | None) -> tuple[float, float]:
     if np.shape(bounds) != (2,) or not bounds[0] < bounds[1]:
         raise ValueError(f"bounds must be (low, high) with low < high; got {bounds!r}.")
     low, high = kernels.check_bandwidth(bounds, [(2,)]).tolist()
@@ -124,11 +131,12 @@ def _check_bounds(bounds: Any, start: float | None) -> tuple[float, float]:
     return low, high
 
 
-def _pilot(x: Any, kernel: str) -> Any:
+def _pilot(x: Array | Table, kernel: str) -> Array | np.ndarray:
     if isinstance(x, jax.Array):
         return mi_matrix(x, kernel=kernel)
     with jax.core.eval_context():
-        return np.maximum(strengths(Copula(x, kernel=kernel), PairSet.among(x.d), Resources()), 0)
+        metric = Copula(rank(x), x.values, kernel=kernel)
+        return np.maximum(strength_matrix(metric, PairSet.among(x.d), Resources()), 0)
 
 
 @partial(jax.jit, static_argnums=(1, 2))
@@ -139,7 +147,7 @@ def _dependent_edges(mi: Array, n: int, most: int) -> tuple[Array, Array]:
     """
     d = len(mi)
 
-    def grow(state: tuple[Array, Array, Array], _: None) -> tuple[Any, Array]:
+    def grow(state: tuple[Array, Array, Array], _: None) -> tuple[PyTree, Array]:
         best, link, inside = state
         node = jnp.where(inside, -1, best).argmax().astype(jnp.int32)
         link_next = jnp.where(mi[node] > best, node, link)
@@ -167,7 +175,13 @@ class _Problem(NamedTuple):
 
 @partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
 def _descend(
-    problem: _Problem, starts: Array, count: int, loss: str, kernel: str, optimizer: Any, steps: int
+    problem: _Problem,
+    starts: Array,
+    count: int,
+    loss: str,
+    kernel: str,
+    optimizer: optax.GradientTransformation | None,
+    steps: int,
 ) -> tuple[Array, Array, Array]:
     low, high = problem.limits
     if optimizer is None:
@@ -179,7 +193,7 @@ def _descend(
         values = losses.pair_losses(problem.evidence, jnp.exp(inside)[problem.owners], loss, kernel)
         return (problem.shares * values).sum()
 
-    def step(carry: Any, _: None) -> tuple[Any, tuple[Array, Array, Array]]:
+    def step(carry: PyTree, _: None) -> tuple[PyTree, tuple[Array, Array, Array]]:
         log_h, state = carry
         value, slope = jax.value_and_grad(objective)(log_h)
         with jax.numpy_dtype_promotion("standard"):  # optax mixes integers and floats.

@@ -17,7 +17,6 @@ from fermat_jax.conditional import correlations, regression, strata
 from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
-from fermat_jax.metrics.standing import Corrected
 from fermat_jax.pairs import strips
 from fermat_jax.tables import as_table
 

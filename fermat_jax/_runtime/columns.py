@@ -1,8 +1,13 @@
 """Reading a large array on the host, a block of columns at a time. A block has them in rows."""
 
+from collections.abc import Iterator
+from typing import Any, TypeAlias
 
+import numpy as np
+from scipy import sparse
 
-Matrix: TypeAlias = np.ndarray | sparse.sparray
+#: A NumPy array or a SciPy sparse one. Type checkers cannot tell them apart by ``issparse``.
+Matrix: TypeAlias = Any
 
 #: Cells made dense at a time: enough to hide NumPy's overhead, in 16 MB of float64.
 BLOCK_CELLS = 2**21

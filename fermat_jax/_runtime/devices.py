@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .aliases import Device, PyTree
 from .memory import UNCHECKED_BYTES, TooLarge, available_bytes, require_memory
+from .threads import map_on_cores
 
 
 class Batching(NamedTuple):
@@ -33,7 +35,8 @@ def current_batching() -> Batching:
 def compile_wide(lowered: jax.stages.Lowered) -> Callable:
     """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it."""
     try:
-        return lowered.compile({"xla_cpu_prefer_vector_width": 512})
+        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        return lowered.compile(options)
     except (RuntimeError, ValueError) as error:
         if "xla_cpu_prefer_vector_width" not in str(error):  # A backend need not know the option.
             raise

@@ -1,6 +1,16 @@
 """Conditional ranks: for each cell, the interval from F(x⁻ | covariates) to F(x | covariates)."""
 
+import numpy as np
 
+from .._runtime.columns import CACHED_CELLS, batches
+from .._runtime.memory import require_memory
+from .._runtime.threads import map_on_cores
+from ..ranks.intervals import MISSING, Intervals, rank_intervals
+from ..ranks.record import Ranks, conditional_record
+from ..tables import Table
+from .design import design_of
+from .model import modelled_ends
+from .projection import Projection
 
 # The model keeps about twice as many working copies as ranking does.
 _MODELLED_CELLS = CACHED_CELLS // 2
@@ -37,7 +47,7 @@ def _given_model(intervals: Intervals[np.ndarray], basis: np.ndarray) -> Interva
         midpoint[part] = np.where(seen, (low + high) / 2, MISSING)
         width[part] = np.maximum(high - low, 0)
 
-    map_on_cores(adjust, batches(*midpoint.shape, _MODELLED_CELLS))
+    map_on_cores(adjust, batches(len(midpoint), midpoint.shape[1], _MODELLED_CELLS))
     return intervals
 
 

@@ -7,8 +7,9 @@ Poisson counts. An overdispersed column counts for less, and the estimate's own 
 
 import numpy as np
 
+from .._runtime.checks import warn
 from ..tables.base import Table
-from ..tables.totals import zero_filled
+from ..tables.totals import count_columns, row_totals, zero_filled
 from .factors import noise_in_order
 
 # The weights and the depths are fitted in turns.

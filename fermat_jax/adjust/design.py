@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from .._runtime.checks import listed
 from .._runtime.memory import require_memory
-from ..ranks.intervals import normal_scores
+from ..ranks.intervals import normal_scores, rank_intervals
 from ..tables import Table
 from ..tables.base import MIN_ROWS
 
@@ -76,7 +76,9 @@ def _curves(score: np.ndarray, count: int) -> np.ndarray:
     return np.vstack([score, score**2, cosines])[:count]
 
 
-def _interactions(categories: list[np.ndarray], numbers: list[np.ndarray], room: int) -> list[np.ndarray]:
+def _interactions(
+    categories: list[np.ndarray], numbers: list[np.ndarray], room: int
+) -> list[np.ndarray]:
     """Products of two covariates, up to the highest power whose products all fit in the room."""
     for power in (3, 2, 1):
         sizes = [codes.max() for codes in categories] + [power] * len(numbers)

@@ -8,8 +8,10 @@ distribution with the columns as the true factors have, and adjusting for it doe
 import numpy as np
 from scipy.sparse.linalg import svds
 
+from .._runtime.columns import batches, standardised
 from .._runtime.memory import require_memory
-from ..ranks.intervals import normal_scores, standardised
+from ..ranks.intervals import normal_scores
+from ..ranks.record import Ranks
 from ..tables import Table
 from .design import design_of
 from .projection import Projection

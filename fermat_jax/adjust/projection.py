@@ -34,7 +34,6 @@ class Projection:
         return fitted * self.seen if len(self.incomplete) else fitted
 
 
-
 def residual_indicators(indicators: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """What the basis leaves of each level of one category, with NaN where that is missing."""
     return indicators - Projection(basis, ~np.isnan(indicators[:1]))(indicators[:, None])[:, 0]

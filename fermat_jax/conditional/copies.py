@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.columns import batches
 from ..pairs.sets import PairSet
-from ..ranks.intervals import MISSING, intervals_of
-from ..significance.copula_null import CopulaTest
-from ..tables import Table
+from ..ranks.intervals import MISSING
+from ..ranks.record import Ranks
+from ..significance.base import IndependenceTest
 
 # Columns that are almost all one value can be copies by chance. Such a match counts only if fewer
 # than this many are expected in the table.
@@ -27,7 +28,12 @@ class Copies(NamedTuple):
         return ~ranks.uninformative & ~np.isin(np.arange(ranks.d), self.copy)
 
 
-def find_copies(ranks: Ranks, measured: PairSet, test: IndependenceTest, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Copies:
+def find_copies(
+    ranks: Ranks,
+    measured: PairSet,
+    test: IndependenceTest,
+    measure: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Copies:
     """``measure`` gives the MI of listed pairs."""
     first = _originals(_digests(ranks), measured, ranks.uninformative)
     copy = np.flatnonzero(first != np.arange(len(first)))

@@ -1,15 +1,13 @@
 """Calling the device's steps on padded arrays, so that tables of nearby shapes share programs."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from .._runtime.devices import current_batching, current_device
+from .._runtime.devices import current_batching, in_batches
 from .._runtime.numerics import power_above, power_below
-from .._runtime.threads import map_on_cores
 from .._runtime.traces import call_traced
 from ..metrics.base import padded_length
 from ..tables.levels import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
@@ -69,7 +67,7 @@ class OnDevice:
         return regression.Partial(*finite)
 
     def conditional_z_scores(self, tests: np.ndarray) -> np.ndarray:
-        """See :func:`strata.given_conditioning variable`."""
+        """See :func:`strata.conditional_z_scores`."""
         function = partial(
             call_traced,
             strata.conditional_z_scores,
@@ -79,5 +77,3 @@ class OnDevice:
         )
         size = self._batch(self.size**2 * self.rows, _MOST_TESTS)
         return in_batches(function, size, tests.astype(np.int32)).astype(float)
-
-

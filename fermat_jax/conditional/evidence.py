@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.memory import require_memory
+from ..ranks.record import Ranks
 from ..significance.copula_null import CopulaTest
-from ..tables import Table
+from ..tables.summary import ColumnSummary
 from .candidates import Candidates
 from .device import OnDevice
 from .features import MOST_FEATURES, NUMBER_FEATURES, features_of

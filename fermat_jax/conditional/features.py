@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import Projection
-from ..ranks.intervals import MISSING, intervals_of
-from ..tables import Table
-from ..tables.levels import Categories
+from ..adjust.projection import residual_indicators
+from ..ranks.intervals import MISSING
+from ..ranks.record import Ranks
 
 #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
 NUMBER_FEATURES = 3
@@ -26,12 +26,10 @@ _EDGE = 1e-6
 
 
 class Features(NamedTuple):
-    values: (
-        np.ndarray
-    )  # [column, feature, row], with unit length or all 0, and 0 where values are missing.
-    strata: (
-        np.ndarray
-    )  # [column, row]: a level, or a run of neighbouring ranks. A missing value has -1.
+    #: [column, feature, row], with unit length or all 0, and 0 where values are missing.
+    values: np.ndarray
+    #: [column, row]: a level, or a run of neighbouring ranks. A missing value has -1.
+    strata: np.ndarray
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 

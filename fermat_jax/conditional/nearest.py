@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..pairs.dense import StrengthMatrix
-from ..pairs.sets import PairSet
-from ..pairs.streaming import Streamed
+from .._runtime.columns import batches
+from ..pairs.strengths import Strengths
 from ..pairs.strips import NEIGHBOURS
-from ..significance.null_correction import NullCorrection
 
 # Regulators together list as many partners as all nodes would, up to this many each.
 _DEEPEST = 2048
@@ -30,13 +28,7 @@ class NearestNeighbours(NamedTuple):
         return self.partners != self.nodes
 
 
-
-def nearest_neighbours(
-    mi: Strengths,
-    pairs: PairSet,
-    correction: NullCorrection | None,
-    usable: np.ndarray,
-) -> NearestNeighbours:
+def nearest_neighbours(mi: Strengths, usable: np.ndarray) -> NearestNeighbours:
     """Only usable columns have partners, or are partners."""
     d, pairs = len(usable), mi.pairs
     partners = np.repeat(np.arange(d)[:, None], NEIGHBOURS, 1)

@@ -16,10 +16,11 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import require_device_memory
 from .._runtime.numerics import concrete
+from ..ranks.intervals import Intervals
 from . import kernels, quadrature
 from .moments import block_moments, pair_moments
 from .quadrature import FLOOR
-from .ranks import Intervals, rank
+from .ranks import rank
 
 _BLOCK = 32
 

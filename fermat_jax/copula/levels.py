@@ -12,9 +12,9 @@ from jax import Array, lax
 from jax.scipy.special import xlogy
 
 from .._runtime.numerics import einsum
+from ..ranks.intervals import Intervals
 from . import quadrature
 from .moments import CHUNK_ROWS, features, sum_over_rows
-from .ranks import Intervals
 
 
 class Coded(NamedTuple):

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_choice
 from .._runtime.numerics import einsum
-from ..tables.selection import by_column
+from ..ranks.intervals import Intervals
 from .core import check_pairs, settle
 from .kernels import mode_weights
 from .moments import features, pair_moments
-from .ranks import Intervals, rank
+from .ranks import rank
 
 LOSSES = ("loo", "holdout", "lscv")
 # A loss is averaged over at most this many evenly spaced rows. The density uses all of them.
@@ -67,21 +67,16 @@ def selection_loss(
     return pair_losses(gather(ranks, scored, pairs, modes), sides(h, pairs), loss, kernel).mean()
 
 
-def rank_both(x: Any, loss: str, holdout: Any) -> tuple[Intervals, Intervals]:
+def rank_both(x: TableLike, loss: str, holdout: TableLike) -> tuple[Intervals, Intervals]:
     """The ranks that the density is built on, and those at which it is scored."""
     check_choice("loss", loss, LOSSES)
     if (loss == "holdout") != (holdout is not None):
         raise ValueError('loss="holdout" and a holdout= table go together: pass both or neither.')
     ranks = rank(x)
-    scored = ranks if holdout is None else rank(by_column(holdout, _names(x)))
+    scored = ranks if holdout is None else rank(holdout, like=x)
     if len(scored.midpoint) != len(ranks.midpoint):
         raise ValueError("holdout must have the same columns as x.")
     return ranks, Intervals(*(part.astype(ranks.midpoint.dtype) for part in scored))
-
-
-def _names(x: Any) -> Any:
-    """Of a frame or a Table."""
-    return getattr(x, "columns", getattr(x, "names", []))
 
 
 def sides(h: Array, pairs: Array) -> Float[Array, "k 2"]:

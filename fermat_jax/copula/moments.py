@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.numerics import einsum
-from .ranks import Intervals
+from ..ranks.intervals import Intervals
 
 CHUNK_ROWS = 2048
 

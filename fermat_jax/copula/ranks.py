@@ -1,21 +1,16 @@
 """Pseudo-observations: hard ranks with ties, and soft ranks that carry gradients."""
 
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from .. import _ordered_columns
 from .._runtime.aliases import TableLike
+from .._runtime.columns import unit_range
 from .._runtime.numerics import concrete, working_dtype
-from ..formats.reader import read_if_path
-from ..ranks.intervals import MISSING, rank_intervals
-from ..tables import as_table
-from ..tables.precision import unit_range
-
-
+from ..ranks.intervals import MISSING, Intervals, rank_intervals
 
 
 def pseudo_observations(x: TableLike, *, softness: ArrayLike | None = None) -> Float[Array, "n d"]:
@@ -38,19 +33,22 @@ def pseudo_observations(x: TableLike, *, softness: ArrayLike | None = None) -> F
     return jnp.where(midpoint < 0, jnp.nan, midpoint)
 
 
-def rank(x: Any, softness: Any = None) -> Intervals:
-    """Host data is ranked on the host, since a cast to float32 first would create ties."""
-    columns: Any
+def rank(x: TableLike, softness: ArrayLike | None = None, like: TableLike = None) -> Intervals:
+    """Host data is ranked on the host, since a cast to float32 first would create ties.
+
+    A frame's columns are put in the order of those of ``like``, if they have the same names.
+    """
+    columns: Array | np.ndarray
     if isinstance(x, jax.Array):
         if x.ndim != 2 or 0 in x.shape or jnp.iscomplexobj(x):
             raise ValueError(
                 f"Expected a real 2-D array with samples in rows; got {x.dtype} of shape {x.shape}."
             )
         columns = x.T
+    elif type(x) is np.ndarray and x.ndim == 2 and x.size and x.dtype.kind in "iuf":
+        columns = np.ascontiguousarray(x.T)
     else:
-        table = as_table(read_if_path(x))
-        table.require_ordered("A copula")
-        columns = table.block(np.arange(table.d))
+        columns = _ordered_columns(x, like)
     dtype = working_dtype(columns.dtype)
     if softness is not None:
         if (value := concrete(softness)) is not None and not value > 0:

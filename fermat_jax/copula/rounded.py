@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.numerics import einsum
+from ..ranks.intervals import Intervals
 from .moments import centre, features, moments_of, sum_over_rows
-from .ranks import Intervals
 
 # Beyond this, a tile's rounded features would take hundreds of megabytes.
 MOST_KEPT_ROWS = 2**14

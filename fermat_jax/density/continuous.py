@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +9,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 
-from .._runtime.memory import require_memory
 from .._runtime.numerics import working_dtype
 from ..graphs.graph import Graph
-from ..tables import Table
+from ..tables.summary import ColumnSummary
 from .forest import ForestDensity, places_among
 
 _BATCH_VALUES = 2**20
@@ -24,8 +22,8 @@ _FARTHEST = 1e15
 class KernelForest(ForestDensity):
     """Gaussian kernels, with bandwidths in units of each column's standard deviation.
 
-    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5), or in FDE h₂ too. An edge's estimate
-    has its nodes' estimates as its margins, so the product integrates to 1.
+    Joined nodes use h₂ = n^(-1/6) and isolated ones h₁ = 1.06 n^(-1/5), or in FDE h₂ too. An
+    edge's estimate has its nodes' estimates as its margins, so the product integrates to 1.
 
     A category's kernel keeps a row's level, but for one row's worth that is spread over all levels.
     A level that was not seen in training scores as one with a count of 0.
@@ -74,12 +72,6 @@ class KernelForest(ForestDensity):
         return x.T
 
 
-
-
-
-
-
-
 def _log_kernel(point: Array, centres: Array, h: Array | float, levels: Array) -> Array:
     """Of one variable, which is a number if it has no levels."""
     n, size = len(centres), jnp.maximum(levels, 1).astype(centres.dtype)
@@ -89,7 +81,9 @@ def _log_kernel(point: Array, centres: Array, h: Array | float, levels: Array) -
 
 
 @jax.jit
-def log_kernel_density(points: Array, at: Array, groups: Array, h: Array | float, levels: Array) -> Array:
+def log_kernel_density(
+    points: Array, at: Array, groups: Array, h: Array | float, levels: Array
+) -> Array:
     """For each row of ``groups``, the log of those variables' joint estimate at each new point."""
     n, size = points.shape[1], groups.shape[1]
 

@@ -1,14 +1,10 @@
 """The forest distribution of categorical data."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from ..graphs.graph import Graph
-from ..tables import Table
 from .forest import ForestDensity, places_among
-
 
 
 class CategoricalForest(ForestDensity):

@@ -1,12 +1,10 @@
 """What all forest densities share: the factorisation, its path, and the order of sampling."""
 
-from typing import Any
-
+import jax
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..graphs.graph import Graph
-from ..tables import Table
 
 
 class ForestDensity:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._runtime.checks import is_silenced, listed, warn
+from .._runtime.columns import batches
 from ..ranks.intervals import MISSING, rank_intervals
 from ..tables.base import Table
 
@@ -93,7 +94,10 @@ class _Sorting(NamedTuple):
 
 def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     """The columns whose neighbouring rows are alike beyond a trend, the clearest first."""
-    first_rows, live = table.take_rows(slice(_MOST_ROWS)), np.flatnonzero(~table.summary.uninformative)
+    first_rows, live = (
+        table.take_rows(slice(_MOST_ROWS)),
+        np.flatnonzero(~table.summary.uninformative),
+    )
     sorting = _find_sorting(first_rows, [live[part] for part in batches(len(live), table.n)])
     columns = np.setdiff1d(columns, [*sorting.keys, *table.unordered])
     if len(columns) < 2 or (sorting.by_measurement and table.n < _LEAST_SORTED_ROWS):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._runtime.checks import is_silenced, warn
+from .._runtime.columns import batches
 from ..tables import Table
 from ..tables.totals import numeric_columns, row_totals
 
@@ -52,9 +53,9 @@ def _are_proportions(table: Table, columns: np.ndarray) -> bool:
         return len(totals) > 1 and bool(np.ptp(totals) < 2 * _ROUNDING * totals.mean())
 
     first = table.take_rows(slice(_GLANCE))
-    block = np.vstack([first.block(columns[part]) for part in batches(len(columns), table.n)]).astype(
-        float
-    )
+    block = np.vstack(
+        [first.block(columns[part]) for part in batches(len(columns), table.n)]
+    ).astype(float)
     if not are_equal(np.nansum(block, 0)):
         return False
     if np.isin(block, (0, 1)).all() or (block < 0).any():  # Indicators of a category, or no parts.

@@ -1,15 +1,16 @@
 """What every estimator does with its input, and how it shows itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 
 from .._runtime import compatibility
+from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.checks import is_whole, listed, warn
 from .._runtime.devices import device_names, named_devices, running_on
 from ..formats.reader import read_if_path
@@ -19,7 +20,10 @@ from ..tables import Table
 from ..tables.convert import as_frame_or_table
 from ..tables.roles import Selection
 from ..tables.selection import take
+from .fitted import from_plain, to_plain
 
+#: A seed, a generator to draw one from, or None for a new one each time.
+RandomState: TypeAlias = int | np.random.RandomState | None
 Fit = TypeVar("Fit", bound=Callable)
 
 
@@ -27,7 +31,7 @@ def whole_or_not_at_all(fit: Fit) -> Fit:
     """A new fit replaces an earlier one completely, and a failed one leaves it as it was."""
 
     @wraps(fit)
-    def guarded(self: Any, *arguments: Any, **options: Any) -> Any:
+    def guarded(self: "GraphEstimator", *arguments: object, **options: object) -> object:
         before = dict(vars(self))
         for name in before:
             if name.endswith("_") and not name.startswith("_"):
@@ -46,14 +50,15 @@ class GraphEstimator(BaseEstimator):
     """A subclass is a dataclass of its arguments, so an old pickle has defaults for new ones."""
 
     graph_: Graph
-    columns: Any
+    columns: ColumnChoice | None
     layer: str | None
-    random_state: Any
-    devices: Any = None
+    random_state: RandomState
+    devices: Sequence[Device] | None = None
 
-    def _read(self, x: Any, is_samples: bool = True) -> Selection:
+    def _read(self, x: TableLike, is_samples: bool = True) -> Selection:
         arguments = self.get_params(deep=False)
-        selection = table, names, self._chosen, _ = read(x, arguments)
+        selection = read(x, arguments)
+        table, names, self._chosen = selection.table, selection.names, selection.positions
         self._labelled, self.n_features_in_ = table.labelled, len(names)
         if table.labelled and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
@@ -61,7 +66,7 @@ class GraphEstimator(BaseEstimator):
             warn_of_shared_causes(table, arguments)
         return selection
 
-    def _read_more(self, x: Any, fitted: Table) -> Table:
+    def _read_more(self, x: TableLike, fitted: Table) -> Table:
         """New rows of the fitted variables. A frame's columns are matched by name."""
         (x, labelled), positions = as_frame_or_table(read_if_path(x, self.layer)), self._chosen
         if isinstance(x, pd.DataFrame) and labelled and self._labelled:
@@ -82,11 +87,19 @@ class GraphEstimator(BaseEstimator):
             return int(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: TableLike) -> np.ndarray:
         raise NotImplementedError
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-density of the rows, in nats."""
+    def score(self, X: TableLike, y: object = None) -> float:
+        """The mean of :meth:`score_samples`, as scikit-learn's model selection uses it.
+
+        Args:
+            X: New rows of the fitted columns.
+            y: Ignored.
+
+        Returns:
+            The mean log-density, in nats. Higher is better.
+        """
         return float(self.score_samples(X).mean())
 
     def __sklearn_clone__(self) -> Self:
@@ -97,28 +110,23 @@ class GraphEstimator(BaseEstimator):
         return twin if self.devices is None else twin.set_params(devices=self.devices)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = compatibility.stamped(super().__getstate__())
+        state = compatibility.stamped(to_plain(super().__getstate__()))
         if state.get("devices") is not None:
             state["devices"], state["_device_names"] = None, device_names(state["devices"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if compatibility.pop_format(state) == 1:
-            self._upgrade_format_1(state)
+        state = from_plain(compatibility.upgraded(state))
         if names := state.pop("_device_names", None):
             state["devices"] = named_devices(names)
             if state["devices"] is None:
                 warn(f"This machine lacks the saved devices {names}, so the default ones are used.")
         super().__setstate__(state)
 
-    def _upgrade_format_1(self, state: dict[str, Any]) -> None:
-        """Rearrange what 0.2.0 saved."""
-        state.pop("_input_names", None)
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "graph_")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
@@ -128,5 +136,5 @@ class GraphEstimator(BaseEstimator):
             return super()._repr_html_inner()
         return html_summary(self.graph_, repr(self))
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}

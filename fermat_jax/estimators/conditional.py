@@ -2,14 +2,18 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.checks import check_fraction
+from .._runtime.compatibility import public
 from ..graphs.graph import Graph
 from ..pipeline.conditional import conditional_kite
 from ..pipeline.report import ranking_table
@@ -17,6 +21,7 @@ from .base import whole_or_not_at_all
 from .pairwise import MetricEstimator
 
 
+@public
 @dataclass(eq=False, repr=False)
 class ConditionalKITE(MetricEstimator):
     """Edges chosen by conditional evidence on rank features, starting from copula MI.
@@ -49,12 +54,12 @@ class ConditionalKITE(MetricEstimator):
     sparsity: float = 1.0
     _: KW_ONLY
     fdr: float | None = None
-    bandwidth: Any = None
+    bandwidth: ArrayLike | None = None
     kernel: str = "epanechnikov"
-    columns: Any = None
-    regulators: Any = None
-    categorical: Any = None
-    covariates: Any = None
+    columns: ColumnChoice | None = None
+    regulators: ColumnChoice | None = None
+    categorical: ColumnChoice | None = None
+    covariates: ColumnChoice | None = None
     library_size: bool = False
     factors: int = 0
     layer: str | None = None
@@ -62,22 +67,38 @@ class ConditionalKITE(MetricEstimator):
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None
-    devices: Any = None
+    devices: Sequence[Device] | None = None
 
     @whole_or_not_at_all
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
+        """Find the graph.
+
+        Args:
+            X: Samples in rows: an array, a sparse matrix, a frame, AnnData or a file's path.
+            y: Ignored.
+
+        Returns:
+            The estimator itself.
+        """
         if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
             raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
         fdr = None if self.fdr is None else check_fraction("fdr", self.fdr)
         selection = self._read(X)
         options = self._shared_options(selection)
         result = conditional_kite(selection.table, options, float(self.sparsity), fdr)
-        self._store(result, result.graph, result.graph, result.problem.table)
+        self._store(result, result.graph, unpruned=result.graph)
         best_first = np.argsort(-result.unpruned.attributes["score"], kind="stable")
         self.candidates_: Graph = result.unpruned.select(best_first)
         return self
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
-        """All candidates, or the ``top`` ones, best first, and whether each is an edge."""
+        """The candidates, best first.
+
+        Args:
+            top: How many to list. The default is all.
+
+        Returns:
+            The columns of ``graph_.to_frame()``, and ``in_graph``.
+        """
         check_is_fitted(self)
-        return ranking_table(self.candidates_, top, self._fitted.samples, self.graph_)
+        return ranking_table(self.candidates_, top, self._fitted.ranks, self.graph_)

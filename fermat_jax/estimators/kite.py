@@ -1,21 +1,27 @@
 """The paper's estimator."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._runtime.aliases import ColumnChoice, Device, TableLike
+from .._runtime.compatibility import public
 from ..graphs.triangles import Pairs
-from ..metrics.precomputed import Precomputed
+from ..metrics.precomputed import Distances
 from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options, weighted_graph, with_p_values
 from ..tables.roles import Selection
-from .base import whole_or_not_at_all
+from .base import RandomState, whole_or_not_at_all
 from .pairwise import MetricEstimator
 
 
+@public
 @dataclass(eq=False, repr=False)
 class KITE(MetricEstimator):
     """The minimum triangle-free graph of a Fermat metric, by default copula mutual information.
@@ -58,53 +64,69 @@ class KITE(MetricEstimator):
     [[0, 1], [1, 2]]
     """
 
-    metric: Any = "copula"
-    bandwidth: Any = None
+    metric: str | Callable | ArrayLike = "copula"
+    bandwidth: ArrayLike | str | None = None
     prune: str | int | None = "fdr"
     alpha: float = 0.05
     _: KW_ONLY
     kernel: str = "epanechnikov"
     metric_params: dict[str, Any] | None = None
-    columns: Any = None
-    regulators: Any = None
-    categorical: Any = None
-    covariates: Any = None
+    columns: ColumnChoice | None = None
+    regulators: ColumnChoice | None = None
+    categorical: ColumnChoice | None = None
+    covariates: ColumnChoice | None = None
     library_size: bool = False
     factors: int = 0
     layer: str | None = None
     most_variable: int | None = None
     holdout_fraction: float = 0.5
-    random_state: Any = 0
+    random_state: RandomState = 0
     dense: bool | None = None
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None
-    devices: Any = None
+    devices: Sequence[Device] | None = None
 
     @whole_or_not_at_all
-    def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
-        """Fit to samples in rows. ``holdout`` has the held-out rows for the rules that use them."""
-        selection = self._read(X, is_samples=not self._fits_a_matrix())
-        table = selection.table
-        held = None if holdout is None else self._read_more(holdout, table)
-        result = kite(table, self._options(X, selection), held)
+    def fit(self, X: TableLike, y: object = None, *, holdout: TableLike = None) -> Self:
+        """Find the graph.
+
+        Args:
+            X: Samples in rows: an array, a sparse matrix, a frame, AnnData or a file's path. With
+                ``metric="precomputed"``, the matrix of distances.
+            y: Ignored.
+            holdout: The held-out rows, for the rules of pruning that use them.
+
+        Returns:
+            The estimator itself.
+        """
+        has_samples = not self._fits_a_matrix()
+        selection = self._read(X, has_samples)
+        # Of a matrix only the names are needed here, since its values go in as the metric.
+        table = selection.table if has_samples else selection.table.take_rows(slice(1))
+        held_out = None if holdout is None else self._read_more(holdout, table)
+        result = kite(table, self._options(X, selection), held_out)
         graph = report.with_adjusted_p(result.graph, result.problem.pairs)
-        samples = None if self._fits_a_matrix() else result.problem.table
-        self._store(result, graph, result.unpruned, samples)
+        self._store(result, graph, result.unpruned, has_samples)
         if result.objective is not None:
             self.path_ = result.objective
         return self
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
-        """All measured pairs, or the ``top`` ones, strongest first, and whether each is an edge.
+        """The measured pairs, strongest first.
 
-        Here ``p_adjusted`` counts every pair as a possible discovery, indirect ones too.
+        Args:
+            top: How many to list. The default is all.
+
+        Returns:
+            The columns of ``graph_.to_frame()``, and ``in_graph``. Here ``p_adjusted`` counts
+            every pair as a possible discovery, indirect ones too.
         """
         check_is_fitted(self)
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
         ranked = weighted_graph(self._ranked_pairs(), self.graph_.names, is_information)
         ranked = report.with_adjusted_p(with_p_values(ranked, fitted.test), fitted.pairs)
-        return report.ranking_table(ranked, top, fitted.samples, self.graph_)
+        return report.ranking_table(ranked, top, fitted.ranks, self.graph_)
 
     def _ranked_pairs(self) -> Pairs:
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
@@ -114,16 +136,18 @@ class KITE(MetricEstimator):
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"
 
-    def _options(self, x: Any, selection: Selection) -> Options:
-        metric, alone = self.metric, self._fits_a_matrix()
-        if alone or not (callable(metric) or isinstance(metric, str)):
-            matrix = x if alone else metric
-            metric = Precomputed(
-                selection.table, matrix, self._chosen, self.n_features_in_, not alone
-            )
-        return self._shared_options(selection)._replace(metric=metric, seed=self._seed())
+    def _options(self, x: TableLike, selection: Selection) -> Options:
+        options = self._shared_options(selection)._replace(seed=self._seed())
+        if isinstance(self.bandwidth, str) and self.bandwidth == "cv":
+            options = options._replace(bandwidth=None, tunes_bandwidth=True)
+        has_samples = not self._fits_a_matrix()
+        if has_samples and (callable(self.metric) or isinstance(self.metric, str)):
+            return options
+        matrix, names = self.metric if has_samples else x, selection.table.names
+        distances = Distances.of(matrix, names, self._chosen, self.n_features_in_, has_samples)
+        return options._replace(metric=distances)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = self._fits_a_matrix()
         tags.input_tags.allow_nan = self.prune != "holdout"

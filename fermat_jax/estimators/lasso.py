@@ -2,21 +2,26 @@
 
 import threading
 import warnings
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.covariance import graphical_lasso
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_count, is_whole, warn
+from .._runtime.compatibility import public
 from .._runtime.memory import require_memory
 from ..graphs.graph import Graph
 from ..tables import Table
+from ..tables.precision import warn_of_rounding
 from ..tables.selection import split
-from .base import GraphEstimator, whole_or_not_at_all
+from .base import GraphEstimator, RandomState, whole_or_not_at_all
 
 _USER = "The graphical lasso"
 _ZERO = 1e-8
@@ -25,6 +30,7 @@ _LARGEST_CONDITION = 1e10
 _FILTERS = threading.Lock()
 
 
+@public
 @dataclass(eq=False, repr=False)
 class GLasso(GraphEstimator):
     """scikit-learn's graphical lasso, with the penalty that scores held-out rows best.
@@ -45,17 +51,27 @@ class GLasso(GraphEstimator):
         path_: A frame with each penalty's ``edges``, held-out ``score`` and reason if ``skipped``.
     """
 
-    penalties: Any = 15
+    penalties: int | ArrayLike = 15
     _: KW_ONLY
     refit: bool = False
-    columns: Any = None
+    columns: ColumnChoice | None = None
     layer: str | None = None
     most_variable: int | None = None
     holdout_fraction: float = 0.5
-    random_state: Any = 0
+    random_state: RandomState = 0
 
     @whole_or_not_at_all
-    def fit(self, X: Any, y: Any = None, *, holdout: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None, *, holdout: TableLike = None) -> Self:
+        """Find the graph at each penalty, and keep the best.
+
+        Args:
+            X: Samples in rows, which must be numbers without missing values.
+            y: Ignored.
+            holdout: The rows to score. The default is a ``holdout_fraction`` of ``X``.
+
+        Returns:
+            The estimator itself.
+        """
         table = self._read(X).table
         given = None if holdout is None else self._read_more(holdout, table)
         table, held = split(table, given, self.holdout_fraction, self._seed())
@@ -99,8 +115,15 @@ class GLasso(GraphEstimator):
         self.graph_ = partial_correlation_graph(precision, table.names)
         return self
 
-    def score_samples(self, X: Any) -> np.ndarray:
-        """The Gaussian log-density of each row."""
+    def score_samples(self, X: TableLike) -> np.ndarray:
+        """The log-density of the fitted Gaussian.
+
+        Args:
+            X: New rows of the fitted columns.
+
+        Returns:
+            One value for each row, in nats.
+        """
         check_is_fitted(self)
         x = _rows(self._read_more(X, self._template))
         return _log_density(x - self.location_, self.precision_)
@@ -122,9 +145,9 @@ class GLasso(GraphEstimator):
         with _FILTERS, warnings.catch_warnings():
             # The duality gap stalls just above its tolerance long after the support has settled.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            precision = graphical_lasso(correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50)[
-                1
-            ]
+            _, precision = graphical_lasso(
+                correlation, penalty, tol=1e-3, enet_tol=1e-6, max_iter=50
+            )
         precision = np.where(np.abs(precision) > _ZERO, precision, 0)
         if self.refit:
             precision = refit(correlation, precision != 0)
@@ -157,7 +180,7 @@ def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.
     raise FloatingPointError("the unpenalised estimate does not exist on this support")
 
 
-def partial_correlation_graph(precision: np.ndarray, names: list) -> Graph:
+def partial_correlation_graph(precision: np.ndarray, names: list[Hashable]) -> Graph:
     edges = np.argwhere(np.abs(np.triu(precision, 1)) > _ZERO)
     partial = -precision[tuple(edges.T)] / np.sqrt(precision.diagonal()[edges].prod(1))
     graph = Graph(edges, np.abs(partial), names, {"partial_correlation": partial}, None, False)

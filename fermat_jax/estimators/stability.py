@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
 from ..graphs.graph import Graph, html_summary
 from ..pipeline.inputs import needs_adjusting, read, warn_of_shared_causes
+from ..ranks.record import rank
 from ..ranks.spearman import spearman
 from ..tables.roles import Roles, with_known_covariates
 from ..tables.selection import find_columns
@@ -31,10 +33,22 @@ class Stability:
     subsamples: int
 
     def to_frame(self) -> pd.DataFrame:
+        """The edges as a table.
+
+        Returns:
+            One row for each edge that ever appeared, most frequent first.
+        """
         return self.graph.to_frame()
 
     def consensus(self, threshold: float = 0.6) -> Graph:
-        """The edges found in at least this share of the refits. They may form triangles."""
+        """The edges that most refits agree on.
+
+        Args:
+            threshold: The least share of the refits that an edge must be in.
+
+        Returns:
+            A graph, which may have triangles.
+        """
         if not 0 <= threshold <= 1:
             raise ValueError(f"threshold must lie in [0, 1]; got {threshold!r}.")
         return self.graph.select(self.graph.attributes["frequency"] >= threshold)
@@ -44,17 +58,28 @@ class Stability:
 
 
 def edge_stability(
-    estimator: Any,
-    x: Any,
+    estimator: BaseEstimator,
+    x: TableLike,
     *,
     subsamples: int = 50,
     fraction: float = 0.8,
     random_state: int = 0,
     progress: bool | None = None,
 ) -> Stability:
-    """Refit an estimator on seeded subsamples, each a ``fraction`` of the rows.
+    """Refit an estimator on seeded subsamples of the rows.
 
     Rows are drawn without replacement, since a repeated row would look like dependence.
+
+    Args:
+        estimator: Such as ``KITE()``. It is cloned, and need not be fitted.
+        x: Samples in rows, as for :meth:`KITE.fit`.
+        subsamples: The number of refits.
+        fraction: The share of the rows in each.
+        random_state: The seed of the draws.
+        progress: Show progress always or never. By default only a slow job shows it.
+
+    Returns:
+        Every edge that appeared, with its ``frequency``. ``consensus`` keeps the frequent ones.
     """
     subsamples = check_count("subsamples", subsamples, most=MOST_SUBSAMPLES)
     settings = estimator.get_params()
@@ -92,7 +117,7 @@ def edge_stability(
     if needs_adjusting(table, settings.get("factors")):
         signs = mean([graph.attributes["spearman"] for graph in graphs])
     else:
-        signs = spearman(table, *edges.T)
+        signs = spearman(rank(table), *edges.T)
     attributes = {"frequency": counts / subsamples, "spearman": signs}
     union = replace(
         graphs[0],

@@ -1,7 +1,5 @@
 """An undirected graph with named nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
@@ -36,6 +34,7 @@ GraphLike: TypeAlias = "Graph | nx.Graph | MatrixLike"
 _SHOWN = 8
 
 
+@compatibility.public
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Edges listed strongest first, over all the variables, isolated ones included.
@@ -62,7 +61,7 @@ class Graph:
     @classmethod
     def from_adjacency(
         cls, adjacency: MatrixLike, names: Sequence[Hashable] | None = None
-    ) -> Graph:
+    ) -> "Graph":
         """The graph of a matrix's non-zero entries, in either direction.
 
         Args:
@@ -85,7 +84,7 @@ class Graph:
         return cls.from_edges(np.column_stack(matrix.nonzero()), labels)
 
     @classmethod
-    def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> Graph:
+    def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> "Graph":
         """The graph of a list of edges, without loops and repeats.
 
         Args:
@@ -116,7 +115,7 @@ class Graph:
         """Each node's number of edges, in the order of ``names``."""
         return np.bincount(self.edges.ravel(), minlength=self.n_nodes)
 
-    def select(self, which: Index | list[int]) -> Graph:
+    def select(self, which: Index | list[int]) -> "Graph":
         """Keep some of the edges.
 
         Args:
@@ -192,7 +191,7 @@ class Graph:
         html = page_html(str(title), self.names, self.edges, values, is_distance, colours)
         return Page(html, check_count("height", height))
 
-    def to_networkx(self) -> nx.Graph:
+    def to_networkx(self) -> "nx.Graph":
         """Convert to networkx.
 
         Returns:
@@ -221,8 +220,7 @@ class Graph:
         return compatibility.stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        compatibility.pop_format(state)
-        vars(self).update(state)
+        vars(self).update(compatibility.upgraded(state))
 
     def __repr__(self) -> str:
         return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
@@ -296,7 +294,7 @@ def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
     return graph.to_regulon() if format == "regulon" else graph.to_frame()
 
 
-def _described_network(graph: Graph) -> nx.Graph:
+def _described_network(graph: Graph) -> "nx.Graph":
     """With all that :func:`read_graph` needs to restore the graph."""
     network = graph.to_networkx()
     if graph.is_information is not None:
@@ -309,7 +307,7 @@ def _described_network(graph: Graph) -> nx.Graph:
 def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
     """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
     if hasattr(truth, "nodes"):
-        network: nx.Graph = truth
+        network: "nx.Graph" = truth
         truth = pd.DataFrame(list(network.edges), columns=["source", "target"])
     if isinstance(truth, pd.DataFrame):
         if {"source", "target"} <= set(truth.columns):

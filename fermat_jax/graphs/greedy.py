@@ -8,12 +8,14 @@ import numpy.typing as npt
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from .._runtime import compatibility
 from .._runtime.checks import check_count
 from ..diagnostics.distances import check_distances
 from .graph import Graph
 from .triangles import Pairs, triangle_free
 
 
+@compatibility.public
 class Filtration:
     """Algorithms 1 and 2 after any number of steps, where a step visits one pair.
 

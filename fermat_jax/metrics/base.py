@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._runtime.aliases import PyTree
+from .._runtime.columns import Matrix
 from .._runtime.devices import current_batching
 from .._runtime.numerics import power_below, working_dtype
 from ..copula.moments import CHUNK_ROWS
-from ..significance.base import IndependenceTest
-from ..significance.null_correction import NullCorrection
-from ..tables import Table
+from ..ranks.record import Ranks
+from ..significance.base import IndependenceTest, NullSpectrum
 
 
 class Metric:

@@ -1,16 +1,17 @@
 """Mutual information of categories, from their table of counts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._runtime.checks import check_count
+from .._runtime.columns import Matrix, dense_blocks
 from ..copula.moments import cross_sums
-from ..significance.classical import GTest, information_of_counts, level_codes
-from ..significance.null_correction import NullCorrection, for_information
-from ..tables import Table
+from ..ranks.record import Ranks
+from ..significance.base import NullSpectrum
+from ..significance.classical import GTest, information_of_counts
 from .base import Metric, measured, pad_rows
 
 
@@ -47,7 +48,9 @@ class Discrete(Metric):
                     f"({self.levels[first]:,} distinct values in {ranks.n:,} rows). {way_out}"
                 )
         ranks.require_finite("A discrete metric")
-        self.settings: CountSettings = CountSettings(max(2, int(self.levels.max())), ranks.min_shared)
+        self.settings: CountSettings = CountSettings(
+            max(2, int(self.levels.max())), ranks.min_shared
+        )
 
     def encode(self, columns: np.ndarray) -> np.ndarray:
         return pad_rows(self.ranks.value_codes(columns).astype(self.dtype), -1)
@@ -69,8 +72,6 @@ class Discrete(Metric):
     def null_spectrum(self) -> NullSpectrum:
         level_counts = dict(enumerate(self.ranks.value_counts(np.arange(self.ranks.d))))
         return NullSpectrum(1.0, self.levels - 1, self.levels - 1, level_counts)
-
-
 
 
 def _has_fractions(block: np.ndarray) -> np.ndarray:

@@ -1,17 +1,21 @@
 """Copula mutual information (4.9), tile by tile."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._runtime.aliases import PyTree
+from .._runtime.columns import Matrix
 from .._runtime.numerics import power_above
 from ..copula import kernels, quadrature, rounded, screening
 from ..copula.moments import CHUNK_ROWS
-from ..copula.ranks import Intervals
-from ..ranks.intervals import MISSING, intervals_of
+from ..ranks.intervals import MISSING, Intervals
+from ..ranks.record import Ranks
+from ..significance.base import NullSpectrum
 from ..significance.copula_null import CopulaTest
-from ..significance.null_correction import NullCorrection, for_information, has_many_missing
-from ..tables import Table
+from ..significance.eigenvalues import Spectra, spectra_of
 from .base import Metric, pad_rows, padded_length
 from .copula_tile import BLOCK, QUICK_BLOCK, Columns, CopulaSettings, copula_tile
 
@@ -107,7 +111,6 @@ class Copula(Metric):
         spectra, codes = self._spectra, self.ranks.categories.by_column()
         counts = {k: np.bincount(row[row >= 0]) for k, row in codes.items()}
         return NullSpectrum(spectra.leading[:, 0], spectra.trace, spectra.power, counts)
-
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._runtime.columns import Matrix, dense_columns, standardised, unit_range
 from ..copula.moments import cross_sums
-from ..ranks.intervals import normal_scores, standardised
+from ..ranks.intervals import normal_scores
+from ..ranks.record import Ranks
+from ..significance.base import NullSpectrum
 from ..significance.classical import CorrelationTest
-from ..significance.null_correction import NullCorrection, for_information
-from ..tables import Table
-from ..tables.precision import unit_range
 from .base import Metric, measured, pad_rows
 
 

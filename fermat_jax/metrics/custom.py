@@ -11,9 +11,11 @@ import numpy as np
 from jax import Array
 
 from .._runtime.checks import silenced
+from .._runtime.columns import Matrix, dense_columns
 from .._runtime.numerics import working_dtype
 from ..diagnostics.distances import check_distances, warn_of_similarity
-from ..tables import Table
+from ..ranks.record import Ranks
+from ..tables.precision import warn_of_rounding
 from .base import Metric
 from .loops import map_pairs
 
@@ -43,7 +45,9 @@ class Custom(Metric):
     null_draws = 5000
     settings: CustomSettings
 
-    def __init__(self, ranks: Ranks, values: Matrix, function: PairDistance | TableDistance) -> None:
+    def __init__(
+        self, ranks: Ranks, values: Matrix, function: PairDistance | TableDistance
+    ) -> None:
         super().__init__(ranks, values)
         self.pairwise = _takes_two(function)
         # JAX keeps what it traced for as long as the function object lives, with the values that

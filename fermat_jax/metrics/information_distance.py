@@ -5,8 +5,6 @@ import numpy as np
 from jax import Array
 
 from .._runtime.linalg import singular_values
-from ..significance.classical import RecountingGTest
-from ..significance.null_correction import NullCorrection, for_singular_values
 from .base import measured
 from .contingency import CountSettings, Discrete, joint_counts
 
@@ -30,5 +28,3 @@ class Information(Discrete):
         values = jnp.where(values > 4 * np.finfo(values.dtype).eps, jnp.minimum(values, 1), 0)
         strength = jnp.where(used > 1, jnp.log(jnp.where(kept, values, 1)).sum(2), -jnp.inf)
         return measured(strength, counts.sum((2, 3)), settings.min_shared)
-
-

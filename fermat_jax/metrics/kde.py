@@ -1,19 +1,20 @@
 """The kernel estimate of mutual information, (4.10) and (4.11), on data rescaled to [0, 1]."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .._runtime.checks import check_choice
+from .._runtime.columns import Matrix, dense_blocks, dense_columns, unit_range
 from ..copula.kernels import check_bandwidth, mode_weights
 from ..copula.moments import cross_sums
+from ..ranks.record import Ranks
+from ..significance.base import NullSpectrum
 from ..significance.classical import information_of_counts
-from ..significance.null_correction import NullCorrection, for_information
-from ..tables import Table
-from ..tables.precision import unit_range
 from .base import Metric, measured, pad_rows
 from .contingency import table_bytes
 
@@ -37,7 +38,12 @@ class Kde(Metric):
     largest_tile = 16
 
     def __init__(
-        self, ranks: Ranks, values: Matrix, *, bandwidth: ArrayLike | None = None, kernel: str = "epanechnikov"
+        self,
+        ranks: Ranks,
+        values: Matrix,
+        *,
+        bandwidth: ArrayLike | None = None,
+        kernel: str = "epanechnikov",
     ) -> None:
         super().__init__(ranks, values)
         ranks.require_ordered("The kde metric")
@@ -50,11 +56,15 @@ class Kde(Metric):
         self.settings: KdeSettings = KdeSettings(grid, kernel, ranks.min_shared)
 
     def encode(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scaled = np.nan_to_num(unit_range(dense_columns(self.values, columns)), nan=-1).astype(self.dtype)
+        scaled = np.nan_to_num(unit_range(dense_columns(self.values, columns)), nan=-1).astype(
+            self.dtype
+        )
         return pad_rows(scaled, -1), np.full(len(columns), self.bandwidth, self.dtype)
 
     @staticmethod
-    def tile(settings: KdeSettings, left: tuple[Array, Array], right: tuple[Array, Array], wanted: Array) -> Array:
+    def tile(
+        settings: KdeSettings, left: tuple[Array, Array], right: tuple[Array, Array], wanted: Array
+    ) -> Array:
         def spread(x: Array) -> Array:
             weights = reflected_kernel(x, left[1][0], settings.grid, settings.kernel)
             return jnp.where(x[None] < 0, 0, weights / (left[1][0] * settings.grid))

@@ -1,7 +1,7 @@
 """The nearest-neighbour estimate of Kraskov, Stögbauer and Grassberger, on normal scores."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +9,9 @@ from jax import Array, lax
 from jax.scipy.special import digamma
 
 from .._runtime.checks import check_count
+from .._runtime.columns import Matrix
 from ..ranks.intervals import normal_scores
-from ..tables import Table
+from ..ranks.record import Ranks
 from .base import Metric
 from .loops import map_pairs
 

@@ -1,12 +1,14 @@
 """Loops on the device over the marked pairs of a tile, which skip all the others."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from .._runtime.aliases import PyTree
 
 Tree = TypeVar("Tree")
 _WORD_BITS = 32

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._runtime.aliases import PyTree
+from .._runtime.columns import Matrix
 from .._runtime.numerics import power_above
 from ..adjust.projection import Projection
 from ..copula import levels, quadrature
 from ..copula.levels import Coded, Layout
 from ..copula.moments import CHUNK_ROWS
 from ..ranks.intervals import MISSING
-from ..tables import Table
+from ..ranks.record import Ranks
 from . import copula_tile
 from .base import measured, pad_rows, padded_length
 from .copula import Copula
@@ -34,7 +36,7 @@ class MixedSettings(NamedTuple):
 class MixedColumns(NamedTuple):
     numbers: copula_tile.Columns
     coded: Coded
-    seen: Array | np.ndarray
+    seen: PyTree
 
 
 class Mixed(Copula):
@@ -71,7 +73,13 @@ class Mixed(Copula):
         return slopes
 
     @staticmethod
-    def tile(settings: MixedSettings, left: MixedColumns, right: MixedColumns, wanted: Array, basis: Array | None = None) -> Array:
+    def tile(
+        settings: MixedSettings,
+        left: MixedColumns,
+        right: MixedColumns,
+        wanted: Array,
+        basis: Array | None = None,
+    ) -> Array:
         values = jnp.zeros(wanted.shape, settings.layout.dtype)
         ordered = (left.coded.levels == 0)[:, None] & (right.coded.levels == 0)[None, :]
         if settings.has_numbers:
@@ -92,13 +100,17 @@ class Mixed(Copula):
     def tile_bytes(self, size: int) -> float:
         n, step = padded_length(self.ranks.n), self.settings.layout.step
         functions = sum(map(len, self.shared))
-        held = 2 * size * (n + 2 * functions * int(self.ranks.categories.levels.max())) + functions * n
+        held = (
+            2 * size * (n + 2 * functions * int(self.ranks.categories.levels.max())) + functions * n
+        )
         rows = step * (n + 8 * min(n, 2 * CHUNK_ROWS))
         integrals = 4 * step * max(min(size, BLOCK) * self.numbers.grid, 4 * step)
         return super().tile_bytes(size) + self.dtype.itemsize * (held + rows + integrals)
 
 
-def _category_block(settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Array | None) -> Array:
+def _category_block(
+    settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Array | None
+) -> Array:
     """A pair has at most one of the three terms."""
     values = levels.with_categories(settings.layout, a.coded, b.coded, basis)
     if not settings.has_numbers:

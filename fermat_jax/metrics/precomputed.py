@@ -1,12 +1,15 @@
 """A matrix of distances that the user computed."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import TableLike
+from .._runtime.columns import Matrix
 from ..diagnostics.distances import check_distances
-from ..tables import Table
+from ..ranks.record import Ranks
 from .base import Metric
 
 
@@ -18,7 +21,12 @@ class Distances(NamedTuple):
 
     @classmethod
     def of(
-        cls, given: ArrayLike, names: list[Hashable], chosen: np.ndarray, width: int, has_samples: bool
+        cls,
+        given: TableLike,
+        names: list[Hashable],
+        chosen: np.ndarray,
+        width: int,
+        has_samples: bool,
     ) -> "Distances":
         """``given`` is for ``width`` columns, of which the ``chosen`` have these ``names``."""
         matrix, labels = check_distances(given)

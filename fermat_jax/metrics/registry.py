@@ -1,12 +1,15 @@
 """Metrics by name."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._runtime.checks import check_choice, listed
-from ..tables import Table
+from .._runtime.columns import Matrix
+from ..ranks.record import Ranks
 from ..tables.selection import by_column
 from .base import Metric
 from .contingency import Discrete
@@ -17,6 +20,7 @@ from .information_distance import Information
 from .kde import Kde
 from .knn import Knn
 from .mixed import Mixed
+from .precomputed import Distances, Precomputed
 from .rkhs import Rkhs
 
 METRICS: dict[str, type[Metric]] = {

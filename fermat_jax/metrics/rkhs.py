@@ -1,18 +1,20 @@
 """The kernel pseudo-determinant distance (2.10)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from .._runtime.checks import check_count
+from .._runtime.columns import Matrix
 from .._runtime.linalg import singular_values
 from .._runtime.numerics import einsum
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums, sum_over_rows
-from ..ranks.intervals import MISSING, rank_intervals
-from ..tables import Table
+from ..ranks.intervals import MISSING
+from ..ranks.record import Ranks
 from .base import Metric, pad_rows
 from .contingency import table_bytes
 
@@ -35,7 +37,9 @@ class Rkhs(Metric):
     is_information = False
     largest_tile = 32
 
-    def __init__(self, ranks: Ranks, values: Matrix, *, bandwidth: ArrayLike | None = None, rank: int = 2) -> None:
+    def __init__(
+        self, ranks: Ranks, values: Matrix, *, bandwidth: ArrayLike | None = None, rank: int = 2
+    ) -> None:
         super().__init__(ranks, values)
         ranks.require_ordered("The rkhs metric")
         ranks.require_complete("The rkhs metric")

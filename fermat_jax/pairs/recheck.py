@@ -7,11 +7,10 @@ import numpy as np
 
 from .._runtime.checks import silenced
 from ..metrics.base import Metric
-from .dense import strengths
 from .listed import listed_strengths
 from .sets import PairSet
 from .strips import NEIGHBOURS, is_ahead
-from .tiles import Resources
+from .tiles import Resources, strength_matrix
 
 # A listed pair takes as long as this many pairs of a tile.
 _LISTED_COST = 50

@@ -13,12 +13,9 @@ from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..significance import fdr
 from ..significance.base import Cutoff, IndependenceTest
-from ..significance.null_correction import NullCorrection
-from .dense import StrengthMatrix
 from .recheck import Survivors, settled
 from .sets import PairSet
 from .streaming_filter import Neighbours, StreamingFilter
-from .strips import NEIGHBOURS
 from .tiles import Resources, device_resources, tile_size, tiles
 from .workers import Workers
 
@@ -37,7 +34,7 @@ class Keep(NamedTuple):
     """Which edges a stream must find. It always keeps each node's nearest neighbours."""
 
     alpha: float | None = None  # Those that can pass at this false discovery rate,
-    count: int | None = None  # or else the first so many,
+    first: int | None = None  # or else the first so many,
     left_out: np.ndarray | None = None  # or else none. These columns then get no neighbours.
 
 
@@ -53,8 +50,8 @@ def search(
 ) -> Streamed:
     if keep.alpha is not None:
         return stream_significant(metric, pairs, resources, test, keep.alpha)
-    if keep.count is not None:
-        return stream_strongest(metric, pairs, resources, keep.count)
+    if keep.first is not None:
+        return stream_strongest(metric, pairs, resources, keep.first)
     return stream_nearest(metric, pairs, resources, keep.left_out)
 
 
@@ -125,10 +122,6 @@ def stream_strongest(
     if len(edges.i) < count and threshold > _no_edge(metric):
         return stream_strongest(metric, pairs, resources, count, _SPARE * room)
     return _result(metric, stream.neighbours, edges)
-
-
-
-
 
 
 def _no_edge(metric: Metric) -> float:

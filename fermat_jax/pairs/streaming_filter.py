@@ -6,13 +6,14 @@ j was itself among those neighbours. The others are left to ``recheck``.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby
-from typing import Any
 
 import jax
 import numpy as np
 
-from .._runtime.devices import current_device
+from .._runtime.aliases import PyTree
+from .._runtime.devices import current_device, in_batches
 from ..metrics.base import Metric
 from ..significance.base import Cutoff
 from . import strips
@@ -66,9 +67,11 @@ class StreamingFilter:
         self._threshold = left - _THRESHOLD_MARGIN * np.abs(left), cutoff.right
         self._on_device: PyTree = None
 
-    def run(self, tiles: Iterable[Tile], is_wanted: Callable[[Survivors], np.ndarray]) -> Iterator[None]:
+    def run(
+        self, tiles: Iterable[Tile], is_wanted: Callable[[Survivors], np.ndarray]
+    ) -> Iterator[None]:
         """Pauses after each strip, when ``survivors`` and the threshold may be changed."""
-        strip = None
+        strip: PyTree = None  # Its shape is known once the first tile comes.
         for left, in_strip in groupby(tiles, lambda tile: tile.columns.start):
             tops = []
             for tile in in_strip:
@@ -119,5 +122,3 @@ def _set_bits(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     row, byte = np.nonzero(packed)
     which, bit = np.nonzero(np.unpackbits(packed[row, byte, None], axis=1))
     return row[which].astype(np.int32), (8 * byte[which] + bit).astype(np.int32)
-
-

@@ -3,7 +3,28 @@
 That order is by corrected score. The null correction is applied here and nowhere else: all that
 comes in or goes out is a plain strength, unless it is called a score.
 """
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import sparse
+
+from .._runtime.aliases import PyTree
+from .._runtime.columns import CACHED_CELLS, Matrix, batches
+from ..graphs.triangles import Pairs, triangle_free, triangle_free_among
+from ..metrics.base import Metric
+from ..metrics.loops import shared_counts
+from ..metrics.precomputed import Precomputed
 from ..significance import fdr
+from ..significance.base import Cutoff, IndependenceTest
+from ..significance.null_correction import NullCorrection, Rule, corrected, null_correction
+from .sets import PairSet
+from .streaming import Keep, search, sparse_matrix
+from .strips import NEIGHBOURS
+from .tiles import Resources, strength_matrix
 
 # Peak bytes per pair when the graph is built from a square matrix, and from a list of pairs.
 _MATRIX_BYTES = 32
@@ -106,12 +127,16 @@ def measure_streamed(
     if keep.alpha is not None:
         largest_p = fdr.largest_p_value(keep.alpha, metric.ranks.d, pairs.total)
         test = _TestOfScores(test, correction, test.cutoff(largest_p))
-    (i, j, distance), scores = search(ScoringMetric(metric, correction), pairs, resources, test, keep)
+    (i, j, distance), scores = search(
+        ScoringMetric(metric, correction), pairs, resources, test, keep
+    )
     edges = Pairs(i, j, -correction.of_listed(i, j, -distance, inverse=True))
     scores = scores.tocoo()
     low, high = np.sort(scores.coords, axis=0)
     kept = correction.of_listed(low, high, scores.data, inverse=True)
-    return Strengths(sparse.csr_array((kept, scores.coords), scores.shape), pairs, correction, edges)
+    return Strengths(
+        sparse.csr_array((kept, scores.coords), scores.shape), pairs, correction, edges
+    )
 
 
 def _correction_for(metric: Metric, test: IndependenceTest | None) -> NullCorrection | None:
@@ -152,6 +177,7 @@ class ScoringMetric(Metric):
     """Its tiles hold the corrected scores of another metric's pairs."""
 
     is_information = False  # A score can be negative.
+    settings: _ScoringSettings
 
     def __init__(self, metric: Metric, correction: NullCorrection) -> None:
         super().__init__(metric.ranks, metric.values)

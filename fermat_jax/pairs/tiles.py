@@ -1,19 +1,22 @@
 """Cutting a set of pairs into tiles, within a memory limit and with progress, for any metric."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from .._runtime.aliases import Device, PyTree
 from .._runtime.checks import check_count, is_silenced, listed, warn
+from .._runtime.columns import batches, dense_columns
 from .._runtime.devices import free_bytes, running_on
 from .._runtime.memory import TooLarge, format_bytes, parse_bytes, require_memory
 from .._runtime.numerics import power_above, power_below
 from .._runtime.progress import show_progress
 from ..metrics.base import Metric
-from ..tables import Table
+from ..ranks.record import Ranks
 from .sets import PairSet
 from .workers import Block, Measured, Workers
 
@@ -104,7 +107,11 @@ def tiles(
 
 
 def _on_host(
-    on_host: Callable[[np.ndarray], np.ndarray], metric: Metric, pairs: PairSet, resources: Resources, places: np.ndarray
+    on_host: Callable[[np.ndarray], np.ndarray],
+    metric: Metric,
+    pairs: PairSet,
+    resources: Resources,
+    places: np.ndarray,
 ) -> Iterator[tuple[Corner, Measured]]:
     values = on_host(dense_columns(metric.values, pairs.order))[: pairs.rows, pairs.start :]
     rows = places[: pairs.rows, None]

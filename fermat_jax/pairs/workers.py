@@ -14,6 +14,8 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .. import __version__
+from .._runtime.aliases import Device, PyTree
+from .._runtime.columns import dense_blocks
 from .._runtime.devices import chosen_devices, compile_wide
 from .._runtime.numerics import working_dtype
 from .._runtime.threads import usable_cores
@@ -138,7 +140,9 @@ class Workers:
             return
         metric, ranks = self.metric, self.metric.ranks
         cells = 0
-        for block in chain(dense_blocks(metric.values), [] if ranks.basis is None else [ranks.basis]):
+        for block in chain(
+            dense_blocks(metric.values), [] if ranks.basis is None else [ranks.basis]
+        ):
             cells = zlib.crc32(block.astype(np.float64).tobytes(), cells)
         shared = {
             "the same version of fermat-jax": __version__,

@@ -1,29 +1,24 @@
 """ConditionalKITE, step by step."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
-import numpy as np
 from scipy.special import expit
 
 from .._runtime.checks import warn
 from ..conditional.copies import Copies, find_copies
-from ..conditional.evidence import Evidence, gather, require_room
+from ..conditional.evidence import Evidence, gather, require_evidence_room
 from ..conditional.nearest import nearest_neighbours
 from ..conditional.ranking import ranking_of, threshold_for_fdr
-from ..graphs.graph import Graph
 from ..graphs.triangles import Pairs
-from ..metrics.copula import Copula
-from ..metrics.standing import Corrected
-from ..pairs.dense import measure_matrix, score_order
 from ..pairs.listed import listed_strengths
-from ..pairs.streaming import as_strengths, stream_nearest
+from ..pairs.streaming import Keep
+from ..pairs.strengths import Strengths
+from ..significance.copula_null import CopulaTest
 from ..tables import Table
-from .inputs import for_metric
-from .kite import Result, Strengths
-from .problem import Options, Problem, all_pairs_fit, choose_pairs
-from .pruning import explain_if_empty
+from .problem import Options, Problem, Result, explain_if_empty, measure, prepare
 from .report import with_adjusted_p
 
 

@@ -1,8 +1,27 @@
 """Scoring new rows: the forest density of a table, and the two rules that prune by such rows."""
 
+from dataclasses import replace
 
+import numpy as np
+from scipy.special import entr
 
+from .._runtime.memory import require_memory
+from ..density.continuous import KernelForest
+from ..density.discrete import CategoricalForest
+from ..density.forest import ForestDensity, first_touches
+from ..graphs.graph import Graph
+from ..graphs.greedy import forest_edges
 from ..metrics import kde
+from ..metrics.precomputed import Distances
+from ..metrics.registry import make_metric
+from ..pairs.sets import PairSet
+from ..pairs.strengths import measure_all
+from ..ranks.record import rank
+from ..tables import Table
+from ..tables.precision import warn_of_rounding
+from ..tables.selection import split
+from .inputs import needs_adjusting
+from .problem import Options, Problem
 
 HOLDOUT_RULES = ("holdout", "paper")
 # About six float64 copies of the table are alive at once.

@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from ..adjust.conditional_ranks import adjusted
+from ..adjust.depth import depth_covariate
 from ..adjust.factors import hidden_factors
 from ..diagnostics.dependent_rows import warn_of_dependent_rows
 from ..diagnostics.shared_causes import warn_of_totals
 from ..formats.reader import open_input, read_if_path
-from ..tables import Table
+from ..metrics.precomputed import Distances
+from ..metrics.registry import MetricChoice
+from ..ranks.record import Ranks, rank
+from ..tables import Table, as_table
 from ..tables.convert import as_columns, side_by_side
 from ..tables.foreign import without_annotations
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, Selection, select, with_known_covariates
-from ..tables.selection import rows_like
+from ..tables.selection import by_column, rows_like
 
 
 def is_default(metric: object) -> bool:
@@ -97,6 +102,8 @@ def ordered_columns(x: TableLike, like: TableLike = None) -> np.ndarray:
 
     A frame's columns are put in the order of those of ``like``, if they have the same names.
     """
-    table = as_table(read_if_path(by_column(x, getattr(like, "columns", []))))
+    table = as_table(
+        read_if_path(by_column(x, getattr(like, "columns", getattr(like, "names", []))))
+    )
     table.summary.require_ordered("A copula")
     return table.block(np.arange(table.d))

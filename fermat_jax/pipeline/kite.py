@@ -1,5 +1,22 @@
 """KITE, step by step (Section 4 of the paper)."""
 
+from .._runtime.checks import check_fraction, is_whole, warn
+from ..graphs.graph import Graph
+from ..graphs.greedy import forest_of
+from ..pairs.streaming import Keep
+from ..tables import Table
+from .held_out import HOLDOUT_RULES, cut_at_best_forest, split_for_density
+from .pilot import with_tuned_bandwidth
+from .problem import (
+    Options,
+    Problem,
+    Result,
+    explain_if_empty,
+    measure,
+    prepare,
+    significant,
+    with_p_values,
+)
 
 
 def kite(table: Table, options: Options, holdout: Table | None = None) -> Result:
@@ -19,7 +36,7 @@ def kite(table: Table, options: Options, holdout: Table | None = None) -> Result
 
 
 def _to_keep(options: Options) -> Keep:
-    return Keep(count=int(options.prune or 0)) if is_whole(options.prune) else Keep(options.alpha)
+    return Keep(first=int(options.prune)) if is_whole(options.prune) else Keep(options.alpha)
 
 
 def _split_for_pruning(
@@ -30,14 +47,15 @@ def _split_for_pruning(
     rule = options.prune
     if isinstance(rule, str) and rule in HOLDOUT_RULES:
         return split_for_density(table, options, holdout)
-    if not (rule is None or (isinstance(rule, str) and rule == "fdr") or (is_whole(rule) and int(rule) >= 0)):
+    if not (
+        rule is None or (isinstance(rule, str) and rule == "fdr") or (is_whole(rule) and rule >= 0)
+    ):
         raise ValueError(
             f'prune must be "fdr", "holdout", "paper", a number of edges or None; got {rule!r}.'
         )
     if holdout is not None:
         raise ValueError('holdout= is used only with prune="holdout" or prune="paper".')
     return table, None
-
 
 
 def prune(problem: Problem, graph: Graph) -> Graph:

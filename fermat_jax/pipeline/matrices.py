@@ -1,19 +1,21 @@
 """The method's first steps alone: any table in, a matrix out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.devices import running_on
 from ..metrics.base import Metric
 from ..metrics.registry import METRICS, make_metric
-from ..pairs.dense import strengths
 from ..pairs.sets import PairSet
-from ..pairs.tiles import Resources
+from ..pairs.tiles import Resources, strength_matrix
 from ..tables import Table
 from ..tables.roles import Roles
-from .inputs import for_metric, read, read_two, warn_of_shared_causes
+from .inputs import ranked, read, read_two, warn_of_shared_causes
 from .report import labelled
 
 

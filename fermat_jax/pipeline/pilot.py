@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graphs.greedy import forest_of
-from ..pairs.dense import StrengthMatrix, measure_matrix
+from ..pairs.strengths import Strengths, measure_all
 from ..significance.base import Cutoff, IndependenceTest
-from .problem import Problem, weighted_graph, with_p_values
-from .pruning import significant
+from .problem import Problem, significant, with_p_values
 
 # Evenly spaced edges of the pilot forest. More would barely move one shared bandwidth.
 _TUNED_EDGES = 48
@@ -51,6 +50,4 @@ def with_tuned_bandwidth(problem: Problem) -> Problem:
         tuned = tune_bandwidth(x, edges=edges.reshape(-1, 2), kernel=options.kernel)
         bandwidth = float(tuned.bandwidth)
     metric = options.metric_on(ranks, problem.metric.values, bandwidth)
-    return problem._replace(
-        metric=metric, test=PilotTest(problem.test, pilot)
-    )
+    return problem._replace(metric=metric, test=PilotTest(problem.test, pilot))

@@ -1,40 +1,39 @@
 """What both estimators do first: prepare the ranks, the metric and the test, and measure pairs."""
 
 import copy
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.checks import check_fraction, is_whole, silenced, warn
+from .._runtime.aliases import ColumnChoice
+from .._runtime.checks import is_whole, silenced, warn
+from .._runtime.columns import Matrix
 from .._runtime.memory import available_bytes, require_memory
-from ..density import continuous
-from ..density.discrete import CategoricalForest
-from ..density.forest import ForestDensity
 from ..graphs.graph import Graph
 from ..graphs.greedy import to_graph
 from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
 from ..metrics.precomputed import Precomputed
-from ..metrics.registry import make_metric
-from ..pairs import streaming
-from ..pairs.dense import dense_bytes, strengths
+from ..metrics.registry import MetricChoice, make_metric
 from ..pairs.sets import PairSet
-from ..pairs.tiles import Resources
+from ..pairs.streaming import Keep, require_streaming_room
+from ..pairs.strengths import Strengths, dense_bytes, measure_all, measure_streamed
+from ..pairs.tiles import Resources, strength_matrix
+from ..ranks.record import Ranks, rank
 from ..significance import fdr
 from ..significance.base import IndependenceTest
-from ..significance.null_correction import NullCorrection
 from ..significance.permutations import PermutationTest, Shuffler
 from ..tables import Table
-from ..tables.selection import find_columns, split
-from .inputs import for_metric, needs_adjusting
+from ..tables.selection import find_columns
+from .inputs import ranked
 
 # This many pairs are kept whatever the memory limit, which is then meant for the tiles.
 _FEW_PAIRS = 10**6
 # With fewer rows, even two columns in the same order may not stand out among thousands of pairs.
 _FEW_ROWS = 25
-
-
 
 
 class Options(NamedTuple):
@@ -75,7 +74,6 @@ class Problem(NamedTuple):
     def graph_of(self, edges: Pairs) -> Graph:
         graph = weighted_graph(edges, self.ranks.names, self.metric.is_information)
         return replace(graph, regulators=self.regulators)
-
 
 
 class Result(NamedTuple):
@@ -119,28 +117,10 @@ def _choose_pairs(names: list[Hashable], regulators: ColumnChoice | None) -> Pai
     return PairSet.touching(find_columns(names, regulators, "regulators"), len(names))
 
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 def _all_pairs_fit(pairs: PairSet, resources: Resources) -> bool:
     return pairs.total < _FEW_PAIRS or dense_bytes(pairs) <= min(resources.limit, available_bytes())
+
+
 def _must_stream(pairs: PairSet, options: Options) -> bool:
     can_stream = not options.tunes_bandwidth and (options.prune == "fdr" or is_whole(options.prune))
     if options.dense is False and not can_stream:
@@ -156,7 +136,6 @@ def _must_stream(pairs: PairSet, options: Options) -> bool:
         "fewer columns or a list of regulators.",
     )
     return False
-
 
 
 @silenced()

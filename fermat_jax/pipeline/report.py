@@ -1,26 +1,29 @@
 """What users see of a result: edge attributes, the matrix, and the ranking of pairs."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._runtime.checks import check_count
+from .._runtime.columns import Matrix
 from .._runtime.memory import require_memory
 from ..graphs.graph import Graph
 from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
-from ..pairs.dense import StrengthMatrix, by_score
 from ..pairs.sets import PairSet
+from ..pairs.strengths import Strengths
+from ..ranks.record import Ranks
 from ..ranks.spearman import spearman
 from ..significance import fdr
 from ..significance.null_correction import NullCorrection
 from ..tables import Table
-from .kite import Result
+from .problem import Result
 
+# Both ends, the strength and the order of a pair, with their working copies.
+_BYTES_PER_LISTED = 64
 
 
 def with_adjusted_p(graph: Graph, pairs: PairSet) -> Graph:
@@ -48,21 +51,39 @@ def shown_matrix(result: Result) -> Matrix | pd.DataFrame:
     return labelled(values, table, [table.names[k] for k in pairs.leaders], table.names)
 
 
-def labelled(matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]) -> np.ndarray | pd.DataFrame:
-    if not table.labelled:
-        return matrix
-    return pd.DataFrame(matrix, axis_of(rows, table.titles), axis_of(columns, table.titles), copy=False)
+def listed_pairs(
+    shown: Matrix | pd.DataFrame,
+    pairs: PairSet,
+    is_information: bool,
+    correction: NullCorrection | None,
+) -> Pairs:
+    """Each pair of a :func:`shown_matrix` once, in the order in which a fit visits them."""
+    require_memory(_BYTES_PER_LISTED * shown.size, "Ranking all pairs", "Choose fewer columns.")
+    values = shown if sparse.issparse(shown) else np.asarray(shown)
+    return Strengths(values if is_information else -values, pairs, correction).listed()
 
 
-def axis_of(names: list[Hashable], titles: Sequence[Hashable]) -> pd.Index:
-    """Names that came from a MultiIndex become one again."""
-    axis = pd.Index(names, tupleize_cols=all(isinstance(name, tuple) for name in names))
-    return axis.set_names(titles) if axis.nlevels == len(titles) > 1 else axis
+def labelled(
+    matrix: np.ndarray, table: Table, rows: list[Hashable], columns: list[Hashable]
+) -> np.ndarray | pd.DataFrame:
+    return labelled_frame(matrix, rows, columns, table.titles) if table.labelled else matrix
 
 
+def labelled_frame(
+    matrix: np.ndarray, rows: list[Hashable], columns: list[Hashable], titles: Sequence[Hashable]
+) -> pd.DataFrame:
+    """Names that came from a MultiIndex become one again, whose levels have these titles."""
+
+    def axis_of(names: list[Hashable]) -> pd.Index:
+        axis = pd.Index(names, tupleize_cols=all(isinstance(name, tuple) for name in names))
+        return axis.set_names(titles) if axis.nlevels == len(titles) > 1 else axis
+
+    return pd.DataFrame(matrix, axis_of(rows), axis_of(columns), copy=False)
 
 
-def ranking_table(ranked: Graph, top: int | None, ranks: Ranks | None, graph: Graph) -> pd.DataFrame:
+def ranking_table(
+    ranked: Graph, top: int | None, ranks: Ranks | None, graph: Graph
+) -> pd.DataFrame:
     ranked = ranked.select(slice(None if top is None else check_count("top", top)))
     ranked = replace(with_signs(ranked, ranks), regulators=graph.regulators)
     return ranked.to_frame().assign(in_graph=shared_edges(ranked, graph))

@@ -6,14 +6,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from .._runtime.aliases import ColumnChoice, PathLike, TableLike
 from .._runtime.checks import silenced
 from ..formats.reader import read_if_path
-from ..ranks.intervals import MISSING, rank_intervals
+from ..ranks.intervals import MISSING
+from ..ranks.record import Ranks, rank
 from ..significance.eigenvalues import weighted_features
 from ..tables import Table
 from ..tables.convert import side_by_side
@@ -55,17 +56,19 @@ def density(
     Returns:
         The Axes.
     """
+    from ..metrics.copula import Copula
     from ..metrics.registry import make_metric
     from ..pipeline.matrices import mutual_information
 
     x = read_if_path(x)
     table = side_by_side(*(select(x, Roles([name], categorical)).table for name in (a, b)))
     table = with_two_valued_as_categories(table)
-    metric: Any = make_metric(table, "copula", bandwidth, kernel)
+    ranks = rank(table)
+    weights = cast(Copula, make_metric(ranks, table.values, "copula", bandwidth, kernel)).weights
     with silenced():
         mi = np.asarray(mutual_information(table, bandwidth=bandwidth, kernel=kernel))[0, 1]
     shared = ~np.isnan(table.block(np.arange(2))).any(0)
-    first, second = axes = [_axis(table, k, metric.weights[k]) for k in range(2)]
+    first, second = axes = [_axis(table, ranks, k, weights[k]) for k in range(2)]
     count, left, right = max(shared.sum(), 1), *(axis.features[:, shared] for axis in axes)
     covariance = left @ right.T / count - np.outer(left.sum(1), right.sum(1)) / count**2
     ax = new_axes(ax, 5.6, 4.6)
@@ -99,11 +102,11 @@ class _Axis(NamedTuple):
     ticks: dict[float, str]
 
 
-def _axis(table: Table, k: int, weights: np.ndarray) -> _Axis:
+def _axis(table: Table, ranks: Ranks, k: int, weights: np.ndarray) -> _Axis:
     from ..copula.quadrature import basis
 
     column, name = table.block(np.array([k])), plain(table.names[k])
-    (midpoint,), (width,) = rank_intervals(column, np.dtype(float))
+    (midpoint,), (width,) = ranks.intervals(np.array([k]))
     if k not in table.unordered:
         on_grid = basis(range(1, len(weights) + 1), _GRID, float)
         features = weighted_features(midpoint, width, weights)

@@ -3,7 +3,14 @@
 Host data is ranked at its own precision, since a cast to float32 first would create ties.
 """
 
+from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.special import ndtri
+
+from .._runtime.columns import CACHED_CELLS, batches
+from .._runtime.threads import map_on_cores
 
 #: The midpoint of a missing value.
 MISSING = -1.0

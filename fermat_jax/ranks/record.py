@@ -1,5 +1,20 @@
 """The one record of a table's ranks, which every later step reads."""
 
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from .._runtime.columns import Matrix, batches, dense_blocks
+from .._runtime.memory import require_memory
+from ..tables import Table
+from ..tables.levels import pooled_codes
+from ..tables.summary import ColumnSummary
+from .intervals import MISSING, Intervals, intervals_in_halves
 
 
 class Categories(NamedTuple):
@@ -124,7 +139,9 @@ def rank(table: Table) -> Ranks:
     is_sparse = sparse.issparse(table.values)
     # A stored cell has two numbers, each with an index if sparse. Joining the parts copies them.
     number_bytes = np.min_scalar_type(-2 * table.n).itemsize + 4 * is_sparse
-    require_memory(4 * number_bytes * table.values.size, "Ranking the table", "Use fewer rows or columns.")
+    require_memory(
+        4 * number_bytes * table.values.size, "Ranking the table", "Use fewer rows or columns."
+    )
     midpoints, widths, denominators, seen = [], [], [], []
     for block in dense_blocks(table.values):
         halves, denominator = intervals_in_halves(block)
@@ -145,7 +162,7 @@ def rank(table: Table) -> Ranks:
 
 
 def _compact(numbers: np.ndarray, a_zero: np.ndarray | None) -> Cells:
-    """In the smallest type that holds them. For a sparse table, ``a_zero`` is a row of each column."""
+    """In the smallest type that holds them. ``a_zero`` has a row where each sparse column is 0."""
     if a_zero is None:
         return Cells(numbers.astype(_smallest_type(numbers)))
     at_zero = numbers[np.arange(len(numbers)), a_zero]

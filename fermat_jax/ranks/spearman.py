@@ -1,6 +1,10 @@
 """Spearman's correlation of listed pairs."""
 
+import numpy as np
 
+from .._runtime.columns import batches
+from .intervals import MISSING, rank_intervals
+from .record import Ranks
 
 # The columns' centred ranks are all made at once if they take no more than 256 MB.
 _MOST_KEPT_CELLS = 2**26

@@ -1,5 +1,6 @@
 """What a test of independence offers, and what a metric knows of its null distribution."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np

@@ -1,11 +1,14 @@
 """The t-test of a correlation, and the G-test of a table of counts."""
 
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, betaincinv, chdtrc, chdtri
 
-from ..tables import Table
+from .._runtime.columns import batches
+from ..ranks.intervals import AnyArray
+from ..ranks.record import Ranks
 from .base import Cutoff
 
 

@@ -6,15 +6,15 @@ With n - 1, the higher-order terms of c log c would leave the mean too high by a
 pair with a category those terms can be large, and the sum is matched to its table's cumulants.
 """
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtr, xlogy
 
-from ..tables import Table
-from ..tables.levels import Categories
+from .._runtime.columns import batches
+from ..ranks.record import Ranks
 from .base import Cutoff
-from .eigenvalues import Spectra, spectra_of
+from .eigenvalues import Spectra
 from .sparse_tables import cumulant_ratios
 
 # Each pair has 17 terms, and this many keep their arrays in a CPU's cache.
@@ -30,8 +30,6 @@ _LEAST_SKEW = 0.3
 class CopulaTest(NamedTuple):
     ranks: Ranks
     spectra: Spectra
-
-
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         counts, p = self.ranks.shared_rows(i, j), np.ones(len(i))

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import Projection
-from ..tables import Table
-from ..tables.base import Adjustment
-from ..tables.levels import Categories
+from ..adjust.projection import residual_indicators
+from ..ranks.intervals import MISSING
+from ..ranks.record import Ranks
 
 _LEADING = 4
 # Ties lower the k-th eigenvalue by about k² times the sum of their groups' cubed shares.

@@ -6,11 +6,14 @@ orders the pairs by it.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..tables import Table
+from ..ranks.record import Ranks
+from .base import IndependenceTest, NullSpectrum
+from .permutations import PermutationTest
 
 # A strength counts from this many standard errors below itself. Noise passes that about once in
 # 5,000 pairs, and a mediator needs two such pairs.
@@ -36,6 +39,9 @@ class Rule(Protocol):
         self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
     ) -> Values:
         """Strengths to corrected scores, or the ``inverse``."""
+
+    def _asdict(self) -> dict[str, Any]:
+        """Its numbers by name, as a named tuple gives them."""
 
 
 class NullCorrection(NamedTuple):
@@ -93,8 +99,6 @@ def _are_comparable(ranks: Ranks, level_counts: Mapping[int, np.ndarray]) -> boo
     return bool(_credited(fewest_shared, ranks.n, np) >= ranks.n)
 
 
-
-
 class LowerBound(NamedTuple):
     """For mutual information: pairs with the same lower confidence bound score the same.
 
@@ -121,7 +125,6 @@ class LowerBound(NamedTuple):
         own, plain = self._nulls(rows, a, b, xp)
         old, new = (plain, own) if inverse else (own, plain)
         return _carried_over(values, old, new, xp)
-
 
     def _nulls(self, rows: Values, a: Values, b: Values, xp: ModuleType) -> tuple["_Null", "_Null"]:
         scale, trace, power, plain_trace, plain_power, sparsity = (a[k] * b[k] for k in range(6))
@@ -162,12 +165,6 @@ def _carried_over(value: Values, old: _Null, new: _Null, xp: ModuleType) -> Valu
     return xp.where(is_same, value, (upper - new.quarter_variance + new.mean) / new.per_nat)
 
 
-
-
-
-
-
-
 class SingularValues(NamedTuple):
     """For the information distance, which sums the logs of a table's singular values.
 
@@ -175,8 +172,6 @@ class SingularValues(NamedTuple):
     """
 
     n: int
-
-
 
     def convert(
         self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
@@ -197,7 +192,6 @@ class ReachOfNoise(NamedTuple):
     centre: tuple[float, ...]
     spread: tuple[float, ...]
 
-
     def convert(
         self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
     ) -> Values:
@@ -206,5 +200,3 @@ class ReachOfNoise(NamedTuple):
         rungs = (np.asarray(points, rows.dtype) for points in (self.log_rows, excess))
         shift = xp.interp(xp.log(rows), *rungs)
         return values + shift if inverse else values - shift
-
-

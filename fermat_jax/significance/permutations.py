@@ -1,12 +1,13 @@
 """A permutation test, for metrics with no formula for their null distribution."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import Table
+from .._runtime.columns import Matrix, dense_columns
+from ..ranks.record import Ranks
 from .base import Cutoff
 
 # Columns shuffled at a time, which is one tile for most metrics.
@@ -77,9 +78,6 @@ class NullByRows(NamedTuple):
         return (strength - np.interp(at, self.log_rows, self.centre)) / spread
 
 
-
-
-
 # Draws for each real pair, so that a small table costs little, but never fewer than the least.
 _DRAWS_PER_PAIR = 60
 _LEAST_DRAWS = 400
@@ -93,7 +91,6 @@ class PermutationTest(NamedTuple):
     two standard errors. With missing values, mutual information is scaled by each pair's own count,
     and any other strength is standardised by the null at that count.
     """
-
 
     ranks: Ranks
     is_information: bool

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..tables import Table
-from ..tables.base import BLOCK_CELLS
-from ..tables.levels import Categories
+from .._runtime.columns import BLOCK_CELLS
+from ..ranks.record import Ranks
 
 # Below this range a cell adds nothing, and above it a cell is within 0.1% of its limit.
 _LOG_MEANS = np.linspace(np.log(1e-5), np.log(400), 500)
@@ -28,13 +27,13 @@ class Cumulants(NamedTuple):
     third: np.ndarray
 
 
-def cumulant_ratios(
-    ranks: Ranks, cells: np.ndarray, i: np.ndarray, j: np.ndarray
-) -> Cumulants:
+def cumulant_ratios(ranks: Ranks, cells: np.ndarray, i: np.ndarray, j: np.ndarray) -> Cumulants:
     """For listed pairs. An ordered column counts as its number of equally likely ``cells``."""
     found = np.ones((3, len(i)))
     # Pairs are taken together if their tables are of about one size.
-    sizes = 2 ** np.ceil(np.log2(np.maximum(ranks.categories.levels[np.stack([i, j])], 1))).astype(int)
+    sizes = 2 ** np.ceil(np.log2(np.maximum(ranks.categories.levels[np.stack([i, j])], 1))).astype(
+        int
+    )
     for rows, columns in np.unique(sizes, axis=1).T:
         alike = np.flatnonzero((sizes[0] == rows) & (sizes[1] == columns))
         step = max(1, BLOCK_CELLS // max(8 * rows * columns, ranks.n * ranks.has_missing))
@@ -67,7 +66,9 @@ def _margins(
         counts = _level_counts(np.where(shared, ranks.categories.codes_of(own), -1), size)
     else:
         distinct, which = np.unique(own, return_inverse=True)
-        counts = np.array([_level_counts(ranks.categories.codes_of(k[None]), size)[0] for k in distinct])
+        counts = np.array(
+            [_level_counts(ranks.categories.codes_of(k[None]), size)[0] for k in distinct]
+        )
         counts = counts[which]
     return _Margins(counts / np.maximum(counts.sum(1, keepdims=True), 1), 1.0 * (counts > 0))
 

@@ -3,7 +3,6 @@
 import time
 from functools import partial
 from operator import itemgetter
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,9 +11,9 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import silenced
 from .._runtime.devices import require_device_memory, running_on
 from ..graphs.graph import GraphLike
-from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options
+from ..pipeline.report import listed_pairs, shown_matrix
 from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
 from ..tables import as_table
 from .outcomes import SCORES, Outcome, of_pairs, outcome_of
@@ -100,7 +99,7 @@ def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphL
     return data.to_frame(named) if named or data.levels.any() else np.array(data.x), data.edges
 
 
-def _fit(recipe: Recipe, bandwidth: str | float, x: Any) -> Outcome:
+def _fit(recipe: Recipe, bandwidth: str | float, x: TableLike) -> Outcome:
     """Plain KITE on our own simulations skips all that a score does not need."""
     is_plain = recipe.method["estimator"] == "kite" and len(recipe.method) == 2
     model = make_estimator(recipe.method, bandwidth)
@@ -108,8 +107,6 @@ def _fit(recipe: Recipe, bandwidth: str | float, x: Any) -> Outcome:
         return outcome_of(model, x)
     # Screening is slow to compile, which a sweep repays however small its tables are.
     result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params={"screen": True}))
-    problem = result.problem
-    ranked = report.listed_pairs(
-        report.shown_matrix(result), problem.pairs, True, problem.correction
-    )
+    pairs, correction = result.problem.pairs, result.strengths.correction
+    ranked = listed_pairs(shown_matrix(result), pairs, True, correction)
     return Outcome(result.graph, of_pairs(ranked, result.graph.names))

@@ -3,25 +3,19 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime.checks import listed, warn
+from .._runtime.aliases import Index
+from .._runtime.columns import Matrix, batches, dense_blocks, dense_columns
+from .summary import ColumnSummary
 
 MIN_ROWS = 5
 
 
 def default_names(d: int) -> list[Hashable]:
     return [f"x{k}" for k in range(d)]
-
-
-
-
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +42,6 @@ class Table:
     def d(self) -> int:
         return self.values.shape[1]
 
-
     def block(self, columns: np.ndarray) -> np.ndarray:
         """A fresh dense array with one *row* per requested column."""
         return dense_columns(self.values, columns)
@@ -61,8 +54,6 @@ class Table:
                 part,
                 self.values[:, columns[part]].T if stays_sparse else self.block(columns[part]),
             )
-
-
 
     @cached_property
     def summary(self) -> ColumnSummary:
@@ -78,10 +69,6 @@ class Table:
         return ColumnSummary(
             self.n, self.names, self.levels, self.unordered, self.values.dtype, *by_column
         )
-
-
-
-
 
     def take_rows(self, rows: Index) -> "Table":
         covariates = self.covariates and self.covariates.take_rows(rows)
@@ -113,18 +100,9 @@ class Table:
             values[seen, k] = codes[values[seen, k].astype(int)]
         return replace(self, values=values, unordered=other.unordered)
 
-
     def require_rows(self, least: int = MIN_ROWS) -> None:
         if self.n < least:
             raise ValueError(
                 f"Expected at least {least} rows (samples); got n_samples={self.n} with "
                 f"{self.d} columns. If the variables are in rows, transpose the table."
             )
-
-
-
-
-
-
-
-

@@ -1,11 +1,11 @@
 """Which columns the default metric reads as categories, and their codes with rare levels pooled."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.columns import dense_blocks
 from .base import Table
 
 #: A column with up to this many levels keeps them all.
@@ -46,5 +46,3 @@ def pooled_codes(column: np.ndarray) -> np.ndarray:
     _, level, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
     codes[seen] = pd.factorize(np.where(is_pooled(counts)[level], -1, level))[0]
     return codes
-
-

@@ -1,8 +1,12 @@
 """Changing the type of numbers without merging any of them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+from .._runtime.checks import listed, warn
+from .._runtime.columns import Matrix, dense_blocks
 
 EXACT_INTEGERS = 2**53
 # Rounding matters once its step is above this share of a column's standard deviation.
@@ -38,24 +42,25 @@ def as_floats(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return (np.sign(counted) * np.abs(counted).view(np.float64))[places].reshape(array.shape)
 
 
-
-
-
-def warn_of_rounding(values: Matrix, names: Sequence[Hashable], dtype: DTypeLike, user: str) -> None:
+def warn_of_rounding(
+    values: Matrix, names: Sequence[Hashable], dtype: DTypeLike, user: str
+) -> None:
     """For work on the values themselves, unscaled, in the given float type."""
-    is_coarse = np.concatenate([_too_coarse(block, dtype) for block in dense_blocks(values)])
+    is_coarse = np.concatenate(
+        [_too_coarse(block, np.dtype(dtype)) for block in dense_blocks(values)]
+    )
     if is_coarse.any():
         warn(
             f"{user} works in {np.dtype(dtype)}, which rounds away the differences within "
-            f"{listed(names[k] for k in np.flatnonzero(is_coarse))}. Subtract a typical value from "
+            f"{listed(names[k] for k in np.flatnonzero(is_coarse).tolist())}. Subtract a typical value from "
             "each column and scale it to about 1."
         )
 
 
-def _too_coarse(block: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+def _too_coarse(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Which rows vary, but by too little for their size or outside the range of ``dtype``."""
     finite = np.ma.masked_invalid(block.astype(np.result_type(np.float64, block.dtype)))
-    size, limits = np.abs(finite).max(1), np.finfo(np.dtype(dtype))
+    size, limits = np.abs(finite).max(1), np.finfo(dtype)
     relative_spread = (finite / size[:, None]).std(1)
     # Most measures of dependence square the values.
     out_of_range = (size > np.sqrt(limits.max)) | (size < np.sqrt(limits.tiny))

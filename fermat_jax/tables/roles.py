@@ -2,21 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._runtime.checks import check_count, listed, silenced, warn
-from ..adjust.depth import depths
 from . import identifiers
 from .base import MIN_ROWS, Table
-from .convert import as_frame_or_table, side_by_side
+from .convert import as_frame_or_table
 from .foreign import Annotated
 from .selection import find_columns, take
 from .totals import count_columns, most_variable, row_totals
-
 
 
 class Roles(NamedTuple):
@@ -152,8 +149,6 @@ def _dates_as_numbers(whole: Any, positions: np.ndarray) -> Any:
     return whole
 
 
-
-
 def with_known_covariates(table: Table) -> Table:
     """Without the rows that cannot be adjusted."""
     if (covariates := table.covariates) is None or not covariates.summary.has_missing:
@@ -166,7 +161,7 @@ def with_known_covariates(table: Table) -> Table:
         )
     warn(
         f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate "
-f"{incomplete}."
+        f"{incomplete}."
     )
     return table.take_rows(known)
 
@@ -178,8 +173,9 @@ def _counts(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
     )
     if negative.any():
         raise ValueError(
-            f"library_size is for counts, but {variables.summary.named(negative)} has negative values. "
-            "Pass the raw counts, or add their totals as a column and name it in covariates."
+            f"library_size is for counts, but {variables.summary.named(negative)} has negative "
+            "values. Pass the raw counts, or add their totals as a column and name it in "
+            "covariates."
         )
     if isinstance(whole, pd.DataFrame):
         is_number = [

@@ -1,6 +1,11 @@
 """What is known of a table's columns without their values, and the checks that need no more."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
 
+import numpy as np
+
+from .._runtime.checks import listed, warn
 
 # With fewer, a pair's estimate is mostly noise.
 _MIN_SHARED_ROWS = 10

@@ -14,7 +14,6 @@ from scipy.special import ndtr
 from scipy.stats import poisson
 
 import fermat_jax as fj
-from fermat_jax.adjust.conditional_ranks import conditional_intervals
 from fermat_jax.adjust.design import design_of
 from fermat_jax.tables import as_table
 

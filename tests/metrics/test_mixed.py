@@ -13,9 +13,9 @@ from scipy.stats.contingency import expected_freq
 from sklearn.metrics import mutual_info_score
 
 import fermat_jax as fj
+from fermat_jax.ranks.record import Categories
 from fermat_jax.significance.sparse_tables import cumulant_ratios
 from fermat_jax.tables import as_table
-from fermat_jax.tables.levels import Categories
 
 
 def text(codes):
