@@ -18,6 +18,9 @@ from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import METRICS, make_metric
 from fermat_jax.pairs import strips
+from fermat_jax.pairs.strengths import ScoringMetric
+from fermat_jax.ranks.record import rank
+from fermat_jax.significance.null_correction import null_correction
 from fermat_jax.tables import as_table
 
 pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")
@@ -30,12 +33,12 @@ NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 
 def tile(name, has_missing=False, mixed=False, **options):
     table = as_table(np.where(has_missing & (X < 0.1), np.nan, (4 * X).round()))
+    ranks = rank(replace(table, unordered=frozenset({0})) if mixed else table)
+    ranks = adjusted(ranks, as_table(X[:, :1])) if mixed else ranks
+    metric = make_metric(ranks, table.values, name, **options)
     if mixed:
-        table = adjusted(replace(table, unordered=frozenset({0})), as_table(X[:, :1]))
-    metric = make_metric(table, name, **options)
-    if mixed:
-        metric = Corrected(metric, metric.correction())
-    block = metric.encode(table.block(np.arange(4)), np.arange(4))
+        metric = ScoringMetric(metric, null_correction(ranks, metric.null_spectrum(), True, None))
+    block = metric.encode(np.arange(4))
     arguments = block, block, np.ones((4, 4), bool), *metric.shared
     return lambda *data: metric.tile(metric.settings, *data), *arguments
 
@@ -57,9 +60,9 @@ PROGRAMS = {
     },
     **{f"tile {name}": lambda name=name: tile(name) for name in METRICS},
     "screened": lambda: tile("copula", screen=True),
-    "screened with gaps": lambda: tile("copula", True, screen=True),
+    "screened with missing values": lambda: tile("copula", True, screen=True),
     "mixed, adjusted": lambda: tile("copula", True, mixed=True),
-    "gaussian with gaps": lambda: tile("gaussian", True),
+    "gaussian with missing values": lambda: tile("gaussian", True),
     "absorb": lambda: (strips.absorb, X[:4], PLACE, PLACE, NEAREST, NEAREST),
     "sift": lambda: (strips.sift, X, PLACE, PLACE, NEAREST, NUMBERS, (X, X)),
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),

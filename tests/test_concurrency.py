@@ -20,7 +20,7 @@ from fermat_jax import simulate
 rng, key = np.random.default_rng(0), jax.random.key(0)
 x = rng.normal(size=(100, 1200))
 x[:, 1::2] += x[:, ::2]
-narrow, gappy = x[:, :40], np.where(rng.random((100, 300)) < 0.1, np.nan, x[:, :300])
+narrow, incomplete = x[:, :40], np.where(rng.random((100, 300)) < 0.1, np.nan, x[:, :300])
 edges = lambda model, x: np.unique(model.fit(x).graph_.edges, axis=0)
 many = jax.jit(jax.vmap(lambda key: simulate.dataset(key, "cluster", 5, 2000).x))
 WORK = {
@@ -32,7 +32,7 @@ WORK = {
     "information": lambda: np.exp(-fj.distance_matrix(x[:, :128] > 0, metric="information")),
     "function": lambda: fj.distance_matrix(narrow, metric=lambda a, b: -abs((a * b).mean())),
     "KITE": lambda: edges(fj.KITE("rkhs"), x[:, :5]),
-    "ConditionalKITE": lambda: edges(fj.ConditionalKITE(), gappy),
+    "ConditionalKITE": lambda: edges(fj.ConditionalKITE(), incomplete),
     "adjusted": lambda: fj.mutual_information(narrow, covariates=[0]),
     "FDE": lambda: edges(fj.FDE(), narrow),
     "GLasso": lambda: edges(fj.GLasso(2), narrow),

@@ -1,5 +1,6 @@
 """What users are shown must run: notebooks, docs, docstrings, scripts and installs."""
 
+import ast
 import doctest
 import importlib.util
 import json
@@ -68,11 +69,16 @@ def test_pages(path, tmp_path, monkeypatch):
 
 
 def test_docstrings():
-    with_examples = [p for p in ROOT.glob("fermat_jax/**/*.py") if ">>>" in p.read_text("utf-8")]
-    for path in with_examples:
+    """Doctest's own search would pass over the classes that take the package's name."""
+    for path in ROOT.glob("fermat_jax/**/*.py"):
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        result = doctest.testmod(importlib.import_module(name))
-        assert result.attempted and not result.failed, name
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            is_documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+            if is_documented and ">>>" in (text := ast.get_docstring(node) or ""):
+                scope = dict(vars(importlib.import_module(name)))
+                example = doctest.DocTestParser().get_doctest(text, scope, name, str(path), 0)
+                result = doctest.DocTestRunner().run(example)
+                assert result.attempted and not result.failed, name
 
 
 def test_the_papers_script_draws_and_tabulates(tmp_path):

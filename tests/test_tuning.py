@@ -84,8 +84,8 @@ def test_sharper_pairs_get_narrower_kernels(rng, per):
     x = rng.normal(size=(400, 4))
     x[:, 1], x[:, 3] = x[:, 0] + 0.15 * x[:, 1], x[:, 2] + 1.5 * x[:, 3]
     h = fj.tune_bandwidth(x, per=per).bandwidth
-    sharp, broad = (h[0, 1], h[2, 3]) if per == "edge" else (h[:2].max(), h[2:].min())
-    assert sharp < 0.6 * broad and fj.copula.mi_matrix(x, h).shape == (4, 4)
+    sharp, smooth = (h[0, 1], h[2, 3]) if per == "edge" else (h[:2].max(), h[2:].min())
+    assert sharp < 0.6 * smooth and fj.copula.mi_matrix(x, h).shape == (4, 4)
 
 
 def test_cv_keeps_the_default_bandwidths_p_values(chain, rng):

@@ -17,5 +17,7 @@ ColumnChoice: TypeAlias = Hashable | Iterable[Hashable]
 Index: TypeAlias = slice | np.ndarray
 #: A ``jax.Device``, which type checkers cannot read.
 Device: TypeAlias = Any
+#: For code that runs on NumPy and JAX arrays alike, some of which must not import JAX.
+AnyArray: TypeAlias = Any
 #: Nested tuples of arrays, as JAX's transformations take them.
 PyTree: TypeAlias = Any

@@ -1,6 +1,6 @@
-"""Reading a large array on the host, a block of columns at a time. A block has them in rows."""
+"""An array's columns on the host, read a block at a time. A block has them in rows."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,10 @@ Matrix: TypeAlias = Any
 BLOCK_CELLS = 2**21
 #: So few cells that their working copies stay in a CPU's cache.
 CACHED_CELLS = 2**16
+
+
+def default_names(d: int) -> list[Hashable]:
+    return [f"x{k}" for k in range(d)]
 
 
 def batches(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:

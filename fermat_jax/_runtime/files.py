@@ -4,18 +4,20 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
+
+from .aliases import PathLike
 
 # A name that has apostrophes before such a start gets one more, so that it too reads back as is.
 _FORMULA_START = re.compile(r"'*[-=+@\t\r]")
 
 
-def check_output(path: Any) -> Path:
+def check_output(path: PathLike) -> Path:
     """The file that will be written, with links followed, if it can be."""
     given = Path(path).expanduser()
     if given.is_dir() or os.fspath(path).endswith(("/", os.sep)):
@@ -45,7 +47,7 @@ def _scratch(target: Path) -> Path:
 
 
 @contextmanager
-def atomic_write(path: Any) -> Iterator[IO[bytes]]:
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces ``path`` only once it is complete and on disk."""
     target = check_output(path)
     if _is_stream(target):
@@ -65,7 +67,7 @@ def atomic_write(path: Any) -> Iterator[IO[bytes]]:
         scratch.unlink(missing_ok=True)
 
 
-def as_text(name: Any) -> Any:
+def as_text(name: Hashable) -> Hashable:
     """With a leading apostrophe if a spreadsheet would run it as a formula."""
     return f"'{name}" if isinstance(name, str) and _FORMULA_START.match(name) else name
 
@@ -76,9 +78,7 @@ def from_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 
-def write_frame(
-    frame: pd.DataFrame, stream: Any, separator: str = ",", index: bool = False
-) -> None:
+def write_frame(frame: pd.DataFrame, stream: IO, separator: str = ",", index: bool = False) -> None:
     frame = frame.rename(columns=as_text, index=as_text if index else None)
     for k, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":

@@ -7,24 +7,24 @@ under ``vmap``. Accelerators get the whole batch at once.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from .aliases import PyTree
 from .numerics import einsum
 
 
-def _over_stacks(factorise: Callable[[Array], Any]) -> Callable[[Array], Any]:
+def _over_stacks(factorise: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
     """Extend a function of one matrix to any leading axes."""
 
-    def in_turn(stack: Array) -> Any:
+    def in_turn(stack: Array) -> PyTree:
         return jax.lax.map(factorise, stack)
 
     @jax.custom_batching.custom_vmap
-    def extended(matrices: Array) -> Any:
+    def extended(matrices: Array) -> PyTree:
         leading = matrices.shape[:-2]
         stack = matrices.reshape(-1, *matrices.shape[-2:])
         with jax.default_matmul_precision("highest"):
@@ -32,7 +32,7 @@ def _over_stacks(factorise: Callable[[Array], Any]) -> Callable[[Array], Any]:
         return jax.tree.map(lambda result: result.reshape(leading + result.shape[1:]), results)
 
     @extended.def_vmap
-    def with_one_more_axis(_size: int, _batched: Any, matrices: Array) -> tuple[Any, Any]:
+    def with_one_more_axis(_size: int, _batched: PyTree, matrices: Array) -> tuple[PyTree, PyTree]:
         results = extended(matrices)
         return results, jax.tree.map(lambda _: True, results)
 

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 # Reading the limits takes longer than a job that needs less than this.
@@ -22,7 +21,7 @@ _CGROUP_FILES = {
 }
 
 
-def parse_bytes(size: Any) -> int:
+def parse_bytes(size: object) -> int:
     """A number of bytes, or text such as ``"512MB"`` or ``"2 GiB"``."""
     value = size
     if isinstance(size, str) and (

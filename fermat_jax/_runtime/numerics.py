@@ -1,13 +1,12 @@
 """The precision rules that all device code follows."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
 
-def einsum(subscripts: str, *operands: Any) -> jax.Array:
+def einsum(subscripts: str, *operands: jax.Array | np.ndarray) -> jax.Array:
     """A product at full precision. The default is bfloat16 on TPU and TF32 on recent GPUs.
 
     Operands that were rounded to bfloat16 on purpose multiply exactly, and are summed in float32.
@@ -17,9 +16,9 @@ def einsum(subscripts: str, *operands: Any) -> jax.Array:
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
 
 
-def working_dtype(dtype: Any = np.float64) -> np.dtype:
+def working_dtype(dtype: DTypeLike = np.float64) -> np.dtype:
     """float32, unless x64 is on and the input is at least double precision."""
-    wide = jnp.issubdtype(dtype, jnp.floating) and np.dtype(dtype).itemsize >= 8
+    wide = jnp.issubdtype(np.dtype(dtype), jnp.floating) and np.dtype(dtype).itemsize >= 8
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
 
 
@@ -32,7 +31,7 @@ def power_above(size: int) -> int:
     return 1 << max(size - 1, 0).bit_length()
 
 
-def concrete(value: Any) -> np.ndarray | None:
+def concrete(value: object) -> np.ndarray | None:
     """The value on the host, or None while ``jit`` or ``vmap`` is tracing it."""
     from jax.extend import core
 

@@ -3,21 +3,21 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 import jax
 from jax import export
 
+from .aliases import PyTree
 from .compile_cache import TRACES_FOLDER
 from .devices import current_device
 from .files import atomic_write
 from .numerics import working_dtype
 
 
-def call_traced(function: Any, *arguments: Any, **static: Any) -> Any:
+def call_traced(function: Callable, *arguments: PyTree, **static: Hashable) -> PyTree:
     """Call one of this package's jitted functions, through its stored trace if there is one.
 
     It must return arrays or plain tuples of them, since a trace cannot store a class.
@@ -32,7 +32,7 @@ def call_traced(function: Any, *arguments: Any, **static: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def _program(
-    folder: str, function: Any, tree: Any, shapes: tuple, static: tuple, setting: tuple
+    folder: str, function: Callable, tree: PyTree, shapes: tuple, static: tuple, setting: tuple
 ) -> Callable:
     key = repr((_code_stamp(), function.__name__, tree, shapes, static, setting))
     path = Path(folder, f"trace-{hashlib.sha256(key.encode()).hexdigest()}")
@@ -42,7 +42,7 @@ def _program(
             _load_lapack()
             return jax.jit(export.deserialize(bytearray(content)).call)
 
-    def flat(*leaves: jax.Array) -> Any:
+    def flat(*leaves: jax.Array) -> PyTree:
         return function(*jax.tree.unflatten(tree, leaves), **dict(static))
 
     content = bytes(export.export(jax.jit(flat))(*shapes).serialize())

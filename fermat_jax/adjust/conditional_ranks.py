@@ -32,7 +32,7 @@ def adjusted(ranks: Ranks, covariates: Table) -> Ranks:
     return conditional_record(Intervals(midpoints, widths), design.basis, codes, ranks.names)
 
 
-def _given_model(intervals: Intervals[np.ndarray], basis: np.ndarray) -> Intervals[np.ndarray]:
+def _given_model(intervals: Intervals, basis: np.ndarray) -> Intervals:
     """In place."""
     midpoint, width = intervals
     # Rounding must not leave the outermost ends just inside the range.
@@ -51,7 +51,7 @@ def _given_model(intervals: Intervals[np.ndarray], basis: np.ndarray) -> Interva
     return intervals
 
 
-def _within_groups(midranks: np.ndarray, groups: np.ndarray) -> Intervals[np.ndarray]:
+def _within_groups(midranks: np.ndarray, groups: np.ndarray) -> Intervals:
     """An untied cell keeps its share of the group as its width, so each group is uniform."""
     midpoint, width = np.empty((2, *midranks.shape), np.float32)
     for rows in np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1]):

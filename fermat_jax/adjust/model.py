@@ -12,6 +12,8 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..ranks.cosines import cosine_features
+from ..ranks.intervals import Intervals
 from .projection import Projection
 
 # The pieces meet at these normal scores, so that each holds at least a fortieth of the rows.
@@ -82,9 +84,9 @@ def _truncated_moments(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _moved(ends: np.ndarray, project: Projection) -> np.ndarray:
     """Through the distribution function of the ranks' own density, as a short cosine series."""
-    angles = np.float32(np.pi) * np.arange(1, _MOVED_MODES + 1, dtype=np.float32)[:, None, None]
-    half = np.maximum(angles * (ends[1] - ends[0]) / 2, 1e-6)
-    means = project(2 * np.cos(angles * ends.mean(0)) * np.sin(half) / half)
+    modes = range(1, _MOVED_MODES + 1)
+    angles = np.float32(np.pi) * np.array(modes, np.float32)[:, None, None]
+    means = project(cosine_features(Intervals(ends.mean(0), ends[1] - ends[0]), modes, amplitude=2))
     # With coefficients that add up to at most 1 in size, the density is never negative.
     means /= np.maximum(np.abs(means).sum(0), 1)
     return (ends + (means / angles * np.sin(angles * ends[:, None])).sum(1)).clip(0, 1)

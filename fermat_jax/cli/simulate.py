@@ -4,10 +4,10 @@ from argparse import Namespace
 
 import jax
 
+from .._runtime.columns import default_names
 from .._runtime.devices import running_on
 from ..graphs.graph import Graph
 from ..simulate.datasets import described_dataset
-from ..tables.base import default_names
 from . import common
 
 

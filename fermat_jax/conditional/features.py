@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
 from ..adjust.projection import residual_indicators
-from ..ranks.intervals import MISSING
+from ..ranks.cosines import cosine_features
+from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 
 #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
@@ -68,9 +69,10 @@ def features_of(ranks: Ranks, partners: np.ndarray) -> Features:
 def _number_features(midpoint: np.ndarray, width: np.ndarray) -> np.ndarray:
     seen = (midpoint != MISSING)[:, None]
     score = ndtri(midpoint.clip(_EDGE, 1 - _EDGE)).astype(np.float32)
-    k = np.arange(2, NUMBER_FEATURES + 1, dtype=np.float32)[:, None]
-    midpoint, width = (part[:, None].astype(np.float32) for part in (midpoint, width))
-    cosines = np.cos(np.pi * k * midpoint) * (np.sinc(k * width / 2) if width.any() else 1)
+    points = Intervals(
+        midpoint.astype(np.float32), width.astype(np.float32) if width.any() else None
+    )
+    cosines = cosine_features(points, range(2, NUMBER_FEATURES + 1), amplitude=1).swapaxes(0, 1)
     features = np.hstack([score[:, None], cosines]) * seen
     count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
     return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen)

@@ -5,7 +5,7 @@ regression, so an edge can enter and leave by degrees. One inverse serves all of
 candidates. A Schur complement then takes each one's own features out of the conditioning again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,12 @@ ACTIVE = 8
 class Partial(NamedTuple):
     """Of a node with each of its candidates, given the other ones."""
 
-    correlation: Any  # Of their first features.
-    information: Any  # [candidate, feature]: twice what each further feature tells of the node.
-    variance: Any  # [candidate, feature]: what is left of that feature.
-    used: Any  # The degrees of freedom that those others take.
+    correlation: np.ndarray  # Of their first features.
+    information: (
+        np.ndarray
+    )  # [candidate, feature]: twice what each further feature tells of the node.
+    variance: np.ndarray  # [candidate, feature]: what is left of that feature.
+    used: np.ndarray  # The degrees of freedom that those others take.
 
 
 class _Blocks(NamedTuple):
@@ -98,7 +100,7 @@ def _conditioned(correlations: Array, weights: Array) -> tuple[_Blocks, Array]:
     return blocks, taken.sum() - taken[noisy].sum(1)
 
 
-def _blocks_at(matrix: Array, rows: Any, columns: Any) -> Array:
+def _blocks_at(matrix: Array, rows: Array | np.ndarray, columns: Array | np.ndarray) -> Array:
     """For each candidate, the block at its rows and columns."""
     return matrix.ravel().at[rows[:, :, None] * matrix.shape[1] + columns[:, None]].get(mode="clip")
 

@@ -4,7 +4,6 @@ c(u, v) = 1 + Σ_kl w_k w_l C[k, l] φ_k(u) φ_l(v)
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from .._runtime.devices import require_device_memory
 from .._runtime.numerics import concrete
 from ..ranks.intervals import Intervals
 from . import kernels, quadrature
+from .kernels import Numbers, Scalar
 from .moments import block_moments, pair_moments
 from .quadrature import FLOOR
 from .ranks import rank
@@ -27,7 +27,7 @@ _BLOCK = 32
 
 def mi_matrix(
     x: TableLike,
-    bandwidth: Any = None,
+    bandwidth: Numbers = None,
     *,
     kernel: str = "epanechnikov",
     floor: float = FLOOR,
@@ -67,7 +67,7 @@ def mi_matrix(
 
 def density(
     x: TableLike,
-    bandwidth: Any = None,
+    bandwidth: Numbers = None,
     *,
     kernel: str = "epanechnikov",
     floor: float = FLOOR,
@@ -95,8 +95,8 @@ def density(
 
 def mi_pairs(
     x: TableLike,
-    pairs: Any,
-    bandwidth: Any = None,
+    pairs: Numbers,
+    bandwidth: Numbers = None,
     *,
     kernel: str = "epanechnikov",
     floor: float = FLOOR,
@@ -123,7 +123,7 @@ def mi_pairs(
     return quadrature.information(moments * w[:, None] * w[None, :], grid, floor, ceiling)
 
 
-def check_pairs(pairs: Any, d: int) -> Array:
+def check_pairs(pairs: Numbers, d: int) -> Array:
     pairs = jnp.asarray(pairs)
     host = concrete(pairs)
     shaped = pairs.ndim == 2 and pairs.shape[1] == 2 and len(pairs) > 0 and pairs.dtype.kind in "iu"
@@ -134,12 +134,12 @@ def check_pairs(pairs: Any, d: int) -> Array:
 
 def settle(
     ranks: Intervals,
-    bandwidth: Any,
+    bandwidth: Numbers,
     shapes: list[tuple[int, ...]],
     modes: int | None,
     grid: int | None = None,
-    floor: Any = FLOOR,
-    ceiling: Any = None,
+    floor: Scalar = FLOOR,
+    ceiling: Scalar | None = None,
 ) -> tuple[Array, int, int]:
     """The bandwidth as an array, and the static sizes. Values are checked unless traced."""
     n = ranks.midpoint.shape[1]
@@ -173,7 +173,13 @@ def _weighted_moments(
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def matrix_from_ranks(
-    ranks: Intervals, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+    ranks: Intervals,
+    h: Array,
+    kernel: str,
+    modes: int,
+    grid: int,
+    floor: Scalar,
+    ceiling: Scalar | None,
 ) -> Array:
     """The upper triangle, one small block at a time."""
     d = len(ranks.midpoint)
@@ -194,7 +200,13 @@ def matrix_from_ranks(
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def _density(
-    ranks: Intervals, h: Array, kernel: str, modes: int, grid: int, floor: Any, ceiling: Any
+    ranks: Intervals,
+    h: Array,
+    kernel: str,
+    modes: int,
+    grid: int,
+    floor: Scalar,
+    ceiling: Scalar | None,
 ) -> Array:
     every = jnp.arange(len(ranks.midpoint))
     weighted = _weighted_moments(ranks, h, kernel, modes, every, every).transpose(2, 3, 0, 1)

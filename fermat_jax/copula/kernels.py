@@ -1,15 +1,19 @@
 """Kernels on [-1, 1], their cosine transforms, and how many modes a bandwidth needs."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._runtime.aliases import AnyArray
 from .._runtime.checks import check_choice
 
 # For each kernel: its moments E[t^2m], and its transform E[cos ωt] in closed form.
-KERNELS: dict[str, tuple[Any, Any]] = {
+KERNELS: dict[str, tuple[Callable, Callable]] = {
     "epanechnikov": (
         lambda m: 3 / ((2 * m + 1) * (2 * m + 3)),
         lambda w, sin, cos: 3 * (sin - w * cos) / w**3,
@@ -25,6 +29,11 @@ KERNELS: dict[str, tuple[Any, Any]] = {
 }
 SMALLEST_BANDWIDTH = 0.005
 
+#: A number, which may be traced.
+Scalar: TypeAlias = float | int | np.number | np.ndarray | jax.Array
+#: Numbers in any container that NumPy reads, such as a list or a Series. They may be traced.
+Numbers: TypeAlias = Any
+
 
 def default_bandwidth(n: int) -> float:
     """0.5 (log n / n)^(1/6): the paper's rate, with a constant chosen for graph recovery.
@@ -38,7 +47,7 @@ def default_bandwidth(n: int) -> float:
     return 0.5 * (math.log(n) / n) ** (1 / 6)
 
 
-def mode_weights(bandwidth: Any, modes: int, kernel: str, xp: Any = jnp) -> Any:
+def mode_weights(bandwidth: AnyArray, modes: int, kernel: str, xp: ModuleType = jnp) -> AnyArray:
     """w_k = K̂(πkh) for k = 1 to ``modes``, on a new last axis. ``xp`` is NumPy on the host."""
     check_choice("kernel", kernel, KERNELS)
     moment, transform = KERNELS[kernel]
@@ -72,7 +81,7 @@ def grid_size(modes: int) -> int:
     return max(16, math.ceil(1.5 * modes))
 
 
-def check_bandwidth(bandwidth: Any, shapes: list[tuple[int, ...]]) -> np.ndarray:
+def check_bandwidth(bandwidth: object, shapes: list[tuple[int, ...]]) -> np.ndarray:
     usable = f"bandwidth must be a number in (0, 1], and at least {SMALLEST_BANDWIDTH} to fit"
     values = np.asarray(bandwidth)
     if values.dtype.kind not in "iuf":
@@ -92,7 +101,7 @@ def check_bandwidth_shape(shape: tuple[int, ...], shapes: list[tuple[int, ...]])
         )
 
 
-def check_truncation(floor: Any, ceiling: Any) -> None:
+def check_truncation(floor: Scalar, ceiling: Scalar | None) -> None:
     if not 0 < floor < 1 or not (ceiling is None or ceiling > 1):
         raise ValueError(
             f"Truncation needs 0 < floor < 1 < ceiling (or no ceiling); got {floor} and {ceiling}."

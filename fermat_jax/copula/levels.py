@@ -5,12 +5,14 @@ taken a fixed number at a time, and each column costs in proportion to its own l
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
+from .._runtime.aliases import AnyArray
 from .._runtime.numerics import einsum
 from ..ranks.intervals import Intervals
 from . import quadrature
@@ -20,15 +22,17 @@ from .moments import CHUNK_ROWS, features, sum_over_rows
 class Coded(NamedTuple):
     """A block of columns. An ordered one has no levels."""
 
-    codes: Any  # [column, row], with -1 for a missing value.
-    levels: Any
-    slopes: Any  # If adjusted: [column, level, function], of each indicator on the basis.
+    codes: AnyArray  # [column, row], with -1 for a missing value.
+    levels: AnyArray
+    slopes: (
+        AnyArray | None
+    )  # If adjusted: [column, level, function], of each indicator on the basis.
 
 
 class Layout(NamedTuple):
     step: int  # Levels taken at a time.
     has_missing: bool
-    dtype: Any
+    dtype: np.dtype
 
 
 class _Levels(NamedTuple):
@@ -37,15 +41,15 @@ class _Levels(NamedTuple):
     owner: Array  # [level, column], 1 for the column that it belongs to.
     code: Array
     codes: Array  # Those of its column.
-    slopes: Any
+    slopes: AnyArray | None
 
 
-def with_categories(layout: Layout, left: Coded, right: Coded, basis: Any) -> Array:
+def with_categories(layout: Layout, left: Coded, right: Coded, basis: Array | None) -> Array:
     """Σ p log(p / (p_row p_column)) for each left category with each right one, and else 0."""
 
     def of_left(a: _Levels) -> Array:
         def of_right(b: _Levels) -> Array:
-            def product(of_a: Array, of_b: Array, basis: Any) -> list[list[Array]]:
+            def product(of_a: Array, of_b: Array, basis: Array | None) -> list[list[Array]]:
                 return _products(_rows(layout, a, of_a, basis), _rows(layout, b, of_b, basis))
 
             sums = sum_over_rows(product, a.codes, b.codes, basis)
@@ -66,14 +70,14 @@ def with_numbers(
     left: Coded,
     right: Intervals,
     weights: Array,
-    basis: Any,
+    basis: Array | None,
     integrand: Callable[[Array], Array],
     grid: int,
 ) -> Array:
     """Σ over levels of p ∫ c log c, where c is the density of a right column's ranks in a level."""
     width, modes = weights.shape
 
-    def expanded(cells: Any) -> Array:
+    def expanded(cells: Intervals | Array) -> Array:
         if not isinstance(cells, Intervals):
             return cells
         return features(cells, range(modes + 1)).reshape((modes + 1) * width, -1)
@@ -83,7 +87,9 @@ def with_numbers(
     phi = quadrature.basis(range(1, modes + 1), grid, weights.dtype)
 
     def of_left(a: _Levels) -> Array:
-        def product(codes: Array, cells: Any, basis: Any) -> list[list[Array]]:
+        def product(
+            codes: Array, cells: Intervals | Array, basis: Array | None
+        ) -> list[list[Array]]:
             return _products(_rows(layout, a, codes, basis), [expanded(cells)])
 
         sums = sum_over_rows(product, a.codes, cells, basis)
@@ -120,14 +126,14 @@ def _sum_over_levels(layout: Layout, term: Callable, block: Coded, shape: tuple[
     return lax.fori_loop(jnp.int32(0), steps, add, jnp.zeros(shape, layout.dtype))
 
 
-def _rows(layout: Layout, levels: _Levels, codes: Array, basis: Any) -> list[Array]:
+def _rows(layout: Layout, levels: _Levels, codes: Array, basis: Array | None) -> list[Array]:
     """Whether each level's column is observed, its indicator, and what the covariates leave of it.
 
     Without missing values one row says the first for all levels.
     """
     seen = ((codes if layout.has_missing else codes[:1]) >= 0).astype(layout.dtype)
     members = (codes == levels.code.astype(codes.dtype)[:, None]).astype(layout.dtype)
-    if basis is None:
+    if basis is None or levels.slopes is None:
         return [seen, members]
     return [seen, members, members - seen * einsum("ap,pn->an", levels.slopes, basis)]
 

@@ -1,7 +1,7 @@
 """Losses for choosing a bandwidth. MI is not one of them, since it grows as h shrinks."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from .._runtime.checks import check_choice
 from .._runtime.numerics import einsum
 from ..ranks.intervals import Intervals
 from .core import check_pairs, settle
-from .kernels import mode_weights
+from .kernels import Numbers, mode_weights
 from .moments import features, pair_moments
 from .ranks import rank
 
@@ -34,8 +34,8 @@ class Evidence(NamedTuple):
 
 def selection_loss(
     x: TableLike,
-    pairs: Any,
-    bandwidth: Any = None,
+    pairs: Numbers,
+    bandwidth: Numbers = None,
     *,
     loss: str = "loo",
     holdout: TableLike | None = None,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import chex
 import jax
@@ -10,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.aliases import PyTree
 from .._runtime.numerics import einsum
+from ..ranks.cosines import Trigonometry, cosine_features
 from ..ranks.intervals import Intervals
 
 CHUNK_ROWS = 2048
@@ -26,23 +27,25 @@ def _sinpi(x: Array) -> Array:
     return y * total * (1 - 4 * (whole / 2 - jnp.floor(whole / 2)))
 
 
-def features(ranks: Intervals, modes: Sequence[int]) -> Float[Array, "r *cells"]:
-    """The mean of φ_k(u) = √2 cos(πku) over each cell's interval; 0 for a missing cell.
+def _times_sinc(values: Array, x: Array) -> Array:
+    x = jnp.maximum(x, 1e-9)
+    return values * _sinpi(x) / (math.pi * x)
 
-    Mode 0 is the indicator of being observed. Leaving out the widths halves the work.
-    """
-    midpoint = ranks.midpoint[None]
-    k = np.asarray(modes, midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
-    values = math.sqrt(2) * _sinpi(k * midpoint + 0.5)
+
+_POLYNOMIALS = Trigonometry(lambda k, u: _sinpi(k * u + 0.5), _times_sinc)
+
+
+def features(ranks: Intervals, modes: Sequence[int]) -> Float[Array, "r *cells"]:
+    """:func:`cosine_features` with 0 for a missing cell. Mode 0 is 1 for an observed one."""
+    values = cosine_features(ranks, modes, functions=_POLYNOMIALS)
     if ranks.width is not None:
         chex.assert_equal_shape(ranks)
-        half = jnp.maximum(k * ranks.width[None] / 2, 1e-9)
-        values = values * _sinpi(half) / (math.pi * half)
         values = jnp.where(ranks.width[None] < 1, values, 0)  # Exactly 0 for a constant column.
-    return jnp.where(midpoint < 0, 0, jnp.where(k == 0, 1, values))
+    is_mode_0 = np.equal(modes, 0).reshape((-1,) + (1,) * ranks.midpoint.ndim)
+    return jnp.where(ranks.midpoint[None] < 0, 0, jnp.where(is_mode_0, 1, values))
 
 
-def sum_over_rows(summand: Callable, *data: Any, chunk: int = CHUNK_ROWS) -> Any:
+def sum_over_rows(summand: Callable, *data: PyTree, chunk: int = CHUNK_ROWS) -> PyTree:
     """``summand(*data)`` added up over chunks of the last axis.
 
     This bounds memory, and keeps float32 sums accurate over millions of rows.
@@ -53,12 +56,12 @@ def sum_over_rows(summand: Callable, *data: Any, chunk: int = CHUNK_ROWS) -> Any
         return summand(*data)
     whole, rest = divmod(n, chunk)
 
-    def part(start: Any, size: int) -> Any:
+    def part(start: Array | int, size: int) -> PyTree:
         return summand(
             *jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, size, a.ndim - 1), data)
         )
 
-    def add(total: Any, start: Array) -> tuple[Any, None]:
+    def add(total: PyTree, start: Array) -> tuple[PyTree, None]:
         return jax.tree.map(jnp.add, total, part(start, chunk)), None
 
     shapes = jax.eval_shape(lambda: part(0, chunk))
@@ -67,14 +70,14 @@ def sum_over_rows(summand: Callable, *data: Any, chunk: int = CHUNK_ROWS) -> Any
 
 
 def cross_sums(
-    left: Any, right: Any, expand: Callable, expand_right: Callable | None = None
+    left: PyTree, right: PyTree, expand: Callable, expand_right: Callable | None = None
 ) -> Float[Array, "k l a b"]:
     """Σ over samples of feature k of each left column times feature l of each right column.
 
     All pairs of two blocks are one matrix product.
     """
 
-    def product(left: Any, right: Any) -> Array:
+    def product(left: PyTree, right: PyTree) -> Array:
         # Flat operands in this order keep XLA from copying the features or the result.
         a, b = expand(left).swapaxes(0, 1), (expand_right or expand)(right)
         flat = einsum("pn,qn->pq", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
@@ -88,8 +91,8 @@ def block_moments(
     right: Intervals,
     rows: Sequence[int],
     columns: Sequence[int],
-    count: Any = None,
-) -> tuple[Float[Array, "k l a b"], Any]:
+    count: Array | None = None,
+) -> tuple[Float[Array, "k l a b"], Array]:
     """C[k, l] for the given modes and every pair of two blocks, and each pair's count.
 
     ``count`` is the number of rows if nothing is missing. Without it, each pair is counted and
@@ -118,7 +121,7 @@ def pair_moments(
     return centre(sum_over_rows(product, left, right).transpose(1, 2, 0))
 
 
-def moments_of(sums: Array, count: Any) -> tuple[Array, Any]:
+def moments_of(sums: Array, count: Array | None) -> tuple[Array, Array]:
     """Moments and counts. Without a ``count``, the sums' first row and column are mode 0."""
     return centre(sums) if count is None else (sums / count, count)
 

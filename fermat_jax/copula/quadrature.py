@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +10,17 @@ from jaxtyping import Array, Float
 
 from .._runtime.devices import CPU
 from .._runtime.numerics import einsum, power_below
+from ..ranks.cosines import cosine_features
+from ..ranks.intervals import Intervals
+from .kernels import Scalar
 
 FLOOR = 1e-6
 
 
-def basis(modes: Sequence[int], grid: int, dtype: Any) -> np.ndarray:
+def basis(modes: Sequence[int], grid: int, dtype: np.dtype | type) -> np.ndarray:
     """φ_k at the grid's midpoints, with one row per point."""
     points = (np.arange(grid) + 0.5) / grid
-    return (np.sqrt(2) * np.cos(np.pi * np.outer(points, modes))).astype(dtype)
+    return np.ascontiguousarray(cosine_features(Intervals(points, None), modes).T, dtype)
 
 
 def excess(weighted: Float[Array, "r r"], grid: int) -> Float[Array, "m m"]:
@@ -27,7 +29,7 @@ def excess(weighted: Float[Array, "r r"], grid: int) -> Float[Array, "m m"]:
     return einsum("bl,al->ab", phi, einsum("ak,kl->al", phi, weighted))
 
 
-def integrand(excess: Array, floor: Any, ceiling: Any) -> Array:
+def integrand(excess: Array, floor: Scalar, ceiling: Scalar | None) -> Array:
     """c log c with c truncated (4.8), less a term that integrates to 0 but cancels rounding."""
     c = jnp.clip(1 + excess, floor, ceiling)
     return c * jnp.log(c) - excess
@@ -36,8 +38,8 @@ def integrand(excess: Array, floor: Any, ceiling: Any) -> Array:
 def information(
     weighted: Float[Array, "r r *pairs"],
     grid: int,
-    floor: Any = FLOOR,
-    ceiling: Any = None,
+    floor: Scalar = FLOOR,
+    ceiling: Scalar | None = None,
     batch_values: int = CPU.values,
 ) -> Float[Array, "*pairs"]:
     """∬ c log c (4.9) for each pair."""

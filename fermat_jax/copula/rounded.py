@@ -5,7 +5,6 @@ The rounded features are kept as their bits, since XLA on a CPU widens bfloat16 
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -34,8 +33,8 @@ def kept(ranks: Intervals, last_mode: int) -> Cells:
 
 
 def block_moments(
-    left: Cells, right: Cells, parts: Sequence[ModePairs], count: Any, widening: int
-) -> tuple[list[Array], Any]:
+    left: Cells, right: Cells, parts: Sequence[ModePairs], count: Array | None, widening: int
+) -> tuple[list[Array], Array]:
     """As :func:`moments.block_moments`, for each of several rectangles of modes."""
     lead = (0,) if count is None else ()
     last_mode = max(max(modes) for part in parts for modes in part)

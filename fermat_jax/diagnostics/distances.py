@@ -1,16 +1,16 @@
 """A user's distance matrix, checked."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import squareform
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import warn
+from .._runtime.columns import default_names
 from .._runtime.memory import require_memory
-from ..tables.base import default_names
 from ..tables.convert import check_unique
 from ..tables.selection import is_reordering
 
@@ -22,7 +22,7 @@ _JUDGED_NODES = 200
 
 
 def check_distances(
-    distance: Any, names: Sequence[Hashable] | None = None
+    distance: TableLike, names: Sequence[Hashable] | None = None
 ) -> tuple[np.ndarray, list[Hashable]]:
     """An exactly symmetric copy, taken from the upper triangle, with +∞ on the diagonal."""
     if sparse.issparse(distance):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.checks import optional_import
-from ..tables.base import default_names
+from .._runtime.columns import default_names
 from ..tables.precision import EXACT_INTEGERS
 from .layout import check_orientation, is_index, say_set_aside
 from .streams import require_room

@@ -3,15 +3,15 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from .._runtime.checks import warn
+from .._runtime.columns import default_names
 from .._runtime.files import from_text
-from ..tables.base import default_names
 from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row
@@ -99,7 +99,11 @@ class Cells:
         self.words, self.lines = np.array(list(map(from_text, codes)), object), lines
 
     def frame(
-        self, columns: slice, names: list[str], transposed: bool, only_numbers: bool = False
+        self,
+        columns: slice,
+        names: Sequence[Hashable],
+        transposed: bool,
+        only_numbers: bool = False,
     ) -> pd.DataFrame:
         """One variable per chosen column, or per row if ``transposed``."""
         values, is_word = self.numbers[:, columns], self.is_word[:, columns]

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count, optional_import
+from .._runtime.columns import default_names
 from .._runtime.files import atomic_write, write_frame
-from ..tables.base import default_names
 from ..tables.selection import find_columns, is_reordering
 from . import export
 from .graphml import graphml_of

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.devices import Batching
 from .._runtime.numerics import power_below
 from ..copula import moments, quadrature, rounded, screening
@@ -33,10 +34,10 @@ class CopulaSettings(NamedTuple):
 
 
 class Columns(NamedTuple):
-    cells: Any  # Ranks, or their rounded features.
-    weights: Any
-    count: Any
-    ties: Any  # The chance that two rows are in one tied group.
+    cells: PyTree  # Ranks, or their rounded features.
+    weights: AnyArray
+    count: AnyArray
+    ties: AnyArray  # The chance that two rows are in one tied group.
 
 
 class State(NamedTuple):

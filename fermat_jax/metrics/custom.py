@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._runtime.aliases import AnyArray
 from .._runtime.checks import silenced
 from .._runtime.columns import Matrix, dense_columns
 from .._runtime.numerics import working_dtype
@@ -23,12 +24,12 @@ _USER = "The metric function"
 
 
 class PairDistance(Protocol):
-    def __call__(self, x: Any, y: Any, /) -> Any:
+    def __call__(self, x: AnyArray, y: AnyArray, /) -> AnyArray:
         """The distance between two columns: smaller for a more dependent pair."""
 
 
 class TableDistance(Protocol):
-    def __call__(self, x: Any, /) -> Any:
+    def __call__(self, x: np.ndarray, /) -> AnyArray:
         """The d × d distances between the columns of an n × d array."""
 
 

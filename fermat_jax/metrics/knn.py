@@ -90,7 +90,7 @@ def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
     margin = n + _STRIDE
     padded = [jnp.pad(a, ((0, 0), (margin, margin)), constant_values=_FAR) for a in (along, across)]
 
-    def gaps(shift: Array) -> list[Array]:
+    def offsets(shift: Array) -> list[Array]:
         return [
             jnp.abs(lax.dynamic_slice_in_dim(wide, margin + shift, n, 1) - own)
             for wide, own in zip(padded, (along, across), strict=True)
@@ -100,7 +100,7 @@ def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
         return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
 
     def look(step: Array, nearest: Array) -> Array:
-        distance = jnp.maximum(*gaps(jnp.where(step % 2 == 0, step // 2, -(step // 2))))[None]
+        distance = jnp.maximum(*offsets(jnp.where(step % 2 == 0, step // 2, -(step // 2))))[None]
         before = jnp.concatenate([jnp.zeros_like(distance), nearest[:-1]])
         return jnp.minimum(nearest, jnp.maximum(before, distance))
 
@@ -110,7 +110,7 @@ def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
 
     def unsettled(state: tuple[Array, Array]) -> Array:
         shift, nearest = state
-        settled = jnp.minimum(gaps(shift)[0], gaps(-shift)[0]) >= nearest[-1]
+        settled = jnp.minimum(offsets(shift)[0], offsets(-shift)[0]) >= nearest[-1]
         return (shift < n) & ~(settled[0][order] | settled[1]).all()
 
     start = jnp.int32(1), jnp.full((k, 2, n), 2**31 - 1, jnp.int32)

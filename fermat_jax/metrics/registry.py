@@ -42,6 +42,7 @@ def make_metric(
     ranks: Ranks,
     values: Matrix,
     metric: MetricChoice,
+    /,
     bandwidth: ArrayLike | None = None,
     kernel: str = "epanechnikov",
     **options: Any,

@@ -5,7 +5,7 @@ comes in or goes out is a plain strength, unless it is called a score.
 """
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -177,14 +177,13 @@ class ScoringMetric(Metric):
     """Its tiles hold the corrected scores of another metric's pairs."""
 
     is_information = False  # A score can be negative.
-    settings: _ScoringSettings
 
     def __init__(self, metric: Metric, correction: NullCorrection) -> None:
         super().__init__(metric.ranks, metric.values)
         self.metric, self.known = metric, correction.columns.astype(metric.dtype)
         self.largest_tile, self.shared = metric.largest_tile, metric.shared
         self.arguments = metric.arguments
-        self.settings = _ScoringSettings(
+        self.settings: Any = _ScoringSettings(
             metric.tile, metric.settings, correction.rule, metric.is_information
         )
 

@@ -5,13 +5,14 @@ Nodes are known by their places, and ties go to the lower *number*, which is the
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._runtime.aliases import AnyArray
 from .._runtime.numerics import einsum
 
 #: On real tables this many mediators leave a few pairs per node, for a fifth of the MI's time.
@@ -22,8 +23,8 @@ _MEDIATORS_PER_PASS = 8
 class Nearest(NamedTuple):
     """Each node's strongest partners so far, strongest first. A spare slot has -inf."""
 
-    strengths: Any
-    places: Any
+    strengths: AnyArray
+    places: AnyArray
 
     @classmethod
     def empty(cls, nodes: int, dtype: np.dtype) -> "Nearest":
@@ -102,7 +103,9 @@ def is_refuted(strip: Array, left: Array, numbers: Array, i: Array, j: Array, ow
     return (near_i & near_j).any(1)
 
 
-def is_ahead(strength: Any, number: Any, rival: Any, rival_number: Any) -> Any:
+def is_ahead(
+    strength: AnyArray, number: AnyArray, rival: AnyArray, rival_number: AnyArray
+) -> AnyArray:
     """Whether one of a node's partners is visited before a rival. It works on the host too."""
     return (strength > rival) | ((strength == rival) & (number < rival_number))
 

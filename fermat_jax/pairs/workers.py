@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from itertools import chain, islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .. import __version__
-from .._runtime.aliases import Device, PyTree
+from .._runtime.aliases import AnyArray, Device, PyTree
 from .._runtime.columns import dense_blocks
 from .._runtime.devices import chosen_devices, compile_wide
 from .._runtime.numerics import working_dtype
@@ -31,14 +31,14 @@ class Block(NamedTuple):
     """Some columns, ready for a tile."""
 
     encoded: PyTree
-    places: Any  # In the pair set. Padding and uninformative columns have -1.
-    leads: Any  # Whether the column may be the left one of a pair.
+    places: AnyArray  # In the pair set. Padding and uninformative columns have -1.
+    leads: AnyArray  # Whether the column may be the left one of a pair.
     shared: tuple = ()  # The metric's.
 
 
 class Measured(NamedTuple):
-    strengths: Any  # -inf for a pair that was not wanted or could not be measured.
-    lost: Any  # The pairs for which the metric gave NaN, as packed bits.
+    strengths: AnyArray  # -inf for a pair that was not wanted or could not be measured.
+    lost: AnyArray  # The pairs for which the metric gave NaN, as packed bits.
 
 
 def measure_tile(tile: Callable, settings: Hashable, left: Block, right: Block) -> Measured:
@@ -126,7 +126,7 @@ class Workers:
         parts = map(self._by_device, work.result())
         return zip(batch, map(Measured, *parts), strict=False)
 
-    def _by_device(self, result: jax.Array) -> list[Any]:
+    def _by_device(self, result: jax.Array) -> list[AnyArray]:
         """Each device's part of a result. It stays on that device, unless other hosts need it."""
         if self.hosts > 1:
             gathered = _gather(np.asarray(result))

@@ -1,24 +1,23 @@
-"""Ranks as intervals of [0, 1], and the cosine features of those.
+"""Ranks as intervals of [0, 1].
 
 Host data is ranked at its own precision, since a cast to float32 first would create ties.
 """
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import ndtri
 
+from .._runtime.aliases import AnyArray
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
 
 #: The midpoint of a missing value.
 MISSING = -1.0
-#: A NumPy array on the host, or a JAX array on a device.
-AnyArray = TypeVar("AnyArray")
 
 
-class Intervals(NamedTuple, Generic[AnyArray]):
+class Intervals(NamedTuple):
     """The part of [0, 1] that each cell's tied group covers, with samples on the last axis.
 
     An untied cell has width 0, and a missing one has the midpoint ``MISSING``.
@@ -27,17 +26,17 @@ class Intervals(NamedTuple, Generic[AnyArray]):
     midpoint: AnyArray
     width: AnyArray
 
-    def take(self, columns: object) -> "Intervals[AnyArray]":
-        return Intervals(self.midpoint[columns], self.width[columns])  # type: ignore[index]
+    def take(self, columns: AnyArray) -> "Intervals":
+        return Intervals(self.midpoint[columns], self.width[columns])
 
 
-def rank_intervals(block: np.ndarray, dtype: DTypeLike = float) -> Intervals[np.ndarray]:
+def rank_intervals(block: np.ndarray, dtype: DTypeLike = float) -> Intervals:
     """Each row of ``block`` is ranked among its observed values."""
     halves, denominator = intervals_in_halves(block)
     return Intervals(*((part / denominator[:, None]).astype(dtype, copy=False) for part in halves))
 
 
-def intervals_in_halves(block: np.ndarray) -> tuple[Intervals[np.ndarray], np.ndarray]:
+def intervals_in_halves(block: np.ndarray) -> tuple[Intervals, np.ndarray]:
     """The same as whole numbers of half ranks, and what each row is to be divided by."""
     midpoint, width = np.empty(block.shape, np.int32), np.zeros(block.shape, np.int32)
     denominator = 2 * np.maximum((~np.isnan(block)).sum(1), 1)
@@ -90,6 +89,6 @@ def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return positions, ordered
 
 
-def normal_scores(intervals: Intervals[np.ndarray]) -> np.ndarray:
+def normal_scores(intervals: Intervals) -> np.ndarray:
     """Φ⁻¹ of the midpoints, with NaN where missing."""
     return ndtri(intervals.midpoint)

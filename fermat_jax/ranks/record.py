@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -77,7 +77,7 @@ class Ranks(ColumnSummary):
 
     def __post_init__(self) -> None:
         for part in (*vars(self).values(), *self.midpoints, *self.widths, *self.categories):
-            array = part.data if sparse.issparse(part) else part
+            array = cast(Matrix, part).data if sparse.issparse(part) else part
             if isinstance(array, np.ndarray):
                 array.flags.writeable = False
 
@@ -85,7 +85,7 @@ class Ranks(ColumnSummary):
     def is_adjusted(self) -> bool:
         return self.basis is not None
 
-    def intervals(self, columns: np.ndarray, dtype: DTypeLike = float) -> Intervals[np.ndarray]:
+    def intervals(self, columns: np.ndarray, dtype: DTypeLike = float) -> Intervals:
         """Fresh arrays with one row for each of these columns."""
         parts = (cells.take(columns) for cells in (self.midpoints, self.widths))
         denominators = self.denominators[columns, None]
@@ -182,7 +182,7 @@ def _joined(parts: list[Cells]) -> Cells:
 
 
 def conditional_record(
-    intervals: Intervals[np.ndarray],
+    intervals: Intervals,
     basis: np.ndarray,
     codes: Mapping[int, np.ndarray],
     names: list[Hashable],

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaincinv, chdtrc, chdtri
 
+from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
-from ..ranks.intervals import AnyArray
 from ..ranks.record import Ranks
 from .base import Cutoff
 

@@ -7,7 +7,8 @@ import numpy as np
 from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
 from ..adjust.projection import residual_indicators
-from ..ranks.intervals import MISSING
+from ..ranks.cosines import cosine_features
+from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 
 _LEADING = 4
@@ -115,8 +116,8 @@ def _residual_contrasts(indicators: np.ndarray, basis: np.ndarray) -> np.ndarray
 
 def weighted_features(midpoint: np.ndarray, width: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """w_k times the mean of φ_k over each interval, with a row for each mode."""
-    k = np.arange(1, len(weights) + 1, dtype=weights.dtype)[:, None]
-    return 2**0.5 * weights[:, None] * np.cos(np.pi * k * midpoint) * np.sinc(k * width / 2)
+    modes = range(1, len(weights) + 1)
+    return cosine_features(Intervals(midpoint, width), modes, 2**0.5 * weights[:, None])
 
 
 def _spectrum(features: np.ndarray, shares: np.ndarray, ties: float) -> _Spectrum:

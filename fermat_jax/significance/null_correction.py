@@ -7,10 +7,11 @@ orders the pairs by it.
 
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._runtime.aliases import AnyArray
 from ..ranks.record import Ranks
 from .base import IndependenceTest, NullSpectrum
 from .permutations import PermutationTest
@@ -24,9 +25,6 @@ _MOST_SPARSITY = 0.16
 # for the size of a correlation.
 _REACH = 4
 
-#: A NumPy array, or one that JAX is tracing. This module does not import JAX to name that.
-Values: TypeAlias = Any
-
 
 class Rule(Protocol):
     """It is hashable, and works on the host and the device, with ``xp`` as np or jnp.
@@ -36,8 +34,14 @@ class Rule(Protocol):
     """
 
     def convert(
-        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
-    ) -> Values:
+        self,
+        values: AnyArray,
+        rows: AnyArray,
+        a: AnyArray,
+        b: AnyArray,
+        xp: ModuleType,
+        inverse: bool,
+    ) -> AnyArray:
         """Strengths to corrected scores, or the ``inverse``."""
 
     def _asdict(self) -> dict[str, Any]:
@@ -75,13 +79,13 @@ def null_correction(
 
 def corrected(
     rule: Rule,
-    values: Values,
-    rows: Values,
-    a: Values,
-    b: Values,
+    values: AnyArray,
+    rows: AnyArray,
+    a: AnyArray,
+    b: AnyArray,
     xp: ModuleType,
     inverse: bool = False,
-) -> Values:
+) -> AnyArray:
     """As :meth:`Rule.convert`, leaving alone the pairs that have no finite value."""
     finite = xp.isfinite(values)
     converted = rule.convert(xp.where(finite, values, 0), xp.maximum(rows, 3), a, b, xp, inverse)
@@ -120,13 +124,21 @@ class LowerBound(NamedTuple):
         return columns
 
     def convert(
-        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
-    ) -> Values:
+        self,
+        values: AnyArray,
+        rows: AnyArray,
+        a: AnyArray,
+        b: AnyArray,
+        xp: ModuleType,
+        inverse: bool,
+    ) -> AnyArray:
         own, plain = self._nulls(rows, a, b, xp)
         old, new = (plain, own) if inverse else (own, plain)
         return _carried_over(values, old, new, xp)
 
-    def _nulls(self, rows: Values, a: Values, b: Values, xp: ModuleType) -> tuple["_Null", "_Null"]:
+    def _nulls(
+        self, rows: AnyArray, a: AnyArray, b: AnyArray, xp: ModuleType
+    ) -> tuple["_Null", "_Null"]:
         scale, trace, power, plain_trace, plain_power, sparsity = (a[k] * b[k] for k in range(6))
         plain = _Null(2 * (self.n - 2) / scale, plain_trace, plain_power / 2)
         mean, rows = trace, xp.where(trace > plain_trace, rows, _credited(rows, self.n, xp))
@@ -140,21 +152,21 @@ class LowerBound(NamedTuple):
         return _Null(2 * (rows - 2) / scale, mean, power * (mean / trace) / 2), plain
 
 
-def _credited(rows: Values, n: int, xp: ModuleType) -> Values:
+def _credited(rows: AnyArray, n: int, xp: ModuleType) -> AnyArray:
     """A few missing values add little noise. A pair with 3/4 of the rows counts as complete."""
     return xp.minimum(rows + rows**2 / (2 * n), n)
 
 
 class _Null(NamedTuple):
-    per_nat: Values
-    mean: Values
-    quarter_variance: Values
+    per_nat: AnyArray
+    mean: AnyArray
+    quarter_variance: AnyArray
 
 
-def _carried_over(value: Values, old: _Null, new: _Null, xp: ModuleType) -> Values:
+def _carried_over(value: AnyArray, old: _Null, new: _Null, xp: ModuleType) -> AnyArray:
     """The value that has the same lower bound under the new null as this one under the old."""
 
-    def shifted(square: Values, errors: float) -> Values:
+    def shifted(square: AnyArray, errors: float) -> AnyArray:
         root = xp.sign(square) * xp.sqrt(xp.abs(square)) + errors
         return root * xp.abs(root)
 
@@ -174,8 +186,14 @@ class SingularValues(NamedTuple):
     n: int
 
     def convert(
-        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
-    ) -> Values:
+        self,
+        values: AnyArray,
+        rows: AnyArray,
+        a: AnyArray,
+        b: AnyArray,
+        xp: ModuleType,
+        inverse: bool,
+    ) -> AnyArray:
         terms = xp.minimum(a[0], b[0])
         shape = (xp.sqrt(a[0]) + xp.sqrt(b[0]) + _ERRORS) / (2 * xp.sqrt(terms) + _ERRORS)
         shift = terms * xp.log(shape * xp.sqrt(self.n / _credited(rows, self.n, xp)))
@@ -193,8 +211,14 @@ class ReachOfNoise(NamedTuple):
     spread: tuple[float, ...]
 
     def convert(
-        self, values: Values, rows: Values, a: Values, b: Values, xp: ModuleType, inverse: bool
-    ) -> Values:
+        self,
+        values: AnyArray,
+        rows: AnyArray,
+        a: AnyArray,
+        b: AnyArray,
+        xp: ModuleType,
+        inverse: bool,
+    ) -> AnyArray:
         reach = np.add(self.centre, np.multiply(_REACH, self.spread))
         excess = np.maximum.accumulate(reach[::-1])[::-1] - reach[-1]
         rungs = (np.asarray(points, rows.dtype) for points in (self.log_rows, excess))

@@ -1,12 +1,11 @@
 """Block-diagonal matrices, held as a stack of equal blocks with the last one padded."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Shaped
 
 from .._runtime.checks import check_count
+from .._runtime.columns import Matrix
 from .._runtime.numerics import concrete
 
 
@@ -21,7 +20,7 @@ def join(blocks: Shaped[Array | np.ndarray, "count size size"], d: int) -> Shape
     return empty.at[ids[:, :, None], ids[:, None, :]].set(blocks, mode="drop")
 
 
-def split(matrix: Any, size: int | None, name: str) -> Shaped[Array, "count size size"]:
+def split(matrix: Matrix, size: int | None, name: str) -> Shaped[Array, "count size size"]:
     """The diagonal blocks, padded as the identity matrix.
 
     The block size is read off the matrix unless it is being traced. Then ``size`` gives it, and

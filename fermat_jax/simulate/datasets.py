@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
-from ..tables.base import default_names
+from .._runtime.columns import default_names
 from . import blocks, normal, observed, patterns, trees
 from .sizes import require_room, simulation_bytes
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
+from .._runtime.columns import Matrix
 from .._runtime.linalg import inverse_root, smallest_eigenvalue
 from .._runtime.numerics import concrete, einsum, working_dtype
 from . import blocks
@@ -27,7 +28,7 @@ WEIGHTS = ("paper", "equal")
 
 def precision(
     key: PRNGKeyArray,
-    adjacency: Any,
+    adjacency: Matrix,
     *,
     weights: str | ArrayLike = "paper",
     size: int | None = None,
@@ -76,7 +77,7 @@ def _precision_blocks(key: Array, joined: Array, low: ArrayLike, high: ArrayLike
 
 def gaussian(
     key: PRNGKeyArray,
-    precision: Any,
+    precision: Matrix,
     n: int,
     *,
     mean: Values = MEAN,
@@ -101,7 +102,7 @@ def gaussian(
     return x + jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
 
 
-def _roots(precision: Any, size: int | None) -> Array:
+def _roots(precision: Matrix, size: int | None) -> Array:
     stack = blocks.split(precision, size, "precision")
     require_room(simulation_bytes(factorised=stack.size))
     roots = covariance_roots(stack.astype(working_dtype(stack.dtype)))
@@ -154,7 +155,7 @@ def box_cox(x: Values, *, power: ArrayLike = 2.5) -> Float[Array, "..."]:
 
 def nonparanormal(
     x: Values,
-    precision: Any,
+    precision: Matrix,
     *,
     mean: Values = MEAN,
     size: int | None = None,

@@ -14,10 +14,6 @@ from .summary import ColumnSummary
 MIN_ROWS = 5
 
 
-def default_names(d: int) -> list[Hashable]:
-    return [f"x{k}" for k in range(d)]
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """Samples in rows, at their own precision, with NaN for missing cells.

@@ -4,19 +4,20 @@ import contextlib
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import is_whole, listed
-from .base import Table, default_names
+from .._runtime.columns import Matrix, default_names
+from .base import Table
 from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
 
 
-def as_table(x: Any) -> Table:
+def as_table(x: TableLike) -> Table:
     """An array, a sparse matrix or any library's frame, as a Table."""
     whole, labelled = as_frame_or_table(x)
     if isinstance(whole, Table):
@@ -24,7 +25,7 @@ def as_table(x: Any) -> Table:
     return replace(_from_frame(whole), labelled=labelled, titles=tuple(whole.columns.names))
 
 
-def as_columns(x: Any) -> Any:
+def as_columns(x: TableLike) -> TableLike:
     """A vector as one column. Anything else stays as it is."""
     x = without_annotations(as_pandas(x))
     if isinstance(x, Table) or np.ndim(x) != 1:
@@ -32,7 +33,7 @@ def as_columns(x: Any) -> Any:
     return x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
 
 
-def as_frame_or_table(x: Any) -> tuple[pd.DataFrame | Table, bool]:
+def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
     """A frame, unconverted, of anything that may hold text; and whether it came with names."""
     if isinstance(x, Table):
         return x, x.labelled
@@ -104,7 +105,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"Expected rows of samples, but the table has none: shape {shape}.")
 
 
-def _from_numbers(values: Any) -> Table:
+def _from_numbers(values: Matrix) -> Table:
     if values.dtype.kind == "c":
         raise ValueError("Complex data not supported: expected real numbers. Try np.abs(x).")
     if values.dtype.kind == "V" and values.dtype.names:

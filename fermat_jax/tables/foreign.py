@@ -3,14 +3,21 @@
 import sys
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._runtime.aliases import TableLike
 from .._runtime.checks import listed, warn
+from .._runtime.columns import Matrix
 from .base import Table
+
+if TYPE_CHECKING:
+    import anndata
+    import narwhals
+    import xarray
 
 
 @dataclass(frozen=True)
@@ -35,11 +42,11 @@ class Annotated:
         return pd.concat([self.frame, self.annotations[wanted].set_axis(self.frame.index)], axis=1)
 
 
-def without_annotations(x: Any) -> Any:
+def without_annotations(x: TableLike) -> TableLike:
     return x.frame if isinstance(x, Annotated) else x
 
 
-def made_distinct(names: Iterable[Any]) -> list[Any]:
+def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
     """Several rows of an assay can carry one gene's symbol. Later ones get -1, -2 and so on."""
     names = list(names)
     taken, last, repeated = set(names), {}, []
@@ -60,7 +67,7 @@ def made_distinct(names: Iterable[Any]) -> list[Any]:
     return names
 
 
-def as_pandas(x: Any, layer: str | None = None) -> Any:
+def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
     """A frame, a Series or an :class:`Annotated` frame. Anything else stays as it is."""
     if _is_from(x, "anndata", "AnnData"):
         return _from_anndata(x, layer)
@@ -82,11 +89,11 @@ def require_no_layer(layer: str | None) -> None:
         )
 
 
-def _is_from(x: Any, library: str, kind: str) -> bool:
+def _is_from(x: TableLike, library: str, kind: str) -> bool:
     return isinstance(x, getattr(sys.modules.get(library), kind, ()))
 
 
-def _from_anndata(data: Any, layer: str | None) -> Annotated:
+def _from_anndata(data: "anndata.AnnData", layer: str | None) -> Annotated:
     layers = [name for name in data.layers if name is not None]
     if layer in layers:
         matrix, variables = data.layers[layer], data.var_names
@@ -105,7 +112,7 @@ def _from_anndata(data: Any, layer: str | None) -> Annotated:
     return Annotated(frame_of(matrix, data.obs_names, pd.Index(made_distinct(variables))), data.obs)
 
 
-def _from_data_array(array: Any) -> Any:
+def _from_data_array(array: "xarray.DataArray") -> TableLike:
     """Further coordinates along the samples are annotations."""
     if array.ndim == 1:
         return array.to_series()
@@ -114,7 +121,7 @@ def _from_data_array(array: Any) -> Any:
     return Annotated(array.to_pandas(), _coordinates(array, array.dims[0]))
 
 
-def _from_dataset(dataset: Any) -> Any:
+def _from_dataset(dataset: "xarray.Dataset") -> TableLike:
     if len(dataset.data_vars) == 1 and (only := next(iter(dataset.values()))).ndim == 2:
         return _from_data_array(only)
     if len(dataset.sizes) != 1:
@@ -127,12 +134,12 @@ def _from_dataset(dataset: Any) -> Any:
     )
 
 
-def _coordinates(labelled: Any, samples: str) -> pd.DataFrame:
+def _coordinates(labelled: "xarray.DataArray | xarray.Dataset", samples: Hashable) -> pd.DataFrame:
     along = {name: c.to_numpy() for name, c in labelled.coords.items() if c.dims == (samples,)}
     return pd.DataFrame(along, range(labelled.sizes[samples]))
 
 
-def _through_narwhals(x: Any) -> Any:
+def _through_narwhals(x: TableLike) -> TableLike:
     import narwhals.stable.v2 as nw
 
     found = nw.from_native(x, pass_through=True, allow_series=True)
@@ -145,7 +152,7 @@ def _through_narwhals(x: Any) -> Any:
     return _series(found) if isinstance(found, nw.Series) else x
 
 
-def _series(column: Any) -> pd.Series:
+def _series(column: "narwhals.Series") -> pd.Series:
     """Unlike ``to_pandas``, this needs no Arrow library and rounds no integer."""
     import narwhals.stable.v2 as nw
 
@@ -163,7 +170,7 @@ def _series(column: Any) -> pd.Series:
     return pd.Series(values, name=column.name)
 
 
-def frame_of(matrix: Any, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
+def frame_of(matrix: Matrix, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
     """A sparse matrix stays sparse, and its absent entries stay zeros."""
     if not sparse.issparse(matrix):
         return pd.DataFrame(np.asarray(matrix), samples, variables, copy=False)
@@ -174,7 +181,7 @@ def frame_of(matrix: Any, samples: pd.Index, variables: pd.Index) -> pd.DataFram
     return frame
 
 
-def _filled_with_0(column: Any) -> Any:
+def _filled_with_0(column: pd.arrays.SparseArray) -> pd.arrays.SparseArray:
     return pd.arrays.SparseArray(column.sp_values, sparse_index=column.sp_index, fill_value=0)
 
 

@@ -51,9 +51,9 @@ def warn_of_rounding(
     )
     if is_coarse.any():
         warn(
-            f"{user} works in {np.dtype(dtype)}, which rounds away the differences within "
-            f"{listed(names[k] for k in np.flatnonzero(is_coarse).tolist())}. Subtract a typical value from "
-            "each column and scale it to about 1."
+            f"{user} works in {dtype}, which rounds away the differences within "
+            f"{listed(names[k] for k in np.flatnonzero(is_coarse).tolist())}. Subtract a "
+            "typical value from each column and scale it to about 1."
         )
 
 

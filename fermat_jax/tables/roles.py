@@ -1,12 +1,13 @@
 """Giving each of a table's columns its role: a variable, a category, a covariate, or none."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sized
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_count, listed, silenced, warn
 from . import identifiers
 from .base import MIN_ROWS, Table
@@ -19,12 +20,12 @@ from .totals import count_columns, most_variable, row_totals
 class Roles(NamedTuple):
     """Columns are given by name or position, as the estimators' arguments of these names are."""
 
-    columns: Any = None
-    categorical: Any = None
-    covariates: Any = None
+    columns: ColumnChoice | None = None
+    categorical: ColumnChoice | None = None
+    covariates: ColumnChoice | None = None
     library_size: bool = False
     most_variable: int | None = None
-    regulators: Any = None  # These stay, however little they vary.
+    regulators: ColumnChoice | None = None  # These stay, however little they vary.
     sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
 
 
@@ -35,7 +36,7 @@ class Selection(NamedTuple):
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
 
-    def by_name(self, regulators: Any) -> Any:
+    def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
         """Positions count the chosen columns, so they become names if some of those have gone."""
         if regulators is None or len(self.chosen) == len(self.positions):
             return regulators
@@ -43,7 +44,7 @@ class Selection(NamedTuple):
         return [names[k] for k in find_columns(names, regulators, "regulators")]
 
 
-def select(x: Any, roles: Roles) -> Selection:
+def select(x: TableLike, roles: Roles) -> Selection:
     """A frame's columns that have no role are not looked at, so they may hold anything."""
     if not isinstance(roles.library_size, bool | np.bool_):
         raise ValueError(
@@ -82,7 +83,7 @@ def select(x: Any, roles: Roles) -> Selection:
     return Selection(table, names, positions, chosen, counts)
 
 
-def _named_annotations(x: Annotated, covariates: Any) -> list[Hashable]:
+def _named_annotations(x: Annotated, covariates: ColumnChoice | None) -> list[Hashable]:
     """The covariates that are not among the columns."""
     wanted = [covariates] if isinstance(covariates, str) else covariates
     if not isinstance(wanted, list | tuple | set | np.ndarray | pd.Index):
@@ -90,22 +91,24 @@ def _named_annotations(x: Annotated, covariates: Any) -> list[Hashable]:
     return [name for name in wanted if isinstance(name, str) and name not in x.frame]
 
 
-def _regulators(names: list[Hashable], chosen: np.ndarray, wanted: Any) -> np.ndarray:
+def _regulators(
+    names: list[Hashable], chosen: np.ndarray, wanted: ColumnChoice | None
+) -> np.ndarray:
     if wanted is None:
         return np.empty(0, int)
     with silenced():  # Those that are not found are reported when the pairs are chosen.
         return chosen[find_columns([names[k] for k in chosen], wanted, "regulators")]
 
 
-def _find_all(names: list[Hashable], wanted: Any, role: str) -> np.ndarray:
+def _find_all(names: list[Hashable], wanted: ColumnChoice | None, role: str) -> np.ndarray:
     if isinstance(wanted, pd.DataFrame) or (
-        hasattr(wanted, "__len__") and len(wanted) > len(names) and not isinstance(wanted, str)
+        isinstance(wanted, Sized) and len(wanted) > len(names) and not isinstance(wanted, str)
     ):
         raise ValueError(
             f"The {role} are given by name or position, not as values. Add them to the table as "
             "columns, and list those."
         )
-    if wanted is None or (hasattr(wanted, "__len__") and not len(wanted)):
+    if wanted is None or (isinstance(wanted, Sized) and not len(wanted)):
         return np.empty(0, int)
     return find_columns(names, wanted, role, every=True)
 
@@ -133,13 +136,15 @@ def _say_set_aside(kinds: dict[Hashable, str]) -> None:
         )
 
 
-def _with_categories(whole: Any, positions: np.ndarray, categorical: np.ndarray) -> Table:
+def _with_categories(
+    whole: pd.DataFrame | Table, positions: np.ndarray, categorical: np.ndarray
+) -> Table:
     named = np.flatnonzero(np.isin(positions, categorical))
     table = take(whole, positions, named)
     return replace(table, unordered=table.unordered | set(named.tolist())) if len(named) else table
 
 
-def _dates_as_numbers(whole: Any, positions: np.ndarray) -> Any:
+def _dates_as_numbers(whole: pd.DataFrame | Table, positions: np.ndarray) -> pd.DataFrame | Table:
     """As a covariate, a date is a time that things may drift with."""
     if isinstance(whole, pd.DataFrame):
         whole = whole.copy(deep=False)
@@ -166,7 +171,7 @@ def with_known_covariates(table: Table) -> Table:
     return table.take_rows(known)
 
 
-def _counts(whole: Any, variables: Table, left_out: np.ndarray) -> Table:
+def _counts(whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray) -> Table:
     """All the numeric columns, whichever are variables, since all of them add to a row's depth."""
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]

@@ -2,30 +2,32 @@
 
 import difflib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_fraction, is_whole, listed, warn
 from .base import MIN_ROWS, Table
 from .convert import as_table, as_text
 
 
 def find_columns(
-    names: Sequence[Hashable], wanted: Any, role: str, every: bool = False
+    names: Sequence[Hashable], wanted: ColumnChoice, role: str, every: bool = False
 ) -> np.ndarray:
     """The positions, in table order, of the wanted names. A whole number may be a position.
 
     Unless ``every`` one is needed, those that are not found are left out.
     """
-    wanted = [wanted] if isinstance(wanted, str) or is_whole(wanted) else list(wanted)
+    is_one = isinstance(wanted, str) or is_whole(wanted)
+    items = [wanted] if is_one else list(cast(Iterable[Hashable], wanted))
     positions: dict[str, list[int]] = {}
     for k, name in enumerate(names):
         positions.setdefault(str(name), []).append(k)
     by_position = not any(map(is_whole, names))
     found, lost = set(), []
-    for item in wanted:
+    for item in items:
         if str(item) in positions:
             found.update(positions[str(item)])
         elif by_position and is_whole(item) and 0 <= item < len(names):
@@ -51,7 +53,7 @@ def _with_near_matches(name: str, names: Iterable[str]) -> str:
     return repr(name) + (f" (did you mean {listed(folded[k] for k in near)}?)" if near else "")
 
 
-def take(x: Any, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
+def take(x: TableLike, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
     """Of the columns taken, those at the places ``text`` are text unless they hold numbers."""
     if isinstance(x, pd.DataFrame):
         is_whole_frame = np.array_equal(positions, np.arange(x.shape[1]))
@@ -95,7 +97,7 @@ def is_reordering(labels: pd.Index, wanted: pd.Index) -> bool:
     return labels.is_unique and wanted.is_unique and set(labels) == set(wanted)
 
 
-def rows_like(y: Any, x: Any) -> Any:
+def rows_like(y: TableLike, x: TableLike) -> TableLike:
     """``y`` with its rows in the order of ``x``, if both are labelled."""
     both_labelled = all(isinstance(one, pd.DataFrame | pd.Series) for one in (x, y))
     if not both_labelled or len(x) != len(y) or x.index.equals(y.index):
@@ -115,7 +117,7 @@ def rows_like(y: Any, x: Any) -> Any:
     return y
 
 
-def by_column(values: Any, names: Sequence[Hashable]) -> Any:
+def by_column(values: TableLike, names: Sequence[Hashable]) -> TableLike:
     """A frame's columns or a Series' entries in the order of ``names``, if they are its labels."""
     if isinstance(values, pd.DataFrame | pd.Series):
         wanted = pd.Index(names)

@@ -1,12 +1,12 @@
 """Sums over numeric columns: each row's total, and which columns vary most."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from .._runtime.columns import Matrix
 from .base import Table
 
 
@@ -21,7 +21,7 @@ def row_totals(table: Table, columns: np.ndarray) -> np.ndarray:
     return sum((block.sum(0) for _, block, _ in zero_filled(table, columns)), np.zeros(table.n))
 
 
-def zero_filled(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, Any, Any]]:
+def zero_filled(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, Matrix, Matrix]]:
     """Blocks with 0 if missing, each with a matrix or operator that is 1 at every value."""
     for part, block in table.compact_blocks(columns):
         block = block.astype(float)

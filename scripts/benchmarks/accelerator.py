@@ -20,6 +20,7 @@ from fermat_jax._runtime.devices import ACCELERATOR
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import strips, tiles, workers
+from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
 
@@ -40,8 +41,9 @@ def steps(work: Callable[[], Any]) -> int:
 
 def report(n: int) -> None:
     with mock.patch.object(base, "current_batching", lambda: ACCELERATOR):
-        metric = make_metric(as_table(factor_model(n, 8192)), "copula")
-    side = tiles.tile_size(metric, tiles.Resources(MEMORY_LIMIT), metric.table.d)
+        table = as_table(factor_model(n, 8192))
+        metric = make_metric(rank(table), table.values, "copula")
+    side = tiles.tile_size(metric, tiles.Resources(MEMORY_LIMIT), table.d)
     places = np.arange(2 * side, dtype=np.int32)
     left, right = (
         jax.device_put(workers.Block(tiles.encoded(metric, part, side), part, part >= 0))

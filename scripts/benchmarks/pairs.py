@@ -100,7 +100,7 @@ def main() -> None:
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
     tables = dict(wide_tables(options.data))
     sparse = tables["sparse graph"]
-    tables["with 10% gaps"] = np.where(
+    tables["with 10% missing"] = np.where(
         np.random.default_rng(0).random(sparse.shape) < 0.1, np.nan, sparse
     )
     tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}

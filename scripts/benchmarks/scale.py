@@ -153,8 +153,8 @@ def conditional(_: Path | None) -> None:
             print(f"{name}, {x.shape}: {ours[1]:.2f} s; first and later fits take", end=" ")
             print("{:.2f}× and {:.2f}× the time of 0.2.0's".format(*ours / old))
     for d in (1000, 4000, 8000):
-        problem, mi, _, _ = gather_evidence(as_table(sample("band", 200, d)), Options())
-        nearest = nearest_neighbours(mi, problem.pairs, None, np.ones(d, bool))
+        problem, _, mi, _, _ = gather_evidence(as_table(sample("band", 200, d)), Options())
+        nearest = nearest_neighbours(mi, np.ones(d, bool))
         took = seconds(partial(gather, nearest, problem.test, problem.pairs.total))
         print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
 

@@ -19,7 +19,7 @@ from sklearn.covariance import LedoitWolf
 from sklearn.ensemble import ExtraTreesRegressor
 
 from fermat_jax._runtime.files import atomic_write
-from fermat_jax.ranks.intervals import normal_scores
+from fermat_jax.ranks.intervals import normal_scores, rank_intervals
 from scripts.measuring import has_r_package, run_r
 from scripts.studies.field import Known
 
@@ -49,7 +49,7 @@ def numbers(known: Known) -> np.ndarray:
 
 
 def scores_of(known: Known) -> np.ndarray:
-    return normal_scores(numbers(known).T).T
+    return normal_scores(rank_intervals(numbers(known).T)).T
 
 
 def levels(known: Known) -> np.ndarray:

@@ -59,7 +59,7 @@ def planted(n: int, random: np.random.Generator) -> dict[str, tuple[np.ndarray, 
     return {
         "planted shapes": (a, b),
         "mostly zero": (mostly_zero(several), np.hstack([mostly_zero(b[:, ::3]), b[:, 1::9]])),
-        "with gaps": (with_missing_values(several), with_missing_values(b[:, ::3])),
+        "with missing values": (with_missing_values(several), with_missing_values(b[:, ::3])),
         "few levels": (few_levels(several), few_levels(b[:, ::3])),
     }
 

@@ -73,7 +73,7 @@ def case_of(
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1, "blas"):
         table = read(x, {"categorical": categorical}).table
         options = Options(regulators=regulators, resources=Resources(progress=False))
-        problem, _, copies, evidence = gather_evidence(table, options)
+        problem, _, _, copies, evidence = gather_evidence(table, options)
     if evidence is None:
         return None
     leads, pairs = np.isin(np.arange(table.d), problem.pairs.leaders), evidence.pairs

@@ -1,6 +1,7 @@
 """Whether the working tree gives the same edges, weights and p-values as a git revision.
 
-The seeded cases cover every estimator, metric and pruning rule.
+The seeded cases cover every estimator, metric and pruning rule. The models that the revision fits
+are also pickled there and opened here, where they must give the same tables.
 """
 
 import argparse
@@ -8,19 +9,21 @@ import pickle
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import fermat_jax as fj
 from scripts.measuring import checkout
 
+Case = tuple[Any, Any]  # An estimator and its table.
 RULES = ("fdr", "holdout", "paper", 7, None)
 
 
-def cases() -> Iterator[tuple[Any, Any]]:
+def cases() -> Iterator[Case]:
     random = np.random.default_rng(0)
     mixing = np.eye(24) + random.normal(size=(24, 24)) * (random.random((24, 24)) < 0.08)
     x = pd.DataFrame(random.normal(size=(240, 24)) @ mixing / 20).add_prefix("v")
@@ -40,23 +43,62 @@ def cases() -> Iterator[tuple[Any, Any]]:
             yield fj.ConditionalKITE(regulators=regulators), table
             for options in ({}, {"dense": False}, {"bandwidth": "cv"}):
                 yield fj.KITE(regulators=regulators, **options), table
+    yield from cases_with_a_null_correction(x, random)
 
 
-def results() -> dict[str, pd.DataFrame]:
+def cases_with_a_null_correction(x: pd.DataFrame, random: np.random.Generator) -> Iterator[Case]:
+    """With sparse and adjusted tables, which are ranked in their own ways."""
+    half_empty = x.mask(random.random(x.shape) < np.linspace(0, 0.6, 24))
+    mixed = half_empty.assign(v0=pd.qcut(x.v0, 5).astype(str), v7=x.v7 > 0)
+    batched = mixed.assign(batch=random.choice(list("abc"), len(x)))
+    for table, options in (
+        (mixed, {}),
+        (batched, {"covariates": "batch"}),
+        (sparse.csr_array(x.clip(lower=0)), {}),
+    ):
+        yield fj.ConditionalKITE(**options), table
+        yield from ((fj.KITE(dense=dense, **options), table) for dense in (True, False))
+    for dense in (True, False):
+        yield fj.KITE("information", dense=dense), (20 * half_empty).round().clip(-1, 2)
+        yield fj.KITE(lambda x: -pd.DataFrame(x).corr().abs().to_numpy(), dense=dense), half_empty
+
+
+def tables_of(model: Any, name: str) -> dict[str, pd.DataFrame]:
+    found = {f"{name} graph": model.graph_.to_frame()}
+    if hasattr(model, "ranking"):
+        found[f"{name} ranking"] = model.ranking()
+        found[f"{name} forest"] = model.forest_.to_frame()
+    if hasattr(model, "path_"):
+        found[f"{name} path"] = pd.DataFrame(model.path_)
+    return found
+
+
+def results() -> tuple[dict[str, pd.DataFrame], dict[str, bytes]]:
+    """The tables, and each model's pickle."""
     warnings.simplefilter("ignore")
-    found = {}
+    found, saved = {}, {}
     for number, (model, table) in enumerate(cases()):
         name = f"{number}: {' '.join(repr(model).split())[:80]}"
-        found[f"{name} graph"] = model.fit(table).graph_.to_frame()
-        if hasattr(model, "ranking"):
-            found[f"{name} ranking"] = model.ranking()
-            found[f"{name} forest"] = model.forest_.to_frame()
-        if hasattr(model, "path_"):
-            found[f"{name} path"] = pd.DataFrame(model.path_)
+        found |= tables_of(model.fit(table), name)
+        if callable(getattr(model, "metric", None)):
+            model.metric = "a function, which cannot be pickled"
+        saved[name] = pickle.dumps(model)
     methods = ["kite", "conditional", "fde"]
     found["sweep"] = fj.sweep(n=100, d=20, method=methods, seeds=3).frame.drop(columns="seconds")
-    found["stability"] = fj.edge_stability(fj.KITE(), table, subsamples=4).to_frame()
-    return found
+    walks = np.random.default_rng(1).normal(size=(200, 12)).cumsum(1)
+    found["stability"] = fj.edge_stability(fj.KITE(), walks, subsamples=4).to_frame()
+    return found, saved
+
+
+def count_differing(now: dict[str, pd.DataFrame], then: Iterable[pd.DataFrame], rtol: float) -> int:
+    differing = 0
+    for (name, new), old in zip(now.items(), then, strict=True):
+        try:
+            pd.testing.assert_frame_equal(new, old, rtol=rtol, atol=0)
+        except AssertionError as error:
+            differing += 1
+            print(f"{name}: {' '.join(str(error).split())[:160]}")
+    return differing
 
 
 def main() -> None:
@@ -67,15 +109,14 @@ def main() -> None:
     code = f"import pickle, sys, {__spec__.name} as m; pickle.dump(m.results(), sys.stdout.buffer)"
     with checkout(options.revision) as environment:
         printed = subprocess.check_output([sys.executable, "-P", "-c", code], env=environment)
-    before, differing = pickle.loads(printed), 0
-    for (name, now), then in zip(results().items(), before.values(), strict=True):
-        try:
-            pd.testing.assert_frame_equal(now, then, rtol=options.rtol, atol=0)
-        except AssertionError as error:
-            differing += 1
-            print(f"{name}: {' '.join(str(error).split())[:160]}")
+    (before, saved), opened = pickle.loads(printed), {}
+    differing = count_differing(results()[0], before.values(), options.rtol)
     print(f"{differing} of {len(before)} tables differ.")
-    sys.exit(bool(differing))
+    for name, content in saved.items():
+        opened |= tables_of(pickle.loads(content), name)
+    changed = count_differing(opened, map(before.get, opened), options.rtol)
+    print(f"{changed} of {len(opened)} tables differ in the revision's pickles.")
+    sys.exit(bool(differing or changed))
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ FLAWS = {
     "none": 11,
     "error": 2,
     "ties": 1,
-    "gaps": 1,
+    "missing values": 1,
     "batches": 1,
     "factors": 3,
     "related rows": 2,
@@ -195,7 +195,7 @@ def _spoil(random: Generator, x: np.ndarray, flaw: str) -> np.ndarray:
             return x + error
         case "ties":
             return np.maximum(np.round(random.uniform(0.7, 3) * x), random.choice([-9, 0]))
-        case "gaps":
+        case "missing values":
             return np.where(random.random(x.shape) < random.uniform(0, 0.25), np.nan, x)
         case "related rows":
             families = random.integers(10, 100)

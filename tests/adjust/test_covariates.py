@@ -12,9 +12,10 @@ import pytest
 from scipy import sparse
 from scipy.special import ndtr
 from scipy.stats import poisson
+from steps import ranks_of
 
 import fermat_jax as fj
-from fermat_jax.adjust.design import design_of
+from fermat_jax.adjust.conditional_ranks import adjusted
 from fermat_jax.tables import as_table
 
 PAIRS = {(k, k + 1) for k in range(0, 20, 2)}
@@ -40,7 +41,7 @@ def batched(rng):
 
 
 def intervals(x, z):
-    return conditional_intervals(x.T, design_of(as_table(z.reshape(len(x), -1))))
+    return adjusted(ranks_of(x), as_table(z)).intervals(np.arange(1))
 
 
 def test_a_batch_gives_the_information_of_ranks_within_it(chain):

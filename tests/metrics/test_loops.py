@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from steps import metric_of
 
 import fermat_jax as fj
 from fermat_jax.metrics.loops import map_pairs
-from fermat_jax.metrics.registry import make_metric
-from fermat_jax.tables import as_table
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 9), (16, 64)])
@@ -35,7 +34,7 @@ def callback(a, b):
 def test_a_function_that_cannot_be_batched_safely_takes_turns(chain, function):
     expected = 2 * fj.distance_matrix(chain, metric="gaussian")
     np.testing.assert_allclose(fj.distance_matrix(chain, metric=function), expected, atol=1e-5)
-    batched = jax.vmap(make_metric(as_table(chain), function).settings.function)
+    batched = jax.vmap(metric_of(chain, function).settings.function)
     columns = chain.T.astype(np.float32)
     text = jax.jit(batched).lower(columns, columns).as_text()
     assert not re.search(r"custom_call @lapack.*: \(tensor<6x", text)

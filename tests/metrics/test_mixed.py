@@ -11,11 +11,10 @@ from scipy.special import xlogy
 from scipy.stats import chi2
 from scipy.stats.contingency import expected_freq
 from sklearn.metrics import mutual_info_score
+from steps import ranks_of
 
 import fermat_jax as fj
-from fermat_jax.ranks.record import Categories
 from fermat_jax.significance.sparse_tables import cumulant_ratios
-from fermat_jax.tables import as_table
 
 
 def text(codes):
@@ -97,9 +96,9 @@ def test_rare_levels_are_pooled_only_among_many(rng, frame):
 @pytest.mark.parametrize("levels", [(3, 4), (12, 15), (30, 30)])
 def test_sparse_tables_have_the_mean_and_variance_of_shuffles(rng, levels):
     a, b = (text(rng.choice(k, 300, p=rng.dirichlet(np.full(k, 9)))) for k in levels)
-    table = as_table(pd.DataFrame({"a": a, "b": b}))
-    categories = Categories.of(table)
-    ratios = cumulant_ratios(table, categories, np.ones(2), np.array([0]), np.array([1]))
+    ranks = ranks_of(pd.DataFrame({"a": a, "b": b}))
+    categories = ranks.categories
+    ratios = cumulant_ratios(ranks, np.ones(2), np.array([0]), np.array([1]))
     (a, b), draws = categories.codes, 5000
     counts = np.zeros((draws, *categories.levels))
     np.add.at(
@@ -147,14 +146,14 @@ def test_the_mixed_density_sums_to_one_and_its_samples_follow_it(frame):
 
 def test_ids_dates_and_free_text_are_set_aside_by_name(rng, frame):
     remarks = [f"The probe {k} fell off again" for k in range(9)]
-    clutter = {
+    identifiers = {
         "who": [f"P-{k // 2}" for k in range(400)],
         "Sample Number": rng.permutation(400),
         "when": pd.date_range("2020", periods=400),
         "day": rng.choice(["2020-01-05", "2020-02-05", "2021-01-07"], 400),
         "note": remarks + [None] * 391,
     }
-    wide = pd.concat([pd.DataFrame(clutter), frame], axis=1)
+    wide = pd.concat([pd.DataFrame(identifiers), frame], axis=1)
     said = "'when', 'day' as dates; 'note' as free text; 'who', 'Sample Number' as ids"
     with pytest.warns(fj.DataWarning, match=said) as caught:
         model = fj.KITE(regulators=[6]).fit(wide)

@@ -5,15 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import recheck, streaming
 from fermat_jax.pairs.listed import listed_strengths
 from fermat_jax.pairs.strips import NEIGHBOURS
 from fermat_jax.pairs.tiles import Resources
 from fermat_jax.pipeline import problem
-from fermat_jax.tables import as_table
 
 N, D = 200, 450
 
@@ -95,9 +94,9 @@ def test_either_way_of_settling_early_and_in_little_memory(rng, monkeypatch, lis
 
 
 def test_too_few_survivors_for_a_number_of_edges_start_a_second_pass(rng):
-    metric, pairs = make_metric(as_table(factors(rng)), "gaussian"), streaming.PairSet.among(D)
+    metric, pairs = metric_of(x := factors(rng), "gaussian"), streaming.PairSet.among(D)
     found = streaming.stream_strongest(metric, pairs, Resources(tile=64), 2 * D, room=20).edges
-    expected = fj.mtg(fj.distance_matrix(metric.table, metric="gaussian", tile=64)).edges
+    expected = fj.mtg(fj.distance_matrix(x, metric="gaussian", tile=64)).edges
     np.testing.assert_array_equal(np.column_stack(found[:2])[: 2 * D], expected[: 2 * D])
 
 
@@ -134,6 +133,6 @@ def test_conditional_kite_needs_no_matrix(rng, monkeypatch, regulators):
 @pytest.mark.parametrize("limit", [None, "1MB"])
 def test_listed_pairs(rng, limit):
     x, (i, j) = factors(rng), rng.integers(D, size=(2, 1500))
-    found = listed_strengths(make_metric(as_table(x), "gaussian"), Resources(limit), i, j)
+    found = listed_strengths(metric_of(x, "gaussian"), Resources(limit), i, j)
     expected = -0.5 * np.log1p(-(np.corrcoef(x.T)[i, j][i != j] ** 2))
     np.testing.assert_allclose(found[i != j], expected, atol=1e-5)

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import tiles
-from fermat_jax.tables import Table, as_table
 
 
 @pytest.mark.parametrize(("screen", "has_missing"), [(False, False), (True, False), (True, True)])
@@ -47,14 +46,10 @@ def test_few_shapes_are_compiled(rng, compilations):
 )
 @pytest.mark.parametrize("limit", [2**23, 2**26])
 def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
-    table = as_table(rng.integers(6, size=(1000, 600)))
-    metric = (
-        make_metric(table, "copula", screen=True)
-        if name == "screened"
-        else make_metric(table, name)
-    )
-    size = tiles.tile_size(metric, tiles.Resources(limit), table.d)
-    block = metric.encode(table.block(np.arange(size)), np.arange(size))
+    x = rng.integers(6, size=(1000, 600))
+    metric = metric_of(x, screen=True) if name == "screened" else metric_of(x, name)
+    size = tiles.tile_size(metric, tiles.Resources(limit), 600)
+    block = metric.encode(np.arange(size))
     program = jax.jit(metric.tile, static_argnums=0)
     used = (
         program.lower(metric.settings, block, block, np.ones((size, size), bool))
@@ -69,8 +64,13 @@ def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
 
 def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):
     x = sparse.random(3000, 1500, 0.05, "csr", random_state=0)
-    widths, block = [], Table.block
-    monkeypatch.setattr(Table, "block", lambda self, c: widths.append(len(c)) or block(self, c))
+    widths = []
+
+    def watched(toarray):
+        return lambda part: widths.append(part.shape[0] * part.shape[1] // 3000) or toarray(part)
+
+    for kind in (sparse.csr_array, sparse.csc_array):
+        monkeypatch.setattr(kind, "toarray", watched(kind.toarray))
     found = fj.mutual_information(x, metric="gaussian", memory_limit="20MB")
     assert max(widths) < 750
     expected = -0.5 * np.log(1 - np.corrcoef(x.toarray().T)[0, 1:] ** 2)

@@ -1,18 +1,17 @@
 import numpy as np
 import pytest
 from scipy import stats
+from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.significance.copula_null import chi_square_sum_tail
-from fermat_jax.tables import as_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 NOISE = {
     "normal": lambda rng, shape: rng.normal(size=shape),
     "counts": lambda rng, shape: rng.poisson(np.exp(rng.uniform(-4, 2, shape[1])), shape),
     "rare": lambda rng, shape: rng.poisson(0.02, shape),
-    "gaps": lambda rng, shape: np.where(
+    "missing": lambda rng, shape: np.where(
         rng.random(shape) < rng.uniform(0, 0.6, shape[1]), np.nan, rng.normal(size=shape)
     ),
 }
@@ -30,7 +29,7 @@ def test_saddlepoint_matches_chi_square_far_into_the_tail(degrees):
 @pytest.mark.parametrize("kind", NOISE)
 def test_copula_p_values_are_calibrated(rng, kind):
     x, (i, j) = NOISE[kind](rng, (200, 400)), np.triu_indices(400, 1)
-    mi, null = fj.mutual_information(x)[i, j], make_metric(as_table(x), "copula").test()
+    mi, null = fj.mutual_information(x)[i, j], metric_of(x, "copula").test()
     p = null.p_values(i, j, mi)
     for level in (1e-2, 1e-3, 1e-4):
         expected, seen = level * len(p), (p < level).sum()

@@ -45,7 +45,7 @@ INDEPENDENT = {
     "sorted by a dropped column": lambda rng, n, d: by_first(factor(rng, n, d + 1))[:, 1:],
     "sorted waves": lambda rng, n, d: by_first(waves(rng, n, d)),
     "sorted with ties": lambda rng, n, d: by_first((3 * factor(rng, n, d)).round()),
-    "sorted with gaps": lambda rng, n, d: np.where(
+    "sorted with missing values": lambda rng, n, d: np.where(
         rng.random((n, d)) < 0.3, np.nan, by_first(factor(rng, n, d))
     ),
     "grouped": grouped,

@@ -4,10 +4,10 @@ import literal
 import numpy as np
 import pandas as pd
 import pytest
+from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.metrics.registry import make_metric
-from fermat_jax.tables import as_table
+from fermat_jax.significance.null_correction import null_correction
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*pairs share fewer")
 CHAIN = {(k, k + 1) for k in range(9)}
@@ -77,15 +77,14 @@ def test_a_score_grows_with_the_strength_and_can_be_undone(rng, metric):
     x = rng.integers([2, 5, 30, 3], size=(300, 4)).astype(float)
     x[rng.random(x.shape) < [0, 0, 0.2, 0.9]] = np.nan
     frame = pd.DataFrame(x).astype({1: "category", 2: "category"})
-    correction, strength = (
-        make_metric(as_table(frame), metric).correction(),
-        np.geomspace(1e-5, 3, 50),
-    )
+    metric, strength = metric_of(frame, metric), np.geomspace(1e-5, 3, 50)
+    correction = null_correction(metric.ranks, metric.null_spectrum(), metric.is_information, None)
     for i, j in zip(*np.triu_indices(4, 1), strict=True):
         ends = np.full(50, i), np.full(50, j)
-        score = correction.score(*ends, strength)
+        score = correction.of_listed(*ends, strength)
         assert (np.diff(score) > 0).all() and (score <= strength).all()
-        np.testing.assert_allclose(correction.strength(*ends, score), strength, atol=1e-9)
+        undone = correction.of_listed(*ends, score, inverse=True)
+        np.testing.assert_allclose(undone, strength, atol=1e-9)
 
 
 def test_missing_values_and_many_levels_make_no_hub_in_public_tables(public_data):

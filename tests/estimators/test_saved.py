@@ -1,0 +1,110 @@
+"""What a pickle holds. ``released/`` has the pickles that earlier releases wrote."""
+
+import io
+import pickle
+import pkgutil
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from released import record
+from scipy import sparse
+
+import fermat_jax as fj
+from fermat_jax._runtime import compatibility
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+
+
+def named_in(content):
+    found = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add((module, name))
+            return super().find_class(module, name)
+
+    Watching(io.BytesIO(content)).load()
+    return found
+
+
+def correlation(x):
+    return -pd.DataFrame(x).corr().abs().to_numpy()
+
+
+def half_empty(x):
+    return pd.DataFrame(x).mask(np.arange(400)[:, None] % np.arange(2, 8) == 1)
+
+
+def mixed(x):
+    frame = half_empty(x).add_prefix("x")
+    return frame.assign(x0=pd.qcut(x[:, 0], 4).astype(str), age=x[:, 5] + np.arange(400) % 7)
+
+
+def with_titles(x):
+    names = pd.MultiIndex.from_product([["a", "b"], range(3)], names=["assay", "probe"])
+    return pd.DataFrame(x, columns=names)
+
+
+# The states that ``record.fitted`` lacks.
+FURTHER = {
+    "adjusted categories": (fj.KITE(covariates="age"), mixed),
+    "adjusted and conditional": (fj.ConditionalKITE(covariates="age"), mixed),
+    "sparse": (fj.KITE(dense=False), lambda x: sparse.csr_array(x.clip(0))),
+    "noise by rows": (fj.KITE(correlation), half_empty),
+    "singular values": (fj.KITE("information"), lambda x: half_empty(x.round().clip(-1, 1))),
+    "titles": (fj.KITE(regulators=[1, 3]), with_titles),
+}
+
+
+def test_a_pickle_names_only_public_classes_and_numpy():
+    for name, thing in record.fitted().items():
+        is_saved_whole = isinstance(thing, fj.Graph | fj.Filtration) or hasattr(thing, "fit")
+        if is_saved_whole and name != "matrix and samples":  # Its argument is the user's frame.
+            for module, kind in named_in(pickle.dumps(thing)):
+                is_public = module == "fermat_jax" and kind in fj.__all__
+                assert is_public or module.startswith("numpy"), (name, module, kind)
+
+
+@pytest.mark.parametrize("name", FURTHER)
+def test_every_further_state_comes_back_whole(chain, name, tmp_path):
+    model, make = FURTHER[name]
+    model.fit(make(chain))
+    others = {one for one in named_in(pickle.dumps(model)) if not one[0].startswith("numpy")}
+    assert others <= {("fermat_jax", kind) for kind in fj.__all__} | {(__name__, "correlation")}
+    joblib.dump(model, tmp_path / "model")
+    for opened in (pickle.loads(pickle.dumps(model, 0)), joblib.load(tmp_path / "model", "r")):
+        pd.testing.assert_frame_equal(opened.ranking(), model.ranking(), check_exact=True)
+        for matrix in {"mutual_information_", "distance_"} & set(vars(model)):
+            new, old = getattr(opened, matrix), getattr(model, matrix)
+            assert type(new) is type(old) and record.plain(new) == record.plain(old)
+            if isinstance(old, pd.DataFrame):
+                pd.testing.assert_frame_equal(new, old, check_index_type="equiv")
+
+
+def test_the_keys_of_format_3_stay_as_they_are(chain):
+    """Several are the names of fields, so renaming one would change the format unseen."""
+
+    def keys(saved):
+        inner = [keys(part) for part in saved.values() if isinstance(part, dict)]
+        return {key for key in saved if isinstance(key, str)}.union(*inner)
+
+    models = [model.fit(make(chain)) for model, make in FURTHER.values()]
+    models.append(record.fitted()["kite tuned"])
+    found = set().union(*(keys(model.__getstate__()["_fitted"]) for model in models))
+    expected = """
+        samples conditional_ranks is_discrete unpruned_forest pairs test correction kind
+        values names labelled levels unordered titles data indices indptr shape
+        midpoints widths basis codes order rows start
+        strengths leading trace power rare discreteness profile degrees inverse_shares recounts
+        is_information by_rows draws tail scale
+        columns n has_categories log_rows centre spread
+    """
+    assert compatibility.PICKLE_FORMAT == 3 and found == set(expected.split())
+
+
+def test_no_module_has_a_name_that_older_pickles_use():
+    live = {module.name for module in pkgutil.walk_packages(fj.__path__, "fermat_jax.")}
+    old = {f"fermat_jax.{name}" for name in compatibility._OLD_TUPLES | compatibility._OLD_OBJECTS}
+    assert "fermat_jax.tables.base" in live and not live & old
