@@ -2,6 +2,7 @@
 
 python3 scripts/run.py demo
 python3 scripts/run.py test [pytest arguments]
+python3 scripts/run.py test-slow | test-x64 | test-colab | test-newest
 python3 scripts/run.py lint
 python3 scripts/run.py docs
 """
@@ -61,20 +62,34 @@ def environment(name: str, extra: str, pins: list[str], base: object = sys.execu
     return python
 
 
+def pytest(python: Path, markers: str, arguments: tuple[str, ...]) -> None:
+    """A later ``-m`` among the arguments takes the place of this one."""
+    call(python, "-m", "pytest", "-n", "2", "-m", markers, *arguments)
+
+
+def numerical_tests(python: Path, arguments: tuple[str, ...]) -> None:
+    """With the code generator that users have, where the other tests take a quicker one."""
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    pytest(python, "numerical", arguments)
+
+
 def main(task: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("fermat-jax needs Python 3.11 or later.")
     if task == "demo":
         call(environment(".venv", "plot", []), "-m", "fermat_jax", "demo", *arguments, cwd=None)
     elif task == "test":
-        call(environment(".venv", "examples", []), "-m", "pytest", "-n", "2", *arguments)
+        pytest(environment(".venv", "examples", []), "not slow", arguments)
+    elif task == "test-slow":
+        pytest(environment(".venv", "examples", []), "slow", arguments)
+    elif task == "test-x64":
+        os.environ["JAX_ENABLE_X64"] = "1"
+        pytest(environment(".venv", "examples", []), "numerical", arguments)
     elif task == "test-colab":
-        call(environment(".venv-colab", "dev", COLAB), "-m", "pytest", "-n", "2", *arguments)
+        numerical_tests(environment(".venv-colab", "test", COLAB), arguments)
     elif task == "test-newest":
         if base := newest_python():
-            call(
-                environment(".venv-newest", "dev", [], base), "-m", "pytest", "-n", "2", *arguments
-            )
+            numerical_tests(environment(".venv-newest", "test", [], base), arguments)
         else:
             print("Skipped: there is no newer Python here, so `test` has the newest JAX for it.")
     elif task == "lint":
@@ -90,7 +105,7 @@ def main(task: str = "", *arguments: str) -> None:
         )
         print("The manual starts at build/manual/index.html.")
     else:
-        sys.exit("Usage: scripts/run.py demo | test | test-colab | test-newest | lint | docs")
+        sys.exit(__doc__)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,24 @@ settings.load_profile("seeded")
 install_import_hook(["fermat_jax.copula", "fermat_jax.simulate"], "beartype.beartype")
 
 ROOT = Path(__file__).parents[1]
+# The quick tests here are run again with x64 on, and on the oldest and newest libraries. They
+# check values against independent ones, or lean on what JAX, pandas and scikit-learn do.
+NUMERICAL = (
+    "adjust",
+    "conditional/test_steps.py",
+    "copula",
+    "density",
+    "estimators",
+    "formats",
+    "metrics",
+    "pairs/test_tiles.py",
+    "ranks",
+    "released",
+    "simulate",
+    "tables",
+    "test_accelerators.py",
+    "test_tuning.py",
+)
 
 
 def pytest_addoption(parser):
@@ -52,6 +70,14 @@ def pytest_configure(config):
 def pytest_generate_tests(metafunc):
     if "seed" in metafunc.fixturenames and (count := metafunc.config.getoption("seeds")) > 1:
         metafunc.parametrize("seed", range(count), indirect=True, ids="seed{}".format)
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m chooses.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_numerical = any(item.path.is_relative_to(ROOT / "tests" / part) for part in NUMERICAL)
+        if is_numerical and not item.get_closest_marker("slow"):
+            item.add_marker("numerical")
 
 
 def pytest_collection_finish():

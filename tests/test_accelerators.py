@@ -118,6 +118,7 @@ def test_no_program_hands_lapack_a_batch(name):
         assert re.search(r": \(tensor<\d+x\d+xf32>", call), call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"screen": True}, {"metric": "knn"}], ids=str)
 def test_an_accelerators_sizes_give_the_same_values(rng, monkeypatch, options):
     x = rng.normal(size=(100, 70)).cumsum(1)

@@ -103,6 +103,7 @@ with jax.set_mesh(jax.make_mesh((2,), ("rows",))):
 """
 
 
+@pytest.mark.slow
 def test_everything_finishes_from_threads_on_1_2_and_4_devices(run_python, tmp_path):
     results = []
     for devices in (1, 2, 4):
@@ -130,10 +131,12 @@ def test_blas_gets_its_threads_back_after_overlapping_and_failing_work():
         assert threads() == {2}
 
 
+@pytest.mark.slow
 def test_the_chosen_devices_do_all_the_work(run_python):
     run_python(CHOICE)
 
 
+@pytest.mark.slow
 def test_joblib_processes(run_python):
     code = (
         "import jax, joblib, numpy as np, fermat_jax as fj\n"

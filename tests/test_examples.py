@@ -18,7 +18,7 @@ import pytest
 import fermat_jax as fj
 from fermat_jax.cli import main
 
-pytestmark = pytest.mark.examples
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

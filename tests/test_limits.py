@@ -47,6 +47,7 @@ OVERSIZED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 def test_oversized_commands_under_an_address_space_cap(tmp_path, rng, run_python):
     for name, text in STUDIES.items():

@@ -71,6 +71,7 @@ def test_tuning_is_as_good_as_a_fine_grid(chain, loss, optimizer):
     )
 
 
+@pytest.mark.slow
 def test_tuning_ignores_independent_columns_and_works_under_jit(chain, rng):
     x = jnp.asarray(np.column_stack([chain[:, :3], rng.normal(size=(400, 10))]), jnp.float32)
     expected = float(fj.tune_bandwidth(x, edges=PAIRS[:2]).bandwidth)
@@ -79,6 +80,7 @@ def test_tuning_ignores_independent_columns_and_works_under_jit(chain, rng):
     assert 0.3 >= fj.tune_bandwidth(x, edges=[[5, 6]], bounds=(0.1, 0.3)).bandwidth > 0.29
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per", ["variable", "edge"])
 def test_sharper_pairs_get_narrower_kernels(rng, per):
     x = rng.normal(size=(400, 4))

@@ -201,6 +201,7 @@ def test_too_many_levels_and_the_density_are_refused(batched):
         fj.KITE(covariates="batch").fit(batched).score(batched)
 
 
+@pytest.mark.slow
 def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels(key):
     keys = jax.random.split(key, 2)
     simulate = jax.jit(jax.vmap(lambda key: fj.simulate.count_table(key, "hub", 1000, 40)))
@@ -213,6 +214,7 @@ def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels(key):
     assert fj.edge_scores(fj.KITE().fit(frame).graph_, data.edges).f1 > 0.9
 
 
+@pytest.mark.slow
 def test_a_sweep_can_adjust_its_counts(seed):
     adjusting = {"name": "adjusted", "estimator": "kite", "covariates": ["batch", "depth"]}
     axes = {"distribution": "counts", "weights": "equal", "n": 1000, "d": 40}

@@ -31,6 +31,7 @@ def cache_folder(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(chain, tmp_path, cache_folder, run_python):
     np.savetxt(tmp_path / "x.csv", chain, delimiter=",")
     command = FIT, "fit", tmp_path / "x.csv", "--method", "conditional"

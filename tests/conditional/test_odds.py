@@ -10,6 +10,7 @@ import fermat_jax as fj
 from fermat_jax.conditional.ranking import threshold_for_f1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No edge is sure enough")
 @pytest.mark.parametrize(
     ("pattern", "n", "distribution"),

@@ -3,6 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
+from chance import assert_mean_at_most, assert_rate_at_least
 from literal import CHAIN, edge_set
 
 import fermat_jax as fj
@@ -143,6 +144,7 @@ FEW_ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Constant columns")
 @pytest.mark.parametrize("kind", FEW_ROWS)
 def test_noise_with_few_rows_gives_no_graph(rng, kind):
@@ -157,20 +159,24 @@ def test_one_strong_pair_in_few_rows_brings_no_others(rng):
     assert (0, 1) in found and len(found) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("n", "count", "child"),
+    ("n", "count", "child", "rate"),
     [
-        (500, 19, lambda z, e: z + 0.1 * e),
-        (2000, 19, lambda z, e: np.exp(z / 2) * e),
-        (500, 2, lambda z, e: z**2 + 0.3 * e),
-        (500, 2, lambda z, e: np.sin(4 * z) + 0.2 * e),
+        (500, 19, lambda z, e: z + 0.1 * e, 0.98),
+        (2000, 19, lambda z, e: np.exp(z / 2) * e, 0.97),
+        (500, 2, lambda z, e: z**2 + 0.3 * e, 0.97),
+        (500, 2, lambda z, e: np.sin(4 * z) + 0.2 * e, 0.85),
     ],
     ids=["tight", "spread", "parabola", "wave"],
 )
-def test_the_children_of_one_parent_are_not_joined(rng, n, count, child):
-    z = rng.normal(size=(n, 1))
-    x = np.hstack([z, child(z, rng.normal(size=(n, count)))])
-    assert edge_set(fj.ConditionalKITE().fit(x)) == {(0, k + 1) for k in range(count)}
+def test_the_children_of_one_parent_are_not_joined(rng, n, count, child, rate):
+    """The graph is exactly the star in this share of the tables."""
+    star, is_exact = {(0, k + 1) for k in range(count)}, []
+    for z in rng.normal(size=(60, n, 1)):
+        x = np.hstack([z, child(z, rng.normal(size=(n, count)))])
+        is_exact.append(edge_set(fj.ConditionalKITE().fit(x)) == star)
+    assert_rate_at_least(is_exact, rate)
 
 
 def test_a_tight_chain_has_no_shortcut(rng):
@@ -179,21 +185,24 @@ def test_a_tight_chain_has_no_shortcut(rng):
     assert edge_set(fj.ConditionalKITE().fit(x)) == {(k, k + 1) for k in range(19)}
 
 
+@pytest.mark.slow
 def test_a_batch_column_explains_the_columns_that_it_shifts(rng):
+    """Without that column, about 100 pairs of the others are joined."""
     false = []
-    for _ in range(5):
+    for _ in range(100):
         batch = rng.integers(2, size=(200, 1))
         x = np.hstack([batch, rng.normal(size=(200, 30)) + batch * rng.normal(0, 1.5, 30)])
         false.append((fj.ConditionalKITE().fit(x).graph_.edges[:, 0] > 0).sum())
-    assert np.mean(false) <= 2
+    assert_mean_at_most(false, 1.5)
 
 
+@pytest.mark.slow
 def test_lone_pairs_do_not_make_the_other_columns_pair_up(rng):
     real, false = {(k, k + 1) for k in range(0, 20, 2)}, []
-    for _ in range(12):
+    for _ in range(60):
         x = rng.normal(size=(400, 40))
         x[:, 1:20:2] += x[:, :20:2]
         found = edge_set(fj.ConditionalKITE().fit(x))
         assert found >= real
         false.append(len(found - real))
-    assert np.mean(false) <= 1.25
+    assert_mean_at_most(false, 0.85)

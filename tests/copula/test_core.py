@@ -38,7 +38,14 @@ def partners(x, rng):
 
 @pytest.mark.parametrize("kernel", literal.KERNELS)
 @pytest.mark.parametrize(
-    ("n", "h"), [(100, None), (1000, None), (5000, None), (300, 0.1), (300, 1)]
+    ("n", "h"),
+    [
+        (100, None),
+        (1000, None),
+        pytest.param(5000, None, marks=pytest.mark.slow),
+        (300, 0.1),
+        (300, 1),
+    ],
 )
 def test_matches_nine_reflections(rng, n, h, kernel):
     x = rng.normal(size=n)
@@ -53,7 +60,12 @@ def test_matches_nine_reflections(rng, n, h, kernel):
 
 @pytest.mark.parametrize(
     ("n", "kernel"),
-    [(100, "epanechnikov"), (1000, "epanechnikov"), (200, "biweight"), (500, "triangular")],
+    [
+        (100, "epanechnikov"),
+        pytest.param(1000, "epanechnikov", marks=pytest.mark.slow),
+        pytest.param(200, "biweight", marks=pytest.mark.slow),
+        pytest.param(500, "triangular", marks=pytest.mark.slow),
+    ],
 )
 def test_screening_keeps_the_tolerance(rng, n, kernel):
     """Every shape of dependence, diluted by degrees, so that some fall near each threshold."""
@@ -78,6 +90,7 @@ def test_screening_keeps_the_tolerance_with_ties_and_missing_values(rng):
     np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
 
 
+@pytest.mark.slow
 def test_screening_many_rows(rng):
     x = rng.normal(size=20_000)
     others = [y + 0.5 * rng.normal(size=len(x)) for y in partners(x, rng)[-7:]] + [x]
@@ -186,8 +199,7 @@ def test_blocks_with_different_rows_are_not_multiplied():
         block_moments(short, long, [1], [1])
 
 
-def test_distortions_leave_the_matrix_alone():
-    key = jax.random.key(1)
+def test_distortions_leave_the_matrix_alone(key):
     precision = fj.simulate.precision(key, fj.simulate.graph(key, "hub", 20))
     x = fj.simulate.gaussian(key, precision, 1000)
     for distorted in (fj.simulate.box_cox(x), fj.simulate.nonparanormal(x, precision)):

@@ -36,6 +36,7 @@ def test_density_is_the_literal_formula(chain):
     np.testing.assert_allclose(model.score_path(new), path, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_gaussian_chain_score_and_samples(rng, key):
     truth = stats.multivariate_normal(
         np.arange(8), 0.7 ** np.abs(np.subtract.outer(range(8), range(8)))

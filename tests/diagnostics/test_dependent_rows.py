@@ -73,6 +73,7 @@ def warns(x):
     return bool(caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INDEPENDENT)
 def test_independent_rows_pass(rng, kind):
     assert np.mean([warns(INDEPENDENT[kind](rng, *shape)) for shape in SHAPES * 20]) < 0.02

@@ -187,6 +187,7 @@ def test_stability(chain, rng, kind):
     assert fj.edge_stability(fj.KITE(prune=0), x, subsamples=2).consensus().n_edges == 0
 
 
+@pytest.mark.slow
 def test_public_data(public_data):
     def within(x, folder):
         group = pd.read_csv(public_data / folder / "groups.csv", index_col=0).group

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import fermat_jax as fj
 
-pytestmark = pytest.mark.examples
+pytestmark = pytest.mark.slow
 MARKUP = [
     "</script><script>window.ran = 1</script>",
     '<img src=x onerror="window.ran = 1">',

@@ -121,6 +121,7 @@ def test_knn_matches_brute_force_with_and_without_ties(chain):
     np.testing.assert_allclose(fj.mutual_information(x[::-1], metric="knn"), found, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_knn_recovers_known_values(rng):
     x, e = rng.normal(size=(2, 2000, 6))
     found = fj.mutual_information(x, 0.75 * x + np.sqrt(1 - 0.75**2) * e, metric="knn").diagonal()

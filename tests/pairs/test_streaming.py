@@ -18,7 +18,7 @@ N, D = 200, 450
 
 
 def band(rng):
-    return np.array(fj.simulate.dataset(jax.random.key(3), "band", N, D).x)
+    return np.array(fj.simulate.dataset(jax.random.key(rng.integers(2**31)), "band", N, D).x)
 
 
 def factors(rng):
@@ -75,6 +75,7 @@ def test_the_graph_is_the_dense_one(rng, make, options):
     assert_same_graph(make(rng), agreement if make is copies else "gaussian", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 @pytest.mark.parametrize("make", [clusters, mostly_zero])
 def test_the_same_with_screened_copula_information(rng, make):

@@ -77,6 +77,7 @@ def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):
     np.testing.assert_allclose(found[0, 1:], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_many_rows_are_summed_accurately(rng):
     x = rng.normal(size=(70_000, 2)).cumsum(1).astype(np.float32)
     found = fj.mutual_information(x)[0, 1]

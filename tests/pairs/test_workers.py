@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import fermat_jax as fj
 
@@ -57,10 +58,12 @@ def run_and_compare(folder, rng, devices, address, processes):
         np.testing.assert_array_equal(saved["edges"], fj.KITE("gaussian").fit(x).graph_.edges)
 
 
+@pytest.mark.slow
 def test_four_devices(tmp_path, rng):
     run_and_compare(tmp_path, rng, 4, "", 1)
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path, rng):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -1,11 +1,10 @@
 import jax
-import numpy as arrays
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra import jax
+from hypothesis.extra import numpy as arrays
 from scipy import integrate, sparse
 from scipy.stats import rankdata
 from steps import ranks_of

@@ -39,6 +39,7 @@ def test_copula_p_values_are_calibrated(rng, kind):
         assert (mi > (left @ right.T)[i, j])[p < level].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", NOISE)
 @pytest.mark.parametrize("estimator", [fj.KITE, fj.ConditionalKITE])
 def test_noise_gives_an_empty_graph(rng, estimator, kind):
@@ -47,6 +48,7 @@ def test_noise_gives_an_empty_graph(rng, estimator, kind):
     assert np.mean([estimator().fit(x).graph_.n_edges == 0 for x in tables]) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["kde", "knn", "rkhs", "discrete", "information"])
 def test_other_tests_are_valid(rng, metric):
     discrete = metric in ("discrete", "information")

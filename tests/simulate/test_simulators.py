@@ -109,6 +109,7 @@ def test_ising_matches_exact_enumeration(rng, key):
     assert stats.chisquare(counts, weights / weights.sum() * 20_000).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_an_ising_grid_is_recovered_exactly(key):
     grid = np.asarray(simulate.graph(key, "grid", 25))
     x = simulate.ising(key, 0.3 * grid, 20_000, sweeps=60)

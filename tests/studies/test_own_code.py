@@ -63,6 +63,7 @@ def test_our_own_methods_and_scikit_learns_have_an_average_precision():
     assert result.frame.average_precision[0] == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_import_paths_run_resume_and_reach_dask_workers(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -72,6 +72,7 @@ def test_a_failing_cell_is_recorded_and_can_be_retried(tmp_path, monkeypatch):
     assert fj.sweep(SMALL, folder=tmp_path, retry_failed=True).frame.error.isna().all()
 
 
+@pytest.mark.slow
 def test_resuming_after_a_kill(tmp_path, capsys):
     config, folder = tmp_path / "study.toml", tmp_path / "out"
     config.write_text('pattern = "hub"\nn = 100\nd = 20\nseeds = 600\n')
@@ -136,6 +137,7 @@ def test_bad_plans(axes, message):
         fj.sweep(**axes)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(tmp_path):
     from distributed import Client, LocalCluster
 
@@ -160,6 +162,7 @@ def test_dask_survives_a_killed_worker(tmp_path):
     pd.testing.assert_frame_equal(scores(found), scores(fj.sweep(SMALL)))
 
 
+@pytest.mark.slow
 def test_dask_workers_that_disagree_are_refused(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
