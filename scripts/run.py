@@ -57,7 +57,8 @@ def environment(name: str, extra: str, pins: list[str], base: object = sys.execu
         if bare:
             call(base, "-m", "venv", "--without-pip", folder)
             pip = [sys.executable, "-m", "pip", "--python", python]
-        call(*pip, "install", "--quiet", "--disable-pip-version-check", "-e", f".[{extra}]", *pins)
+        quickly = "--quiet", "--disable-pip-version-check", "--no-compile"
+        call(*pip, "install", *quickly, "-e", f".[{extra}]", *pins)
         stamp.touch()
     return python
 

@@ -108,6 +108,7 @@ def test_lowers_with_every_precision_stated(name, platform, monkeypatch):
         assert "precision = [HIGHEST, HIGHEST]" in product or (rounded and "screened" in name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_no_program_hands_lapack_a_batch(name):
     """Two such calls at once can deadlock, so a user's vmap must not make one either."""

@@ -11,7 +11,10 @@ from fermat_jax.copula import selection_loss
 PAIRS = np.array([[0, 1], [1, 2], [2, 3]])
 
 
-@pytest.mark.parametrize("shape", [(), (4,), (4, 4)])
+@pytest.mark.parametrize(
+    "shape",
+    [(4,), pytest.param((), marks=pytest.mark.slow), pytest.param((4, 4), marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("target", ["mi", "density", "loo", "lscv", "holdout"])
 def test_gradients_match_finite_differences(chain, rng, shape, target):
     x, weights = chain[:200, :4], rng.random((4, 4, 16, 16)).astype(np.float32)
@@ -56,7 +59,12 @@ def test_losses_match_literal_leave_one_out(chain):
 
 
 @pytest.mark.parametrize(
-    ("loss", "optimizer"), [("loo", None), ("lscv", optax.lbfgs()), ("holdout", optax.sgd(3.0))]
+    ("loss", "optimizer"),
+    [
+        ("loo", None),
+        pytest.param("lscv", optax.lbfgs(), marks=pytest.mark.slow),
+        pytest.param("holdout", optax.sgd(3.0), marks=pytest.mark.slow),
+    ],
 )
 def test_tuning_is_as_good_as_a_fine_grid(chain, loss, optimizer):
     x, held = chain[:200], chain[200:] if loss == "holdout" else None

@@ -4,11 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 import fermat_jax as fj
 
 pytestmark = pytest.mark.slow
+sync_api = pytest.importorskip("playwright.sync_api")
+expect, sync_playwright = sync_api.expect, sync_api.sync_playwright
 MARKUP = [
     "</script><script>window.ran = 1</script>",
     '<img src=x onerror="window.ran = 1">',

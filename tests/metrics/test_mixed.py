@@ -61,6 +61,7 @@ def test_a_pair_with_missing_values_uses_its_shared_rows(rng, frame):
     assert literal.edge_set(fj.KITE().fit(frame)) == literal.CHAIN
 
 
+@pytest.mark.slow
 def test_more_levels_than_one_product_holds_and_more_rows_than_one_chunk(rng):
     a, x = rng.integers(150, size=4500), rng.normal(size=4500)
     b = np.where(rng.random(4500) < 0.5, a % 7, rng.integers(7, size=4500))

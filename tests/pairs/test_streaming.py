@@ -64,9 +64,9 @@ def assert_same_graph(x, metric="gaussian", **options):
     [
         {},
         {"prune": 40},
-        {"prune": 700},
-        {"regulators": range(0, D, 2)},
-        {"regulators": range(5, D, 30)},
+        pytest.param({"prune": 700}, marks=pytest.mark.slow),
+        pytest.param({"regulators": range(0, D, 2)}, marks=pytest.mark.slow),
+        {"regulators": range(5, D, 15)},
     ],
     ids=str,
 )

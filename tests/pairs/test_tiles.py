@@ -10,7 +10,10 @@ import fermat_jax as fj
 from fermat_jax.pairs import tiles
 
 
-@pytest.mark.parametrize(("screen", "has_missing"), [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize(
+    ("screen", "has_missing"),
+    [(False, False), (True, False), pytest.param(True, True, marks=pytest.mark.slow)],
+)
 def test_tile_size_changes_nothing(rng, screen, has_missing):
     x = rng.normal(size=(200, 90))
     x[:, :30] += 2 * x[:, :1]
@@ -44,7 +47,7 @@ def test_few_shapes_are_compiled(rng, compilations):
 @pytest.mark.parametrize(
     "name", ["copula", "screened", "kde", "gaussian", "knn", "discrete", "rkhs"]
 )
-@pytest.mark.parametrize("limit", [2**23, 2**26])
+@pytest.mark.parametrize("limit", [2**23, pytest.param(2**26, marks=pytest.mark.slow)])
 def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
     x = rng.integers(6, size=(1000, 600))
     metric = metric_of(x, screen=True) if name == "screened" else metric_of(x, name)
@@ -85,6 +88,7 @@ def test_many_rows_are_summed_accurately(rng):
     np.testing.assert_allclose(fj.copula.mi_matrix(x)[0, 1], found, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_jobs_that_cannot_fit_are_refused(chain):
     wide = sparse.csc_array((np.ones(9), (range(9), range(9))), (20, 2_000_000))
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*regulators"), pytest.warns():

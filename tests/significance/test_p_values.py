@@ -26,6 +26,7 @@ def test_saddlepoint_matches_chi_square_far_into_the_tail(degrees):
     np.testing.assert_allclose(found, p, rtol=0.2 if degrees == 1 else 0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", NOISE)
 def test_copula_p_values_are_calibrated(rng, kind):
     x, (i, j) = NOISE[kind](rng, (200, 400)), np.triu_indices(400, 1)
