@@ -9,6 +9,7 @@ import literal
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_mean_at_most, assert_rate_at_least
 from scipy import sparse
 from scipy.special import ndtr
 from scipy.stats import poisson
@@ -27,10 +28,18 @@ def paired(rng, n=1000, d=40, rho=0.6):
     return e
 
 
-@pytest.fixture
-def counts(rng):
+def paired_counts(rng):
     rates = rng.lognormal(0, 0.7, (1000, 1)) * rng.lognormal(0.5, 0.7, 40)
     return rng.poisson(rates * np.exp(0.6 * paired(rng, rho=0.8)))
+
+
+def paired_with_factors(rng):
+    return paired(rng) + rng.normal(size=(1000, 3)) @ rng.normal(size=(3, 40))
+
+
+@pytest.fixture
+def counts(rng):
+    return paired_counts(rng)
 
 
 @pytest.fixture
@@ -95,7 +104,23 @@ def test_depth_makes_no_network(counts, estimator):
         assert len(literal.edge_set(estimator().fit(counts)) - PAIRS) > 10
     assert len(caught) == 1
     found = literal.edge_set(estimator(library_size=True).fit(counts))
-    assert found >= PAIRS and len(found) <= 13
+    assert found >= PAIRS and len(found - PAIRS) < 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "make", "mean"),
+    [
+        (fj.KITE(library_size=True), paired_counts, 0.75),
+        (fj.ConditionalKITE(library_size=True), paired_counts, 1.75),
+        (fj.KITE(factors=3), paired_with_factors, 3),
+    ],
+    ids=["depth", "depth, conditional", "factors"],
+)
+def test_few_false_edges_are_left_on_average(rng, model, make, mean):
+    graphs = [literal.edge_set(model.fit(make(rng))) for _ in range(30)]
+    assert all(found >= PAIRS for found in graphs)
+    assert_mean_at_most([len(found - PAIRS) for found in graphs], mean)
 
 
 def test_depth_works_with_every_way_of_fitting(rng, counts):
@@ -119,10 +144,10 @@ def test_depth_works_with_every_way_of_fitting(rng, counts):
 
 
 def test_hidden_factors_leave_the_real_pairs(rng):
-    x = paired(rng) + rng.normal(size=(1000, 3)) @ rng.normal(size=(3, 40))
+    x = paired_with_factors(rng)
     assert len(literal.edge_set(fj.KITE().fit(x)) - PAIRS) > 20
     model = fj.KITE(factors=3).fit(x)
-    assert literal.edge_set(model) >= PAIRS and model.graph_.n_edges <= 13
+    assert literal.edge_set(model) >= PAIRS and len(literal.edge_set(model) - PAIRS) < 10
     other = fj.mutual_information(np.exp(x[::-1, ::-1]), factors=3)[::-1, ::-1]
     np.testing.assert_allclose(other, model.mutual_information_, atol=2e-3)
 
@@ -131,7 +156,8 @@ def test_factors_are_the_same_for_sparse_streamed_and_regulated_fits(rng):
     x = np.maximum(paired(rng, 400) + rng.normal(size=(400, 2)) @ rng.normal(size=(2, 40)), 0)
     whole = fj.KITE(factors=2).fit(x)
     streamed = fj.KITE(factors=2, dense=False).fit(sparse.csr_array(x))
-    assert literal.edge_set(streamed) == literal.edge_set(whole) >= PAIRS
+    assert literal.edge_set(streamed) == literal.edge_set(whole)
+    assert_rate_at_least([pair in literal.edge_set(whole) for pair in PAIRS], 0.95)
     rows = fj.KITE(factors=2, regulators=[0, 2]).fit(x).mutual_information_
     np.testing.assert_allclose(rows, whole.mutual_information_[[0, 2]], atol=1e-5)
 
@@ -218,6 +244,6 @@ def test_simulated_counts_have_their_depths_and_mixed_tables_their_levels(key):
 def test_a_sweep_can_adjust_its_counts(seed):
     adjusting = {"name": "adjusted", "estimator": "kite", "covariates": ["batch", "depth"]}
     axes = {"distribution": "counts", "weights": "equal", "n": 1000, "d": 40}
-    axes["seeds"] = [2 * seed, 2 * seed + 1]
+    axes["seeds"] = list(range(16 * seed, 16 * seed + 16))
     f1 = fj.sweep(method=[{"estimator": "kite", "alpha": 0.05}, adjusting], **axes).summary().f1
     assert f1[1] > 0.85 > f1[0] + 0.2

@@ -170,6 +170,7 @@ def test_ranks_and_matrix_properties(x):
 
 def test_compiling_and_mapping(chain):
     x = jnp.asarray(chain, jnp.float32)
+    chex.clear_trace_counter()
     compiled = jax.jit(chex.assert_max_traces(lambda x, h: fj.copula.mi_matrix(x, h), n=1))
     eager = np.stack([fj.copula.mi_matrix(x, h) for h in (0.2, 0.5)])
     np.testing.assert_allclose([compiled(x, h) for h in (0.2, 0.5)], eager, atol=1e-6)

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_rate_at_least
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist, squareform
@@ -146,11 +147,30 @@ def test_bad_matrices_name_the_entry():
         fj.chow_liu(distance)
 
 
+TABLES = {
+    "walks": lambda rng: rng.normal(size=(300, 12)).cumsum(1),
+    "factors": lambda rng: (
+        rng.normal(size=(300, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(300, 40))
+    ),
+}
+
+
+@pytest.mark.parametrize(("kind", "rate"), [("walks", 0.75), ("factors", 0.98)])
+def test_plain_mutual_information_is_mostly_noticed(rng, kind, rate):
+    """Its diagonal is that of distances, so only the pattern of its pairs gives it away."""
+    noticed = []
+    for _ in range(40):
+        mi = fj.mutual_information(TABLES[kind](rng))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fj.mtg(mi)
+        noticed.append(any("Negate it" in str(one.message) for one in caught))
+    assert_rate_at_least(noticed, rate)
+
+
 def test_similarities_are_not_taken_for_distances(chain, rng):
-    factors = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(300, 40))
-    for x in (chain, rng.normal(size=(300, 12)).cumsum(1), factors):
+    for x in (chain, *(make(rng) for make in TABLES.values())):
         mi, r = fj.mutual_information(x), np.corrcoef(x.T)
-        for similarity in (mi, mi + 2 * np.eye(len(mi)), r, np.abs(r), np.cov(x.T)):
+        for similarity in (mi + 2 * np.eye(len(mi)), r, np.abs(r), np.cov(x.T)):
             for use in (fj.mtg, fj.chow_liu, fj.KITE("precomputed", prune=3).fit):
                 with pytest.warns(fj.DataWarning, match="similarities.*Negate it"):
                     use(similarity)

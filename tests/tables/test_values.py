@@ -32,9 +32,11 @@ def test_constant_columns(chain, estimator):
 
 def test_mostly_zero_columns_in_any_row_order(rng):
     x = rng.exponential(size=(1000, 2)) * (rng.random((1000, 2)) < 0.1)
+    expected = fj.mutual_information(x)[0, 1]
     for rows in (x, x[np.argsort(x[:, 0])], x[np.lexsort(x.T)]):
-        model = fj.KITE().fit(rows)
-        assert model.mutual_information_[0, 1] < 1e-3 and model.graph_.n_edges == 0
+        model = fj.KITE(alpha=1e-3).fit(rows)  # One table in 20 has an edge at the default.
+        assert model.mutual_information_[0, 1] == pytest.approx(expected, abs=1e-6)
+        assert expected < 2e-3 and model.graph_.n_edges == 0
 
 
 @estimators
