@@ -1,6 +1,8 @@
 """What the scripts share: timing, peers in R and in git, and Markdown tables."""
 
 import os
+import platform
+import re
 import shutil
 import subprocess
 import tempfile
@@ -26,6 +28,18 @@ def seconds(work: Callable[[], Any]) -> float:
 def first_and_warm(work: Callable[[], Any], repeats: int = 3) -> tuple[float, float]:
     """The first call's time, which includes compiling, and the median of the next ones."""
     return seconds(work), float(np.median([seconds(work) for _ in range(repeats)]))
+
+
+def processor() -> str:
+    """Its name, and on Linux the instructions that decide the speed of products."""
+    if not (path := Path("/proc/cpuinfo")).exists():
+        return platform.processor()
+    text = path.read_text()
+    name = re.search(r"model name\s*: (.*)", text)
+    flags = [
+        flag for flag in ("avx2", "avx512f", "avx512_bf16", "amx_bf16") if flag in text.split()
+    ]
+    return f"{name[1] if name else platform.machine()} ({', '.join(flags)})"
 
 
 def markdown(frame: pd.DataFrame, digits: int = 2) -> str:

@@ -3,6 +3,7 @@
 python3 scripts/run.py demo
 python3 scripts/run.py test [pytest arguments]
 python3 scripts/run.py test-slow | test-x64 | test-colab | test-newest
+python3 scripts/run.py compile [--all]
 python3 scripts/run.py lint
 python3 scripts/run.py docs
 """
@@ -17,6 +18,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # The oldest versions supported, which are Colab's.
 COLAB = ["jax==0.7.2", "jaxlib==0.7.2", "numpy==2.0.*", "scikit-learn==1.6.*", "pandas==2.2.*"]
+
+# The accelerators' compilers, which need no device.
+COMPILERS = [
+    "jax[tpu]==0.10.2",
+    "jax-cuda12-plugin==0.10.2",
+    "jax-cuda12-pjrt==0.10.2",
+    "nvidia-cuda-nvcc-cu12",
+]
 
 
 def call(*command: object, cwd: Path | None = ROOT) -> None:
@@ -57,10 +66,14 @@ def environment(name: str, extra: str, pins: list[str], base: object = sys.execu
         if bare:
             call(base, "-m", "venv", "--without-pip", folder)
             pip = [sys.executable, "-m", "pip", "--python", python]
-        quickly = "--quiet", "--disable-pip-version-check", "--no-compile"
-        call(*pip, "install", *quickly, "-e", f".[{extra}]", *pins)
+        quietly = "--quiet", "--disable-pip-version-check"
+        call(*pip, "install", *quietly, "-e", f".[{extra}]" if extra else ".", *pins)
         stamp.touch()
     return python
+
+
+def compilers() -> Path:
+    return environment(".venv-compile", "", COMPILERS)
 
 
 def pytest(python: Path, markers: str, arguments: tuple[str, ...]) -> None:
@@ -93,6 +106,10 @@ def main(task: str = "", *arguments: str) -> None:
             numerical_tests(environment(".venv-newest", "test", [], base), arguments)
         else:
             print("Skipped: there is no newer Python here, so `test` has the newest JAX for it.")
+    elif task == "compile":
+        for target in ("tpu-v5e", "t4", "a100"):
+            script = "scripts.benchmarks.accelerator"
+            call(sys.executable, "-m", script, "--compile", target, *arguments)
     elif task == "lint":
         python = environment(".venv", "examples", [])
         call(python, "-m", "ruff", "check", ".")

@@ -100,6 +100,7 @@ def _from_format_1(state: State) -> State:
 
 
 def _from_format_2(state: State) -> State:
+    state.pop("_labelled", None)  # The table says so too.
     if "_template" in state:
         state["_template"] = _table(state["_template"])
     if "_fitted" in state:

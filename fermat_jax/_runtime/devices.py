@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +15,20 @@ from .threads import map_on_cores
 
 
 class Batching(NamedTuple):
-    """How much work a kind of device should get in one step. No result depends on it."""
+    """How a kind of device likes its work. No result depends on it beyond the tolerance."""
 
-    widening: int  # Tiles and blocks have this many times the side that suits a CPU's cache.
+    widening: int  # Tiles have this many times the side that suits a CPU's cache,
+    block_widening: int  # and the copula's blocks within them this many.
     values: int  # The size of the arrays in one step of a loop.
+    operand: str  # The type that it multiplies fastest. Sums are always in float32.
 
 
-CPU = Batching(1, 2**17)
-# A step should last several times the 10 µs or so that it takes to launch.
-ACCELERATOR = Batching(8, 2**25)
+CPU = Batching(1, 1, 2**17, "float32")
+# A step should last several times the 10 µs or so that it takes to launch. The tensor cores of
+# every GPU take float16, where a T4's take no bfloat16.
+GPU = Batching(8, 4, 2**25, "float16")
+# A TPU launches no steps, and takes longer to compile a larger block.
+TPU = Batching(8, 2, 2**25, "bfloat16")
 
 
 def current_device() -> Device:
@@ -29,7 +36,20 @@ def current_device() -> Device:
 
 
 def current_batching() -> Batching:
-    return CPU if current_device().platform == "cpu" else ACCELERATOR
+    platform = current_device().platform
+    if platform == "cpu":
+        return CPU._replace(operand="bfloat16") if _cpu_multiplies_bfloat16() else CPU
+    return TPU if platform == "tpu" else GPU
+
+
+@cache
+def _cpu_multiplies_bfloat16() -> bool:
+    """At twice the rate of float32. Without such instructions, or on JAX 0.7, it is slower."""
+    try:
+        flags = set(Path("/proc/cpuinfo").read_text().split())
+    except OSError:
+        return False
+    return jax.__version_info__ >= (0, 8) and bool(flags & {"avx512_bf16", "amx_bf16"})
 
 
 def compile_wide(lowered: jax.stages.Lowered) -> Callable:

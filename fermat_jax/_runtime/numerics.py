@@ -1,5 +1,8 @@
 """The precision rules that all device code follows."""
 
+import importlib
+from contextlib import AbstractContextManager
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +12,9 @@ from numpy.typing import DTypeLike
 def einsum(subscripts: str, *operands: jax.Array | np.ndarray) -> jax.Array:
     """A product at full precision. The default is bfloat16 on TPU and TF32 on recent GPUs.
 
-    Operands that were rounded to bfloat16 on purpose multiply exactly, and are summed in float32.
+    Operands that were rounded to 16 bits on purpose multiply exactly, and are summed in float32.
     """
-    if all(operand.dtype == jnp.bfloat16 for operand in operands):
+    if all(operand.dtype in (jnp.bfloat16, jnp.float16) for operand in operands):
         return jnp.einsum(subscripts, *operands, preferred_element_type=jnp.float32)
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
 
@@ -20,6 +23,12 @@ def working_dtype(dtype: DTypeLike = np.float64) -> np.dtype:
     """float32, unless x64 is on and the input is at least double precision."""
     wide = jnp.issubdtype(np.dtype(dtype), jnp.floating) and np.dtype(dtype).itemsize >= 8
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
+
+
+def with_x64(is_on: bool) -> AbstractContextManager:
+    """For this thread. JAX 0.7 has it only among its experiments."""
+    home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+    return home.enable_x64(is_on)
 
 
 def power_below(size: float) -> int:

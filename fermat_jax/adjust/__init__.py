@@ -1,1 +1,1 @@
-"""Adjusting a table for covariates and hidden factors, by conditional ranks. Host only."""
+"""Adjusting a table for covariates and hidden factors, by conditional ranks."""

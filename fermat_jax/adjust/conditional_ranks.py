@@ -1,19 +1,18 @@
 """Conditional ranks: for each cell, the interval from F(x⁻ | covariates) to F(x | covariates)."""
 
+import jax
 import numpy as np
 
-from .._runtime.columns import CACHED_CELLS, batches
+from .._runtime.columns import batches
+from .._runtime.devices import in_batches
 from .._runtime.memory import require_memory
-from .._runtime.threads import map_on_cores
+from .._runtime.padding import columns_per_batch, pad_rows
 from ..ranks.intervals import MISSING, Intervals, rank_intervals
 from ..ranks.record import Ranks, conditional_record
 from ..tables import Table
 from .design import design_of
-from .model import modelled_ends
+from .model import Regression, modelled
 from .projection import Projection
-
-# The model keeps about twice as many working copies as ranking does.
-_MODELLED_CELLS = CACHED_CELLS // 2
 
 
 def adjusted(ranks: Ranks, covariates: Table) -> Ranks:
@@ -21,34 +20,33 @@ def adjusted(ranks: Ranks, covariates: Table) -> Ranks:
     design = design_of(covariates)
     require_memory(8 * ranks.n * ranks.d, "The conditional ranks", "Choose fewer columns.")
     midpoints, widths = np.empty((2, ranks.d, ranks.n), np.float32)
-    for part in batches(ranks.d, ranks.n):
-        columns = np.arange(ranks.d)[part]
-        if design.groups is None:
-            found = _given_model(ranks.intervals(columns, np.float32), design.basis)
-        else:
-            found = _within_groups(ranks.midranks(columns), design.groups)
-        midpoints[part], widths[part] = found
+    if design.groups is None:
+        _fill_by_model(Intervals(midpoints, widths), ranks, design.basis)
+    else:
+        for part in batches(ranks.d, ranks.n):
+            midpoints[part], widths[part] = _within_groups(
+                ranks.midranks(np.arange(ranks.d)[part]), design.groups
+            )
     codes = ranks.categories.by_column()
     return conditional_record(Intervals(midpoints, widths), design.basis, codes, ranks.names)
 
 
-def _given_model(intervals: Intervals, basis: np.ndarray) -> Intervals:
-    """In place."""
-    midpoint, width = intervals
-    # Rounding must not leave the outermost ends just inside the range.
-    margin = 0.25 / midpoint.shape[1]
+def _fill_by_model(into: Intervals, ranks: Ranks, basis: np.ndarray) -> None:
+    on_device = jax.device_put(pad_rows(basis, 0))
 
-    def adjust(part: slice) -> None:
-        seen = midpoint[part] != MISSING
-        centre, half = np.where(seen, midpoint[part], 0.5), width[part] / 2
-        ends = np.stack([centre - half, centre + half])
-        ends = np.where(ends < margin, 0, np.where(ends > 1 - margin, 1, ends))
-        low, high = modelled_ends(ends, Projection(basis, seen))
-        midpoint[part] = np.where(seen, (low + high) / 2, MISSING)
-        width[part] = np.maximum(high - low, 0)
+    def adjust(columns: np.ndarray) -> tuple[()]:
+        midpoint, width = ranks.intervals(columns, np.float32)
+        inverses = (
+            Projection(basis, midpoint != MISSING).all_inverses() if ranks.has_missing else None
+        )
+        plain = Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0))
+        found = modelled(plain, Regression(on_device, inverses), ranks.n)
+        for whole, part in zip(into, jax.device_get(found), strict=True):
+            whole[columns] = part[:, : ranks.n]
+        return ()
 
-    map_on_cores(adjust, batches(len(midpoint), midpoint.shape[1], _MODELLED_CELLS))
-    return intervals
+    # Columns that need no transform are kept together, which spares their batches that step.
+    in_batches(adjust, columns_per_batch(ranks.n), np.argsort(ranks.ties, kind="stable"))
 
 
 def _within_groups(midranks: np.ndarray, groups: np.ndarray) -> Intervals:

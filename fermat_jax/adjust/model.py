@@ -1,4 +1,4 @@
-"""Conditional ranks given numbers, from a model of each column in three steps.
+"""Conditional ranks given numbers, from a model of each column in three steps, on the device.
 
 1. A monotone transform on which the covariates' effects add up. A strong effect distorts a
    column's normal scores: its noise is squeezed where the values are sparse. A piecewise linear
@@ -9,12 +9,20 @@
    value of the covariates. These mend what the second step's shape gets wrong.
 """
 
-import numpy as np
-from scipy.special import ndtr, ndtri
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._runtime.numerics import einsum
+from ..copula.sines import POLYNOMIALS, sinpi
 from ..ranks.cosines import cosine_features
-from ..ranks.intervals import Intervals
-from .projection import Projection
+from ..ranks.intervals import MISSING, Intervals
 
 # The pieces meet at these normal scores, so that each holds at least a fortieth of the rows.
 _KNOTS = np.array([-np.inf, -2, -1.4, -0.9, -0.45, 0, 0.45, 0.9, 1.4, 2, np.inf], np.float32)
@@ -37,79 +45,126 @@ _LEAST_SPREAD = 0.01
 _ROOT_TWO_PI = 2.5066283
 
 
-def modelled_ends(ends: np.ndarray, project: Projection) -> np.ndarray:
-    """From the ends of each cell's rank interval, as [end, column, row], to conditional ones."""
-    ends = _given_latent_model(ends, project)
-    for _ in range(_MOVES):
-        ends = _moved(ends, project)
-    return ends
+class Regression(NamedTuple):
+    """As :class:`projection.Projection`, for a batch of columns whose rows are padded."""
+
+    basis: Array
+    inverses: Array | np.ndarray | None  # By column, if any value is missing.
+
+    def fitted(self, values: Array, seen: Array) -> Array:
+        """For values as [..., column, row]. It is 0 where they are missing."""
+        found = einsum("...cn,pn->...cp", values * _like(seen, values), self.basis)
+        if self.inverses is not None:
+            found = einsum("cpq,...cq->...cp", self.inverses, found)
+        return einsum("...cp,pn->...cn", found, self.basis) * _like(seen, values)
 
 
-def _given_latent_model(ends: np.ndarray, project: Projection) -> np.ndarray:
-    scores = _transformed(ndtri(ends).clip(-_FAR, _FAR), ends, project)
-    mean, spread = np.zeros_like(scores[0]), np.ones_like(scores[0])
-    count = np.maximum(project.seen.sum(1, keepdims=True), 1).astype(np.float32)
-    for _ in range(_LATENT_ROUNDS):
-        first, second = _truncated_moments((scores - mean) / spread)
+def _like(seen: Array, values: Array) -> Array:
+    return jnp.broadcast_to(seen, values.shape)
+
+
+def modelled(plain: Intervals, regression: Regression, rows: int) -> Intervals:
+    """Conditional ranks from plain ones, for a batch of columns with so many real ``rows``."""
+    is_fine = plain.width.sum(1) < _MOST_TIES * (plain.midpoint != MISSING).sum(1)
+    slopes = np.ones((len(is_fine), len(_KNOTS) - 1), np.float32)
+    if is_fine.any():
+        gram, counts = jax.device_get(ramp_products(plain.midpoint, regression))
+        slopes[is_fine] = _likeliest_slopes(gram[is_fine].astype(float), counts[is_fine])
+    return conditional_ranks(plain, slopes, regression, np.float32(rows))
+
+
+@jax.jit
+def conditional_ranks(
+    plain: Intervals, slopes: Array, regression: Regression, rows: Array
+) -> Intervals:
+    """Steps 2 and 3, on the scale that the ``slopes`` of the first step give."""
+    seen = (plain.midpoint != MISSING).astype(jnp.float32)
+    centre, half = jnp.where(seen > 0, plain.midpoint, 0.5), plain.width / 2
+    # Rounding must not leave the outermost ends just inside the range.
+    margin = 0.25 / rows
+
+    def score(side: Array) -> Array:
+        end = centre + side * half
+        found = _normal_score(jnp.where(end < margin, 0, jnp.where(end > 1 - margin, 1, end)))
+        return reduce(
+            jnp.add, (slopes[:, k, None] * _ramp(found, k) for k in range(slopes.shape[1]))
+        )
+
+    fitted = partial(regression.fitted, seen=seen)
+    ends = _given_latent_model(lax.map(score, np.array([-1, 1], np.float32)), seen, fitted)
+    low, high = lax.fori_loop(0, _MOVES, lambda _, ends: _moved(ends, fitted), ends)
+    return Intervals(jnp.where(seen > 0, (low + high) / 2, MISSING), jnp.maximum(high - low, 0))
+
+
+def _normal_score(u: Array) -> Array:
+    return (math.sqrt(2) * lax.erf_inv(2 * u - 1)).clip(-_FAR, _FAR)
+
+
+def _below(z: Array) -> Array:
+    """Φ, which is exact far into the left tail."""
+    return lax.erfc(-z * math.sqrt(0.5)) / 2
+
+
+def _given_latent_model(scores: Array, seen: Array, fitted: Callable[[Array], Array]) -> Array:
+    """From the ends of each cell's interval as scores, [end, column, row], to conditional ranks."""
+    count = jnp.maximum(seen.sum(1, keepdims=True), 1)
+
+    def improved(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        mean, spread = state
+        first, second = _truncated_moments((scores[0] - mean) / spread, (scores[1] - mean) / spread)
         known = 1 - (second - first**2)  # The share of a cell's variance that its value settles.
-        direction = project(spread * first)
-        step = (direction**2).sum(1) / np.maximum((known * direction**2).sum(1), 1e-12)
-        shift = np.minimum(step, 20)[:, None] * direction
-        shift = shift.clip(-5 * spread, 5 * spread)
-        mean += shift
+        direction = fitted(spread * first)
+        step = (direction**2).sum(1) / jnp.maximum((known * direction**2).sum(1), 1e-12)
+        shift = (jnp.minimum(step, 20)[:, None] * direction).clip(-5 * spread, 5 * spread)
         moved = shift / spread
-        second += known * moved * (moved - 2 * first)
-        second = np.maximum(second, 0)
-        level = np.maximum((second * project.seen).sum(1, keepdims=True) / count, 1e-6)
-        change = project(np.minimum(second / level, 9) - 1).clip(-1, 1) / 2
-        spread = np.maximum(spread * np.sqrt(level) * np.exp(0.7 * change), _LEAST_SPREAD)
-    return ndtr((scores - mean) / spread)
+        second = jnp.maximum(second + known * moved * (moved - 2 * first), 0)
+        level = jnp.maximum((second * seen).sum(1, keepdims=True) / count, 1e-6)
+        change = fitted(jnp.minimum(second / level, 9) - 1).clip(-1, 1) / 2
+        return mean + shift, jnp.maximum(
+            spread * jnp.sqrt(level) * jnp.exp(0.7 * change), _LEAST_SPREAD
+        )
+
+    mean, spread = lax.fori_loop(0, _LATENT_ROUNDS, improved, (0 * seen, jnp.ones_like(seen)))
+    return _below((scores - mean[None]) / spread[None])
 
 
-def _truncated_moments(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _truncated_moments(low: Array, high: Array) -> tuple[Array, Array]:
     """E[e] and E[e²] for a standard normal e between the two ends."""
-    low, high = ends
-    nearest = np.minimum(np.maximum(low, 0), high)  # np.clip(0, ...) would give float64.
-    if (high - low).max() < _NARROW:
-        return nearest, nearest**2
-    # Far tails are exact only on the left, so intervals on the right are mirrored.
-    sign = np.where(low + high > 0, np.float32(-1), np.float32(1))
-    mirrored = ndtr(sign * ends)
-    mass = np.abs(mirrored[1] - mirrored[0])
-    density = np.exp(-0.5 * np.minimum(ends**2, 150)) / (_ROOT_TWO_PI * np.maximum(mass, 1e-20))
+    nearest = jnp.minimum(jnp.maximum(low, 0), high)
+    # Intervals on the right are mirrored, to where Φ is exact.
+    mass = _below(jnp.minimum(high, -low)) - _below(jnp.minimum(low, -high))
+    scale = 1 / (_ROOT_TWO_PI * jnp.maximum(mass, 1e-20))
+    at_low, at_high = (scale * jnp.exp(-0.5 * jnp.minimum(end**2, 150)) for end in (low, high))
     is_point = (high - low < _NARROW) | (mass < 1e-20)
-    first = np.where(is_point, nearest, density[0] - density[1])
-    return first, np.where(is_point, nearest**2, 1 + low * density[0] - high * density[1])
+    first = jnp.where(is_point, nearest, at_low - at_high)
+    return first, jnp.where(is_point, nearest**2, 1 + low * at_low - high * at_high)
 
 
-def _moved(ends: np.ndarray, project: Projection) -> np.ndarray:
+def _moved(ends: Array, fitted: Callable[[Array], Array]) -> Array:
     """Through the distribution function of the ranks' own density, as a short cosine series."""
-    modes = range(1, _MOVED_MODES + 1)
-    angles = np.float32(np.pi) * np.array(modes, np.float32)[:, None, None]
-    means = project(cosine_features(Intervals(ends.mean(0), ends[1] - ends[0]), modes, amplitude=2))
+    cells, modes = Intervals((ends[0] + ends[1]) / 2, ends[1] - ends[0]), range(1, _MOVED_MODES + 1)
+    means = fitted(cosine_features(cells, modes, 2, POLYNOMIALS))
     # With coefficients that add up to at most 1 in size, the density is never negative.
-    means /= np.maximum(np.abs(means).sum(0), 1)
-    return (ends + (means / angles * np.sin(angles * ends[:, None])).sum(1)).clip(0, 1)
+    size = jnp.maximum(sum(jnp.abs(mean) for mean in means), 1)
+    move = sum((means[k - 1] / (math.pi * k * size))[None] * sinpi(k * ends) for k in modes)
+    return (ends + move).clip(0, 1)
 
 
-def _transformed(scores: np.ndarray, ends: np.ndarray, project: Projection) -> np.ndarray:
-    """``scores`` are those of the rank intervals' ``ends``, both as [end, column, row]."""
-    is_fine = (ends[1] - ends[0]).sum(1) < _MOST_TIES * project.seen.sum(1)
-    if not is_fine.any():
-        return scores
-    middle = ndtri(ends.mean(0))
-    ramps = _ramps(middle) * project.seen
-    residuals = (ramps - project(ramps)).swapaxes(0, 1)
+@jax.jit
+def ramp_products(midpoint: Array, regression: Regression) -> tuple[Array, Array]:
+    """By column: the products of the ramps' residuals, and the number of rows in each piece."""
+    seen = (midpoint != MISSING).astype(jnp.float32)
+    scores = _normal_score(jnp.where(seen > 0, midpoint, 0.5))[None]
     low, high = _KNOTS[:-1, None, None], _KNOTS[1:, None, None]
-    rows = ((middle > low) & (middle <= high) & project.seen).sum(2).T
-    slopes = _likeliest_slopes((residuals @ residuals.mT).astype(float), rows)
-    slopes = np.where(is_fine[:, None], slopes, 1).astype(np.float32)
-    return np.stack([np.einsum("ck,kcn->cn", slopes, _ramps(side)) for side in scores])
+    ramps = _ramp(scores, np.arange(len(low))[:, None, None]) * seen[None]
+    residuals = ramps - regression.fitted(ramps, seen)
+    rows = jnp.where((scores > low) & (scores <= high), seen[None], 0).sum(2)
+    return einsum("kcn,lcn->ckl", residuals, residuals), rows.T
 
 
-def _ramps(scores: np.ndarray) -> np.ndarray:
-    """On a new first axis, how far each score goes from 0 within each piece."""
-    low, high = _KNOTS[:-1, None, None], _KNOTS[1:, None, None]
+def _ramp(scores: Array, piece: int | np.ndarray) -> Array:
+    """How far each score goes from 0 within a piece."""
+    low, high = _KNOTS[piece], _KNOTS[piece + 1]
     return scores.clip(low, high) - np.clip(np.float32(0), low, high)
 
 

@@ -18,6 +18,12 @@ class Projection:
         ]
         self.inverses = np.linalg.inv(np.reshape(grams, (-1, *identity.shape))).astype(basis.dtype)
 
+    def all_inverses(self) -> np.ndarray:
+        """For every column, the inverse of the basis's products over its observed rows."""
+        found = np.tile(np.eye(len(self.basis), dtype=self.basis.dtype), (len(self.seen), 1, 1))
+        found[self.incomplete] = self.inverses
+        return found
+
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """For values as [..., column, row]."""
         if not len(self.incomplete):

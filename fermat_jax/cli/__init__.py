@@ -2,6 +2,8 @@
 error. Nothing heavy is imported until the arguments are known to be good.
 """
 
+import atexit
+import gc
 import importlib
 import os
 import re
@@ -14,10 +16,17 @@ from .parser import build_parser
 
 __all__ = ["main"]
 
+# Importing and tracing make millions of objects that stay. At Python's 700, looking for garbage
+# among them takes a tenth of a short command.
+OBJECTS_PER_COLLECTION = 200_000
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
+    if "jax" not in sys.modules:  # Otherwise the process is the caller's.
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # At the end there is nothing worth collecting.
     if not options.no_cache:
         keep_compiled_programs()
     try:

@@ -1,21 +1,39 @@
-"""``fermat-jax fit``."""
+"""``fermat-jax fit``. It calls the pipeline itself, since the estimators load scikit-learn."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from sklearn.base import BaseEstimator
+import numpy as np
+import pandas as pd
 
 import fermat_jax as fj
 
 from .._runtime.checks import check_count
-from ..estimators.stability import MOST_SUBSAMPLES
+from .._runtime.devices import running_on
 from ..graphs import export
-from ..graphs.graph import as_graph, text_summary, write_graph
+from ..graphs.graph import Graph, as_graph, text_summary, write_graph
+from ..pairs.tiles import Resources
+from ..pipeline import report
+from ..pipeline.inputs import read_more, warn_of_shared_causes
+from ..pipeline.kite import FOREST, kite
+from ..pipeline.problem import Options
+from ..tables import Table
 from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 _INPUTS = ("file", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
+_METRIC_SETTINGS = ("ranks", "max_levels")
+_NOT_TAKEN = {
+    "kite": ("sparsity", "fdr"),
+    "conditional": ("metric", "prune", "alpha", "dense", *_METRIC_SETTINGS),
+    "fde": ("sparsity", "fdr", "dense"),
+}
+
+#: A graph, and how to get the ranking behind it.
+Found = tuple[Graph, Callable[[], pd.DataFrame]]
 
 
 def run(options: Namespace) -> None:
@@ -26,8 +44,9 @@ def run(options: Namespace) -> None:
     format = export.choose_format(options.output or "", options.format)
     common.separator_for(options.ranking)
     _check_combination(options)
-    model = _estimator(options)
-    selection = common.read_variables(options, getattr(model, "metric", "copula"), model.regulators)
+    settings = _settings(options)
+    metric = settings.get("metric", _defaults(options).metric)
+    selection = common.read_variables(options, metric, settings["regulators"])
     table = selection.table
     groups = dict(common.read_pairs(options.groups, selection.names)) if options.groups else None
     truth = (
@@ -36,14 +55,8 @@ def run(options: Namespace) -> None:
         else None
     )
 
-    if options.stability is not None:
-        settings = {"random_state": options.seed, "progress": common.progress(options)}
-        stability = fj.edge_stability(model, table, subsamples=options.stability, **settings)
-        graph = stability.consensus(*common.given(options, "consensus").values())
-    elif options.holdout:
-        graph = model.fit(table, holdout=common.read_samples(options.holdout, options)).graph_
-    else:
-        graph = model.fit(table).graph_
+    with running_on():
+        graph, ranking = (_fit if options.stability is None else _refit)(table, options, settings)
 
     with common.open_output(options.output) as stream:
         write_graph(graph, stream, format, options.output or "")
@@ -54,8 +67,7 @@ def run(options: Namespace) -> None:
             "precision {:.3f}, recall {:.3f}, F1 {:.3f}".format(*fj.edge_scores(graph, truth)),
         )
     if options.ranking:
-        ranking = model.ranking() if options.stability is None else stability.to_frame()
-        common.write_table(ranking, options.ranking)
+        common.write_table(ranking(), options.ranking)
     if page:
         graph.explore(groups=groups, title=Path(options.file).name).save(page)
     if picture:
@@ -70,24 +82,75 @@ def _check_combination(options: Namespace) -> None:
     if options.holdout and (options.stability is not None or options.method == "conditional"):
         raise ValueError("--holdout cannot be combined with --stability or --method conditional.")
     if options.stability is not None:
+        from ..estimators.stability import MOST_SUBSAMPLES
+
         check_count("--stability", options.stability, most=MOST_SUBSAMPLES)
     if options.groups and not options.plot:
         raise ValueError("--groups colours the picture, so it needs --plot.")
 
 
-def _estimator(options: Namespace) -> BaseEstimator:
-    model = getattr(fj, _ESTIMATORS[options.method])(
-        regulators=common.read_names(options.regulators), progress=common.progress(options)
-    )
-    known, settings = model.get_params(), common.given(options, *_SETTINGS.split())
-    extras = common.given(options, "ranks", "max_levels")
-    unknown = [name for name in settings if name not in known]
-    if unknown := unknown + list(extras) * ("metric_params" not in known):
-        raise ValueError(
-            f"--{unknown[0].replace('_', '-')} does not apply to --method {options.method}."
-        )
+def _settings(options: Namespace) -> dict[str, Any]:
+    """The flags that were given, as the arguments of the method's estimator."""
+    if refused := common.given(options, *_NOT_TAKEN[options.method]):
+        flag = next(iter(refused)).replace("_", "-")
+        raise ValueError(f"--{flag} does not apply to --method {options.method}.")
+    settings = common.given(options, *_SETTINGS.split())
     if settings.get("prune") == "none":
         settings["prune"] = None
-    if "metric_params" in known:
-        settings |= {"metric_params": extras, "random_state": options.seed}
-    return model.set_params(**settings)
+    if options.method != "conditional":
+        settings["metric_params"] = common.given(options, *_METRIC_SETTINGS)
+        settings["random_state"] = options.seed
+    regulators = common.read_names(options.regulators)
+    return settings | {"regulators": regulators, "progress": common.progress(options)}
+
+
+def _defaults(options: Namespace) -> Options:
+    return FOREST if options.method == "fde" else Options()
+
+
+def _fit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
+    resources = Resources(options.memory_limit, options.tile, settings["progress"])
+    shared = {name: value for name, value in settings.items() if name in Options._fields}
+    chosen = _defaults(options)._replace(**shared, seed=options.seed, resources=resources)
+    warn_of_shared_causes(table, chosen._asdict())
+    if options.method == "conditional":
+        from ..pipeline.conditional import conditional_kite
+
+        result = conditional_kite(table, chosen, **common.given(options, "sparsity", "fdr"))
+    else:
+        result = kite(table, chosen, _held_out(table, options))
+    problem = result.problem
+    graph = report.with_signs(result.graph, problem.ranks)
+
+    def ranking() -> pd.DataFrame:
+        ranked = result.unpruned
+        if options.method != "conditional":
+            is_information, correction = problem.metric.is_information, result.strengths.correction
+            listed = report.listed_pairs(
+                report.shown_matrix(result), problem.pairs, is_information, correction
+            )
+            ranked = report.tested_pairs(
+                listed, graph.names, is_information, problem.pairs, problem.test
+            )
+        return report.ranking_table(ranked, None, problem.ranks, graph)
+
+    return graph, ranking
+
+
+def _held_out(table: Table, options: Namespace) -> Table | None:
+    if not options.holdout:
+        return None
+    rows = common.read_samples(options.holdout, options)
+    return read_more(rows, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
+
+
+def _refit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
+    model = getattr(fj, _ESTIMATORS[options.method])(**settings)
+    stability = fj.edge_stability(
+        model,
+        table,
+        subsamples=options.stability,
+        random_state=options.seed,
+        progress=settings["progress"],
+    )
+    return stability.consensus(*common.given(options, "consensus").values()), stability.to_frame

@@ -8,8 +8,8 @@ from jax import Array
 
 from .._runtime.devices import current_batching, in_batches
 from .._runtime.numerics import power_above, power_below
+from .._runtime.padding import padded_length
 from .._runtime.traces import call_traced
-from ..metrics.base import padded_length
 from ..tables.levels import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
 from . import correlations, regression, strata
 from .features import STRATUM_ROWS, Features

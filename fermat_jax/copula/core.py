@@ -160,8 +160,7 @@ def _weighted_moments(
     ranks: Intervals, h: Array, kernel: str, modes: int, i: Array, j: Array
 ) -> Float[Array, "r r a b"]:
     """w_k w_l C[k, l] for the columns ``i`` against the columns ``j``."""
-    every = range(1, modes + 1)
-    moments = block_moments(ranks.take(i), ranks.take(j), every, every)[0]
+    moments = block_moments(ranks.take(i), ranks.take(j), modes)[0]
     i, j = i[:, None], j[None, :]
     if h.ndim == 2:
         sides = [h[jnp.minimum(i, j), jnp.maximum(i, j)]] * 2

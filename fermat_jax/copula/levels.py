@@ -14,9 +14,10 @@ from jax.scipy.special import xlogy
 
 from .._runtime.aliases import AnyArray
 from .._runtime.numerics import einsum
+from .._runtime.padding import CHUNK_ROWS
 from ..ranks.intervals import Intervals
 from . import quadrature
-from .moments import CHUNK_ROWS, features, sum_over_rows
+from .moments import features, sum_over_rows
 
 
 class Coded(NamedTuple):

@@ -1,6 +1,5 @@
 """Cosine features of ranks and their cross moments. None of this depends on the bandwidth."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import chex
@@ -11,33 +10,15 @@ from jaxtyping import Array, Float
 
 from .._runtime.aliases import PyTree
 from .._runtime.numerics import einsum
-from ..ranks.cosines import Trigonometry, cosine_features
+from .._runtime.padding import CHUNK_ROWS
+from ..ranks.cosines import cosine_features
 from ..ranks.intervals import Intervals
-
-CHUNK_ROWS = 2048
-
-
-def _sinpi(x: Array) -> Array:
-    """sin(πx) as a polynomial. Unlike ``jnp.sin`` it vectorises on CPUs, where it is 20× faster."""
-    whole = jnp.round(x)
-    y = x - whole
-    total = jnp.zeros_like(x)
-    for m in reversed(range(6 if x.dtype == jnp.float32 else 11)):
-        total = math.pi ** (2 * m + 1) / math.factorial(2 * m + 1) - y * y * total
-    return y * total * (1 - 4 * (whole / 2 - jnp.floor(whole / 2)))
-
-
-def _times_sinc(values: Array, x: Array) -> Array:
-    x = jnp.maximum(x, 1e-9)
-    return values * _sinpi(x) / (math.pi * x)
-
-
-_POLYNOMIALS = Trigonometry(lambda k, u: _sinpi(k * u + 0.5), _times_sinc)
+from .sines import POLYNOMIALS
 
 
 def features(ranks: Intervals, modes: Sequence[int]) -> Float[Array, "r *cells"]:
     """:func:`cosine_features` with 0 for a missing cell. Mode 0 is 1 for an observed one."""
-    values = cosine_features(ranks, modes, functions=_POLYNOMIALS)
+    values = cosine_features(ranks, modes, functions=POLYNOMIALS)
     if ranks.width is not None:
         chex.assert_equal_shape(ranks)
         values = jnp.where(ranks.width[None] < 1, values, 0)  # Exactly 0 for a constant column.
@@ -69,43 +50,40 @@ def sum_over_rows(summand: Callable, *data: PyTree, chunk: int = CHUNK_ROWS) -> 
     return jax.lax.scan(add, first, chunk * jnp.arange(whole, dtype=jnp.int32))[0]
 
 
-def cross_sums(
-    left: PyTree, right: PyTree, expand: Callable, expand_right: Callable | None = None
-) -> Float[Array, "k l a b"]:
+def cross_sums(left: PyTree, right: PyTree, expand: Callable) -> Float[Array, "k l a b"]:
     """Σ over samples of feature k of each left column times feature l of each right column.
 
     All pairs of two blocks are one matrix product.
     """
 
     def product(left: PyTree, right: PyTree) -> Array:
-        # Flat operands in this order keep XLA from copying the features or the result.
-        a, b = expand(left).swapaxes(0, 1), (expand_right or expand)(right)
+        a, b = expand(left), expand(right)
         flat = einsum("pn,qn->pq", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
-        return flat.reshape(*a.shape[:2], *b.shape[:2])
+        # A TPU would fold the reshaping into the product, and take ten times as long to compile.
+        return jax.lax.optimization_barrier(flat).reshape(*a.shape[:2], *b.shape[:2])
 
-    return sum_over_rows(product, left, right).transpose(1, 2, 0, 3)
+    return sum_over_rows(product, left, right).swapaxes(1, 2)
 
 
 def block_moments(
     left: Intervals,
     right: Intervals,
-    rows: Sequence[int],
-    columns: Sequence[int],
+    modes: int,
     count: Array | None = None,
+    operand: str | None = None,
 ) -> tuple[Float[Array, "k l a b"], Array]:
-    """C[k, l] for the given modes and every pair of two blocks, and each pair's count.
+    """C[k, l] for every pair of two blocks, and each pair's count.
 
     ``count`` is the number of rows if nothing is missing. Without it, each pair is counted and
-    centred on its own shared rows.
+    centred on its own shared rows. The features are rounded to the type ``operand``, if given.
     """
-    lead = (0,) if count is None else ()
-    sums = cross_sums(
-        left,
-        right,
-        lambda ranks: features(ranks, (*lead, *rows)),
-        lambda ranks: features(ranks, (*lead, *columns)),
-    )
-    return moments_of(sums, count)
+
+    def expand(ranks: Intervals) -> Array:
+        exact = features(ranks, range(0 if count is None else 1, modes + 1))
+        return exact.astype(operand or exact.dtype)
+
+    sums = cross_sums(left, right, expand)
+    return centre(sums) if count is None else (sums / count.astype(sums.dtype), count)
 
 
 def pair_moments(
@@ -119,11 +97,6 @@ def pair_moments(
         return einsum("pkn,pln->pkl", a, b)
 
     return centre(sum_over_rows(product, left, right).transpose(1, 2, 0))
-
-
-def moments_of(sums: Array, count: Array | None) -> tuple[Array, Array]:
-    """Moments and counts. Without a ``count``, the sums' first row and column are mode 0."""
-    return centre(sums) if count is None else (sums / count, count)
 
 
 def centre(sums: Array) -> tuple[Array, Array]:

@@ -1,15 +1,15 @@
 """From weighted moments w_k w_l C[k, l] to a density on a midpoint grid and its information."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._runtime.devices import CPU
-from .._runtime.numerics import einsum, power_below
+from .._runtime.numerics import einsum
 from ..ranks.cosines import cosine_features
 from ..ranks.intervals import Intervals
 from .kernels import Scalar
@@ -40,20 +40,28 @@ def information(
     grid: int,
     floor: Scalar = FLOOR,
     ceiling: Scalar | None = None,
-    batch_values: int = CPU.values,
 ) -> Float[Array, "*pairs"]:
     """∬ c log c (4.9) for each pair."""
+    truncated = partial(integrand, floor=floor, ceiling=ceiling)
+    return jnp.maximum(integrals(weighted, grid, [truncated])[0], 0)
+
+
+def integrals(
+    weighted: Float[Array, "r r *pairs"], grid: int, integrands: Sequence[Callable]
+) -> list[Array]:
+    """For each pair, the integral of each function of c - 1.
+
+    A row of the grid at a time needs little memory, and a TPU compiles it ten times as fast.
+    """
     r, pairs = len(weighted), math.prod(weighted.shape[2:])
-    phi = basis(range(1, r + 1), grid, weighted.dtype)
-    width = min(pairs, power_below(batch_values / grid**2))
+    phi, flat = basis(range(1, r + 1), grid, weighted.dtype), weighted.reshape(r, r, pairs)
 
     @jax.checkpoint
-    def batch(moments: Array) -> Array:
-        # Pairs stay on the last axis, so each step is one plain product.
-        half = einsum("ak,kp->ap", phi, moments.reshape(r, -1)).reshape(grid, r, width)
-        whole = einsum("bl,lp->bp", phi, half.swapaxes(0, 1).reshape(r, -1))
-        return integrand(whole, floor, ceiling).reshape(-1, width).mean(0)
+    def add_row(totals: list[Array], at_u: Array) -> tuple[list[Array], None]:
+        along_v = einsum("k,klp->lp", at_u, flat)
+        row = einsum("bl,lp->bp", phi, along_v)
+        return [total + f(row) for total, f in zip(totals, integrands, strict=True)], None
 
-    flat = jnp.pad(weighted.reshape(r * r, pairs), ((0, 0), (0, -pairs % width)))
-    values = jax.lax.map(batch, flat.reshape(r * r, -1, width).swapaxes(0, 1)).ravel()
-    return jnp.maximum(values[:pairs], 0).reshape(weighted.shape[2:])
+    zeros = [jnp.zeros((grid, pairs), weighted.dtype)] * len(integrands)
+    totals = jax.lax.scan(add_row, zeros, phi)[0]
+    return [total.sum(0).reshape(weighted.shape[2:]) / grid**2 for total in totals]

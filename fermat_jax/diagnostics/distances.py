@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial.distance import squareform
 
 from .._runtime.aliases import TableLike
 from .._runtime.checks import warn
@@ -88,9 +87,13 @@ def warn_of_similarity(finding: str) -> None:
     )
 
 
+def _above_diagonal(matrix: np.ndarray) -> np.ndarray:
+    return matrix[np.triu_indices(len(matrix), 1)]
+
+
 def _has_a_similar_diagonal(matrix: np.ndarray) -> bool:
     """Whether each node scores well above the others with itself, as in a covariance matrix."""
-    own, others = matrix.diagonal(), squareform(matrix, checks=False)
+    own, others = matrix.diagonal(), _above_diagonal(matrix)
     if not (len(others) and np.isfinite(matrix).all() and (own > 0).all()):
         return False
     if np.allclose(matrix, own[0]):
@@ -107,7 +110,7 @@ def _has_similar_pairs(matrix: np.ndarray) -> bool:
     Three signs must agree. On real and simulated tables, their limits part MI and |r| from 1 - |r|,
     -log |r| and squared distances.
     """
-    values, nodes = squareform(matrix, checks=False), np.arange(len(matrix))
+    values, nodes = _above_diagonal(matrix), np.arange(len(matrix))
     if len(nodes) < 4 or not ((values >= 0) & (values < np.inf)).all():
         return False
     # A few large values stand above a mass of small ones.

@@ -5,21 +5,18 @@ from functools import wraps
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Device, TableLike
-from .._runtime.checks import is_whole, listed, warn
+from .._runtime.checks import is_whole, warn
 from .._runtime.devices import device_names, named_devices, running_on
 from ..formats.reader import read_if_path
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.inputs import read, warn_of_shared_causes
+from ..pipeline.inputs import read, read_more, warn_of_shared_causes
 from ..tables import Table
-from ..tables.convert import as_frame_or_table
 from ..tables.roles import Selection
-from ..tables.selection import take
 from .fitted import from_plain, to_plain
 
 #: A seed, a generator to draw one from, or None for a new one each time.
@@ -59,7 +56,7 @@ class GraphEstimator(BaseEstimator):
         arguments = self.get_params(deep=False)
         selection = read(x, arguments)
         table, names, self._chosen = selection.table, selection.names, selection.positions
-        self._labelled, self.n_features_in_ = table.labelled, len(names)
+        self.n_features_in_ = len(names)
         if table.labelled and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
         if is_samples:
@@ -67,20 +64,8 @@ class GraphEstimator(BaseEstimator):
         return selection
 
     def _read_more(self, x: TableLike, fitted: Table) -> Table:
-        """New rows of the fitted variables. A frame's columns are matched by name."""
-        (x, labelled), positions = as_frame_or_table(read_if_path(x, self.layer)), self._chosen
-        if isinstance(x, pd.DataFrame) and labelled and self._labelled:
-            if lost := [name for name in fitted.names if name not in x.columns]:
-                raise ValueError(
-                    f"The feature names should match those seen in fit; {listed(lost)} is missing."
-                )
-            positions = x.columns.get_indexer_for(fitted.names)
-        elif (width := x.d if isinstance(x, Table) else x.shape[1]) != self.n_features_in_:
-            raise ValueError(
-                f"X has {width} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input."
-            )
-        return take(x, positions, fitted.levels).coded_as(fitted)
+        x = read_if_path(x, self.layer)
+        return read_more(x, fitted, self._chosen, self.n_features_in_, type(self).__name__)
 
     def _seed(self) -> int:
         if is_whole(self.random_state):

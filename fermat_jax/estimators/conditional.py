@@ -1,18 +1,14 @@
 """The estimator that can return triangles."""
 
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
-from .._runtime.checks import check_fraction
 from .._runtime.compatibility import public
 from ..graphs.graph import Graph
 from ..pipeline.conditional import conditional_kite
@@ -80,15 +76,11 @@ class ConditionalKITE(MetricEstimator):
         Returns:
             The estimator itself.
         """
-        if not isinstance(self.sparsity, numbers.Real) or not 0 < self.sparsity < math.inf:
-            raise ValueError(f"sparsity must be a positive number; got {self.sparsity!r}.")
-        fdr = None if self.fdr is None else check_fraction("fdr", self.fdr)
         selection = self._read(X)
         options = self._shared_options(selection)
-        result = conditional_kite(selection.table, options, float(self.sparsity), fdr)
-        self._store(result, result.graph, unpruned=result.graph)
-        best_first = np.argsort(-result.unpruned.attributes["score"], kind="stable")
-        self.candidates_: Graph = result.unpruned.select(best_first)
+        result = conditional_kite(selection.table, options, self.sparsity, self.fdr)
+        self._store(result, unpruned=result.graph)
+        self.candidates_: Graph = result.unpruned
         return self
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from ..graphs.triangles import Pairs
 from ..metrics.precomputed import Distances
 from ..pipeline import report
 from ..pipeline.kite import kite
-from ..pipeline.problem import Options, weighted_graph, with_p_values
+from ..pipeline.problem import Options
 from ..tables.roles import Selection
 from .base import RandomState, whole_or_not_at_all
 from .pairwise import MetricEstimator
@@ -106,8 +106,7 @@ class KITE(MetricEstimator):
         table = selection.table if has_samples else selection.table.take_rows(slice(1))
         held_out = None if holdout is None else self._read_more(holdout, table)
         result = kite(table, self._options(X, selection), held_out)
-        graph = report.with_adjusted_p(result.graph, result.problem.pairs)
-        self._store(result, graph, result.unpruned, has_samples)
+        self._store(result, result.unpruned, has_samples)
         if result.objective is not None:
             self.path_ = result.objective
         return self
@@ -124,8 +123,9 @@ class KITE(MetricEstimator):
         """
         check_is_fitted(self)
         fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
-        ranked = weighted_graph(self._ranked_pairs(), self.graph_.names, is_information)
-        ranked = report.with_adjusted_p(with_p_values(ranked, fitted.test), fitted.pairs)
+        ranked = report.tested_pairs(
+            self._ranked_pairs(), self.graph_.names, is_information, fitted.pairs, fitted.test
+        )
         return report.ranking_table(ranked, top, fitted.ranks, self.graph_)
 
     def _ranked_pairs(self) -> Pairs:
@@ -138,8 +138,6 @@ class KITE(MetricEstimator):
 
     def _options(self, x: TableLike, selection: Selection) -> Options:
         options = self._shared_options(selection)._replace(seed=self._seed())
-        if isinstance(self.bandwidth, str) and self.bandwidth == "cv":
-            options = options._replace(bandwidth=None, tunes_bandwidth=True)
         has_samples = not self._fits_a_matrix()
         if has_samples and (callable(self.metric) or isinstance(self.metric, str)):
             return options

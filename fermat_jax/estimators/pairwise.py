@@ -51,9 +51,7 @@ class MetricEstimator(GraphEstimator):
         require_memory(values.nbytes, "The model's copy of the table", "Use fewer rows or columns.")
         return selection._replace(table=replace(table, values=table.values.copy()))
 
-    def _store(
-        self, result: Result, graph: Graph, unpruned: Graph, has_samples: bool = True
-    ) -> None:
+    def _store(self, result: Result, unpruned: Graph, has_samples: bool = True) -> None:
         problem, matrix = result.problem, report.shown_matrix(result)
         if problem.metric.is_information:
             self.mutual_information_ = matrix
@@ -70,7 +68,7 @@ class MetricEstimator(GraphEstimator):
             test=problem.test,
             correction=result.strengths.correction,
         )
-        self.graph_ = report.with_signs(graph, self._fitted.ranks)
+        self.graph_ = report.with_signs(result.graph, self._fitted.ranks)
         self.forest_ = forest_of(self.graph_)
 
     def _samples(self) -> Table:

@@ -12,6 +12,8 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
+# No table is mistaken about its decimal mark in so many more cells than it is right.
+_DECISIVE_LEAD = 2000
 _UNDECIDED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -69,6 +71,8 @@ def detect_decimal(cells: Iterable[str], separator: str) -> str:
         elif "." in cell or "," in cell:
             votes["."] += point.is_number(cell)
             votes[","] += comma.is_number(cell)
+            if abs(votes["."] - votes[","]) > _DECISIVE_LEAD:
+                break
         else:
             whole = whole or cell.lstrip("-").isdigit()
     if any(votes.values()):

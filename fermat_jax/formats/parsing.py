@@ -91,7 +91,7 @@ class Cells:
                 flags.append(isinstance(value, str))
                 numbers.append(codes[value] if isinstance(value, str) else value)
             if rest is not None:
-                numbers.extend(rest)
+                numbers.fromlist(rest)
                 flags.extend(bytes(width - 1))
             lines.append(line)
         self.numbers = np.frombuffer(numbers).reshape(-1, width)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.io import mminfo, mmread
 
 from .._runtime.checks import listed, warn
 from .._runtime.memory import require_memory
@@ -64,6 +63,8 @@ def _beside(matrix: Path, *names: str) -> list[list[str]]:
 
 
 def _counts(path: Path, shape: tuple[int, int]) -> sparse.csr_array:
+    from scipy.io import mminfo, mmread
+
     with ExitStack() as stack:
         text = streams.in_memory(streams.open_bytes(path, stack)).getvalue()
     # SciPy's reader crashes on a NUL, and on a last line with no end.

@@ -109,12 +109,15 @@ def _rank_neighbours(distance: np.ndarray) -> _Ranking:
     return _Ranking(nearest, place, np.ascontiguousarray(place.T))
 
 
-def triangle_free_among(pairs: Pairs, d: int) -> np.ndarray:
-    """Which of some ordered pairs are kept, when all other pairs are at +∞."""
+def triangle_free_among(pairs: Pairs, d: int, leaders: np.ndarray | None = None) -> np.ndarray:
+    """Which of some ordered pairs are kept, when all other pairs are at +∞.
+
+    If the pairs are most of those that touch some ``leaders``, naming these makes it quicker.
+    """
     count = len(pairs.i)
     # A pair stands in the neighbour lists of both its ends, as entries 2p and 2p + 1.
     ends = np.column_stack([pairs.i, pairs.j]).ravel()
-    by_node = np.argsort(ends, kind="stable")
+    by_node = np.argsort(ends.astype(np.min_scalar_type(d)), kind="stable")
     neighbours = ends[by_node ^ 1]
     list_start = np.searchsorted(ends[by_node], np.arange(d))
     entry = np.empty(2 * count, np.int64)
@@ -123,7 +126,10 @@ def triangle_free_among(pairs: Pairs, d: int) -> np.ndarray:
     # Mediators are sought in the list of the end that has fewer neighbours ahead of the pair.
     flip = ahead[:, 1] < ahead[:, 0]
     near, far = np.where(flip, pairs.j, pairs.i), np.where(flip, pairs.i, pairs.j)
-    nearer, position_of = ahead.min(1), _position_finder(pairs, d)
+    nearer = ahead.min(1)
+    position_of = (
+        _position_finder(pairs, d) if leaders is None else _position_table(pairs, d, leaders)
+    )
 
     kept, unsettled, tried = np.ones(count, bool), np.flatnonzero(nearer), 0
     while len(unsettled):
@@ -149,3 +155,15 @@ def _position_finder(pairs: Pairs, d: int) -> Callable[[np.ndarray, np.ndarray],
         return np.where(keys[found] == wanted, by_key[found], len(keys))
 
     return position_of
+
+
+def _position_table(
+    pairs: Pairs, d: int, leaders: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """The same from a table with a row for each leader, and a last one that lists nothing."""
+    count, row_of = len(pairs.i), np.full(d, len(leaders))
+    row_of[leaders] = np.arange(len(leaders))
+    table = np.full((len(leaders) + 1, d), count, np.min_scalar_type(count))
+    table[row_of[pairs.i], pairs.j] = table[row_of[pairs.j], pairs.i] = np.arange(count)
+    table[-1] = count
+    return lambda a, b: np.minimum(table[row_of[a], b], table[row_of[b], a])

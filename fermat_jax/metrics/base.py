@@ -11,9 +11,12 @@ from .._runtime.aliases import PyTree
 from .._runtime.columns import Matrix
 from .._runtime.devices import current_batching
 from .._runtime.numerics import power_below, working_dtype
-from ..copula.moments import CHUNK_ROWS
+from .._runtime.padding import CHUNK_ROWS, padded_length
 from ..ranks.record import Ranks
 from ..significance.base import IndependenceTest, NullSpectrum
+
+#: What a tile gives for a pair that it leaves to the next tier.
+DOUBTFUL = np.inf
 
 
 class Metric:
@@ -34,6 +37,8 @@ class Metric:
     null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
+    #: The settings of further tiers. Each is compiled only once a pair is left to it.
+    later_tiers: tuple[Hashable, ...] = ()
     #: Arrays that belong to no one column. :meth:`tile` gets them as further arguments.
     shared: tuple[np.ndarray, ...] = ()
     #: The kernel's width, for a metric that has one.
@@ -88,17 +93,6 @@ class Metric:
     def advice(self) -> str:
         """How to make a tile smaller, if the metric has a way."""
         return ""
-
-
-def padded_length(n: int) -> int:
-    """Row counts are rounded up, by an eighth or to whole chunks, so that few shapes compile."""
-    step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(32, 2 ** (n.bit_length() - 4))
-    return -(-n // step) * step
-
-
-def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
-    n = block.shape[1]
-    return np.pad(block, ((0, 0), (0, padded_length(n) - n)), constant_values=fill)
 
 
 def measured(values: jax.Array, counts: jax.Array, least: int) -> jax.Array:

@@ -8,11 +8,12 @@ from jax import Array
 
 from .._runtime.checks import check_count
 from .._runtime.columns import Matrix, dense_blocks
+from .._runtime.padding import pad_rows
 from ..copula.moments import cross_sums
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.classical import GTest, information_of_counts
-from .base import Metric, measured, pad_rows
+from .base import Metric, measured
 
 
 class CountSettings(NamedTuple):

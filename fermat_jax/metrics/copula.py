@@ -3,30 +3,46 @@
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.aliases import PyTree
+from .._runtime.checks import check_choice
 from .._runtime.columns import Matrix
-from .._runtime.numerics import power_above
-from ..copula import kernels, quadrature, rounded, screening
-from ..copula.moments import CHUNK_ROWS
+from .._runtime.numerics import power_above, power_below
+from .._runtime.padding import CHUNK_ROWS, pad_rows, padded_length
+from ..copula import kernels, quadrature
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.copula_null import CopulaTest
-from ..significance.eigenvalues import Spectra, spectra_of
-from .base import Metric, pad_rows, padded_length
-from .copula_tile import BLOCK, QUICK_BLOCK, Columns, CopulaSettings, copula_tile
+from ..significance.eigenvalues import FeatureMoments, Spectra, moments_of_ties, spectra_of
+from . import screening
+from .adjusted_moments import moments_of_adjusted
+from .base import Metric
+from .coefficients import rows_at_a_time
+from .copula_tile import Columns, CopulaSettings, copula_tile
+from .directions import Products, directions_of
 
-# Screening is slow to compile. It starts where all pairs in full would take about half a second,
-# counting a pair's integral as much as this many rows.
+# Screening may compile two more programs. It starts where all pairs in full would take about half
+# a second, counting a pair's integral as much as this many rows.
 _SCREENING_WORK = 2**26
 _INTEGRAL_ROWS = 500
 # With fewer rows, chance alone makes most pairs too rough to trust.
 _SCREENING_ROWS = 30
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
+_TILE = 64
+# The side of a quick block, whose products then run at full rate on a CPU.
+_QUICK_BLOCK = 256
+# The side of a block without screening, whose features then take a tenth of its time.
+_BLOCK = 32
+# Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: those with
+# up to this many features on a side.
+_GATHERED_FEATURES = 200
+# A column in which two rows are tied with this chance has about half the directions.
+_HEAVY_TIES = 0.15
 
 
 class Copula(Metric):
@@ -42,8 +58,12 @@ class Copula(Metric):
         floor: float = quadrature.FLOOR,
         ceiling: float | None = None,
         screen: bool | None = None,
+        operand: str | None = None,
     ) -> None:
         super().__init__(ranks, values)
+        if operand is not None:
+            check_choice("operand", operand, ("float32", "float16", "bfloat16"))
+            self.batching = self.batching._replace(operand=operand)
         kernels.check_truncation(floor, ceiling)
         bandwidth = kernels.default_bandwidth(ranks.n) if bandwidth is None else bandwidth
         self.bandwidth = kernels.check_bandwidth(bandwidth, [(ranks.d,)])
@@ -53,56 +73,84 @@ class Copula(Metric):
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
         screen = (is_large if screen is None else screen) and plain and ranks.n >= _SCREENING_ROWS
-        self.numbers = CopulaSettings(
+        full = CopulaSettings(
             modes,
-            kernels.grid_size(modes),
             float(floor),
             None if ceiling is None else float(ceiling),
-            ranks.has_missing or ranks.is_adjusted,
+            ranks.has_missing,
+            ranks.is_adjusted,
             ranks.min_shared,
-            screening.choose_modes(weights[0], float(self.bandwidth)) if screen else None,
             self.batching,
+            _BLOCK * self.batching.block_widening,
         )
-        self.settings: Any = self.numbers
-        self.largest_tile = _SCREENED_TILE if screen else BLOCK
+        self.tiers, self.directions = [full], None
+        if screen:
+            products = Products.of(weights[0])
+            self.tiers = self._screening_tiers(full, products, float(self.bandwidth))
+            self.directions = directions_of(products, weights[0], self._tied_columns(), ranks.d)
+        self.settings: Any = self.tiers[0]
+        self.later_tiers = tuple(self.tiers[1:])
+        self.largest_tile = _SCREENED_TILE if screen else _TILE
         if is_large:  # Even a tall, narrow table then has tiles for several cores.
             half = -(-ranks.d // 2)
-            half = half if half <= BLOCK else power_above(half)
+            half = half if half <= _TILE else power_above(half)
             self.largest_tile = min(self.largest_tile, half)
+
+    def _screening_tiers(
+        self, full: CopulaSettings, products: Products, bandwidth: float
+    ) -> list[CopulaSettings]:
+        def gathered(modes: int, tier: str) -> CopulaSettings:
+            side = power_below(_GATHERED_FEATURES / modes) * self.batching.block_widening
+            return full._replace(tier=tier, modes=modes, side=side)
+
+        # Half of a block on the diagonal is wasted, so a table has at least a few blocks across.
+        side = _QUICK_BLOCK if self.ranks.d > 2 * _QUICK_BLOCK else _QUICK_BLOCK // 2
+        side = side * self.batching.block_widening
+        middle = min(screening.middle_modes(products, bandwidth), full.modes)
+        quick = full._replace(tier="quick", products=products, side=side)
+        return [quick, gathered(middle, "middle"), gathered(full.modes, "full")]
+
+    def _tied_columns(self) -> FeatureMoments | None:
+        """None if their own directions would save less than it costs to find and apply them."""
+        if self.ranks.is_adjusted or np.median(self.ranks.ties) > _HEAVY_TIES:
+            return self._moments
+        return None
 
     def encode(self, columns: np.ndarray) -> PyTree:
         midpoint, width = self.ranks.intervals(columns, self.dtype)
-        observed = np.maximum(self.ranks.observed[columns], 1)
         return Columns(
             Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
             self.weights[columns].astype(self.dtype),
             np.full(len(columns), self.ranks.n, self.dtype),
-            (width.sum(1) / observed).astype(self.dtype),
+            self.ranks.ties[columns].astype(self.dtype),
+            jax.tree.map(lambda part: part[columns], self.directions),
         )
 
     def tile_bytes(self, size: int) -> float:
-        settings, item, n = self.numbers, self.dtype.itemsize, padded_length(self.ranks.n)
+        """The tiers run one after another."""
+        n = padded_length(self.ranks.n)
 
-        def tier_bytes(modes: int, products: int, block: int) -> float:
-            side = min(size, block * self.batching.widening)
-            grid = kernels.grid_size(modes) ** 2
-            integrals = min(side**2 * grid, max(self.batching.values, grid))
-            features = 2 * side * (2 * modes + 2) * min(n, 2 * CHUNK_ROWS)
-            return item * (3 * (side**2 * products + 2 * integrals) + features)
+        def block_values(tier: CopulaSettings) -> float:
+            side = min(size, tier.side)
+            if tier.products is None:
+                modes, rows = tier.modes + 1, min(n, 2 * CHUNK_ROWS)
+                integrals = side**2 * kernels.grid_size(tier.modes)
+            else:
+                modes, rows, integrals = max(tier.products.modes) + 1, rows_at_a_time(n, side), 0
+            return 3 * (side * modes) ** 2 + 6 * integrals + 4 * side * modes * rows
 
-        tiers = [tier_bytes(settings.modes, (settings.modes + 1) ** 2, BLOCK)]
-        held = 8 * item * size**2 + 2 * size * self.column_bytes()
-        if settings.screen is not None:
-            modes, parts = len(settings.screen.middle), settings.screen.quick
-            products = sum((len(rows) + 1) * (len(columns) + 1) for rows, columns in parts)
-            tiers.append(tier_bytes(modes, products, QUICK_BLOCK))
-            held += 4 * size * (modes + 1) * n * (n <= rounded.MOST_KEPT_ROWS)
-        # The tiers run one after another, and the middle one is smaller than the full one.
-        return held + max(tiers)
+        held = 8 * size**2 + max(map(block_values, self.tiers))
+        return self.dtype.itemsize * held + 2 * size * self.column_bytes()
+
+    @cached_property
+    def _moments(self) -> FeatureMoments:
+        if self.ranks.basis is None:
+            return moments_of_ties(self.ranks, self.weights)
+        return moments_of_adjusted(self.ranks, self.ranks.basis, self.weights)
 
     @cached_property
     def _spectra(self) -> Spectra:
-        return spectra_of(self.ranks, self.weights)
+        return spectra_of(self.ranks, self.weights, self._moments)
 
     def test(self) -> CopulaTest:
         return CopulaTest(self.ranks, self._spectra)

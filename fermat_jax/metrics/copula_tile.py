@@ -1,159 +1,92 @@
-"""On the device: a tile of copula information, with each pair in the first tier that suits it."""
+"""On the device: a tile of copula information in one tier, each of which is a program of its own.
 
-from collections.abc import Callable, Sequence
+A pair that a tier cannot trust gets ``DOUBTFUL``, and the engine hands it to the next one. Only a
+pair's own data decides that, so no value depends on the rest of the tile.
+"""
+
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._runtime.aliases import AnyArray, PyTree
+from .._runtime.aliases import AnyArray
 from .._runtime.devices import Batching
-from .._runtime.numerics import power_below
-from ..copula import moments, quadrature, rounded, screening
-from .base import measured
-from .loops import over_blocks, over_marked, take
-
-# The sides of blocks whose products run at full rate on a CPU and still fit its cache.
-QUICK_BLOCK = 128
-BLOCK = 64
-# Above this share of doubtful pairs, a whole block is quicker than those pairs in a list.
-_CROWDED = 0.06
+from ..copula import moments, quadrature
+from ..copula.kernels import grid_size
+from ..ranks.intervals import Intervals
+from . import screening
+from .base import DOUBTFUL, measured
+from .coefficients import Side, coefficients
+from .directions import Directions, Products
+from .loops import over_blocks, over_marked_blocks
 
 
 class CopulaSettings(NamedTuple):
     modes: int
-    grid: int
     floor: float
     ceiling: float | None
-    centred: bool  # Each pair on its own rows, as missing values and conditional ranks need.
+    has_missing: bool
+    is_adjusted: bool
     min_shared: int
-    screen: screening.Modes | None
     batching: Batching
+    side: int  # Of a block.
+    tier: str = "full"  # Or "quick" or "middle".
+    products: Products | None = None  # The quick tier's.
 
 
 class Columns(NamedTuple):
-    cells: PyTree  # Ranks, or their rounded features.
+    cells: Intervals
     weights: AnyArray
     count: AnyArray
     ties: AnyArray  # The chance that two rows are in one tied group.
-
-
-class State(NamedTuple):
-    values: Array
-    doubtful: Array
-
-
-class _Tier(NamedTuple):
-    modes: int
-    of_block: Callable[[Columns, Columns], State]  # Each left column with each right one.
-    of_list: Callable[[Columns, Columns], State]  # Each with the one in the same place.
+    directions: Directions | None  # If there is a quick tier.
 
 
 def copula_tile(settings: CopulaSettings, left: Columns, right: Columns, wanted: Array) -> Array:
-    """Only a pair's own data decides its tier, so no value depends on the rest of the tile."""
-    state = State(jnp.zeros(wanted.shape, left.weights.dtype), wanted)
-    if settings.screen is None:
-        exact = partial(_exact_block, settings)
-        return _by_blocks(settings, exact, BLOCK, left, right, state)[0].values
-    last = settings.screen.middle[-1]
-    a, b = (side._replace(cells=rounded.kept(side.cells, last)) for side in (left, right))
-    quick = partial(_quick_block, settings, settings.screen)
-    state, _ = _by_blocks(settings, quick, QUICK_BLOCK, a, b, state)
-    state = _refine(settings, _middle_tier(settings, last), a, b, state)
-    return _refine(settings, _exact_tier(settings), left, right, state).values
+    if settings.products is not None:
+        quick = partial(_quick, settings, settings.products)
+        return over_blocks(quick, left, right, wanted, settings.side)
+    integrated = partial(_integrated, settings)
+    if max(wanted.shape) > settings.side:
+        return over_marked_blocks(integrated, left, right, wanted, settings.side)
+    nothing = jnp.zeros(wanted.shape, left.weights.dtype)  # Without a loop it compiles sooner.
+    return jax.lax.cond(wanted.any(), lambda: integrated(left, right), lambda: nothing)
 
 
-def _rounded_moments(
-    settings: CopulaSettings, a: Columns, b: Columns, parts: Sequence[rounded.ModePairs]
-) -> tuple[list[Array], Array]:
-    count = None if settings.centred else a.count[0].astype(jnp.float32)
-    return rounded.block_moments(a.cells, b.cells, parts, count, settings.batching.widening)
+def _integrated(settings: CopulaSettings, a: Columns, b: Columns) -> Array:
+    """The middle tier, or the full one. Missing values and conditional ranks need centring."""
+    modes, batching = settings.modes, settings.batching
+    count = None if settings.has_missing or settings.is_adjusted else a.count[0]
+    operand = None if settings.tier == "full" else batching.operand
+    found, counts = moments.block_moments(a.cells, b.cells, modes, count, operand)
+    v, w = (side.weights[:, :modes].T.astype(found.dtype) for side in (a, b))
+    weighted = found * v[:, None, :, None] * w[None, :, None, :]
+    if settings.tier == "middle":
+        return _judged(settings, screening.middle(weighted, v[:, 0], _ties(a, b)), counts, a, b)
+    truncation = settings.floor, settings.ceiling
+    values = quadrature.information(weighted, grid_size(modes), *truncation)
+    return measured(values, counts, settings.min_shared)
 
 
-def _quick_block(settings: CopulaSettings, modes: screening.Modes, a: Columns, b: Columns) -> State:
-    parts, counts = _rounded_moments(settings, a, b, modes.quick)
-    estimate = screening.quick(parts, a.weights[0], modes, settings.centred)
-    return _judged(settings, estimate, counts, a.ties[:, None] + b.ties[None, :])
+def _quick(settings: CopulaSettings, products: Products, a: Columns, b: Columns) -> Array:
+    left, right = (Side(side.cells, cast(Directions, side.directions)) for side in (a, b))
+    count = None if settings.has_missing else a.count[0].astype(jnp.float32)
+    found, counts = coefficients(left, right, products, count, settings.batching.operand)
+    estimate = screening.quick(
+        found, products, left.directions, right.directions, settings.has_missing
+    )
+    return _judged(settings, estimate, counts, a, b)
 
 
-def _middle_tier(settings: CopulaSettings, modes: int) -> _Tier:
-    def of_block(a: Columns, b: Columns) -> State:
-        every = range(1, modes + 1)
-        (found,), counts = _rounded_moments(settings, a, b, [(every, every)])
-        estimate = screening.middle(found, a.weights[0])
-        return _judged(settings, estimate, counts, a.ties[:, None] + b.ties[None, :])
-
-    def of_list(a: Columns, b: Columns) -> State:
-        found, counts = rounded.pair_moments(a.cells, b.cells, modes)
-        return _judged(settings, screening.middle(found, a.weights[0]), counts, a.ties + b.ties)
-
-    return _Tier(modes, of_block, of_list)
+def _ties(a: Columns, b: Columns) -> Array:
+    return (a.ties[:, None] + b.ties[None, :]).astype(jnp.float32)
 
 
 def _judged(
-    settings: CopulaSettings, estimate: screening.Estimate, counts: Array, ties: Array
-) -> State:
-    values = measured(estimate.value, counts, settings.min_shared).astype(ties.dtype)
-    return State(values, ~estimate.is_trusted(ties.astype(jnp.float32)) & ~jnp.isnan(values))
-
-
-def _exact_block(settings: CopulaSettings, a: Columns, b: Columns) -> State:
-    every, count = range(1, settings.modes + 1), None if settings.centred else a.count[0]
-    found, counts = moments.block_moments(a.cells, b.cells, every, every, count)
-    weighted = found * a.weights.T[:, None, :, None] * b.weights.T[None, :, None, :]
-    return _integrated(settings, weighted, counts)
-
-
-def _exact_tier(settings: CopulaSettings) -> _Tier:
-    def of_list(a: Columns, b: Columns) -> State:
-        found, counts = moments.pair_moments(a.cells, b.cells, settings.modes)
-        return _integrated(settings, found * a.weights.T[:, None] * b.weights.T[None, :], counts)
-
-    return _Tier(settings.modes, partial(_exact_block, settings), of_list)
-
-
-def _integrated(settings: CopulaSettings, weighted: Array, counts: Array) -> State:
-    values = quadrature.information(
-        weighted, settings.grid, settings.floor, settings.ceiling, settings.batching.values
-    )
-    return State(measured(values, counts, settings.min_shared), jnp.zeros(values.shape, bool))
-
-
-def _refine(
-    settings: CopulaSettings, tier: _Tier, left: Columns, right: Columns, state: State
-) -> State:
-    """Measure the doubtful pairs again: by blocks where they crowd, and in lists elsewhere."""
-    state, done = _by_blocks(settings, tier.of_block, BLOCK, left, right, state, _CROWDED)
-    rows = min(jax.tree.leaves(left.cells)[0].shape[-1], 2 * moments.CHUNK_ROWS)
-    batch = min(power_below(4 * settings.batching.values / (tier.modes * rows)), len(left.count))
-
-    def measure(i: Array, j: Array) -> State:
-        return tier.of_list(take(left, i), take(right, j))
-
-    return over_marked(measure, state.doubtful & ~done, state, max(2, batch))
-
-
-def _by_blocks(
-    settings: CopulaSettings,
-    measure: Callable[[Columns, Columns], State],
-    side: int,
-    left: Columns,
-    right: Columns,
-    state: State,
-    share: float = 0,
-) -> tuple[State, Array]:
-    """Measure each block with more than ``share`` in doubt, and tell which pairs were in those."""
-
-    def visit(a: Columns, b: Columns, block: tuple[State, Array]) -> tuple[State, Array]:
-        (old, done), new = block, measure(a, b)
-        values = jnp.where(old.doubtful, new.values, old.values)
-        return State(values, old.doubtful & new.doubtful), ~done
-
-    def is_due(block: tuple[State, Array]) -> Array:
-        doubtful = block[0].doubtful
-        return doubtful.sum(dtype=jnp.int32) > int(share * doubtful.size)
-
-    start = state, jnp.zeros_like(state.doubtful)
-    return over_blocks(visit, is_due, left, right, start, side * settings.batching.widening)
+    settings: CopulaSettings, estimate: screening.Estimate, counts: Array, a: Columns, b: Columns
+) -> Array:
+    is_trusted = estimate.is_trusted(_ties(a, b), settings.batching.operand)
+    values = jnp.where(is_trusted, estimate.value, DOUBTFUL)
+    return measured(values, counts, settings.min_shared).astype(a.weights.dtype)

@@ -1,7 +1,7 @@
 """Loops on the device over the marked pairs of a tile, which skip all the others."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.aliases import PyTree
+from .._runtime.numerics import einsum
 
 Tree = TypeVar("Tree")
+#: From two blocks of encoded columns to a value for each pair of them.
+Measure: TypeAlias = Callable[[PyTree, PyTree], Array]
+# What a mark counts for in choosing rows, beside 1 for a mark that the fullest row has too.
+_ANY_MARK = 0.1
 _WORD_BITS = 32
 
 
@@ -23,35 +28,58 @@ def shared_counts(left: Array, right: Array) -> Array:
     return lax.population_count(left[:, None] & right[None]).sum(2, dtype=jnp.int32)
 
 
-def over_blocks(
-    visit: Callable[[PyTree, PyTree, Tree], Tree],
-    is_due: Callable[[Tree], Array],
-    left: PyTree,
-    right: PyTree,
-    state: Tree,
-    side: int,
-) -> Tree:
-    """Replace each block of ``state`` that is due by ``visit`` of its columns and itself."""
-    height, width = jax.tree.leaves(state)[0].shape
-    shape = min(side, height), min(side, width)
-    across = width // shape[1]
+def over_blocks(measure: Measure, left: PyTree, right: PyTree, wanted: Array, side: int) -> Array:
+    """``measure`` on each block of a tile that has a wanted pair, and 0 elsewhere."""
+    shape = min(side, wanted.shape[0]), min(side, wanted.shape[1])
+    across = wanted.shape[1] // shape[1]
 
     def columns(tree: PyTree, start: Array, size: int) -> PyTree:
         return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), tree)
 
-    def step(index: Array, state: Tree) -> Tree:
-        corner = index // across * shape[0], index % across * shape[1]
-        old = jax.tree.map(lambda whole: lax.dynamic_slice(whole, corner, shape), state)
-        new = lax.cond(
-            is_due(old),
-            lambda: visit(
-                columns(left, corner[0], shape[0]), columns(right, corner[1], shape[1]), old
-            ),
-            lambda: old,
-        )
-        return jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, corner), state, new)
+    is_due = wanted.reshape(-1, shape[0], across, shape[1]).any((1, 3)).ravel()
+    due_first = jnp.argsort(~is_due, stable=True).astype(jnp.int32)
 
-    return lax.fori_loop(0, height // shape[0] * across, step, state)
+    def step(nth: Array, values: Array) -> Array:
+        row, column = jnp.divmod(due_first[nth], across)
+        top, start = row * shape[0], column * shape[1]
+        found = measure(columns(left, top, shape[0]), columns(right, start, shape[1]))
+        return lax.dynamic_update_slice(values, found, (top, start))
+
+    return lax.fori_loop(jnp.int32(0), is_due.sum(dtype=jnp.int32), step, _zeros(wanted, left))
+
+
+def over_marked_blocks(
+    measure: Measure, left: PyTree, right: PyTree, marked: Array, side: int
+) -> Array:
+    """``measure`` on blocks that are gathered to hold many marked pairs, until none is left.
+
+    A block is far quicker than as many listed pairs, and the marked ones tend to share their rows.
+    """
+    height, width = (min(side, size) for size in marked.shape)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        values, is_open, by_row = state
+        # The rows most like the fullest one, and then any that are still open.
+        partners = is_open[by_row.argmax()] + _ANY_MARK
+        rows = lax.top_k(einsum("ij,j->i", is_open, partners), height)[1]
+        columns = lax.top_k(is_open[rows].sum(0), width)[1]
+        block = rows[:, None], columns[None, :]
+        found = measure(take(left, rows), take(right, columns))
+        done = is_open[block]
+        return (
+            values.at[block].set(found),
+            is_open.at[block].add(-done),
+            by_row.at[rows].add(-done.sum(1)),
+        )
+
+    is_open = marked.astype(jnp.float32)
+    start = _zeros(marked, left), is_open, is_open.sum(1)
+    return lax.while_loop(lambda state: state[2].max() > 0, step, start)[0]
+
+
+def _zeros(wanted: Array, columns: PyTree) -> Array:
+    """In the type of the encoded columns, whose first array holds floats."""
+    return jnp.zeros(wanted.shape, jax.tree.leaves(columns)[0].dtype)
 
 
 def over_marked(

@@ -10,26 +10,28 @@ from jax import Array, lax
 from .._runtime.aliases import PyTree
 from .._runtime.columns import Matrix
 from .._runtime.numerics import power_above
+from .._runtime.padding import CHUNK_ROWS, pad_rows, padded_length
 from ..adjust.projection import Projection
 from ..copula import levels, quadrature
+from ..copula.kernels import grid_size
 from ..copula.levels import Coded, Layout
-from ..copula.moments import CHUNK_ROWS
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
 from . import copula_tile
-from .base import measured, pad_rows, padded_length
+from .base import measured
 from .copula import Copula
-from .copula_tile import BLOCK
 from .loops import over_blocks, shared_counts
 
 # Levels in one product: enough for it to run at full rate on a CPU.
 _LEVELS = 128
 _FEWEST_LEVELS = 16
+# Columns in one block, whose levels are taken together.
+_BLOCK = 64
 
 
 class MixedSettings(NamedTuple):
     numbers: copula_tile.CopulaSettings
-    layout: Layout
+    layout: Layout | None
     has_numbers: bool
 
 
@@ -48,7 +50,9 @@ class Mixed(Copula):
         super().__init__(ranks, values, **options)
         step = max(_FEWEST_LEVELS, power_above(int(self.ranks.categories.levels.sum())))
         layout = Layout(min(step, _LEVELS * self.batching.widening), ranks.has_missing, self.dtype)
-        self.settings = MixedSettings(self.numbers, layout, len(ranks.unordered) < ranks.d)
+        self.settings = MixedSettings(self.tiers[0], layout, len(ranks.unordered) < ranks.d)
+        # Only pairs of numbers are left to later tiers.
+        self.later_tiers = tuple(MixedSettings(tier, None, True) for tier in self.tiers[1:])
         self.is_discrete = not self.settings.has_numbers
         if ranks.basis is not None:
             self.shared = (pad_rows(ranks.basis.astype(self.dtype), 0),)
@@ -80,22 +84,18 @@ class Mixed(Copula):
         wanted: Array,
         basis: Array | None = None,
     ) -> Array:
-        values = jnp.zeros(wanted.shape, settings.layout.dtype)
         ordered = (left.coded.levels == 0)[:, None] & (right.coded.levels == 0)[None, :]
+        values = jnp.zeros(wanted.shape, left.numbers.weights.dtype)
         if settings.has_numbers:
             sides = left.numbers, right.numbers
             values = copula_tile.copula_tile(settings.numbers, *sides, wanted & ordered)
-
-        def visit(
-            a: MixedColumns, b: MixedColumns, block: tuple[Array, Array]
-        ) -> tuple[Array, Array]:
-            old, due = block
-            new = _category_block(settings, a, b, basis)
-            counts = shared_counts(a.seen, b.seen)
-            return jnp.where(due, measured(new, counts, settings.numbers.min_shared), old), due
-
-        side, start = BLOCK * settings.numbers.batching.widening, (values, wanted & ~ordered)
-        return over_blocks(visit, lambda block: block[1].any(), left, right, start, side)[0]
+        if settings.layout is None:
+            return values
+        side = _BLOCK * settings.numbers.batching.widening
+        measure = partial(_category_block, settings, settings.layout, basis)
+        return jnp.where(
+            ordered, values, over_blocks(measure, left, right, wanted & ~ordered, side)
+        )
 
     def tile_bytes(self, size: int) -> float:
         n, step = padded_length(self.ranks.n), self.settings.layout.step
@@ -104,17 +104,20 @@ class Mixed(Copula):
             2 * size * (n + 2 * functions * int(self.ranks.categories.levels.max())) + functions * n
         )
         rows = step * (n + 8 * min(n, 2 * CHUNK_ROWS))
-        integrals = 4 * step * max(min(size, BLOCK) * self.numbers.grid, 4 * step)
+        integrals = 4 * step * max(min(size, _BLOCK) * grid_size(self.weights.shape[1]), 4 * step)
         return super().tile_bytes(size) + self.dtype.itemsize * (held + rows + integrals)
 
 
 def _category_block(
-    settings: MixedSettings, a: MixedColumns, b: MixedColumns, basis: Array | None
+    settings: MixedSettings, layout: Layout, basis: Array | None, a: MixedColumns, b: MixedColumns
 ) -> Array:
     """A pair has at most one of the three terms."""
-    values = levels.with_categories(settings.layout, a.coded, b.coded, basis)
+    values, counts = (
+        levels.with_categories(layout, a.coded, b.coded, basis),
+        shared_counts(a.seen, b.seen),
+    )
     if not settings.has_numbers:
-        return values
+        return measured(values, counts, settings.numbers.min_shared)
     numbers = settings.numbers
     integrand = partial(quadrature.integrand, floor=numbers.floor, ceiling=numbers.ceiling)
 
@@ -123,11 +126,12 @@ def _category_block(
 
         def measure() -> Array:
             return levels.with_numbers(
-                settings.layout, one.coded, ranks, weights, basis, integrand, numbers.grid
+                layout, one.coded, ranks, weights, basis, integrand, grid_size(weights.shape[1])
             )
 
         is_due = (one.coded.levels > 0).any() & (other.coded.levels == 0).any()
         nothing = jnp.zeros((len(one.seen), len(other.seen)), values.dtype)
         return lax.cond(is_due, measure, lambda: nothing)
 
-    return values + with_numbers(a, b) + with_numbers(b, a).T
+    values += with_numbers(a, b) + with_numbers(b, a).T
+    return measured(values, counts, numbers.min_shared)

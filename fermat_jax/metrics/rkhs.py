@@ -11,11 +11,12 @@ from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
 from .._runtime.linalg import singular_values
 from .._runtime.numerics import einsum
+from .._runtime.padding import pad_rows
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums, sum_over_rows
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
-from .base import Metric, pad_rows
+from .base import Metric
 from .contingency import table_bytes
 
 # The median distance between two uniform points, which is the usual choice of kernel width.

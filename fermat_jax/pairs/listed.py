@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._runtime.aliases import PyTree
 from .._runtime.devices import running_on
 from .._runtime.numerics import power_below
-from ..metrics.base import Metric
+from ..metrics.base import DOUBTFUL, Metric
 from .tiles import Resources, device_resources, encoded, tile_size
 from .workers import Measured, Workers, masked
 
@@ -51,17 +52,19 @@ def _measure(workers: Workers, ends: np.ndarray, shape: tuple[int, int]) -> np.n
         left, right = (jax.tree.map(lambda leaf, side=side: leaf[side], columns) for side in sides)
         return (left, workers.metric.shared), right
 
-    results = workers.run(range(0, ends.shape[1], size), blocks, _diagonals)
+    results = workers.run(range(0, ends.shape[1], size), blocks, diagonals)
     found = [np.asarray(measured.strengths).ravel() for _, measured in results]
     return np.concatenate(found)[: ends.shape[1]]
 
 
-def _diagonals(tile: Callable, settings: Hashable, first: tuple, right: object) -> Measured:
+def diagonals(
+    tile: Callable, settings: Hashable, first: tuple, right: PyTree, so_far: Measured | None
+) -> Measured:
     left, shared = first
-    wanted = jnp.eye(jax.tree.leaves(left)[0].shape[1], dtype=bool)
+    wanted = jnp.ones(jax.tree.leaves(left)[0].shape[:2], bool)
+    wanted = wanted if so_far is None else so_far.strengths == DOUBTFUL
 
     def diagonal(sides: tuple) -> jax.Array:
-        return tile(settings, *sides, wanted, *shared).diagonal()
+        return tile(settings, *sides[:2], jnp.diag(sides[2]), *shared).diagonal()
 
-    values = jax.lax.map(diagonal, (left, right))
-    return masked(values, jnp.ones(values.shape, bool))
+    return masked(jax.lax.map(diagonal, (left, right, wanted)), wanted, so_far)

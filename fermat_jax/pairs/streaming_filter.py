@@ -21,8 +21,8 @@ from .recheck import NearestSoFar, Survivors
 from .sets import PairSet
 from .tiles import Tile
 
-# Lists of pairs go to the device in pieces of one size, so that each step compiles once.
-_PIECE = 4096
+#: Lists of pairs go to the device in pieces of one size, so that each step compiles once.
+PIECE = 4096
 # A threshold is lowered by this share, so that rounding it to float32 loses no pair.
 _THRESHOLD_MARGIN = 1e-5
 # A product at full precision on an accelerator would turn -inf into NaN.
@@ -105,7 +105,7 @@ class StreamingFilter:
             strips.sift(strip, np.int32(top), np.int32(left), nearest[top], *shared) for top in tops
         ]
         i, column = _set_bits(np.concatenate(jax.device_get(sifted)))
-        strength = in_batches(partial(strips.look_up, strip), _PIECE, i, column)
+        strength = in_batches(partial(strips.look_up, strip), PIECE, i, column)
         weakest = np.concatenate([strips.weakest(nearest[top]) for top in tops])
         return Survivors(i, left + column, strength, strength > weakest[i])
 
@@ -114,7 +114,7 @@ class StreamingFilter:
             return strips.is_refuted(strip, np.int32(left), numbers, *piece)
 
         old, (numbers, _) = self.survivors, self._by_place(strip.shape[1])
-        return old.take(~in_batches(is_refuted, _PIECE, old.i, old.j, old.strength))
+        return old.take(~in_batches(is_refuted, PIECE, old.i, old.j, old.strength))
 
 
 def _set_bits(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,7 +92,7 @@ class Strengths(NamedTuple):
             i, j, _ = triangle_free(-self.score_matrix())
             return Pairs(i, j, -self.values[i, j])
         every = self.listed()
-        return every.take(triangle_free_among(every, d))
+        return every.take(triangle_free_among(every, d, self.pairs.leaders))
 
 
 def dense_bytes(pairs: PairSet) -> int:
@@ -183,9 +183,11 @@ class ScoringMetric(Metric):
         self.metric, self.known = metric, correction.columns.astype(metric.dtype)
         self.largest_tile, self.shared = metric.largest_tile, metric.shared
         self.arguments = metric.arguments
-        self.settings: Any = _ScoringSettings(
-            metric.tile, metric.settings, correction.rule, metric.is_information
-        )
+        tiers: list[Any] = [
+            _ScoringSettings(metric.tile, tier, correction.rule, metric.is_information)
+            for tier in (metric.settings, *metric.later_tiers)
+        ]
+        self.settings, self.later_tiers = tiers[0], tuple(tiers[1:])
 
     def encode(self, columns: np.ndarray) -> PyTree:
         return self.metric.encode(columns), self.seen_words(columns), self.known[columns]

@@ -4,6 +4,7 @@ A *strip* holds the strengths of one block of columns with all leaders so far, i
 Nodes are known by their places, and ties go to the lower *number*, which is the table's column.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -80,7 +81,12 @@ def sift(
         return alive & ~(near_i & near_j), None
 
     mediators = nearest.strengths.T, nearest.places.T, numbers[nearest.places.T]
-    alive, _ = lax.scan(try_mediator, alive, mediators, unroll=_MEDIATORS_PER_PASS)
+
+    def try_all(per_pass: int) -> Callable[[], Array]:
+        return lambda: lax.scan(try_mediator, alive, mediators, unroll=per_pass)[0]
+
+    # A TPU takes seconds to compile each further mediator of a pass.
+    alive = lax.platform_dependent(tpu=try_all(1), default=try_all(_MEDIATORS_PER_PASS))
     return jnp.packbits(alive, axis=1)
 
 

@@ -95,7 +95,7 @@ def tiles(
     measure = _on_devices if metric.on_host is None else partial(_on_host, metric.on_host)
     progress = False if is_silenced() else resources.progress
     with running_on(resources.devices), show_progress(total, "pairs", progress) as advance:
-        for (a, b), (strengths, lost) in measure(metric, pairs, resources, places):
+        for (a, b), (strengths, lost, _) in measure(metric, pairs, resources, places):
             rows = slice(a, min(a + strengths.shape[0], pairs.rows))
             columns = slice(b, min(b + strengths.shape[1], d))
             done = pairs.count_at(rows, columns)
@@ -118,7 +118,7 @@ def _on_host(
     wanted = (rows >= 0) & (rows < places[pairs.start :])
     lost = wanted & np.isnan(values)
     strengths = np.where(wanted & ~lost, values, -np.inf)
-    yield (0, pairs.start), Measured(strengths, np.packbits(lost, 1))
+    yield (0, pairs.start), Measured(strengths, np.packbits(lost, 1), False)
 
 
 def _on_devices(

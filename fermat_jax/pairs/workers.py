@@ -1,5 +1,6 @@
 """Spreading tiles over devices and hosts. One device is a mesh of size one."""
 
+import threading
 import zlib
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -17,9 +18,9 @@ from .. import __version__
 from .._runtime.aliases import AnyArray, Device, PyTree
 from .._runtime.columns import dense_blocks
 from .._runtime.devices import chosen_devices, compile_wide
-from .._runtime.numerics import working_dtype
+from .._runtime.numerics import with_x64, working_dtype
 from .._runtime.threads import usable_cores
-from ..metrics.base import Metric
+from ..metrics.base import DOUBTFUL, Metric
 
 Label = TypeVar("Label")
 _AXIS = "tiles"
@@ -39,17 +40,26 @@ class Block(NamedTuple):
 class Measured(NamedTuple):
     strengths: AnyArray  # -inf for a pair that was not wanted or could not be measured.
     lost: AnyArray  # The pairs for which the metric gave NaN, as packed bits.
+    is_open: AnyArray  # Whether any pair is left to a later tier, as one entry.
 
 
-def measure_tile(tile: Callable, settings: Hashable, left: Block, right: Block) -> Measured:
+def measure_tile(
+    tile: Callable, settings: Hashable, left: Block, right: Block, so_far: Measured | None
+) -> Measured:
     rows = left.places[:, None]
     wanted = left.leads[:, None] & (rows >= 0) & (rows < right.places[None, :])
-    return masked(tile(settings, left.encoded, right.encoded, wanted, *left.shared), wanted)
+    wanted = wanted if so_far is None else so_far.strengths == DOUBTFUL
+    return masked(tile(settings, left.encoded, right.encoded, wanted, *left.shared), wanted, so_far)
 
 
-def masked(values: jax.Array, wanted: jax.Array) -> Measured:
-    lost = wanted & jnp.isnan(values)
-    return Measured(jnp.where(wanted & ~lost, values, -jnp.inf), jnp.packbits(lost, axis=1))
+def masked(values: jax.Array, wanted: jax.Array, so_far: Measured | None) -> Measured:
+    """The wanted values. A later tier keeps the others, and gives no new NaN."""
+    if so_far is None:
+        lost = wanted & jnp.isnan(values)
+        values, bits = jnp.where(wanted & ~lost, values, -jnp.inf), jnp.packbits(lost, axis=1)
+    else:
+        values, bits = jnp.where(wanted, values, so_far.strengths), so_far.lost
+    return Measured(values, bits, (values == DOUBTFUL).any()[None])
 
 
 @lru_cache(maxsize=64)
@@ -59,7 +69,7 @@ def compiled(
     """Each device takes one left block and one right block. Threads share what is compiled here."""
     spec = PartitionSpec(_AXIS)
     run = jax.shard_map(
-        lambda left, right: measure(tile, settings, left, right),
+        lambda *arguments: measure(tile, settings, *arguments),
         mesh=mesh,
         in_specs=spec,
         out_specs=spec,
@@ -75,6 +85,7 @@ class Workers:
         chosen = chosen_devices(devices)
         self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
+        self.x64, self._compiling = working_dtype().itemsize > 4, threading.Lock()
         self.hosts: int = 1 if chosen else jax.process_count()
         self.host: int = 0 if chosen else jax.process_index()
         self.mesh = Mesh(np.array(self.devices), (_AXIS,), axis_types=(AxisType.Auto,))
@@ -100,7 +111,8 @@ class Workers:
             while batch := list(islice(labels, width)):
                 mine = (batch + batch[-1:] * width)[self.host * local : (self.host + 1) * local]
                 sides = jax.tree.map(self._spread, *map(blocks, mine))
-                pending.append((batch, pool.submit(_finish, self._program(measure, sides), sides)))
+                first = self._program(measure, self.metric.settings, (*sides, None))
+                pending.append((batch, pool.submit(self._finish, first, measure, sides)))
                 if len(pending) > 2 * self.lanes:
                     yield from self._collect(*pending.popleft())
             while pending:
@@ -108,12 +120,25 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _program(self, measure: Callable, sides: PyTree) -> Callable:
+    def _finish(self, first: Callable, measure: Callable, sides: PyTree) -> Measured:
+        """In a lane: the first tier, and then each later one while any pair is left."""
+        result = first(*sides, None)
+        for settings in self.metric.later_tiers:
+            if not np.asarray(result.is_open).any():
+                break
+            # A caller's choice of x64 need not reach other threads. Lanes compile one at a time,
+            # so that the second to need a tier finds it.
+            with self._compiling, with_x64(self.x64):
+                program = self._program(measure, settings, (*sides, result))
+            result = program(*sides, result)
+        return jax.block_until_ready(result)
+
+    def _program(self, measure: Callable, settings: Hashable, sides: PyTree) -> Callable:
         def shape(leaf: jax.Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.sharding)
 
-        metric, shapes, x64 = self.metric, jax.tree.map(shape, sides), working_dtype().itemsize > 4
-        return compiled(measure, metric.tile, metric.settings, self.mesh, shapes, x64)
+        shapes = jax.tree.map(shape, sides)
+        return compiled(measure, self.metric.tile, settings, self.mesh, shapes, self.x64)
 
     def _spread(self, *shards: jax.Array | np.ndarray) -> jax.Array:
         if len(shards) == 1 and isinstance(shards[0], jax.Array):  # It is at home already.
@@ -160,10 +185,6 @@ class Workers:
                     f"Under jax.distributed every process must have {need}. For separate jobs, "
                     "pass devices=jax.local_devices()."
                 )
-
-
-def _finish(program: Callable, sides: PyTree) -> Measured:
-    return jax.block_until_ready(program(*sides))
 
 
 def _gather(values: np.ndarray) -> np.ndarray:

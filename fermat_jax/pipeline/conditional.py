@@ -1,13 +1,15 @@
 """ConditionalKITE, step by step."""
 
 import math
+import numbers
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
+import numpy as np
 from scipy.special import expit
 
-from .._runtime.checks import warn
+from .._runtime.checks import check_fraction, warn
 from ..conditional.copies import Copies, find_copies
 from ..conditional.evidence import Evidence, gather, require_evidence_room
 from ..conditional.nearest import nearest_neighbours
@@ -30,8 +32,13 @@ class Gathered(NamedTuple):
     evidence: Evidence | None  # None if no two columns but copies have any information.
 
 
-def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float | None) -> Result:
-    """``unpruned`` holds every ranked pair."""
+def conditional_kite(
+    table: Table, options: Options, sparsity: float = 1.0, fdr: float | None = None
+) -> Result:
+    """``unpruned`` holds every ranked pair, the best first."""
+    if not isinstance(sparsity, numbers.Real) or not 0 < sparsity < math.inf:
+        raise ValueError(f"sparsity must be a positive number; got {sparsity!r}.")
+    fdr = None if fdr is None else check_fraction("fdr", fdr)
     problem, table, mi, copies, evidence = gather_evidence(table, options)
     ranked, threshold = ranking_of(evidence, copies)
     if fdr is not None and len(ranked.log_odds):
@@ -47,7 +54,8 @@ def conditional_kite(table: Table, options: Options, sparsity: float, fdr: float
     candidates = with_adjusted_p(candidates, problem.pairs)
     graph = candidates.select(candidates.attributes["score"] > math.log(sparsity))
     explain_if_empty(problem, graph, "see the likeliest pairs in the ranking")
-    return Result(problem, table, mi, candidates, graph)
+    best_first = np.argsort(-candidates.attributes["score"], kind="stable")
+    return Result(problem, table, mi, candidates.select(best_first), graph)
 
 
 def _explain_if_none_is_sure(best: float, usual_threshold: float, fdr: float) -> None:

@@ -5,9 +5,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import check_count
+from .._runtime.checks import check_count, listed
 from ..adjust.conditional_ranks import adjusted
 from ..adjust.depth import depth_covariate
 from ..adjust.factors import hidden_factors
@@ -18,11 +19,11 @@ from ..metrics.precomputed import Distances
 from ..metrics.registry import MetricChoice
 from ..ranks.record import Ranks, rank
 from ..tables import Table, as_table
-from ..tables.convert import as_columns, side_by_side
+from ..tables.convert import as_columns, as_frame_or_table, side_by_side
 from ..tables.foreign import without_annotations
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, Selection, select, with_known_covariates
-from ..tables.selection import by_column, rows_like
+from ..tables.selection import by_column, rows_like, take
 
 
 def is_default(metric: object) -> bool:
@@ -58,6 +59,25 @@ def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Tab
     second = read(y, {"categorical": in_y, "covariates": None, "metric": arguments["metric"]})
     both = side_by_side(first.table, second.table)
     return replace(both, covariates=first.table.covariates), first.table.d
+
+
+def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, user: str) -> Table:
+    """New rows of the fitted variables, which were at these positions among ``width`` columns.
+
+    A frame's columns are matched by name.
+    """
+    x, labelled = as_frame_or_table(x)
+    if isinstance(x, pd.DataFrame) and labelled and fitted.labelled:
+        if lost := [name for name in fitted.names if name not in x.columns]:
+            raise ValueError(
+                f"The feature names should match those seen in fit; {listed(lost)} is missing."
+            )
+        positions = x.columns.get_indexer_for(fitted.names)
+    elif (found := x.d if isinstance(x, Table) else x.shape[1]) != width:
+        raise ValueError(
+            f"X has {found} features, but {user} is expecting {width} features as input."
+        )
+    return take(x, positions, fitted.levels).coded_as(fitted)
 
 
 def warn_of_shared_causes(table: Table, arguments: dict[str, Any]) -> None:

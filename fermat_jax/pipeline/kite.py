@@ -17,9 +17,15 @@ from .problem import (
     significant,
     with_p_values,
 )
+from .report import with_adjusted_p
+
+#: What makes KITE into the forest density estimator.
+FOREST = Options(metric="kde", prune="holdout", dense=True, forest_only=True)
 
 
 def kite(table: Table, options: Options, holdout: Table | None = None) -> Result:
+    if isinstance(options.bandwidth, str) and options.bandwidth == "cv":
+        options = options._replace(bandwidth=None, tunes_bandwidth=True)
     table, held_out = _split_for_pruning(table, options, holdout)
     problem, table = prepare(table, options)
     if options.tunes_bandwidth:
@@ -30,8 +36,10 @@ def kite(table: Table, options: Options, holdout: Table | None = None) -> Result
         unpruned = forest_of(unpruned)  # Algorithm 1
     tested = with_p_values(unpruned, problem.test)
     if held_out is None:
-        return Result(problem, table, strengths, unpruned, prune(problem, tested))
-    graph, objective = cut_at_best_forest(problem, tested, table, held_out)
+        graph, objective = prune(problem, tested), None
+    else:
+        graph, objective = cut_at_best_forest(problem, tested, table, held_out)
+    graph = with_adjusted_p(graph, problem.pairs)
     return Result(problem, table, strengths, unpruned, graph, objective)
 
 

@@ -68,8 +68,8 @@ def mutual_information(
         progress: Show progress always or never. By default only a slow job shows it.
         devices: Local JAX devices to use. The default is ``jax.default_device`` if one is set,
             and otherwise all devices of all processes.
-        **options: The metric's own: ``floor``, ``ceiling`` and ``screen`` for copula, ``ranks``
-            for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
+        **options: The metric's own: ``floor``, ``ceiling``, ``screen`` and ``operand`` for copula,
+            ``ranks`` for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
 
     Returns:
         The d × d matrix, or the x-by-y block.
@@ -153,8 +153,8 @@ def _bound_metric(
     table: Table, arguments: dict[str, Any], resources: Resources, *shape: Any, **options: Any
 ) -> Metric:
     """``shape`` is the bandwidth and the kernel."""
-    measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
     with running_on(resources.devices):
+        measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
         metric = make_metric(ranks, measured.values, arguments["metric"], *shape, **options)
     ranks.warn_of_uninformative(ranks.is_adjusted)
     warn_of_shared_causes(table, arguments)

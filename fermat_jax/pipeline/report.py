@@ -18,9 +18,10 @@ from ..pairs.strengths import Strengths
 from ..ranks.record import Ranks
 from ..ranks.spearman import spearman
 from ..significance import fdr
+from ..significance.base import IndependenceTest
 from ..significance.null_correction import NullCorrection
 from ..tables import Table
-from .problem import Result
+from .problem import Result, weighted_graph, with_p_values
 
 # Both ends, the strength and the order of a pair, with their working copies.
 _BYTES_PER_LISTED = 64
@@ -79,6 +80,18 @@ def labelled_frame(
         return axis.set_names(titles) if axis.nlevels == len(titles) > 1 else axis
 
     return pd.DataFrame(matrix, axis_of(rows), axis_of(columns), copy=False)
+
+
+def tested_pairs(
+    listed: Pairs,
+    names: list[Hashable],
+    is_information: bool,
+    pairs: PairSet,
+    test: IndependenceTest | None,
+) -> Graph:
+    """The :func:`listed_pairs` of a fit, with their p-values."""
+    ranked = weighted_graph(listed, names, is_information)
+    return with_adjusted_p(with_p_values(ranked, test), pairs)
 
 
 def ranking_table(

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple, cast
 
@@ -58,6 +59,10 @@ class Cells(NamedTuple):
             return self.stored[columns]
         return self.stored[columns].toarray() + self.at_zero[columns, None]
 
+    def totals(self) -> np.ndarray:
+        at_zero = 0 if self.at_zero is None else self.stored.shape[1] * self.at_zero.astype(float)
+        return self.stored.sum(1, dtype=float) + at_zero
+
 
 @dataclass(frozen=True, eq=False)
 class Ranks(ColumnSummary):
@@ -84,6 +89,11 @@ class Ranks(ColumnSummary):
     @property
     def is_adjusted(self) -> bool:
         return self.basis is not None
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        """By column: the chance that two rows are in one tied group, which is the mean width."""
+        return self.widths.totals() / (self.denominators * np.maximum(self.observed, 1))
 
     def intervals(self, columns: np.ndarray, dtype: DTypeLike = float) -> Intervals:
         """Fresh arrays with one row for each of these columns."""

@@ -1,21 +1,19 @@
 """What a column brings to the null distribution: the eigenvalues of its features' covariance."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.columns import batches
-from .._runtime.threads import map_on_cores
+from .._runtime.aliases import AnyArray
 from ..adjust.projection import residual_indicators
 from ..ranks.cosines import cosine_features
-from ..ranks.intervals import MISSING, Intervals
+from ..ranks.intervals import Intervals
 from ..ranks.record import Ranks
 
 _LEADING = 4
 # Ties lower the k-th eigenvalue by about k² times the sum of their groups' cubed shares.
 _SLIGHT_TIES = 1e-4
-# The modes after the last one of this weight hold under a hundredth of the trace.
-_LEAST_WEIGHT = 0.05
 # That of a row in a group of two. A row alone in its group has no variance left to scale.
 _MOST_LEVERAGE = 0.5
 
@@ -33,97 +31,98 @@ class Spectra(NamedTuple):
     profile: np.ndarray | None = None
 
 
-class _Spectrum(NamedTuple):
-    values: np.ndarray
-    rare: float = 0.5
-    discreteness: float = 0
+class FeatureMoments(NamedTuple):
+    """Of some columns' weighted features, with one row for each of those columns."""
+
+    columns: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    third: np.ndarray  # The third central moment along the leading eigenvector.
+    profile: np.ndarray | None = None  # As in Spectra.
 
 
-def spectra_of(ranks: Ranks, weights: np.ndarray) -> Spectra:
+def spectra_of(ranks: Ranks, weights: np.ndarray, tied: FeatureMoments) -> Spectra:
+    """``tied`` has all the ordered columns that are tied or adjusted."""
     # Without ties the features are orthonormal, and the eigenvalues are the squared weights.
     squares, d = weights**2, ranks.d
     leading = -np.sort(-squares, axis=1)[:, :_LEADING]
-    whole = Spectra(leading, squares.sum(1), (squares**2).sum(1), np.full(d, 0.5), np.zeros(d))
-    if ranks.basis is None:
-        others = _of_tied_columns(ranks, weights)
-        others |= {k: _of_category(row) for k, row in ranks.categories.by_column().items()}
-    else:
-        others, profile = _of_adjusted_columns(ranks, ranks.basis, weights)
-        whole = whole._replace(profile=profile)
-    for k, (values, whole.rare[k], whole.discreteness[k]) in others.items():
-        whole.leading[k] = -np.sort(-np.append(values, np.zeros(_LEADING)))[: leading.shape[1]]
-        whole.trace[k], whole.power[k] = values.sum(), values @ values
+    profile = None if ranks.basis is None else np.zeros((d, len(ranks.basis)))
+    whole = Spectra(
+        leading, squares.sum(1), (squares**2).sum(1), np.full(d, 0.5), np.zeros(d), profile
+    )
+    _enter(whole, tied.columns, np.linalg.eigvalsh(tied.covariances))
+    skew = tied.third / np.maximum(leading[tied.columns, 0], 1e-30) ** 1.5
+    whole.rare[tied.columns] = rare = 0.5 - 0.5 * np.abs(skew) / np.sqrt(skew**2 + 4)
+    whole.discreteness[tied.columns] = np.minimum(
+        1, ranks.ties[tied.columns] / (rare**2 + (1 - rare) ** 2)
+    )
+    if profile is not None:
+        profile[tied.columns] = tied.profile
+    for k in ranks.categories.columns:
+        _enter_category(whole, ranks, k)
     return whole
 
 
-def _of_category(codes: np.ndarray) -> _Spectrum:
-    counts = np.bincount(codes[codes >= 0], minlength=1)
-    if len(counts) == 2:
-        return _Spectrum(np.ones(1), counts.min() / counts.sum(), 1)
-    return _Spectrum(np.ones(len(counts) - 1))
+def _enter(spectra: Spectra, columns: np.ndarray, eigenvalues: np.ndarray) -> None:
+    values = np.pad(np.maximum(eigenvalues, 0), ((0, 0), (0, _LEADING)))
+    spectra.leading[columns] = -np.sort(-values, axis=1)[:, : spectra.leading.shape[1]]
+    spectra.trace[columns], spectra.power[columns] = values.sum(1), (values**2).sum(1)
 
 
-def _of_tied_columns(ranks: Ranks, weights: np.ndarray) -> dict[int, _Spectrum]:
-    found, ordered = {}, np.flatnonzero(ranks.categories.levels == 0)
-    for part in batches(len(ordered), ranks.n):
-        columns = ordered[part]
-        squared_widths = (ranks.intervals(columns).width ** 2).sum(1)
-        tied = columns[squared_widths > _SLIGHT_TIES * ranks.observed[columns]]
-        for k, counts in zip(tied, ranks.value_counts(tied), strict=True):
-            cuts = np.append(0, counts.cumsum()) / counts.sum()
-            shares = np.diff(cuts)
-            features = weighted_features(cuts[:-1] + shares / 2, shares, weights[k])
-            found[k] = _spectrum(features, shares, float(shares @ shares))
-    return found
+def _enter_category(spectra: Spectra, ranks: Ranks, k: int) -> None:
+    if ranks.basis is None or spectra.profile is None:
+        codes = ranks.categories.codes_of(np.array(k))
+        counts = np.bincount(codes[codes >= 0], minlength=1)
+        _enter(spectra, np.array([k]), np.ones((1, len(counts) - 1)))
+        if len(counts) == 2:
+            spectra.rare[k], spectra.discreteness[k] = counts.min() / counts.sum(), 1
+    elif not ranks.uninformative[k]:
+        # On the observed rows: what the covariates leave of each level, over the root of its share.
+        indicators = ranks.categories.indicators(k)
+        seen = ~np.isnan(indicators[0])
+        residuals = residual_indicators(indicators, ranks.basis)
+        contrasts = np.nan_to_num(residuals / np.sqrt(np.nanmean(indicators, 1, keepdims=True)))
+        _enter(
+            spectra, np.array([k]), np.linalg.eigvalsh(contrasts @ contrasts.T / seen.sum())[None]
+        )
+        squares = (contrasts**2).sum(0)[None]
+        spectra.profile[k] = (
+            ranks.basis @ variance_by_row(squares, seen[None], ranks.basis, ranks.n, np)[0]
+        )
 
 
-def _of_adjusted_columns(
-    ranks: Ranks, basis: np.ndarray, weights: np.ndarray
-) -> tuple[dict[int, _Spectrum], np.ndarray]:
-    categories, found = ranks.categories, {}
-    leverage, profile = (basis**2).sum(0), np.zeros((ranks.d, len(basis)))
-    modes = np.flatnonzero(np.abs(weights).max(0) > _LEAST_WEIGHT).max(initial=0) + 1
-
-    def describe(k: int) -> None:
-        (midpoint,), (width,) = ranks.intervals(np.array([k]), np.float32)
-        seen = midpoint != MISSING
-        shares = np.full(seen.sum(), 1 / max(seen.sum(), 1), np.float32)
-        if categories.levels[k]:
-            features = _residual_contrasts(categories.indicators(k), basis)
-            found[k] = _Spectrum(_spectrum(features, shares, 0).values)
-        else:
-            widths = width[seen]
-            features = weighted_features(
-                midpoint[seen], widths, weights[k, :modes].astype(np.float32)
-            )
-            features -= features @ shares[:, None]
-            found[k] = _spectrum(features, shares, shares @ widths)
-        variance = np.ones(ranks.n, np.float32)
-        variance[seen] = (features**2).sum(0) / max(found[k].values.sum(), 1e-30)
-        # Fitting takes this share of a row's freedom, and more where other rows are missing.
-        taken = np.minimum(leverage / seen.mean(), _MOST_LEVERAGE)
-        profile[k] = basis @ (variance / np.sqrt(ranks.n * (1 - taken)))
-
-    map_on_cores(describe, np.flatnonzero(~ranks.uninformative).tolist())
-    return found, profile
+def variance_by_row(
+    squares: AnyArray, seen: AnyArray, basis: AnyArray, n: AnyArray, xp: ModuleType
+) -> AnyArray:
+    """``Spectra.profile`` by [column, row], from the summed squares of centred features."""
+    count = seen.sum(1, keepdims=True, dtype=squares.dtype)
+    variance = xp.where(seen, squares * count / xp.maximum(squares.sum(1, keepdims=True), 1e-30), 1)
+    # Fitting takes this share of a row's freedom, and more where other rows are missing.
+    taken = xp.minimum((basis**2).sum(0)[None] * n / xp.maximum(count, 1), _MOST_LEVERAGE)
+    return variance / xp.sqrt(n * (1 - taken))
 
 
-def _residual_contrasts(indicators: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """On the observed rows: what the covariates leave of each level, over the root of its share."""
-    residuals = residual_indicators(indicators, basis)[:, ~np.isnan(indicators[0])]
-    return residuals / np.sqrt(np.nanmean(indicators, 1, keepdims=True))
+def moments_of_ties(ranks: Ranks, weights: np.ndarray) -> FeatureMoments:
+    """For plain ranks, from each column's distinct values."""
+    ordered, columns, covariances, third = np.flatnonzero(ranks.categories.levels == 0), [], [], []
+    ordered = ordered[ranks.ties[ordered] > _SLIGHT_TIES]  # It is at least the sum of cubes.
+    for k, counts in zip(ordered, ranks.value_counts(ordered), strict=True):
+        shares = counts / counts.sum()
+        if (shares[counts > 1] ** 3).sum() > _SLIGHT_TIES:
+            features = weighted_features(shares.cumsum() - shares / 2, shares, weights[k])
+            columns.append(k)
+            covariances.append((features * shares) @ features.T)
+            third.append(shares @ (np.linalg.eigh(covariances[-1])[1][:, -1] @ features) ** 3)
+    shape = len(columns), weights.shape[1]
+    return FeatureMoments(
+        np.array(columns, int),
+        np.zeros(shape),
+        np.reshape(covariances, (*shape, shape[1])),
+        np.array(third),
+    )
 
 
 def weighted_features(midpoint: np.ndarray, width: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """w_k times the mean of φ_k over each interval, with a row for each mode."""
     modes = range(1, len(weights) + 1)
     return cosine_features(Intervals(midpoint, width), modes, 2**0.5 * weights[:, None])
-
-
-def _spectrum(features: np.ndarray, shares: np.ndarray, ties: float) -> _Spectrum:
-    """For centred features that take each value with these shares. ``ties`` is the mean width."""
-    values, vectors = np.linalg.eigh((features * shares) @ features.T)
-    skew = float(shares @ (vectors[:, -1] @ features) ** 3) / max(float(values[-1]), 1e-30) ** 1.5
-    rare = 0.5 - 0.5 * abs(skew) / np.sqrt(skew**2 + 4)
-    discreteness = min(1, ties / (rare**2 + (1 - rare) ** 2))
-    return _Spectrum(np.maximum(values, 0).astype(float), rare, discreteness)

@@ -8,12 +8,15 @@ _EDGES_PER_NODE = 50
 
 
 def adjust(p_values: np.ndarray, tests: int) -> np.ndarray:
-    """Benjamini-Hochberg, where all but the listed ones of ``tests`` hypotheses have p = 1."""
-    from scipy.stats import false_discovery_control
+    """Benjamini-Hochberg, where all but the listed ones of ``tests`` hypotheses have p = 1.
 
-    if not len(p_values):
-        return p_values
-    return np.minimum(np.atleast_1d(false_discovery_control(p_values)) * tests / len(p_values), 1)
+    SciPy has it too, in a module that takes longer to import than a small table does to fit.
+    """
+    order = np.argsort(p_values)
+    bounds = p_values[order] * (tests / np.arange(1, len(order) + 1))
+    adjusted = np.empty_like(bounds)
+    adjusted[order] = np.minimum.accumulate(bounds[::-1])[::-1]
+    return np.minimum(adjusted, 1)
 
 
 def largest_p_value(alpha: float, nodes: int, tests: int) -> float:

@@ -24,6 +24,9 @@ from .store import Row
 Task = tuple[Setting, Recipe, list[int]]
 
 _WIDEST = 8
+# A sweep repays compiling the tiers however small its tables are. It rounds alike on every device,
+# so that near ties between pairs fall the same way on whichever machine runs or resumes it.
+_SCREENING = {"screen": True, "operand": "bfloat16"}
 
 
 def lanes(setting: Setting) -> int:
@@ -105,8 +108,7 @@ def _fit(recipe: Recipe, bandwidth: str | float, x: TableLike) -> Outcome:
     model = make_estimator(recipe.method, bandwidth)
     if not is_plain or bandwidth == "cv" or recipe.simulator is not None:
         return outcome_of(model, x)
-    # Screening is slow to compile, which a sweep repays however small its tables are.
-    result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params={"screen": True}))
+    result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params=_SCREENING))
     pairs, correction = result.problem.pairs, result.strengths.correction
     ranked = listed_pairs(shown_matrix(result), pairs, True, correction)
     return Outcome(result.graph, of_pairs(ranked, result.graph.names))

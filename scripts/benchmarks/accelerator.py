@@ -1,74 +1,79 @@
-"""What one tile asks of an accelerator: its serial steps, its arithmetic and its transfers.
+"""What a fit asks of an accelerator. Nothing here is a time on one.
 
-The tile has an accelerator's sizes but runs on this machine, so nothing here is a time on one.
+By itself, it counts one tile's steps and transfers. With --compile it compiles a default KITE fit
+with the device's real compiler, which needs no device, but Linux on x86-64 and 2 GB of packages.
 """
 
-import gzip
-import json
-import re
-import tempfile
-from collections.abc import Callable
-from functools import partial
+import argparse
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
-import jax
-import numpy as np
+from scripts import run
 
-from fermat_jax._runtime.devices import ACCELERATOR
-from fermat_jax.metrics import base
-from fermat_jax.metrics.registry import make_metric
-from fermat_jax.pairs import strips, tiles, workers
-from fermat_jax.ranks.record import rank
-from fermat_jax.tables import as_table
-from scripts.benchmarks.tables import factor_model
-
-MEMORY_LIMIT = "8GiB"  # The default on a device with 16 GiB.
+TARGETS = ("tpu-v5e", "t4", "a100")
+# libtpu would otherwise ask a cloud's metadata server what it is running on.
+OFFLINE = {
+    "JAX_PLATFORMS": "cpu",
+    "TPU_SKIP_MDS_QUERY": "1",
+    "TPU_ACCELERATOR_TYPE": "v5litepod-1",
+    "TPU_WORKER_HOSTNAMES": "localhost",
+    "TPU_WORKER_ID": "0",
+}
 
 
-def steps(work: Callable[[], Any]) -> int:
-    """The operations that XLA runs one after another, loops and branches aside."""
-    jax.block_until_ready(work())
-    with tempfile.TemporaryDirectory() as folder:
-        with jax.profiler.trace(folder, create_perfetto_trace=True):
-            jax.block_until_ready(work())
-        with gzip.open(next(Path(folder).rglob("perfetto_trace.json.gz"))) as stream:
-            events = json.load(stream)["traceEvents"]
-    operations = (event["name"] for event in events if "hlo_op" in event.get("args", {}))
-    return sum(not re.match("while|cond|call", name) for name in operations)
+def is_network_cut() -> bool:
+    """Whether this process has no route but those of the loopback device."""
+    routes = Path("/proc/self/net/route").read_text().splitlines()[1:]
+    names = [line.split()[0] for line in routes]
+    if (newer := Path("/proc/self/net/ipv6_route")).exists():
+        names += [line.split()[-1] for line in newer.read_text().splitlines()]
+    return set(names) <= {"lo"}
 
 
-def report(n: int) -> None:
-    with mock.patch.object(base, "current_batching", lambda: ACCELERATOR):
-        table = as_table(factor_model(n, 8192))
-        metric = make_metric(rank(table), table.values, "copula")
-    side = tiles.tile_size(metric, tiles.Resources(MEMORY_LIMIT), table.d)
-    places = np.arange(2 * side, dtype=np.int32)
-    left, right = (
-        jax.device_put(workers.Block(tiles.encoded(metric, part, side), part, part >= 0))
-        for part in np.split(places, 2)
-    )
-    program = jax.jit(workers.measure_tile, static_argnums=(0, 1))
-    measure = partial(program, metric.tile, metric.settings, left, right)
-    tile, lost = measure()
-    nearest, corner = strips.Nearest.empty(side, metric.dtype), (places[0], places[side])
-    threshold = (np.zeros((len(places), 1), metric.dtype),) * 2
+def way_to_cut_network() -> list[str] | None:
+    """The second is for a user who is not root."""
+    for command in (["unshare", "-n"], ["unshare", "-rn"]):
+        try:
+            if not subprocess.run([*command, "true"], capture_output=True).returncode:
+                return command
+        except FileNotFoundError:
+            break
+    return None
 
-    def reduce() -> jax.Array:
-        square, of_rows, _ = strips.absorb(tile, *corner, nearest, nearest)
-        return strips.sift(square, *corner, of_rows, places, threshold)
 
-    products = sum(len(rows) * len(columns) for rows, columns in metric.settings.screen.quick)
-    print(f"n = {n:,}: a tile of {side:,} × {side:,}, with {products} quick mode pairs")
-    print(f"  serial steps: {steps(measure):,} to measure and {steps(reduce):,} to reduce")
-    print(
-        f"  to the device, once for each block: {sum(a.nbytes for a in jax.tree.leaves(left)):,} B"
-    )
-    streamed, dense = lost.nbytes + reduce().nbytes, lost.nbytes + tile.nbytes
-    print(f"  to the host: {streamed:,} B streamed, {dense:,} B dense")
+def compile_for(target: str, everything: bool) -> None:
+    """Starts again in the compilers' environment and without a network, unless it has both."""
+    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        print("Skipped: the compilers run only on Linux on x86-64.")
+        return
+    has_compiler = importlib.util.find_spec("jax_plugins" if target != "tpu-v5e" else "libtpu")
+    if has_compiler and is_network_cut():
+        os.environ.update(OFFLINE)
+        importlib.import_module("scripts.benchmarks.compiling").report(target, everything)
+    elif (cut := [] if is_network_cut() else way_to_cut_network()) is None:
+        print("Skipped: the compilers run only with the network cut, and `unshare -n` fails here.")
+    else:
+        python = sys.executable if has_compiler else run.compilers()
+        run.call(*cut, python, "-m", __spec__.name, *sys.argv[1:])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--compile", choices=TARGETS, metavar="TARGET", help=", ".join(TARGETS))
+    parser.add_argument("--all", action="store_true", help="compile every other device program too")
+    options = parser.parse_args()
+    if options.compile:
+        compile_for(options.compile, options.all)
+    elif options.all:
+        parser.error("--all needs --compile")
+    else:
+        for rows in (200, 1000):
+            importlib.import_module("scripts.benchmarks.tile_steps").report(rows)
 
 
 if __name__ == "__main__":
-    for rows in (200, 1000):
-        report(rows)
+    main()

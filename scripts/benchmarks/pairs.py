@@ -1,7 +1,8 @@
-"""All-pairs mutual information on real and simulated tables, beside 0.2.0 and other tools.
+"""Whole commands from a cold start, and then all-pairs mutual information once compiled.
 
-parmigene and scikit-learn use a different estimator (nearest neighbours), and are timed on fewer
-columns. 0.2.0 runs in a second process, in turns with this one, so that both see the same machine.
+parmigene and scikit-learn use a different estimator (nearest neighbours). In the second table they
+are timed on fewer columns. Each release runs in a process of its own, in turns with this one, so
+that all see the same machine.
 """
 
 import argparse
@@ -11,7 +12,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import jax
@@ -20,36 +21,47 @@ import pandas as pd
 from sklearn.feature_selection import mutual_info_regression
 
 import fermat_jax as fj
-from fermat_jax.pairs import workers
-from scripts.benchmarks.tables import hub_graph, wide_tables
-from scripts.measuring import checkout, first_and_warm, has_r_package, markdown, run_r, seconds
+from fermat_jax._runtime.devices import current_batching
+from scripts.benchmarks import commands
+from scripts.benchmarks.tables import hub_graph, sparse_counts, wide_tables
+from scripts.measuring import (
+    checkout,
+    first_and_warm,
+    has_r_package,
+    markdown,
+    processor,
+    run_r,
+    seconds,
+)
 
-RELEASE = "da8f9bc"
+RELEASES = {"0.3.0": "f63c952", "0.2.0": "da8f9bc"}
 TIMER = """
 import sys, time, numpy, fermat_jax
-for path in sys.stdin:
-    x, started = numpy.load(path.strip()), time.perf_counter()
-    fermat_jax.mutual_information(x, progress=False)
+for line in sys.stdin:
+    path, *flags = line.split()
+    x, started = numpy.load(path), time.perf_counter()
+    fermat_jax.mutual_information(x, progress=False, **dict.fromkeys(flags, True))
     print(time.perf_counter() - started, flush=True)
 """
+Timer = Callable[[np.ndarray, list[str]], float]
 # Timing stops after this many turns, or once this many seconds have gone.
-TURNS, SECONDS = 5, 20
+TURNS, SECONDS = 5, 15
 # Columns enough to compile all that a wide table needs.
-WARMING_COLUMNS = 2048
+WARMING_COLUMNS = 1024
 
 
 @contextmanager
-def release_timer() -> Iterator[Callable[[np.ndarray], float]]:
-    command, pipes = [sys.executable, "-P", "-c", TIMER], subprocess.PIPE
+def release_timer(revision: str) -> Iterator[Timer]:
+    command, pipes = [sys.executable, "-P", "-Wignore", "-c", TIMER], subprocess.PIPE
     with (
-        checkout(RELEASE) as environment,
+        checkout(revision) as environment,
         tempfile.TemporaryDirectory() as folder,
         subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True, env=environment) as child,
     ):
 
-        def timed(x: np.ndarray) -> float:
+        def timed(x: np.ndarray, flags: list[str]) -> float:
             np.save(path := Path(folder, "x.npy"), x)
-            print(path, file=child.stdin, flush=True)
+            print(path, *flags, file=child.stdin, flush=True)
             return float(child.stdout.readline())
 
         yield timed
@@ -72,41 +84,58 @@ def peer_rates(x: np.ndarray) -> Iterator[tuple[str, float]]:
     yield "`corrcoef`", pairs(x) / first_and_warm(lambda: np.corrcoef(x.T))[1]
 
 
-def measure(x: np.ndarray, release: Callable[[np.ndarray], float]) -> dict[str, str]:
-    def ours(x: np.ndarray) -> float:
-        return seconds(lambda: fj.mutual_information(x, progress=False))
+def measure(
+    x: np.ndarray, releases: dict[str, Timer], flags: list[str], peers: bool = True
+) -> dict[str, str]:
+    def ours(x: np.ndarray, flags: list[str]) -> float:
+        options = dict.fromkeys(flags, True)
+        return seconds(lambda: fj.mutual_information(x, progress=False, **options))
 
-    jax.clear_caches()
-    workers.compiled.cache_clear()
-    first, turns = ours(x), []
-    release(x[:, :WARMING_COLUMNS])
+    timers, turns = [ours, *releases.values()], []
+    for timer in timers:
+        timer(x[:, :WARMING_COLUMNS], flags)
     while len(turns) < TURNS and np.sum(turns) < SECONDS:
-        turns.append((ours(x), release(x)))
-    now, before = np.median(turns, 0)
-    ratios = {"0.2.0": before / now} | {name: pairs(x) / now / rate for name, rate in peer_rates(x)}
+        turns.append([timer(x, flags) for timer in timers])
+    now, *before = np.median(turns, 0)
+    ratios = dict(zip(releases, np.divide(before, now), strict=True))
+    if peers:
+        ratios |= {name: pairs(x) / now / rate for name, rate in peer_rates(x)}
     return {
         "n × d": f"{x.shape[0]:,} × {x.shape[1]:,}",
         "Seconds": f"{now:.2f}",
-        "First call": f"{first:.1f}",
         **{name: f"{r:,.{0 if r > 20 else 1 if r > 1 else 2}f}×" for name, r in ratios.items()},
     }
+
+
+def compiled_rates(data: Path | None) -> None:
+    tables = dict(wide_tables(data))
+    sparse = tables["sparse graph"]
+    is_missing = np.random.default_rng(0).random(sparse.shape) < 0.1
+    tables["with 10% missing"] = np.where(is_missing, np.nan, sparse)
+    tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}
+    with ExitStack() as stack:
+        timers = {name: stack.enter_context(release_timer(at)) for name, at in RELEASES.items()}
+        rows = [{"Table": name} | measure(x, timers, []) for name, x in tables.items()]
+        counts, latest = sparse_counts(10_000, 1000).toarray(), {"0.3.0": timers["0.3.0"]}
+        for name, flags in {"counts": [], "with library size": ["library_size"]}.items():
+            rows.append({"Table": name} | measure(counts, latest, flags, peers=False))
+    print(markdown(pd.DataFrame(rows).fillna("")))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
+    parser.add_argument("--only", choices=["commands", "compiled"], help="one of the two tables")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fj.DataWarning)
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
-    tables = dict(wide_tables(options.data))
-    sparse = tables["sparse graph"]
-    tables["with 10% missing"] = np.where(
-        np.random.default_rng(0).random(sparse.shape) < 0.1, np.nan, sparse
+    print(f"JAX {jax.__version__} on {processor()}, {os.cpu_count()} cores")
+    print(
+        f"Products take {current_batching().operand} operands on {jax.devices()[0].device_kind}.\n"
     )
-    tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}
-    with release_timer() as release:
-        rows = [{"Table": name} | measure(x, release) for name, x in tables.items()]
-    print(markdown(pd.DataFrame(rows).fillna("")))
+    if options.only != "compiled":
+        commands.report(options.data)
+    if options.only != "commands":
+        compiled_rates(options.data)
 
 
 if __name__ == "__main__":

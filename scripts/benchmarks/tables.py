@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import fermat_jax as fj
 
@@ -20,6 +21,19 @@ def factor_model(n: int, d: int, factors: int = 5) -> np.ndarray:
 def hub_graph(n: int, d: int) -> np.ndarray:
     """Almost every pair is independent."""
     return np.asarray(fj.simulate.dataset(jax.random.key(0), "hub", n, d).x)
+
+
+def sparse_counts(n: int, d: int) -> sparse.csr_matrix:
+    """Cells of varying depth in ten hidden states. About 30% of the counts are not 0."""
+    random = np.random.default_rng(0)
+    level, loadings = random.lognormal(-1.4, 1.2, d), random.normal(0, 0.2, (10, d))
+
+    def cells(count: int) -> sparse.csr_matrix:
+        depth, state = random.lognormal(0, 0.5, (count, 1)), random.normal(size=(count, 10))
+        counts = random.poisson(depth * level * np.exp(state @ loadings))
+        return sparse.csr_matrix(counts, dtype=np.float32)
+
+    return sparse.vstack([cells(min(5000, n - start)) for start in range(0, n, 5000)], "csr")
 
 
 def wide_tables(data: Path | None) -> Iterator[tuple[str, np.ndarray]]:

@@ -86,17 +86,17 @@ def reference(a: np.ndarray, b: np.ndarray, kernel: str) -> np.ndarray:
     return np.column_stack(found)
 
 
-def worst_error(a: np.ndarray, b: np.ndarray, kernel: str = "epanechnikov") -> float:
-    expected = reference(a, b, kernel)
-    found = fj.mutual_information(a, b, kernel=kernel, screen=True, tile=64, progress=False)
+def worst_error(a: np.ndarray, b: np.ndarray, chosen: dict[str, str]) -> float:
+    expected = reference(a, b, chosen["kernel"])
+    found = fj.mutual_information(a, b, screen=True, tile=64, progress=False, **chosen)
     return float((np.abs(found - expected) / (1e-3 + 5e-3 * expected)).max())
 
 
-def worst_adjusted_error(n: int, random: np.random.Generator) -> float:
+def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, str]) -> float:
     """Against the full tier, on planted pairs that are adjusted for a covariate."""
     z, errors = random.normal(size=(n, 1)), []
     for a, b in planted(n, random).values():
-        x, options = np.hstack([a, z]), {"covariates": [a.shape[1]], "progress": False}
+        x, options = np.hstack([a, z]), {"covariates": [a.shape[1]], "progress": False} | chosen
         full, found = (
             fj.mutual_information(x, b, screen=screen, tile=64, **options)
             for screen in (False, True)
@@ -110,19 +110,25 @@ def main() -> None:
     parser.add_argument("--data", type=Path)
     parser.add_argument("-n", type=int, nargs="+", default=[50, 100, 300, 1000, 3000])
     parser.add_argument("--kernel", default="epanechnikov")
+    parser.add_argument(
+        "--operand", choices=["float32", "float16", "bfloat16"], help="default: this device's"
+    )
     parser.add_argument("--seeds", type=int, default=3)
     options, rows = parser.parse_args(), []
+    chosen = {"kernel": options.kernel, "operand": options.operand}
     threadpool_limits(1, "blas")  # The products are so small that threads only wait for each other.
     for n in options.n:
         for seed in range(options.seeds):
             for kind, sides in planted(n, np.random.default_rng([n, seed])).items():
-                rows.append((kind, n, worst_error(*sides, options.kernel)))
-            rows.append(("adjusted", n, worst_adjusted_error(n, np.random.default_rng([n, seed]))))
+                rows.append((kind, n, worst_error(*sides, chosen)))
+            rows.append(
+                ("adjusted", n, worst_adjusted_error(n, np.random.default_rng([n, seed]), chosen))
+            )
     errors = pd.DataFrame(rows, columns=["pairs", "n", "error"])
     print(markdown(errors.pivot_table("error", "pairs", "n", "max").reset_index()))
     for name, x in wide_tables(options.data) if options.data else ():
-        chosen = x[:, np.random.default_rng(0).permutation(x.shape[1])[:200]]
-        print(f"{name}: {worst_error(chosen[:, :100], chosen[:, 100:], options.kernel):.2f}")
+        some = x[:, np.random.default_rng(0).permutation(x.shape[1])[:200]]
+        print(f"{name}: {worst_error(some[:, :100], some[:, 100:], chosen):.2f}")
 
 
 if __name__ == "__main__":

@@ -39,6 +39,21 @@ def test_fit(folder, capsys, flags):
     assert pairs(out) == ["ab", "bc", "cd", "de", "ef"] and "5 edges" in err
 
 
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("--bandwidth 0.3 --alpha 0.2", fj.KITE(bandwidth=0.3, alpha=0.2)),
+        ("--method fde --seed 3", fj.FDE(random_state=3)),
+        ("--method conditional --sparsity 0.01 --factors 1", fj.ConditionalKITE(0.01, factors=1)),
+    ],
+)
+def test_the_command_gives_what_the_estimator_does(folder, flags, model):
+    assert main(["fit", "x.csv", *flags.split(), "-o", "e.csv", "--ranking", "r.csv"]) == 0
+    model.fit("x.csv")
+    for name, expected in {"e.csv": model.graph_.to_frame(), "r.csv": model.ranking()}.items():
+        pd.testing.assert_frame_equal(pd.read_csv(name), expected, check_dtype=False)
+
+
 def test_names_from_files_and_every_output(folder, capsys):
     (folder / "tfs.txt").write_text("\ufeffc\r\nzz\r\n")
     (folder / "groups.csv").write_text("variable,group\nb,1\nc,2\n")
@@ -77,7 +92,8 @@ def test_a_pipe_with_no_needless_import(folder):
     )
     assert done.returncode == 0 and len(pairs(done.stdout)) == 5
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "jax" in imported and not imported & {"matplotlib", "networkx", "optax", "dask"}
+    needless = {"matplotlib", "networkx", "optax", "dask", "sklearn", "scipy.stats"}
+    assert "jax" in imported and not imported & needless
 
 
 @pytest.mark.parametrize(

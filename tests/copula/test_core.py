@@ -10,10 +10,10 @@ from hypothesis.extra.numpy import arrays
 from scipy.stats import norm, rankdata
 
 import fermat_jax as fj
-from fermat_jax.copula import coarse
 from fermat_jax.copula.kernels import mode_weights
 from fermat_jax.copula.moments import block_moments
 from fermat_jax.copula.ranks import rank
+from fermat_jax.metrics.screening import quick_log
 
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 
@@ -101,9 +101,9 @@ def test_screening_many_rows(rng):
 
 def test_the_quick_logarithm():
     x = np.geomspace(1e-6, 1e3, 20_001, dtype=np.float32)
-    np.testing.assert_allclose(coarse.log(jnp.asarray(x)), np.log(x), atol=1.2e-5)
+    np.testing.assert_allclose(quick_log(jnp.asarray(x)), np.log(x), atol=1.2e-5)
     near = 1 + np.linspace(-0.02, 0.02, 101, dtype=np.float32)
-    np.testing.assert_allclose(coarse.log(jnp.asarray(near)), np.log(near), rtol=1e-6)
+    np.testing.assert_allclose(quick_log(jnp.asarray(near)), np.log(near), rtol=1e-6)
 
 
 @pytest.mark.parametrize("kernel", literal.KERNELS)
@@ -197,7 +197,7 @@ class TestEveryPlacement(chex.TestCase):
 def test_blocks_with_different_rows_are_not_multiplied():
     short, long = (rank(np.random.default_rng(0).random((n, 2))) for n in (5000, 6000))
     with pytest.raises(AssertionError, match="Chex"):
-        block_moments(short, long, [1], [1])
+        block_moments(short, long, 1)
 
 
 def test_distortions_leave_the_matrix_alone(key):

@@ -7,7 +7,7 @@ import pytest
 from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.metrics.loops import map_pairs
+from fermat_jax.metrics.loops import map_pairs, over_marked_blocks
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 9), (16, 64)])
@@ -17,6 +17,16 @@ def test_exactly_the_wanted_pairs_are_measured(rng, shape):
     for share in (0, 0.03, 0.5, 1):
         wanted = rng.random(shape) < share
         np.testing.assert_array_equal(measure(wanted), left @ right.T * wanted)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 9), (64, 64)])
+def test_gathered_blocks_reach_every_marked_pair(rng, shape):
+    left, right = (rng.integers(1, 9, (side, 3)).astype(np.float32) for side in shape)
+    measure = jax.jit(
+        lambda marked: over_marked_blocks(lambda a, b: a @ b.T, left, right, marked, 8)
+    )
+    for marked in (np.eye(*shape, dtype=bool), *(rng.random(shape) < s for s in (0, 0.03, 0.5, 1))):
+        np.testing.assert_array_equal(np.asarray(measure(marked))[marked], (left @ right.T)[marked])
 
 
 def determinant(a, b):

@@ -186,6 +186,7 @@ def test_a_function_that_gives_similarities(chain, function):
         ({"kernel": "gauss"}, "kernel must be one of"),
         ({"metric": "gaussian", "bandwidth": 0.2}, "does not take 'bandwidth'"),
         ({"metric": "knn", "k": 400}, "more than k"),
+        ({"operand": "int8"}, "operand must be one of"),
         ({"floor": 2}, "floor < 1"),
     ],
 )

@@ -54,15 +54,11 @@ def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
     size = tiles.tile_size(metric, tiles.Resources(limit), 600)
     block = metric.encode(np.arange(size))
     program = jax.jit(metric.tile, static_argnums=0)
-    used = (
-        program.lower(metric.settings, block, block, np.ones((size, size), bool))
-        .compile()
-        .memory_analysis()
-    )
-    assert (
-        used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-        <= limit / 2
-    )
+    for settings in (metric.settings, *metric.later_tiers):
+        lowered = program.lower(settings, block, block, np.ones((size, size), bool))
+        used = lowered.compile().memory_analysis()
+        held = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
+        assert held <= limit / 2
 
 
 def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):

@@ -4,6 +4,7 @@ from scipy import stats
 from steps import metric_of
 
 import fermat_jax as fj
+from fermat_jax.significance import fdr
 from fermat_jax.significance.copula_null import chi_square_sum_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
@@ -57,6 +58,13 @@ def test_other_tests_are_valid(rng, metric):
     p = fj.KITE(metric).fit(x).ranking().p_value
     for level in (0.1, 0.01):
         assert abs((p < level).sum() - level * len(p)) < 5 * np.sqrt(level * len(p))
+
+
+@pytest.mark.parametrize("count", [0, 1, 50])
+def test_adjusted_p_values_match_scipy(rng, count):
+    p = rng.choice(rng.random(30) ** 6, count)
+    expected = stats.false_discovery_control(np.append(p, np.ones(200 - count)))[:count]
+    np.testing.assert_allclose(fdr.adjust(p, 200), expected)
 
 
 def test_g_test_matches_scipy(rng):

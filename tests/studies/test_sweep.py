@@ -37,7 +37,7 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
         graph = (
             fj.KITE(
                 bandwidth=None if row.bandwidth == "default" else 0.5,
-                metric_params={"screen": True},
+                metric_params={"screen": True, "operand": "bfloat16"},
             )
             .fit(data.x)
             .graph_
@@ -50,7 +50,11 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
 def test_a_mixed_table_reaches_the_method_with_its_categories_marked():
     for row in fj.sweep(distribution="mixed", n=200, d=20, seeds=2).frame.itertuples():
         data = fj.simulate.mixed_table(jax.random.key(row.seed), "hub", 200, 20)
-        graph = fj.KITE(metric_params={"screen": True}).fit(data.to_frame()).graph_
+        graph = (
+            fj.KITE(metric_params={"screen": True, "operand": "bfloat16"})
+            .fit(data.to_frame())
+            .graph_
+        )
         assert (row.precision, row.recall, row.f1) == fj.edge_scores(graph, data.edges)
 
 

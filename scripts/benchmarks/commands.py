@@ -1,0 +1,108 @@
+"""Whole ``fermat-jax fit`` commands from a cold start, beside 0.3.0 and parmigene's whole job.
+
+Each is a new process with no compile cache. The two versions run in turns.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_breast_cancer
+
+from scripts.benchmarks.tables import sparse_counts
+from scripts.measuring import ROOT, checkout, has_r_package, markdown, seconds
+
+RELEASE = "f63c952"
+STAGES = ["import", "read", "rank", "adjust", "compile", "pairs", "graph", "test"]
+# Timing stops after this many turns, or once this many seconds have gone.
+TURNS, SECONDS = 3, 45
+# parmigene is stopped after so many seconds.
+PATIENCE = 120
+
+
+class Job(NamedTuple):
+    name: str
+    file: Path
+    regulators: Path | None = None
+    library_size: bool = False
+
+    def arguments(self, folder: Path) -> list[object]:
+        flags = ["--regulators", self.regulators] * bool(self.regulators)
+        flags += ["--library-size"] * self.library_size
+        return ["fit", self.file, *flags, "--no-cache", "-q", "-o", folder / "edges.csv"]
+
+
+def jobs(data: Path | None, folder: Path) -> Iterator[Job]:
+    import anndata
+
+    load_breast_cancer(as_frame=True).data.to_csv(folder / "small.csv", index=False)
+    yield Job("breast cancer, 569 × 30", folder / "small.csv")
+    if data is not None:
+        returns = np.log(pd.read_csv(data / "sp500" / "prices.csv")).diff()[1:]
+        returns.to_csv(folder / "returns.csv", index=False)
+        yield Job("sp500 returns, 1,257 × 452", folder / "returns.csv")
+        field = data / "field" / "bsubtilis"
+        yield Job(
+            "bsubtilis with regulators, 266 × 4,218",
+            field / "data.csv.gz",
+            field / "regulators.txt",
+        )
+    anndata.AnnData(sparse_counts(10_000, 1000)).write(folder / "counts.h5ad")
+    yield Job("counts with library size, 10,000 × 1,000", folder / "counts.h5ad", None, True)
+
+
+def run(
+    *command: object, environment: dict[str, str] | None = None, limit: float | None = None
+) -> str:
+    done = subprocess.run(
+        list(map(str, command)), env=environment, capture_output=True, text=True, timeout=limit
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stdout
+
+
+def parmigene(job: Job, folder: Path, ours: float) -> str:
+    """It reads no .h5ad and adjusts for nothing."""
+    if job.library_size or not has_r_package("parmigene"):
+        return ""
+    command = ["Rscript", ROOT / "scripts" / "parmigene.R", job.file, folder / "peer.csv"]
+    try:
+        took = seconds(lambda: run(*command, *filter(None, [job.regulators]), limit=PATIENCE))
+    except subprocess.TimeoutExpired:
+        return f"over {PATIENCE / ours:.0f}×"
+    return f"{took / ours:.2g}×"
+
+
+def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object]:
+    here, python, turns = os.environ | {"PYTHONPATH": str(ROOT)}, (sys.executable, "-P"), []
+    command = *python, "-m", "fermat_jax", *job.arguments(folder)
+    while len(turns) < TURNS and np.sum(turns) < SECONDS:
+        turns.append([seconds(lambda e=e: run(*command, environment=e)) for e in (here, release)])
+    now, before = np.median(turns, 0)
+    stages = json.loads(
+        run(*python, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=here)
+    )
+    peers = {"0.3.0": f"{before / now:.1f}×", "parmigene": parmigene(job, folder, now)}
+    return {
+        "Table": job.name,
+        "Seconds": now,
+        **{name.title(): stages[name] for name in STAGES},
+        **peers,
+    }
+
+
+def report(data: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as name, checkout(RELEASE) as release:
+        rows = [measure(job, Path(name), release) for job in jobs(data, Path(name))]
+    print(markdown(pd.DataFrame(rows), 1))
+    imports = "import jax, pandas, scipy.sparse, scipy.special"
+    took = np.median([seconds(lambda: run(sys.executable, "-c", imports)) for _ in range(TURNS)])
+    print(f"`{imports}` alone takes {took:.1f} s.\n")

@@ -1,0 +1,185 @@
+"""Compiling for a TPU or GPU with its real compiler, on a machine that has neither.
+
+``accelerator.py`` imports this only once the network is cut.
+"""
+
+import re
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+from unittest import mock
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.experimental import topologies
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from fermat_jax._runtime import devices
+from fermat_jax._runtime.aliases import Device
+from fermat_jax.metrics import base
+from fermat_jax.metrics.registry import make_metric
+from fermat_jax.pairs import listed, streaming_filter, strips, tiles, workers
+from fermat_jax.ranks.record import rank
+from fermat_jax.tables import as_table
+from scripts.benchmarks.programs import PROGRAMS, Program
+from scripts.benchmarks.tables import factor_model
+from scripts.measuring import markdown
+
+GIB = 2**30
+# A table that is streamed, in tiles as large as the device takes.
+ROWS, COLUMNS = 200, 20_000
+
+
+class Gpu(NamedTuple):
+    """As NVIDIA's data sheets give them."""
+
+    capability: tuple[int, int]
+    multiprocessors: int
+    threads_each: int
+    shared_bytes: int
+    memory_gib: int
+    gb_per_second: int
+    l2_mib: int
+
+    def for_xla(self) -> str:
+        fields = {
+            "core_count": self.multiprocessors,
+            "fpus_per_core": 64,
+            "clock_rate_ghz": 1.5,
+            "threads_per_warp": 32,
+            "threads_per_block_limit": 1024,
+            "threads_per_core_limit": self.threads_each,
+            "shared_memory_per_block": 48 * 1024,
+            "shared_memory_per_block_optin": self.shared_bytes,
+            "shared_memory_per_core": self.shared_bytes,
+            "registers_per_core_limit": 2**16,
+            "registers_per_block_limit": 2**16,
+            "block_dim_limit_x": 2**31 - 1,
+            "block_dim_limit_y": 2**16 - 1,
+            "block_dim_limit_z": 2**16 - 1,
+            "device_memory_size": self.memory_gib * GIB,
+            "memory_bandwidth": self.gb_per_second * 10**9,
+            "l2_cache_size": self.l2_mib * 2**20,
+            "cuda_compute_capability": "{{ major: {} minor: {} }}".format(*self.capability),
+        }
+        device = " ".join(f"{name}: {value}" for name, value in fields.items())
+        libraries = "dnn_version_info { major: 9 } runtime_version { major: 12 minor: 9 }"
+        return f'platform_name: "CUDA" {libraries} gpu_device_info {{ {device} }}'
+
+
+GPUS = {
+    "t4": Gpu((7, 5), 40, 1024, 64 * 1024, 15, 320, 4),
+    "a100": Gpu((8, 0), 108, 2048, 163 * 1024, 40, 1555, 40),
+}
+TPU_GIB = 16
+
+
+def device_of(target: str) -> Device:
+    if target in GPUS:
+        options = {"target_config": GPUS[target].for_xla(), "topology": "1x1x1"}
+        return topologies.get_topology_desc(target, "cuda", **options).devices[0]
+    one_chip = topologies.get_topology_desc("v5e:1x1", "tpu", chips_per_host_bounds=(1, 1, 1))
+    return one_chip.devices[0]
+
+
+def default_limit(target: str) -> int:
+    """Half of the device's free memory. JAX takes three quarters of a GPU's."""
+    return int(0.5 * GIB * (0.75 * GPUS[target].memory_gib if target in GPUS else TPU_GIB))
+
+
+def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
+    """Those of a streamed KITE fit. A dense one needs only the tile's."""
+    table = as_table(factor_model(ROWS, COLUMNS))
+    metric = make_metric(rank(table), table.values, "copula")
+    side = tiles.tile_size(metric, tiles.Resources(limit), COLUMNS)
+    places = np.arange(side, dtype=np.int32)
+    block = workers.Block(tiles.encoded(metric, places, side), places, places >= 0)
+    measured = None
+    for settings in (metric.settings, *metric.later_tiers):
+        step = partial(workers.measure_tile, metric.tile, settings)
+        yield f"tile of {side:,}, {settings.tier} tier", (step, block, block, measured)
+        measured = jax.eval_shape(step, block, block, measured)
+
+    square, place = measured.strengths, np.int32(0)
+    nearest = strips.Nearest.empty(side, metric.dtype)
+    piece = np.zeros(streaming_filter.PIECE, np.int32)
+    numbers = np.zeros(-(-COLUMNS // side) * side, np.int32)
+    strip = jax.ShapeDtypeStruct((len(numbers) + 1, side), metric.dtype)
+    threshold = (np.zeros((len(numbers), 2), metric.dtype),) * 2
+    yield "nearest neighbours", (strips.absorb, square, place, place, nearest, nearest)
+    yield "their weakest", (strips.weakest, nearest)
+    yield "stacking a strip", (strips.stack, strip, square, place)
+    yield "new survivors", (strips.sift, strip, place, place, nearest, numbers, threshold)
+    yield "their strengths", (strips.look_up, strip, piece, piece)
+    yield (
+        "old survivors",
+        (strips.is_refuted, strip, place, numbers, piece, piece, piece.astype(metric.dtype)),
+    )
+
+
+def further_programs() -> Iterator[tuple[str, Program]]:
+    """First the listed pairs of a stream's last check, which few tables need."""
+    table = as_table(factor_model(ROWS, 2048))
+    metric = make_metric(rank(table), table.values, "copula")
+    columns = jax.tree.map(
+        lambda leaf: leaf.reshape(16, 128, *leaf.shape[1:]), metric.encode(np.arange(2048))
+    )
+    yield (
+        "listed pairs",
+        (partial(listed.diagonals, metric.tile, metric.settings), (columns, ()), columns, None),
+    )
+    for name, make in PROGRAMS.items():
+        yield name, make()
+
+
+def compiled_for(device: Device, program: Program) -> tuple[jax.stages.Compiled, float]:
+    """With the CPU seconds that it took, tracing included."""
+    mesh = Mesh(np.array([device]), ("tiles",), axis_types=(AxisType.Auto,))
+    sharding = NamedSharding(mesh, PartitionSpec())
+    function, *arguments = program
+    shapes = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments
+    )
+    started = time.process_time()
+    return jax.jit(function).lower(*shapes).compile(), time.process_time() - started
+
+
+def product_types(text: str) -> str:
+    """Of the operands of the products, as the final program has them."""
+    types = dict(re.findall(r"(%[\w.-]+) = \(?(\w+)\[", text))
+    products = (
+        line for line in text.splitlines() if re.search(r" (dot|convolution)\(|cublas", line)
+    )
+    operands = (
+        re.search(r"(?:dot|convolution|custom-call)\((%[\w.-]+)", line) for line in products
+    )
+    return ", ".join(sorted({types[found[1]] for found in operands if found}))
+
+
+def report(target: str, everything: bool) -> None:
+    """Fails if a program takes more than the memory limit, or the main products are not 16-bit."""
+    device, limit, rows = device_of(target), default_limit(target), []
+    print(f"Target: {target} ({device.device_kind}), with JAX {jax.__version__}. Nothing is run.")
+    print(f"The default memory_limit there is {limit / GIB:.1f} GiB.\n")
+    batching = devices.GPU if target in GPUS else devices.TPU
+    with mock.patch.object(base, "current_batching", lambda: batching):
+        default = list(default_programs(limit))
+        for name, program in (*default, *(further_programs() if everything else ())):
+            compiled, seconds = compiled_for(device, program)
+            memory = compiled.memory_analysis()
+            held = (
+                memory.argument_size_in_bytes
+                + memory.output_size_in_bytes
+                + memory.temp_size_in_bytes
+            )
+            rows.append((name, seconds, held / 2**20, product_types(compiled.as_text())))
+    frame = pd.DataFrame(rows, columns=["Program", "CPU seconds", "MiB", "Operands"])
+    print(markdown(frame, 1))
+    total = frame["CPU seconds"][: len(default)].sum()
+    print(f"A default fit compiles in at most {total:.1f} CPU seconds.")
+    if frame.MiB.max() * 2**20 > limit:
+        raise SystemExit("A program takes more memory than the limit.")
+    if "f16" not in frame.Operands[0]:
+        raise SystemExit("The quick tier's products take no 16-bit operands.")

@@ -1,0 +1,75 @@
+"""Runs ``fermat-jax`` with these arguments, and prints the seconds of each stage as JSON.
+
+A stage's time leaves out any tracing and compiling during it, which count as "compile".
+"""
+
+import gc
+import importlib
+import json
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+Spans = list[tuple[float, float]]
+
+# By stage, the functions that it consists of, where they are called.
+STAGES = {
+    "read": ["cli.common:read_variables"],
+    "rank": ["pipeline.inputs:rank"],
+    "adjust": ["pipeline.inputs:adjusted", "metrics.copula:moments_of_adjusted"],
+    "pairs": ["pipeline.kite:measure"],
+    "graph": ["pairs.strengths:triangle_free", "pairs.strengths:triangle_free_among"],
+    "test": [
+        "metrics.copula:moments_of_ties",
+        "metrics.copula:spectra_of",
+        "pipeline.kite:with_p_values",
+        "pipeline.kite:prune",
+        "pipeline.report:with_signs",
+    ],
+}
+
+
+def timed(function: Callable, spans: Spans) -> Callable:
+    def run(*arguments: Any, **options: Any) -> Any:
+        started = time.perf_counter()
+        result = function(*arguments, **options)
+        spans.append((started, time.perf_counter()))
+        return result
+
+    return run
+
+
+def covered(spans: Spans) -> float:
+    """The seconds in any of these spans, which may overlap."""
+    total, reached = 0.0, 0.0
+    for start, end in sorted(spans):
+        total += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return total
+
+
+def main() -> None:
+    cli, spans = importlib.import_module("fermat_jax.cli"), defaultdict(list)
+    gc.set_threshold(cli.OBJECTS_PER_COLLECTION)
+    timed(importlib.import_module, spans["import"])("fermat_jax.cli.fit")
+    for stage, places in STAGES.items():
+        for module, name in (place.split(":") for place in places):
+            home = importlib.import_module(f"fermat_jax.{module}")
+            setattr(home, name, timed(getattr(home, name), spans[stage]))
+    compiling: Spans = []
+
+    def listen(event: str, seconds: float, **_: object) -> None:
+        if "/compile/" in event:
+            compiling.append((time.perf_counter() - seconds, time.perf_counter()))
+
+    sys.modules["jax"].monitoring.register_event_duration_secs_listener(listen)
+    if status := cli.main(sys.argv[1:]):
+        sys.exit(status)
+    found = {stage: covered(own + compiling) - covered(compiling) for stage, own in spans.items()}
+    print(json.dumps(found | {"compile": covered(compiling)}))
+
+
+if __name__ == "__main__":
+    main()

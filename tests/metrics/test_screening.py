@@ -1,0 +1,87 @@
+"""The quick and middle tiers against the full one, for each type that a device multiplies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from literal import uniform_scores
+from steps import metric_of
+
+import fermat_jax as fj
+from fermat_jax.copula.kernels import mode_weights
+from fermat_jax.metrics.directions import NEGLIGIBLE, Products, is_needed
+from fermat_jax.pairs import workers
+
+pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
+
+
+each_operand = pytest.mark.parametrize("operand", ["float32", "float16", "bfloat16"])
+
+
+def planted(rng, n=300):
+    """Near copies and waves of one column, diluted by degrees."""
+    x = rng.normal(size=n)
+    waves = [np.cos(np.pi * k * uniform_scores(x)) for k in (2, 3, 5, 7, 8, 9, 12)]
+    noise = (0.01, 0.1, 0.3, 0.6, 1, 1.5, 2.5, 5)
+    return np.column_stack([y + s * rng.normal(size=n) for y in (x, *waves) for s in noise])
+
+
+def counts(rng, n, d):
+    depth, state = rng.lognormal(0, 0.5, (n, 1)), rng.normal(size=(n, 3))
+    return rng.poisson(
+        depth * rng.lognormal(-1.4, 1.2, d) * np.exp(state @ rng.normal(0, 0.1, (3, d)))
+    )
+
+
+@each_operand
+@pytest.mark.parametrize("is_tied", [False, True])
+def test_planted_pairs_keep_the_tolerance(rng, operand, is_tied):
+    x = planted(rng)
+    x = np.floor(np.exp(x - rng.uniform(0, 1, 64))) if is_tied else x
+    assert (metric_of(x, screen=True).directions.loadings is not None) == is_tied
+    found = fj.mutual_information(x, screen=True, operand=operand)
+    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+
+
+def test_a_columns_directions_follow_its_values(rng):
+    x = np.column_stack([rng.integers(levels, size=2000) for levels in (2, 3, 5, 5, 10**9)])
+    variances = metric_of(x, screen=True).directions.variances
+    assert (variances[:4] > 1e-6).sum(1).tolist() == [1, 2, 4, 4]
+    assert (variances <= variances[4] + 1e-6).all()
+
+
+@pytest.mark.parametrize("n", [30, 300, 5000, 10**6])
+def test_no_product_that_is_left_out_can_reach_the_tolerance(n):
+    h = np.array(fj.copula.default_bandwidth(n))
+    weights = mode_weights(h, 200, "epanechnikov", np)
+    products, most = Products.of(weights), np.outer(weights, weights) ** 2 / 2
+    modes = np.subtract(products.modes, 1)
+    most[tuple(modes[np.transpose(products.pairs)])] = 0
+    assert most.max() <= NEGLIGIBLE / 2 < 0.7 * TOLERANCE["atol"]
+    assert is_needed(*weights[modes[np.transpose(products.pairs)]] ** 2).all()
+
+
+def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
+    tiers, compiled = [], workers.compiled
+    monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2].tier) or compiled(*a))
+    fj.mutual_information(rng.normal(size=(2000, 64)), screen=True)
+    assert set(tiers) == {"quick"}
+    fj.mutual_information(planted(rng), screen=True)
+    assert set(tiers) == {"quick", "middle", "full"}
+
+
+@pytest.mark.slow
+@each_operand
+@pytest.mark.parametrize("library_size", [False, True])
+def test_many_rows_give_the_full_computations_edges_and_p_values(rng, operand, library_size):
+    """Here a significant pair has a tenth of the absolute tolerance."""
+    x = counts(rng, 50_000, 24)
+    found, expected = (
+        fj.KITE(library_size=library_size, metric_params=options).fit(x).ranking()
+        for options in ({"screen": True, "operand": operand}, {"screen": False})
+    )
+    both = pd.merge(found, expected, on=["source", "target"])
+    logs = (np.log(both[f"p_value_{side}"].clip(1e-300)) for side in "xy")
+    np.testing.assert_allclose(*logs, rtol=0.02, atol=0.15)
+    # Only a near tie with a mediator, or with the threshold, can fall the other way.
+    assert both.in_graph_y.sum() >= 10 and (both.in_graph_x != both.in_graph_y).sum() <= 1
