@@ -41,6 +41,7 @@ class ConditionalKITE(MetricEstimator):
         candidates_: Each node's 48 strongest pairs, and more of a regulator's, best first.
         forest_, mutual_information_, bandwidth_: As for :class:`KITE`.
 
+    >>> import numpy as np
     >>> covariance = np.full((3, 3), 0.5) + 0.5 * np.eye(3)
     >>> x = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 500)
     >>> ConditionalKITE().fit(x).graph_.n_edges

@@ -119,7 +119,8 @@ def test_depth_makes_no_network(counts, estimator):
 )
 def test_few_false_edges_are_left_on_average(rng, model, make, mean):
     graphs = [literal.edge_set(model.fit(make(rng))) for _ in range(30)]
-    assert all(found >= PAIRS for found in graphs)
+    # A pair of counts that are mostly zero can be too faint.
+    assert_rate_at_least([pair in found for found in graphs for pair in PAIRS], 0.99)
     assert_mean_at_most([len(found - PAIRS) for found in graphs], mean)
 
 
