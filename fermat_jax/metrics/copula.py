@@ -137,10 +137,11 @@ class Copula(Metric):
                 integrals = side**2 * kernels.grid_size(tier.modes)
             else:
                 modes, rows, integrals = max(tier.products.modes) + 1, rows_at_a_time(n, side), 0
-            return 3 * (side * modes) ** 2 + 6 * integrals + 4 * side * modes * rows
+            copies = 4 * side * n * (side < size)  # Of the cells of a block that is not the tile.
+            return 3 * (side * modes) ** 2 + 6 * integrals + 4 * side * modes * rows + copies
 
-        held = 8 * size**2 + max(map(block_values, self.tiers))
-        return self.dtype.itemsize * held + 2 * size * self.column_bytes()
+        cells = 4 * size * n  # Midpoints and widths, on both sides.
+        return self.dtype.itemsize * (cells + 8 * size**2 + max(map(block_values, self.tiers)))
 
     @cached_property
     def _moments(self) -> FeatureMoments:

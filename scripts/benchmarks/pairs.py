@@ -45,7 +45,7 @@ for line in sys.stdin:
 """
 Timer = Callable[[np.ndarray, list[str]], float]
 # Timing stops after this many turns, or once this many seconds have gone.
-TURNS, SECONDS = 5, 15
+TURNS, SECONDS = 5, 10
 # Columns enough to compile all that a wide table needs.
 WARMING_COLUMNS = 1024
 
