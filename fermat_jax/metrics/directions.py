@@ -23,6 +23,9 @@ from ..significance.eigenvalues import FeatureMoments
 NEGLIGIBLE = 0.037**2
 #: Directions with a smaller λ add so little to c that their series, ½ Σ coefficient², will do.
 CORE = 0.1**2
+# A wave near the kernel's first zero has its harmonic in the second side lobe, and loses that too:
+# about this much, times the variance of its partner's second direction, which is the first's⁴.
+_HARMONIC = 0.025**2
 
 
 class Products(NamedTuple):
@@ -34,10 +37,12 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, weights: np.ndarray) -> "Products":
-        order = np.argsort(-(weights**2), kind="stable")
-        variances = weights[order] ** 2
+        squares = weights**2
+        reach = np.flatnonzero(squares * squares.max() > NEGLIGIBLE).max(initial=1) + 1
+        order = np.argsort(-squares[:reach], kind="stable")
+        variances = squares[order]
         core = max(2, int((variances > CORE).sum()))
-        worthwhile = np.argwhere(np.outer(variances, variances) > NEGLIGIBLE).tolist()
+        worthwhile = np.argwhere(is_needed(variances[:, None], variances[None, :])).tolist()
         pairs = [
             *product(range(core), range(core)),
             *((a, b) for a, b in worthwhile if max(a, b) >= core),
@@ -93,4 +98,5 @@ def coarse_grid(modes: int) -> int:
 
 def is_needed(left: AnyArray, right: AnyArray) -> AnyArray:
     """Whether the product of directions with these variances is taken."""
-    return (left * right > NEGLIGIBLE) | ((left > CORE) & (right > CORE))
+    harmonic = _HARMONIC * (left**4 + right**4)
+    return (left * right + harmonic > NEGLIGIBLE) | ((left > CORE) & (right > CORE))

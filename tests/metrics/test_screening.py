@@ -61,6 +61,15 @@ def test_no_product_that_is_left_out_can_reach_the_tolerance(n):
     assert is_needed(*weights[modes[np.transpose(products.pairs)]] ** 2).all()
 
 
+@pytest.mark.parametrize("levels", [1000, 300])
+def test_a_wave_at_the_kernels_zero_keeps_the_tolerance(levels):
+    """Its own mode is worth little, but its harmonic is lost as well."""
+    x = np.arange(1000) * levels // 1000 + 0.5
+    waves = np.cos(np.pi * np.arange(5, 15) * x[:, None] / levels + 0.01)
+    found, full = (fj.mutual_information(x[:, None], waves, screen=s) for s in (True, False))
+    np.testing.assert_allclose(found, full, atol=9e-4, rtol=5e-3)
+
+
 def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
     tiers, compiled = [], workers.compiled
     monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2].tier) or compiled(*a))
