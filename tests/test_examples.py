@@ -3,7 +3,6 @@
 import ast
 import doctest
 import importlib.util
-import json
 import os
 import re
 import shlex
@@ -93,14 +92,8 @@ def test_the_papers_script_draws_and_tabulates(tmp_path):
     assert (tmp_path / "f.png").exists()
 
 
-def test_the_calibration_script_writes_what_the_package_reads(tmp_path):
-    settings = "--problems", 3, "--ablated", 0, "--jobs", 1, "-o", tmp_path / "new.json"
-    assert "Without" in run(sys.executable, "-m", "scripts.tools.calibrate", *settings, cwd=ROOT)
-    new, shipped = (
-        {part: list(values) for part, values in json.loads(path.read_text()).items()}
-        for path in (tmp_path / "new.json", ROOT / "fermat_jax/conditional/odds.json")
-    )
-    assert new == shipped
+def test_the_study_of_planted_edges_runs():
+    assert "Real" in run(sys.executable, "-m", "scripts.studies.planted", "--seeds", 1, cwd=ROOT)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -1,1 +1,1 @@
-"""ConditionalKITE's model. Start reading at ``evidence.py``."""
+"""ConditionalKITE's model. ``views.py`` has its steps in order, and ``model.py`` its numbers."""

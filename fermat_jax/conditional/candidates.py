@@ -1,26 +1,35 @@
-"""Each node's candidate partners, and the undirected pairs that they make."""
-
-from functools import cached_property
+"""Each node's strongest partners, and the undirected pairs that they make."""
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-# Up to this many nodes, pairs are looked up in a table of 64 MB or less, and not searched for.
-_MOST_TABULATED = 4096
+from .._runtime.columns import batches
+from ..pairs.strengths import Strengths
+from ..pairs.strips import NEIGHBOURS
+
+# Regulators together list as many partners as all nodes would, up to this many each.
+_DEEPEST = 2048
 
 
 class Candidates:
-    """``partners[i]`` lists node i's candidates, best first. A spare slot holds i itself."""
+    """``partners[i]`` lists node i's candidates, best first. A spare slot holds i itself.
 
-    def __init__(self, partners: np.ndarray) -> None:
+    ``further`` holds pairs that are in no list, as [end, pair].
+    """
+
+    def __init__(self, partners: np.ndarray, further: np.ndarray | None = None) -> None:
         self.partners, self.d = partners, len(partners)
         self.nodes = np.broadcast_to(np.arange(self.d)[:, None], partners.shape)
         self.real = partners != self.nodes
-        self.keys, places = np.unique(
-            self._key(self.nodes, partners)[self.real], return_inverse=True
-        )
+        keys = self._key(self.nodes, partners)[self.real]
+        more = keys[:0] if further is None else self._key(*further)
+        self.keys, places = np.unique(np.append(keys, more), return_inverse=True)
         self.i, self.j = np.divmod(self.keys, self.d)
-        self.slots = np.full(partners.shape, len(self.keys))
-        self.slots[self.real] = places
+        self._index = pd.Index(self.keys)
+        #: The position of each slot's pair. A spare slot has the first pair's.
+        self.slots = np.zeros(partners.shape, int)
+        self.slots[self.real] = places[: len(keys)]
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -30,17 +39,8 @@ class Candidates:
 
     def find(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The positions of these pairs, or ``len(self)`` for one that is no candidate."""
-        if self.d <= _MOST_TABULATED:
-            return self._positions[a, b]
         wanted = self._key(a, b)
-        found = np.searchsorted(self.keys, wanted)
-        return np.where(np.append(self.keys, -1)[found] == wanted, found, len(self))
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        table = np.full((self.d, self.d), len(self), np.int32)
-        table[self.i, self.j] = table[self.j, self.i] = np.arange(len(self))
-        return table
+        return self._index.get_indexer(wanted.ravel()).reshape(wanted.shape) % (len(self) + 1)
 
     def mean(self, by_slot: np.ndarray) -> np.ndarray:
         """For each pair, the mean over the one or two nodes that list it."""
@@ -49,11 +49,14 @@ class Candidates:
             slots, None, len(self)
         )
 
-    def least(self, by_slot: np.ndarray) -> np.ndarray:
-        """For each pair, the smaller value of the one or two nodes that list it."""
-        result = np.full(len(self) + 1, np.inf)
-        np.minimum.at(result, self.slots.ravel(), by_slot.ravel())
-        return result[:-1]
+    def of_either_end(self, by_slot: np.ndarray) -> np.ndarray:
+        """For each pair, the value of one node that lists it."""
+        result = np.empty((len(self), *by_slot.shape[2:]))
+        result[self.slots[self.real]] = by_slot[self.real]
+        return result
+
+    def by_slot(self, by_pair: np.ndarray, spare: float = 0) -> np.ndarray:
+        return np.where(self.real, by_pair[self.slots], spare)
 
     def by_node(self, by_pair: np.ndarray) -> np.ndarray:
         """For each node, the sum over the pairs that touch it."""
@@ -61,9 +64,49 @@ class Candidates:
 
     def leading(self, by_pair: np.ndarray, count: int) -> np.ndarray:
         """For each node, the places in its list of the ``count`` pairs with the largest values."""
-        return np.argsort(-look_up(by_pair, self.slots), axis=1, kind="stable")[:, :count]
+        return np.argsort(-self.by_slot(by_pair), axis=1, kind="stable")[:, :count]
+
+    def best_by_any(self, merits: list[np.ndarray], count: int) -> np.ndarray:
+        """As :meth:`leading`, by a pair's best place in any order, and then by its mean place."""
+        lists = [np.argsort(-self.by_slot(merit, -np.inf), 1, "stable") for merit in merits]
+        places = np.argsort(lists, 2)
+        return np.lexsort((places.sum(0), places.min(0)))[:, :count]
 
 
 def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Values by pair, with 0 for a pair that is no candidate."""
-    return np.append(values, 0)[positions]
+    return np.append(values, values.dtype.type(0))[positions]
+
+
+def listed_pairs(mi: Strengths, usable: np.ndarray) -> Candidates:
+    """Each usable column's strongest usable partners by MI: the pairs that get a rank."""
+    d, pairs = len(usable), mi.pairs
+    partners = np.repeat(np.arange(d)[:, None], NEIGHBOURS, 1)
+    if sparse.issparse(mi.values):
+        node, partner, value = sparse.find(mi.values)
+        order = np.lexsort((-mi.scores(node, partner, value), node))
+        node, partner = node[order], partner[order]
+        slot = np.arange(len(node)) - np.searchsorted(node, node)
+        partners[node[slot < NEIGHBOURS], slot[slot < NEIGHBOURS]] = partner[slot < NEIGHBOURS]
+        return Candidates(partners)
+    values, leaders, others = mi.score_matrix(), pairs.leaders, pairs.order[pairs.rows :]
+    depth = min(NEIGHBOURS * d // pairs.rows, _DEEPEST)
+    deep = _strongest(values, leaders, np.arange(d), usable, depth)
+    partners[leaders] = deep[:, :NEIGHBOURS]
+    partners[others] = _strongest(values[:, others].T, others, leaders, usable, NEIGHBOURS)
+    row, slot = np.nonzero(deep[:, NEIGHBOURS:] != leaders[:, None])
+    return Candidates(partners, np.stack([leaders[row], deep[row, NEIGHBOURS + slot]]))
+
+
+def _strongest(
+    values: np.ndarray, nodes: np.ndarray, columns: np.ndarray, usable: np.ndarray, count: int
+) -> np.ndarray:
+    """``values`` has a row for each of the nodes, and -inf for a pair that is no edge."""
+    found, most = np.repeat(nodes[:, None], count, 1), min(count, len(columns))
+    for part in batches(len(nodes), len(columns)):
+        weakness = np.where(usable[columns], -values[part], np.inf)
+        best = np.argpartition(weakness, most - 1, axis=1)[:, :most]
+        best = np.take_along_axis(best, np.argsort(np.take_along_axis(weakness, best, 1)), 1)
+        real = (np.take_along_axis(weakness, best, 1) < np.inf) & usable[nodes[part], None]
+        found[part, :most] = np.where(real, columns[best], nodes[part, None])
+    return found

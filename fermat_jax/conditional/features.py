@@ -1,23 +1,22 @@
-"""Every column becomes one block of orthonormal features, whatever it holds."""
+"""Every column becomes a few centred features, whatever it holds."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import residual_indicators
+from ..adjust.projection import Projection, residual_indicators
 from ..ranks.cosines import cosine_features
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
+from .model import Model
 
 #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
 NUMBER_FEATURES = 3
 #: If a category has more contrasts than that, blocks have this many. It keeps its leading ones.
 MOST_FEATURES = 6
-#: Rows in each stratum of a number: so few that a straight line fits any curve within one.
-STRATUM_ROWS = 8
 # A category's leading contrasts are those that its this many strongest partners explain best.
 _GUIDES = 8
 # A feature with less than this share of its variance left, given the earlier ones, is dropped.
@@ -27,53 +26,75 @@ _EDGE = 1e-6
 
 
 class Features(NamedTuple):
-    #: [column, feature, row], with unit length or all 0, and 0 where values are missing.
-    values: np.ndarray
-    #: [column, row]: a level, or a run of neighbouring ranks. A missing value has -1.
-    strata: np.ndarray
+    """A number's are orthonormal, or all 0. A category has a contrast for each level."""
+
+    values: np.ndarray  # [feature, row], with 0 where a value is missing.
+    starts: np.ndarray  # Each column's first feature, and then their number.
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def of(self, column: int) -> np.ndarray:
+        return self.values[self.starts[column] : self.starts[column + 1]]
+
+
+def features_of(ranks: Ranks, model: Model) -> Features:
+    levels = ranks.categories.levels
+    starts = np.append(0, np.where(levels > 0, levels, NUMBER_FEATURES).cumsum())
+    features = Features(np.zeros((starts[-1], ranks.n), np.float32), starts)
+
+    def enter(columns: np.ndarray) -> None:
+        places = starts[columns, None] + np.arange(NUMBER_FEATURES)
+        midpoint = ranks.intervals(columns).midpoint
+        features.values[places] = of_numbers(midpoint, ranks.basis, model.tail)
+
+    numbers = np.flatnonzero(levels == 0)
+    map_on_cores(enter, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
+    for k in np.flatnonzero((levels > 0) & ~ranks.uninformative):
+        features.of(k)[:] = _contrasts(ranks, k)
+    return features
+
+
+class Blocks(NamedTuple):
+    """As many features for every column, so that regressions can be batched."""
+
+    values: np.ndarray  # [column, feature, row], orthonormal or all 0.
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
-def features_of(ranks: Ranks, partners: np.ndarray) -> Features:
+def block_size(levels: int) -> int:
+    return NUMBER_FEATURES if levels <= NUMBER_FEATURES + 1 else MOST_FEATURES
+
+
+def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray) -> Blocks:
     """``partners`` lists each column's strongest ones first."""
-    categories = ranks.categories
-    size = NUMBER_FEATURES if categories.levels.max() <= NUMBER_FEATURES + 1 else MOST_FEATURES
-    values = np.zeros((ranks.d, size, ranks.n), np.float32)
-    strata, count = np.empty((ranks.d, ranks.n), np.int32), max(ranks.n // STRATUM_ROWS, 2)
-
-    def of_numbers(columns: np.ndarray) -> None:
-        midpoint, width = ranks.intervals(columns)
-        values[columns, :NUMBER_FEATURES] = _number_features(midpoint, width)
-        # Counted from the middle, the strata of a reversed column are the same ones.
-        place = np.round((midpoint - 0.5) * (count - 1 - 1e-6)) + count // 2
-        strata[columns] = np.where(midpoint == MISSING, -1, place)
-
-    every = np.arange(ranks.d)
-    map_on_cores(of_numbers, [every[part] for part in batches(ranks.d, ranks.n, CACHED_CELLS)])
-    degrees = values.any(2).sum(1).astype(float)
-    strata[categories.columns] = categories.codes
-
-    def block_of(k: int) -> np.ndarray:
-        return _contrasts(ranks, k) if categories.levels[k] else values[k]
-
-    for k in categories.columns[~ranks.uninformative[categories.columns]]:
-        guides = [block_of(other) for other in partners[k, :_GUIDES] if other != k]
-        leading = _leading(block_of(k), guides, size)
-        values[k] = 0
-        values[k, : len(leading)] = _orthonormal(leading[None])[0]
-        # Directions that were chosen for their dependence hold more than their share of noise.
-        degrees[k] = min(categories.levels[k] - 1, 2 * size)
-    return Features(values, strata, degrees)
+    size, n = block_size(levels.max()), features.values.shape[1]
+    if not levels.any():
+        values = features.values.reshape(-1, size, n)
+        return Blocks(values, values.any(2).sum(1).astype(float))
+    values, degrees = np.zeros((len(levels), size, n), np.float32), np.zeros(len(levels))
+    for k, count in enumerate(levels):
+        block = features.of(k)
+        degrees[k] = block.any(1).sum()
+        if count and degrees[k]:
+            guides = [features.of(other) for other in partners[k, :_GUIDES] if other != k]
+            block = _orthonormal(_leading(block, guides, size)[None])[0]
+            # Directions that were chosen for their dependence hold more than their share of noise.
+            degrees[k] = min(count - 1, 2 * size)
+        values[k, : len(block)] = block[:size]
+    return Blocks(values, degrees)
 
 
-def _number_features(midpoint: np.ndarray, width: np.ndarray) -> np.ndarray:
+def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, tail: float) -> np.ndarray:
+    """As [column, feature, row], with the covariates' ``basis`` projected out."""
     seen = (midpoint != MISSING)[:, None]
     score = ndtri(midpoint.clip(_EDGE, 1 - _EDGE)).astype(np.float32)
-    points = Intervals(
-        midpoint.astype(np.float32), width.astype(np.float32) if width.any() else None
-    )
+    points = Intervals(ndtr(score / np.float32(tail)), None)
     cosines = cosine_features(points, range(2, NUMBER_FEATURES + 1), amplitude=1).swapaxes(0, 1)
     features = np.hstack([score[:, None], cosines]) * seen
+    if basis is not None:
+        features -= Projection(basis, seen[:, 0])(features.swapaxes(0, 1)).swapaxes(0, 1)
     count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
     return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen)
 

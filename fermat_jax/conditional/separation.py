@@ -5,84 +5,94 @@ from typing import NamedTuple
 import numpy as np
 
 from .candidates import Candidates, look_up
-from .device import OnDevice
-from .features import STRATUM_ROWS
-from .z_scores import ZScores, of_chi_square
+from .device.strata import STRATUM_ROWS
+from .evidence import Evidence, of_chi_square
+from .model import Model
 
 # A pair is tested against this many nodes: those most strongly tied to both its ends.
 _CONDITIONING_VARIABLES = 2
-# A conditioning variable needs this much information with both ends, times the number of rows.
-_LEAST_REACH = 5
-# Strata separate a pair if they leave less than this share of the z-score that a line leaves.
-_SEPARATED = 0.5
 
 
 class _Tests(NamedTuple):
     pair: np.ndarray
-    given_columns: np.ndarray  # Two, which may be the same.
-    links: np.ndarray  # The pairs that join its ends to the conditioning variables.
+    given: np.ndarray  # Two columns, which may be the same.
     z: np.ndarray
-    separates: np.ndarray
 
 
-class Separation:
+class Separation(NamedTuple):
     """Pairs are tested as they become likely, each only once."""
 
-    def __init__(
-        self, device: OnDevice, scores: ZScores, strength: np.ndarray, backbone: np.ndarray
-    ) -> None:
-        self.device, self.scores, pairs = device, scores, scores.pairs
-        self.strength, self.backbone = strength, backbone
-        # A pair's z-score can be no larger than this.
-        self.ceiling = np.full(len(pairs), np.inf)
-        self.done: list[_Tests] = []
-        self.most_joint = min(device.most_strata, scores.n // STRATUM_ROWS)
-        is_loose = pairs.by_node(scores.has_many_degrees) > 0
-        self.is_open = is_loose[pairs.i] | is_loose[pairs.j]
+    is_open: np.ndarray  # By pair: it is next to a curve or a category, and is not yet tested.
+    separating: _Tests
+    ceiling: np.ndarray  # By pair: its z-score can be no larger.
 
-    def test(self, likely: np.ndarray) -> None:
-        scores, pairs, which = self.scores, self.scores.pairs, np.flatnonzero(likely & self.is_open)
-        self.is_open[which] = False
-        given_columns, reach = best_conditioning_variables(pairs, which, self.strength)
-        is_near = reach * scores.rows[which, None] > _LEAST_REACH
-        levels = scores.levels[given_columns]
-        # Two categories are also tried together, since their effects need not add up.
-        are_joint = is_near.all(1) & (levels.prod(1) > 0) & (levels.prod(1) <= self.most_joint)
-        k, slot = np.nonzero(is_near)
-        alone = np.c_[given_columns[k, slot], given_columns[k, slot], 0 * k]
-        given = np.vstack([alone, np.c_[given_columns, levels[:, 1]][are_joint]])
-        if not len(tested := which[np.append(k, np.flatnonzero(are_joint))]):
-            return
-        found = self.device.conditional_z_scores(np.c_[pairs.i[tested], pairs.j[tested], given])
-        of_blocks = of_chi_square((found**2).sum((2, 3)), scores.degrees[tested, None])
-        by_line, by_strata = scores.chosen(np.abs(found[:, :, 0, 0]), of_blocks, tested[:, None]).T
-        links = pairs.find(
-            np.c_[pairs.i[tested], pairs.j[tested]].repeat(2, 1), np.tile(given[:, :2], 2)
-        )
-        separates = by_strata < _SEPARATED * by_line
-        new = _Tests(tested, given[:, :2], links, scores.tempering * by_strata, separates)
-        self.done.append(new)
-        self._settle(_Tests(*map(np.concatenate, zip(*self.done, strict=True))))
 
-    def _settle(self, tests: _Tests) -> None:
-        """A sibling may stand in for the parent, and so seem to separate it from a child.
+def init(evidence: Evidence) -> Separation:
+    pairs = evidence.pairs
+    is_loose = pairs.by_node(evidence.scale.has_many_degrees) > 0
+    no_tests = _Tests(np.empty(0, int), np.empty((0, 2), int), np.empty(0))
+    return Separation(is_loose[pairs.i] | is_loose[pairs.j], no_tests, np.full(len(pairs), np.inf))
 
-        So a conditioning variable does not count if its link to one end is stronger than the pair,
-        and yet is separated by the other end. A pair of the backbone is likelier to be real, and
-        for it any separation of that link is enough.
-        """
-        pairs, separates = self.scores.pairs, tests.separates
-        other_ends = np.c_[pairs.j[tests.pair], pairs.i[tests.pair]].repeat(2, 1)
-        # A pair and its conditioning variable are looked up as one number.
-        separations = (
-            tests.pair[separates, None] * np.int64(pairs.d) + tests.given_columns[separates]
-        )
-        stands_in = np.isin(tests.links * np.int64(pairs.d) + other_ends, separations)
-        stands_in |= np.isin(tests.links, tests.pair[separates]) & self.backbone[tests.pair, None]
-        is_stronger = look_up(self.strength, tests.links) > self.strength[tests.pair, None]
-        counts = separates & ~(stands_in & is_stronger).any(1)
-        self.ceiling[:] = np.inf
-        np.minimum.at(self.ceiling, tests.pair[counts], tests.z[counts])
+
+def step(state: Separation, evidence: Evidence, likely: np.ndarray, model: Model) -> Separation:
+    pair, given = _worth_testing(evidence, np.flatnonzero(likely & state.is_open), model)
+    if not len(pair):
+        return state._replace(is_open=state.is_open & ~likely)
+    pairs, scale = evidence.pairs, evidence.scale
+    found = evidence.device.conditional_z_scores(np.c_[pairs.i[pair], pairs.j[pair], given])
+    of_blocks = of_chi_square((found**2).sum((2, 3)), scale.degrees[pair, None])
+    by_features, by_strata = scale.chosen(pair[:, None], np.abs(found[:, :, 0, 0]), of_blocks).T
+    # Among numbers, the strata of one that is closer to both ends are trusted in any case.
+    links = pairs.find(np.stack([pairs.i, pairs.j])[:, pair], given[:, 0])
+    mediates = look_up(evidence.strength, links).min(0) > evidence.strength[pair]
+    mediates &= ~look_up(scale.has_category, links).any(0)
+    separates = mediates | (by_strata < model.separated * by_features)
+    z = evidence.tempering * by_strata / np.sqrt(scale.test.inflation_per_row)
+    new = pair[separates], given[separates, :2], z[separates]
+    tests = _Tests(*map(np.concatenate, zip(state.separating, new, strict=True)))
+    return Separation(state.is_open & ~likely, tests, _ceilings(tests, evidence))
+
+
+def _worth_testing(
+    evidence: Evidence, which: np.ndarray, model: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs, each with two conditioning variables and the second's levels, or one twice and 0."""
+    ranks = evidence.scale.test.ranks
+    columns, reach = best_conditioning_variables(evidence.pairs, which, evidence.strength)
+    is_near = reach * evidence.scale.rows[which, None] > model.least_reach
+    # Features follow a column well enough if its links to both ends are straight.
+    links = evidence.pairs.find(
+        np.stack([evidence.pairs.i, evidence.pairs.j])[:, which, None], columns
+    )
+    is_near &= look_up(evidence.scale.has_many_degrees, links).any(0)
+    k, slot = np.nonzero(is_near)
+    alone = np.c_[columns[k, slot], columns[k, slot], 0 * k]
+    # Two categories are also tried together, since their effects need not add up.
+    levels = ranks.categories.levels[columns]
+    most_cells = min(evidence.device.most_strata, ranks.n // STRATUM_ROWS)
+    are_joint = is_near.all(1) & (levels.prod(1) > 0) & (levels.prod(1) <= most_cells)
+    together = np.c_[columns, levels[:, 1]][are_joint]
+    return np.append(which[k], which[are_joint]), np.vstack([alone, together])
+
+
+def _ceilings(tests: _Tests, evidence: Evidence) -> np.ndarray:
+    """A sibling may stand in for the parent, and so seem to separate it from a child.
+
+    So a conditioning variable does not count if its link to one end is stronger than the pair, and
+    yet is separated by the other end. A pair of the backbone is likelier to be real, and for it any
+    separation of that link is enough.
+    """
+    pairs, strength, pair = evidence.pairs, evidence.strength, tests.pair[:, None]
+    ends = np.hstack([pairs.i[pair], pairs.j[pair]]).repeat(2, 1)
+    links = pairs.find(ends, np.tile(tests.given, 2))
+    # A pair and its conditioning variable are looked up as one number.
+    separations = pair * np.int64(pairs.d) + tests.given
+    stands_in = np.isin(links * np.int64(pairs.d) + ends[:, ::-1], separations)
+    stands_in |= np.isin(links, pair) & evidence.backbone[pair]
+    counts = ~(stands_in & (look_up(strength, links) > strength[pair])).any(1)
+    ceiling = np.full(len(pairs), np.inf)
+    np.minimum.at(ceiling, tests.pair[counts], tests.z[counts])
+    return ceiling
 
 
 def best_conditioning_variables(

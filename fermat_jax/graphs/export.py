@@ -9,6 +9,8 @@ from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, optional_import, warn
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
+#: An edge's sign is the first of these attributes that its graph has.
+SIGNED = ("partial", "spearman", "partial_correlation")
 ARACNE_NAMES = {"source": "Regulator", "target": "Target", "weight": "MI", "p_value": "pvalue"}
 _SUFFIXES = {"": "csv", ".txt": "tsv", ".tab": "tsv", ".htm": "html"} | {
     f".{name}": name for name in FORMATS
@@ -56,14 +58,14 @@ def aracne_table(directed: pd.DataFrame, is_information: bool) -> pd.DataFrame:
 
 def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd.DataFrame:
     check_choice("tool", tool, ("pyviper", "decoupler"))
-    signed = [name for name in ("spearman", "partial_correlation") if name in directed]
+    signed = [name for name in SIGNED if name in directed]
     if not signed:
         raise ValueError(
             "A regulon needs each edge's sign, and this graph has none. Use the graph of an "
             "estimator that was fitted to samples, or read it from CSV or GraphML."
         )
     if not (known := directed[signed[0]].notna()).all():
-        warn(f"Left out {(~known).sum():,} rows of the regulon: an edge to a category has no sign.")
+        warn(f"Left out {(~known).sum():,} rows of the regulon: a category or U-shape has no sign.")
     edges = directed[known].reset_index(drop=True)
     mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, is_information)
     if tool == "decoupler":

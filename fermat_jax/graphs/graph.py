@@ -159,8 +159,9 @@ class Graph:
 
         Args:
             tool: ``"pyviper"`` gives ``regulator``, ``target``, ``mor`` and ``likelihood``. The
-                mode of regulation is Spearman's correlation. The likelihood is the edge's
-                probability or frequency, or else its weight over the largest one; 1 for a distance.
+                mode of regulation is the partial correlation if there is one, or else Spearman's.
+                The likelihood is the edge's probability or frequency, or else its weight over the
+                largest one; 1 for a distance.
                 ``"decoupler"`` gives ``source``, ``target`` and ``weight``, the signed likelihood.
             regulators: Their names. The default is those of the fit, or else every node.
 

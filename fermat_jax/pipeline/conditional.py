@@ -4,32 +4,30 @@ import math
 import numbers
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import logit
 
 from .._runtime.checks import check_fraction, warn
 from ..conditional.copies import Copies, find_copies
-from ..conditional.evidence import Evidence, gather, require_evidence_room
-from ..conditional.nearest import nearest_neighbours
-from ..conditional.ranking import ranking_of, threshold_for_fdr
+from ..conditional.evidence import require_evidence_room
+from ..conditional.model import Model
+from ..conditional.partial import partial_correlations
+from ..conditional.ranking import Ranking, above_cut, ranking_of, size_for_fdr
+from ..conditional.views import Views, views_of
 from ..graphs.triangles import Pairs
 from ..pairs.listed import listed_strengths
 from ..pairs.streaming import Keep
 from ..pairs.strengths import Strengths
+from ..ranks.spearman import spearman
 from ..significance.copula_null import CopulaTest
 from ..tables import Table
 from .problem import Options, Problem, Result, explain_if_empty, measure, prepare
 from .report import with_adjusted_p
 
-
-class Gathered(NamedTuple):
-    problem: Problem
-    table: Table
-    mi: Strengths
-    copies: Copies
-    evidence: Evidence | None  # None if no two columns but copies have any information.
+# A copy is joined to its original with this much more than the best score, and than the threshold.
+_CERTAIN = 20.0
 
 
 def conditional_kite(
@@ -39,18 +37,20 @@ def conditional_kite(
     if not isinstance(sparsity, numbers.Real) or not 0 < sparsity < math.inf:
         raise ValueError(f"sparsity must be a positive number; got {sparsity!r}.")
     fdr = None if fdr is None else check_fraction("fdr", fdr)
-    problem, table, mi, copies, evidence = gather_evidence(table, options)
-    ranked, threshold = ranking_of(evidence, copies)
-    if fdr is not None and len(ranked.log_odds):
-        _explain_if_none_is_sure(expit(ranked.log_odds.max()), expit(threshold), fdr)
-        threshold = threshold_for_fdr(ranked.log_odds, fdr)
-    attributes = {
-        "score": ranked.log_odds - threshold,
-        "probability": expit(ranked.log_odds),
-        "p_value": ranked.p_values,
-    }
-    pairs = Pairs.of_strengths(ranked.i, ranked.j, ranked.mi)
-    candidates = replace(problem.graph_of(pairs), attributes=attributes).select(mi.order(pairs))
+    model = Model()
+    require_evidence_room(table.summary, model)
+    problem, table = prepare(table, options)
+    mi, copies = measure_without_copies(problem, options)
+    views = views_of(mi, copies.usable(problem.ranks), cast(CopulaTest, problem.test), model)
+
+    found = _of_copies(copies, problem)
+    if views is not None:
+        ranking = ranking_of(views, problem.pairs.total, model)
+        others = _of_listed(views, ranking, _scores(ranking, fdr), math.log(sparsity), model)
+        found["score"] += max(others["score"].max(), 0)
+        found = {name: np.append(values, others[name]) for name, values in found.items()}
+    pairs = Pairs.of_strengths(found.pop("i"), found.pop("j"), found.pop("mi"))
+    candidates = replace(problem.graph_of(pairs), attributes=found).select(mi.order(pairs))
     candidates = with_adjusted_p(candidates, problem.pairs)
     graph = candidates.select(candidates.attributes["score"] > math.log(sparsity))
     explain_if_empty(problem, graph, "see the likeliest pairs in the ranking")
@@ -58,25 +58,55 @@ def conditional_kite(
     return Result(problem, table, mi, candidates.select(best_first), graph)
 
 
-def _explain_if_none_is_sure(best: float, usual_threshold: float, fdr: float) -> None:
-    if usual_threshold < best < 1 - fdr:
-        warn(
-            f"No edge is sure enough for fdr={fdr:g}: the likeliest is direct with probability "
-            f"{best:.2f}. Leave it out for the likeliest graph."
-        )
-
-
-def gather_evidence(table: Table, options: Options) -> Gathered:
-    require_evidence_room(table.summary)
-    problem, table = prepare(table, options)
+def measure_without_copies(problem: Problem, options: Options) -> tuple[Strengths, Copies]:
     ranks, pairs, test = problem.ranks, problem.pairs, cast(CopulaTest, problem.test)
     if problem.is_streamed:  # Copies would fill the lists of neighbours, so they are found first.
         measure_listed = partial(listed_strengths, problem.metric, options.resources)
         copies = find_copies(ranks, pairs, test, measure_listed)
-        mi = measure(problem, Keep(left_out=~copies.usable(ranks)))
-    else:
-        mi = measure(problem, Keep())
-        copies = find_copies(ranks, pairs, test, mi.at)
-    nearest = nearest_neighbours(mi, copies.usable(ranks))
-    evidence = gather(nearest, test, pairs.total) if nearest.real.any() else None
-    return Gathered(problem, table, mi, copies, evidence)
+        return measure(problem, Keep(left_out=~copies.usable(ranks))), copies
+    mi = measure(problem, Keep())
+    return mi, find_copies(ranks, pairs, test, mi.at)
+
+
+def _scores(ranking: Ranking, fdr: float | None) -> np.ndarray:
+    """Above 0 for the pairs that are kept: by merit, or with ``fdr`` by probability."""
+    if fdr is None:
+        return ranking.score
+    size = size_for_fdr(ranking.probability, fdr)
+    if ranking.score.max() > 0 and not size:
+        warn(
+            f"No edge is sure enough for fdr={fdr:g}: the likeliest is direct with probability "
+            f"{ranking.probability.max():.4g}. Leave it out for the likeliest graph."
+        )
+    return above_cut(logit(ranking.probability), size)
+
+
+def _of_copies(copies: Copies, problem: Problem) -> dict[str, np.ndarray]:
+    return {
+        "i": copies.original,
+        "j": copies.copy,
+        "mi": copies.mi,
+        "score": np.full(len(copies.mi), _CERTAIN),
+        "probability": np.ones(len(copies.mi)),
+        "partial": spearman(problem.ranks, copies.original, copies.copy),
+        "p_value": copies.p_values,
+    }
+
+
+def _of_listed(
+    views: Views, ranking: Ranking, scores: np.ndarray, least: float, model: Model
+) -> dict[str, np.ndarray]:
+    """Only the pairs that score above ``least`` are edges, and have a partial correlation."""
+    listed = views.listed
+    kept = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > least)]
+    edges, signs = np.c_[listed.i[kept], listed.j[kept]], np.full(len(scores), np.nan)
+    signs[kept] = partial_correlations(views.features, views.evidence.scale, edges, model)
+    return {
+        "i": listed.i,
+        "j": listed.j,
+        "mi": listed.mi,
+        "score": scores,
+        "probability": ranking.probability,
+        "partial": signs,
+        "p_value": listed.p_values,
+    }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._runtime.aliases import Index, PathLike
 from .._runtime.checks import check_count
+from ..graphs.export import SIGNED
 from ..graphs.graph import Graph, GraphLike, MatrixLike, as_graph
 from ..graphs.groups import PALETTE, Groups, group_of_each
 from ..graphs.scores import shared_edges
@@ -133,8 +134,9 @@ def _draw_edges(
         )
         lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
         return
-    signs = shown.attributes.get("spearman", np.zeros(shown.n_edges))
-    kinds = {"positive": signs >= 0, "negative": signs < 0, "with a category": np.isnan(signs)}
+    signed = (shown.attributes[name] for name in SIGNED if name in shown.attributes)
+    signs = next(signed, np.zeros(shown.n_edges))
+    kinds = {"positive": signs >= 0, "negative": signs < 0, "no sign": np.isnan(signs)}
     several = sum(which.any() for which in kinds.values()) > 1
     for (label, which), colour in zip(
         kinds.items(), ("#A0A0A0", "#E08A7B", "#9BB7D4"), strict=True

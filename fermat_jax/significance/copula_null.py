@@ -66,6 +66,12 @@ class CopulaTest(NamedTuple):
             degrees[k] *= terms[:, None]
         return chi_square_sum_tail(np.column_stack([scales, rest]), degrees, statistic)
 
+    @property
+    def inflation_per_row(self) -> float:
+        """How many rows make one degree of freedom, after those that adjusting has used."""
+        n, basis = self.ranks.n, self.ranks.basis
+        return 1.0 if basis is None else n / (n - len(basis) + 1)
+
     def inflation(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """The factor by which adjusting scales each pair's statistic under independence."""
         if (profile := self.spectra.profile) is None:

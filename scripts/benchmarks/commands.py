@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from scripts.benchmarks.tables import sparse_counts
 from scripts.measuring import ROOT, checkout, has_r_package, markdown, seconds
 
 RELEASE = "f63c952"
+PYTHON = sys.executable, "-P"
+HERE = os.environ | {"PYTHONPATH": str(ROOT)}
 STAGES = ["import", "read", "rank", "adjust", "compile", "pairs", "graph", "test"]
 # Timing stops after this many turns, or once this many seconds have gone.
 TURNS, SECONDS = 3, 45
@@ -81,14 +83,18 @@ def parmigene(job: Job, folder: Path, ours: float) -> str:
     return f"{took / ours:.2g}×"
 
 
-def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object]:
-    here, python, turns = os.environ | {"PYTHONPATH": str(ROOT)}, (sys.executable, "-P"), []
-    command = *python, "-m", "fermat_jax", *job.arguments(folder)
+def in_turns(arguments: Sequence[object], release: dict[str, str]) -> np.ndarray:
+    """The seconds that a command takes here, and in the release."""
+    command, turns = (*PYTHON, "-m", "fermat_jax", *arguments), []
     while len(turns) < TURNS and np.sum(turns) < SECONDS:
-        turns.append([seconds(lambda e=e: run(*command, environment=e)) for e in (here, release)])
-    now, before = np.median(turns, 0)
+        turns.append([seconds(lambda e=e: run(*command, environment=e)) for e in (HERE, release)])
+    return np.median(turns, 0)
+
+
+def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object]:
+    now, before = in_turns(job.arguments(folder), release)
     stages = json.loads(
-        run(*python, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=here)
+        run(*PYTHON, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=HERE)
     )
     peers = {"0.3.0": f"{before / now:.1f}×", "parmigene": parmigene(job, folder, now)}
     return {

@@ -10,7 +10,7 @@ import fermat_jax as fj
 from fermat_jax import simulate
 from fermat_jax.adjust import model
 from fermat_jax.adjust.conditional_ranks import adjusted
-from fermat_jax.conditional import correlations, regression, strata
+from fermat_jax.conditional.device import correlations, regression, strata
 from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.metrics.adjusted_moments import feature_moments
 from fermat_jax.metrics.registry import METRICS, make_metric
@@ -82,7 +82,6 @@ PROGRAMS = {
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
     "sampling": lambda: (lambda key: draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
-    "scores": lambda: (correlations.score_correlations, BLOCKS, PAIRS),
     "correlations": lambda: (
         lambda *x: correlations.local_correlations(*x, PAIRS, True),
         BLOCKS,

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import os
 import resource
 import subprocess
 import sys
@@ -10,19 +9,21 @@ import tempfile
 import time
 import warnings
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from fermat_jax.conditional.evidence import gather
-from fermat_jax.conditional.nearest import nearest_neighbours
-from fermat_jax.pipeline.conditional import gather_evidence
-from fermat_jax.pipeline.problem import Options
+from fermat_jax.conditional.model import Model
+from fermat_jax.conditional.views import views_of
+from fermat_jax.pipeline.conditional import measure_without_copies
+from fermat_jax.pipeline.problem import Options, prepare
 from fermat_jax.tables import as_table
+from scripts.benchmarks import commands
 from scripts.benchmarks.tables import factor_model
-from scripts.measuring import ROOT, checkout, first_and_warm, seconds
+from scripts.measuring import checkout, first_and_warm, seconds
 
 
 def peak() -> str:
@@ -125,38 +126,17 @@ def simulator(_: Path | None) -> None:
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
 
 
-_TIMED_FIT = """
-import sys, numpy as np, fermat_jax as fj
-from scripts.measuring import first_and_warm
-x = np.load(sys.argv[1])
-print(*first_and_warm(lambda: fj.ConditionalKITE(progress=False).fit(x)))
-"""
-
-
-def conditional(_: Path | None) -> None:
-    tables = {
-        "hub": sample("hub", 200, 100),
-        "band": sample("band", 1000, 1000),
-        "nonlinear tree": sample("tree", 1000, 1000, distribution="nonlinear"),
-    }
-    with checkout("da8f9bc") as released, tempfile.TemporaryDirectory() as folder:
-        for name, x in tables.items():
-            np.save(path := Path(folder, "x.npy"), x)
-            command, here = (
-                [sys.executable, "-P", "-c", _TIMED_FIT, path],
-                {"PYTHONPATH": str(ROOT)},
-            )
-            ours, old = (
-                np.array(subprocess.check_output(command, env=env).split(), float)
-                for env in (released | here, released)
-            )
-            print(f"{name}, {x.shape}: {ours[1]:.2f} s; first and later fits take", end=" ")
-            print("{:.2f}× and {:.2f}× the time of 0.2.0's".format(*ours / old))
-    for d in (1000, 4000, 8000):
-        problem, _, mi, _, _ = gather_evidence(as_table(sample("band", 200, d)), Options())
-        nearest = nearest_neighbours(mi, np.ones(d, bool))
-        took = seconds(partial(gather, nearest, problem.test, problem.pairs.total))
-        print(f"n = 200, d = {d}, after the MI matrix: {1000 * took / d:.2f} ms per column")
+def conditional(data: Path | None) -> None:
+    with checkout(commands.RELEASE) as release, tempfile.TemporaryDirectory() as name:
+        for job in islice(commands.jobs(data, Path(name)), 3 if data else 1):
+            fit = *job.arguments(Path(name)), "--method", "conditional"
+            now, before = commands.in_turns(fit, release)
+            print(f"{job.name}: {now:.1f} s, which is {now / before:.2f}× the time of 0.3.0")
+    for d in (1000, 1000, 4000, 8000):  # The first includes compiling.
+        problem, _ = prepare(as_table(sample("band", 200, d)), Options())
+        mi, copies = measure_without_copies(problem, Options())
+        took = seconds(partial(views_of, mi, copies.usable(problem.ranks), problem.test, Model()))
+        print(f"n = 200, d = {d}, after the MI: {1000 * took / d:.2f} ms per column")
 
 
 def sweep(_: Path | None) -> None:
@@ -191,30 +171,6 @@ def reader(_: Path | None) -> None:
             print(f"{path.stat().st_size / 1e6:.0f} MB of CSV: {took:.2f} s, {used / 1e6:.0f} MB")
 
 
-def cold(data: Path | None) -> None:
-    if data is None:
-        print("Skipping the cold fit, which needs --data.")
-        return
-    code = (
-        "import sys, time; from fermat_jax.cli import main, keep_compiled_programs;"
-        "keep_compiled_programs();"
-        "import fermat_jax.cli.fit, fermat_jax.estimators.conditional; start = time.perf_counter();"
-        "main(sys.argv[1:]); print(time.perf_counter() - start)"
-    )
-    fit = ["fit", data / "arabidopsis" / "data.csv", "--method", "conditional", "-q"]
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"XDG_CACHE_HOME": folder}
-        first, *later = (
-            float(
-                subprocess.check_output(
-                    [sys.executable, "-c", code, *fit], env=environment
-                ).split()[-1]
-            )
-            for _ in range(4)
-        )
-    print(f"Arabidopsis, beyond the imports: {first:.1f} s at first, then {np.median(later):.2f} s")
-
-
 CASES = {
     case.__name__: case
     for case in (
@@ -227,7 +183,6 @@ CASES = {
         conditional,
         sweep,
         reader,
-        cold,
     )
 }
 

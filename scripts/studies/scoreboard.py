@@ -132,13 +132,21 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=3000, help="lower ones chose the design")
     parser.add_argument("--cache", type=Path, default=Path(".peer_cache"))
+    parser.add_argument(
+        "--keep-peers", action="store_true", help="take the peers' rows from the last results"
+    )
     options = parser.parse_args()
+    all_peers = [] if options.keep_peers else list(PEERS)
+    on_simulations = [name for name in all_peers if name in _ON_SIMULATIONS]
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    rows = list(results("simulated", simulated(seeds), list(_ON_SIMULATIONS), options.cache))
+    rows = list(results("simulated", simulated(seeds), on_simulations, options.cache))
     if options.data:
-        rows += results("classic", classic(options.data), list(PEERS), options.cache)
-        rows += results("field", field_tables(options.data), list(PEERS), options.cache)
+        rows += results("classic", classic(options.data), all_peers, options.cache)
+        rows += results("field", field_tables(options.data), all_peers, options.cache)
     frame = pd.DataFrame(rows).groupby(["kind", "table", "method"], sort=False).mean().reset_index()
+    if options.keep_peers:
+        last = pd.read_csv(ROOT / "docs" / "results" / "scoreboard.csv")
+        frame = pd.concat([frame, last[last.method.isin(PEERS) & last.table.isin(frame.table)]])
     keep(frame, "scoreboard")
     draw(frame, ROOT / "docs" / "images" / "scoreboard.png")
     for kind, part in frame.groupby("kind", sort=False):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from chance import assert_mean_at_most, assert_rate_at_least
 from literal import CHAIN, edge_set
+from scipy.sparse.csgraph import connected_components
 
 import fermat_jax as fj
 
@@ -72,6 +73,19 @@ def test_monotone_transforms_change_nothing(draw):
 def test_copies_hang_on_their_original(chain):
     x = np.column_stack([chain, *[np.exp(chain[:, 2])] * 30])
     assert edge_set(fj.ConditionalKITE().fit(x)) == CHAIN | {(2, k) for k in range(6, 36)}
+
+
+@pytest.mark.parametrize("error", [0.02, 0.2])
+def test_near_copies_keep_their_links_to_the_rest(chain, rng, error):
+    x = np.column_stack([chain, chain[:, [2, 2, 2]]])
+    x[:, [2, 6, 7, 8]] += error * rng.normal(size=(400, 4))
+    assert connected_components(fj.ConditionalKITE().fit(x).graph_.adjacency())[0] == 1
+
+
+def test_a_few_very_strong_edges_do_not_cut_the_others(rng):
+    lags = np.abs(np.subtract.outer(range(16), range(16)))
+    x = np.hstack([rng.multivariate_normal(np.zeros(16), rho**lags, 2000) for rho in (0.93, 0.25)])
+    assert edge_set(fj.ConditionalKITE().fit(x)) >= {(k, k + 1) for k in range(31) if k != 15}
 
 
 def test_sparsity_walks_down_the_ranking(draw):

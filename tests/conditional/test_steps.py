@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fermat_jax.conditional import regression, strata
 from fermat_jax.conditional.candidates import Candidates
+from fermat_jax.conditional.device import regression, strata
+from fermat_jax.conditional.evidence import of_chi_square
 from fermat_jax.conditional.prior import other_paths
-from fermat_jax.conditional.z_scores import of_chi_square
 
 
 def test_regression_matches_conditioning_on_noisy_copies(rng):

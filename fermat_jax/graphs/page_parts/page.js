@@ -5,8 +5,8 @@ const MOST_ROWS = 200; // A longer table is slow to redraw while the threshold m
 const MOST_LABELS = 120; // More would cover the edges.
 const LARGE = 3000; // Beyond this many edges, they are thin and have no tooltips.
 const LAYOUT_TICKS = 150;
-const FIRST_SHOWN = ["probability", "frequency", "weight", "spearman"];
-const SIGNED = ["spearman", "partial_correlation"];
+const FIRST_SHOWN = ["probability", "frequency", "weight", "partial", "spearman"];
+const SIGNED = ["partial", "spearman", "partial_correlation"];
 const COLOURS = { positive: "#8c8c8c99", negative: "#d9604cb3", faded: "#00000012", none: "#cccccc" };
 
 const byId = (id) => document.getElementById(id);

@@ -9,19 +9,37 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._runtime.columns import batches
+from ..._runtime.numerics import einsum
+from ...ranks.record import Ranks
+
+#: Rows in each stratum of a number: so few that a straight line fits any curve within one.
+STRATUM_ROWS = 8
 # A stratum counts for less once its variance is this many times the mean. At the ends of the
 # conditioning variable's range even a few rows span too much of a curve.
 _OUTLYING = 2
 _TINY = 1e-10
 
 
+def strata_of(ranks: Ranks) -> np.ndarray:
+    """As [column, row]: a level, or a run of neighbouring ranks. A missing value has -1."""
+    strata, count = np.empty((ranks.d, ranks.n), np.int32), max(ranks.n // STRATUM_ROWS, 2)
+    for part in batches(ranks.d, ranks.n):
+        # Counted from the middle, the strata of a reversed column are the same ones.
+        place = (ranks.midranks(np.arange(ranks.d)[part]) - 0.5) * (count - 1 - 1e-6)
+        strata[part] = np.nan_to_num(np.round(place) + count // 2, nan=-1)
+    strata[ranks.categories.columns] = ranks.categories.codes
+    return strata
+
+
 @partial(jax.jit, static_argnums=3)
 def conditional_z_scores(
     features: Float[Array, "d b n"], strata: Int[Array, "d n"], tests: Int[Array, "t 5"], count: int
 ) -> Float[Array, "t 2 b b"]:
-    """Z-scores of each pair's features given a third column: as a line, and by strata.
+    """Z-scores of each pair's features given a third column: by its features, and its strata.
 
     A test lists the pair, the conditioning variable, a second one whose levels split the strata
     further, and its number of levels. Without a second conditioning variable, those are the first
@@ -32,7 +50,9 @@ def conditional_z_scores(
         (a, b, conditioning), places = features[test[:3]], strata[test[:4]]
         seen = (places >= 0).all(0)
         columns = jnp.concatenate([conditioning[:1], a, b]).T
-        whole = _within(columns, jnp.where(seen, 0, 1).astype(places.dtype), 1)
+        slopes = einsum("fn,nc->fc", conditioning, columns[:, 1:])
+        left = columns.at[:, 1:].add(-einsum("fn,fc->nc", conditioning, slopes))
+        whole = _within(left, jnp.where(seen, 0, 1).astype(places.dtype), 1)
         stratum = jnp.where(seen, places[2] * test[4] + places[3], count)
         return jnp.stack([whole, _within(columns, stratum, count)])
 

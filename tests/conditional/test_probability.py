@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 from literal import edge_set
-from scipy.special import expit, logit
 
 import fermat_jax as fj
-from fermat_jax.conditional.ranking import threshold_for_f1
+from scripts.benchmarks.tables import factor_model
+from scripts.studies import planted
 
 
 @pytest.mark.slow
@@ -46,25 +46,33 @@ def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
     assert sizes[0] < sizes[1] < sizes[2]
     assert fj.ConditionalKITE().fit(chain).graph_.attributes["probability"].min() > 0.9
     with pytest.warns(fj.DataWarning, match="No edge is sure enough"):
-        assert fj.ConditionalKITE(fdr=0.001).fit(x).graph_.n_edges == 0
+        assert fj.ConditionalKITE(fdr=1e-6).fit(x).graph_.n_edges == 0
     with pytest.raises(ValueError, match="fdr must be"):
         fj.ConditionalKITE(fdr=10).fit(chain)
 
 
-@pytest.mark.parametrize("shape", [(0.02, 0.05), (0.1, 0.3)])
-def test_the_threshold_gives_about_the_best_simulated_f1(shape, rng):
-    chances = rng.beta(*shape, 1500).clip(1e-9, 1 - 1e-9)
-    truths = rng.random((300, len(chances))) < chances
-
-    def mean_f1(threshold):
-        kept = chances > threshold
-        return np.mean(2 * (truths & kept).sum(1) / (truths.sum(1) + kept.sum()))
-
-    chosen = expit(threshold_for_f1(logit(chances), 0))
-    assert mean_f1(chosen) > max(map(mean_f1, np.linspace(0.02, 0.9, 45))) - 0.01
+def test_planted_edges_are_probable_among_hidden_factors(rng):
+    pairs = planted.planted_pairs(factor_model(600, 100), rng)
+    median, found, false = planted.summary(pairs)
+    assert median > 0.95 and found > 0.85 and false < 0.15
 
 
-def test_unseen_pairs_lower_the_threshold_and_a_lone_edge_raises_it():
-    log_odds = logit(np.r_[[0.95] * 40, [0.02] * 500])
-    assert threshold_for_f1(log_odds, 5000) < threshold_for_f1(log_odds, 0) < 0
-    assert threshold_for_f1(log_odds[39:], 5000) > 0
+def test_most_of_the_default_graph_is_probable():
+    graph = fj.ConditionalKITE().fit(factor_model(200, 60)).graph_
+    assert graph.n_edges > 30 and np.median(graph.attributes["probability"]) > 0.5
+
+
+@pytest.mark.slow
+def test_noise_and_order_leave_sure_edges_sure(rng):
+    found = planted.steadiness(factor_model(600, 40, factors=15), rng)
+    assert found["Above 0.99"] >= 5 and found["Their least, with noise"] > 0.9
+    assert found["Mean change, shuffled"] < 0.02
+
+
+def test_adjusting_for_subjects_uses_up_half_the_rows(rng):
+    subject = rng.permutation(400) // 2
+    x = rng.normal(size=(400, 40)) + 1.5 * rng.normal(size=(200, 40))[subject]
+    x[:, 1:20:2] += x[:, :20:2]
+    model = fj.ConditionalKITE(covariates=[40], categorical=[40]).fit(np.c_[x, subject])
+    real = {(k, k + 1) for k in range(0, 20, 2)}
+    assert edge_set(model) >= real and model.graph_.n_edges <= 13

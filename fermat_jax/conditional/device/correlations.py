@@ -6,19 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._runtime import linalg
-from .._runtime.numerics import einsum
-from ..copula.moments import sum_over_rows
+from ..._runtime import linalg
+from ..._runtime.numerics import einsum
+from ...copula.moments import sum_over_rows
 
 # On fewer than this share of the rows, a correlation is shrunk until its noise is no larger.
 _TRUSTED_SHARE = 0.4
-
-
-@jax.jit
-def score_correlations(features: Float[Array, "d b n"], groups: Int[Array, "g k"]) -> Array:
-    """Of the first feature of each group's first column with that of each of its columns."""
-    first = features[:, 0]
-    return (first[groups] * first[groups[:, :1]]).sum(2)
 
 
 @partial(jax.jit, static_argnums=3)

@@ -6,13 +6,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._runtime.devices import current_batching, in_batches
-from .._runtime.numerics import power_above, power_below
-from .._runtime.padding import padded_length
-from .._runtime.traces import call_traced
-from ..tables.levels import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
+from ..._runtime.devices import current_batching, in_batches
+from ..._runtime.numerics import power_above, power_below
+from ..._runtime.padding import padded_length
+from ..._runtime.traces import call_traced
+from ...ranks.record import Ranks
+from ...tables.levels import COMMON_ROWS, FEW_LEVELS, MOST_LEVELS
 from . import correlations, regression, strata
-from .features import STRATUM_ROWS, Features
+from .strata import STRATUM_ROWS, strata_of
 
 _FEWEST_NODES = 16
 # Above this, the columns are padded to a multiple of it and not to a power of two.
@@ -24,15 +25,15 @@ _MOST_TESTS = 32
 class OnDevice:
     """A table's features, with one more column that is all 0 for spare slots."""
 
-    def __init__(self, features: Features, has_missing: bool) -> None:
-        self.spare, self.size, n = features.values.shape
+    def __init__(self, blocks: np.ndarray, ranks: Ranks) -> None:
+        self.spare, self.size, n = blocks.shape
         self.nodes = min(
             max(_FEWEST_NODES, power_above(self.spare)), self.spare + -self.spare % _COLUMNS_STEP
         )
         columns, rows = (0, self.nodes + 1 - self.spare), (0, padded_length(n) - n)
-        self.values = jax.device_put(np.pad(features.values, (columns, (0, 0), rows)))
-        self.strata = jax.device_put(np.pad(features.strata, (columns, rows), constant_values=-1))
-        self.has_missing, self.rows = has_missing, padded_length(n)
+        self.values = jax.device_put(np.pad(blocks, (columns, (0, 0), rows)))
+        self.strata = jax.device_put(np.pad(strata_of(ranks), (columns, rows), constant_values=-1))
+        self.has_missing, self.rows = ranks.has_missing, padded_length(n)
         levels = min(MOST_LEVELS, self.rows // COMMON_ROWS + FEW_LEVELS)
         self.most_strata = max(self.rows // STRATUM_ROWS, levels) + 1
 
@@ -44,11 +45,6 @@ class OnDevice:
 
     def _batch(self, values_each: int, most: int | None = None) -> int:
         return min(power_below(8 * current_batching().values / values_each), most or self.nodes)
-
-    def score_correlations(self, partners: np.ndarray) -> np.ndarray:
-        groups = self._groups(partners)
-        function = partial(call_traced, correlations.score_correlations, self.values)
-        return in_batches(function, self._batch(groups.shape[1] * self.rows), groups)[:, 1:]
 
     def local_correlations(self, partners: np.ndarray) -> np.ndarray:
         groups, step = self._groups(partners), correlations.local_correlations

@@ -13,7 +13,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from .._runtime.numerics import einsum
+from ..._runtime.numerics import einsum
 
 #: A node is conditioned on this many blocks' worth of features: those with the most weight.
 ACTIVE = 8

@@ -1,0 +1,1 @@
+"""The steps that run on the device, batched over nodes or pairs."""

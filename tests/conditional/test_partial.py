@@ -1,0 +1,68 @@
+"""The sign of an edge, and what uses it."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import fermat_jax as fj
+
+
+def signs(x, **options):
+    edges = fj.ConditionalKITE(**options).fit(x).graph_.to_frame()
+    return edges.set_index(["source", "target"])
+
+
+@pytest.fixture
+def repressed(rng):
+    """The factor represses its target, but raises it more through the helper."""
+    tf, e, f = rng.normal(size=(3, 900))
+    helper = tf + 0.6 * e
+    return pd.DataFrame({"tf": tf, "helper": helper, "target": 1.8 * helper - 0.8 * tf + 0.5 * f})
+
+
+def test_it_is_the_correlation_of_residual_scores(key):
+    x = np.asarray(fj.simulate.dataset(key, "band", 600, 12, weights="equal").x)
+    graph = fj.ConditionalKITE().fit(x).graph_
+    scores, joined = stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 600), graph.adjacency()
+    assert graph.n_edges > 12
+    for ends, found in zip(graph.edges, graph.attributes["partial"], strict=True):
+        given = scores[:, np.setdiff1d(joined[ends].nonzero()[1], ends)]
+        left = scores[:, ends] - given @ np.linalg.lstsq(given, scores[:, ends])[0]
+        assert found == pytest.approx(np.corrcoef(left.T)[0, 1], abs=1e-3)
+
+
+def test_missing_values_do_not_shrink_it(repressed, rng):
+    whole = signs(repressed).partial
+    holed = signs(repressed.mask(rng.random(repressed.shape) < 0.05)).partial
+    np.testing.assert_allclose(holed[whole.index], whole, atol=0.2)
+
+
+def test_a_repressor_is_kept_and_is_negative_everywhere(repressed):
+    model = fj.ConditionalKITE(regulators=["tf", "helper"]).fit(repressed)
+    edge = model.graph_.to_frame().set_index(["source", "target"]).loc["tf", "target"]
+    assert edge.probability > 0.99 and edge.partial < -0.5 and edge.spearman > 0.5
+    regulon = model.graph_.to_regulon().set_index(["regulator", "target"])
+    assert regulon.mor["tf", "target"] == edge.partial
+    assert "negative" in [text.get_text() for text in fj.plot.graph(model).get_legend().texts]
+    assert json.dumps("partial") in model.graph_.explore().html
+
+
+def test_a_sign_holds_within_groups_that_reverse_it(rng):
+    group, (a, b) = rng.integers(3, size=400), rng.normal(size=(2, 400))
+    frame = pd.DataFrame({"depth": a + 4 * (group == 0), "mass": 0.8 * a + b - 5 * (group == 0)})
+    edges = signs(frame.assign(species=np.array(list("abc"))[group]))
+    assert edges.partial["depth", "mass"] > 0.3 and edges.spearman["depth", "mass"] < 0
+    assert edges.partial.drop([("depth", "mass")]).isna().all()
+
+
+def test_a_u_shape_has_no_sign_and_two_levels_have_spearmans(rng):
+    x, e = rng.normal(size=600), rng.normal(size=(3, 600))
+    up, down = (
+        np.where(x + noise > 0, *levels) for noise, levels in zip(e[:2], ("yn", "ny"), strict=True)
+    )
+    edges = signs(pd.DataFrame({"x": x, "u": x**2 + 0.5 * e[2], "up": up, "down": down})).loc["x"]
+    assert np.isnan(edges.partial["u"])
+    assert (edges.partial * edges.spearman)[["up", "down"]].min() > 0.1
