@@ -4,6 +4,7 @@ python3 scripts/run.py demo
 python3 scripts/run.py test [pytest arguments]
 python3 scripts/run.py test-slow | test-x64 | test-colab | test-newest
 python3 scripts/run.py compile [--all]
+python3 scripts/run.py set-up-others
 python3 scripts/run.py lint
 python3 scripts/run.py docs
 """
@@ -76,6 +77,15 @@ def compilers() -> Path:
     return environment(".venv-compile", "", COMPILERS)
 
 
+def colab() -> Path:
+    return environment(".venv-colab", "test", COLAB)
+
+
+def newest() -> Path | None:
+    base = newest_python()
+    return base and environment(".venv-newest", "test", [], base)
+
+
 def pytest(python: Path, markers: str, arguments: tuple[str, ...]) -> None:
     """A later ``-m`` among the arguments takes the place of this one."""
     call(python, "-m", "pytest", "-n", "2", "-m", markers, *arguments)
@@ -100,16 +110,20 @@ def main(task: str = "", *arguments: str) -> None:
         os.environ["JAX_ENABLE_X64"] = "1"
         pytest(environment(".venv", "examples", []), "numerical", arguments)
     elif task == "test-colab":
-        numerical_tests(environment(".venv-colab", "test", COLAB), arguments)
+        numerical_tests(colab(), arguments)
     elif task == "test-newest":
-        if base := newest_python():
-            numerical_tests(environment(".venv-newest", "test", [], base), arguments)
+        if python := newest():
+            numerical_tests(python, arguments)
         else:
             print("Skipped: there is no newer Python here, so `test` has the newest JAX for it.")
     elif task == "compile":
         for target in ("tpu-v5e", "t4", "a100"):
             script = "scripts.benchmarks.accelerator"
             call(sys.executable, "-m", script, "--compile", target, *arguments)
+    elif task == "set-up-others":
+        colab()
+        newest()
+        compilers()
     elif task == "lint":
         python = environment(".venv", "examples", [])
         call(python, "-m", "ruff", "check", ".")

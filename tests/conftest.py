@@ -35,20 +35,16 @@ ROOT = Path(__file__).parents[1]
 # The quick tests here are run again with x64 on, and on the oldest and newest libraries. They
 # check values against independent ones, or lean on what JAX, pandas and scikit-learn do.
 NUMERICAL = (
-    "adjust",
+    "conditional/test_partial.py",
     "conditional/test_steps.py",
+    "conditional/test_views.py",
     "copula",
-    "density",
-    "estimators",
     "formats",
-    "metrics",
-    "pairs/test_tiles.py",
+    "metrics/test_mixed.py",
+    "metrics/test_screening.py",
     "ranks",
     "released",
-    "simulate",
     "tables",
-    "test_accelerators.py",
-    "test_tuning.py",
 )
 
 

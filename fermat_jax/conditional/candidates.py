@@ -8,28 +8,21 @@ from .._runtime.columns import batches
 from ..pairs.strengths import Strengths
 from ..pairs.strips import NEIGHBOURS
 
-# Regulators together list as many partners as all nodes would, up to this many each.
-_DEEPEST = 2048
-
 
 class Candidates:
-    """``partners[i]`` lists node i's candidates, best first. A spare slot holds i itself.
+    """``partners[i]`` lists node i's candidates, best first. A spare slot holds i itself."""
 
-    ``further`` holds pairs that are in no list, as [end, pair].
-    """
-
-    def __init__(self, partners: np.ndarray, further: np.ndarray | None = None) -> None:
+    def __init__(self, partners: np.ndarray) -> None:
         self.partners, self.d = partners, len(partners)
         self.nodes = np.broadcast_to(np.arange(self.d)[:, None], partners.shape)
         self.real = partners != self.nodes
         keys = self._key(self.nodes, partners)[self.real]
-        more = keys[:0] if further is None else self._key(*further)
-        self.keys, places = np.unique(np.append(keys, more), return_inverse=True)
+        self.keys, places = np.unique(keys, return_inverse=True)
         self.i, self.j = np.divmod(self.keys, self.d)
         self._index = pd.Index(self.keys)
         #: The position of each slot's pair. A spare slot has the first pair's.
         self.slots = np.zeros(partners.shape, int)
-        self.slots[self.real] = places[: len(keys)]
+        self.slots[self.real] = places
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -90,19 +83,16 @@ def listed_pairs(mi: Strengths, usable: np.ndarray) -> Candidates:
         partners[node[slot < NEIGHBOURS], slot[slot < NEIGHBOURS]] = partner[slot < NEIGHBOURS]
         return Candidates(partners)
     values, leaders, others = mi.score_matrix(), pairs.leaders, pairs.order[pairs.rows :]
-    depth = min(NEIGHBOURS * d // pairs.rows, _DEEPEST)
-    deep = _strongest(values, leaders, np.arange(d), usable, depth)
-    partners[leaders] = deep[:, :NEIGHBOURS]
-    partners[others] = _strongest(values[:, others].T, others, leaders, usable, NEIGHBOURS)
-    row, slot = np.nonzero(deep[:, NEIGHBOURS:] != leaders[:, None])
-    return Candidates(partners, np.stack([leaders[row], deep[row, NEIGHBOURS + slot]]))
+    partners[leaders] = _strongest(values, leaders, np.arange(d), usable)
+    partners[others] = _strongest(values[:, others].T, others, leaders, usable)
+    return Candidates(partners)
 
 
 def _strongest(
-    values: np.ndarray, nodes: np.ndarray, columns: np.ndarray, usable: np.ndarray, count: int
+    values: np.ndarray, nodes: np.ndarray, columns: np.ndarray, usable: np.ndarray
 ) -> np.ndarray:
     """``values`` has a row for each of the nodes, and -inf for a pair that is no edge."""
-    found, most = np.repeat(nodes[:, None], count, 1), min(count, len(columns))
+    found, most = np.repeat(nodes[:, None], NEIGHBOURS, 1), min(NEIGHBOURS, len(columns))
     for part in batches(len(nodes), len(columns)):
         weakness = np.where(usable[columns], -values[part], np.inf)
         best = np.argpartition(weakness, most - 1, axis=1)[:, :most]

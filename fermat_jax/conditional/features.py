@@ -51,7 +51,7 @@ def features_of(ranks: Ranks, model: Model) -> Features:
 
     numbers = np.flatnonzero(levels == 0)
     map_on_cores(enter, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
-    for k in np.flatnonzero((levels > 0) & ~ranks.uninformative):
+    for k in np.flatnonzero((levels > 0) & ~ranks.uninformative).tolist():
         features.of(k)[:] = _contrasts(ranks, k)
     return features
 

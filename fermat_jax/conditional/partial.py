@@ -39,7 +39,7 @@ def partial_correlations(
                     found[which[k]] = np.nan
     # The first feature of a category of two levels may run either way.
     direction = np.ones(ranks.d)
-    for k in np.flatnonzero(levels == 2):
+    for k in np.flatnonzero(levels == 2).tolist():
         direction[k] = np.sign(np.nansum(features.of(k)[0] * ranks.midranks(np.array([k]))))
     return found * direction[edges].prod(1)
 

@@ -25,6 +25,8 @@ _STEEPNESS = 2
 _DEGREE_SLOPES = slice(1, 3)
 # The slopes change little from one EM step to the next, so a few steps keep up.
 _NEWTON_STEPS = 3
+# The likelihood is far from quadratic over a larger change of any slope.
+_LONGEST_STEP = 0.5
 # The log Bayes factor of a pair that is no candidate, and how many degrees stand for all such.
 _OUTSIDER = -1.0
 _STAND_INS = 8
@@ -90,7 +92,8 @@ def step(
         gradient = (counts * (after - before)) @ rows - _PENALTY * (slopes - centre)
         curvature = (rows.T * (counts * before * (1 - before))) @ rows + np.diag(_PENALTY)
         is_held = np.where(gradient > 0, slopes >= _HIGHEST_SLOPES, slopes <= lowest)
-        change = np.linalg.solve(curvature + np.diag(1e12 * is_held), gradient).clip(-0.5, 0.5)
+        change = np.linalg.solve(curvature + np.diag(1e12 * is_held), gradient)
+        change /= max(np.abs(change).max() / _LONGEST_STEP, 1)
         slopes = (slopes + change).clip(lowest, _HIGHEST_SLOPES)
     prior_odds = design @ slopes
     log_odds = prior_odds + log_factor
@@ -118,7 +121,7 @@ def _design(
     measured = tests / math.comb(pairs.d, 2)
     in_all = measured * np.array([inclusion @ (a + b) / 2, inclusion @ (a * b)])
     with_paths = np.maximum(in_all - paths.sum(1), 0) / max(population.outsiders, 1)
-    with_paths /= max(with_paths.sum(), 1)
+    with_paths /= 1 + with_paths.sum()  # Paths gather around hubs, and leave other pairs none.
     spread = np.quantile(degrees[usable], (np.arange(_STAND_INS) + 0.5) / _STAND_INS)
     a, b, kind, sign = (axis.ravel() for axis in np.meshgrid(spread, spread, range(3), (-1, 1)))
     detours = np.arcsinh(2 * np.eye(3)[:2, kind])

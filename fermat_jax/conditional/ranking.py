@@ -54,7 +54,7 @@ def ranking_of(views: Views, tests: int, model: Model) -> Ranking:
     # than the directed one. The more so, the more an edge is a pair that stands out.
     ratio = (undirected.sum() + 1) / (views.directed.sum() + 1)
     disagreement = np.log(ratio).clip(0, _MOST_DISAGREEMENT)
-    nodes = np.count_nonzero(pairs.real.any(1))
+    nodes = int(pairs.real.any(1).sum())
     mean = (undirected + views.directed) / 2
     odds = (mean + model.doubt) / (1 - mean + model.doubt)
     of_model = of_all(np.log(odds), np.log(model.doubt / (1 + model.doubt)))

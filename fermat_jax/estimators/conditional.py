@@ -24,11 +24,11 @@ class ConditionalKITE(MetricEstimator):
 
     Unlike :class:`KITE` it recovers triangles. It takes numbers and categories, finds non-monotone
     edges, and is unchanged by monotone transforms of the columns. It picks its own number of edges,
-    aiming at the best F1 unless ``fdr`` is given.
+    unless ``fdr`` is given.
 
     Args:
-        sparsity: The odds that an edge needs, as a multiple of the automatic choice. 10 gives a
-            sparser graph and 0.1 a denser one.
+        sparsity: An edge needs a ``score`` above the log of this. 10 gives a sparser graph than
+            the automatic choice, and 0.1 a denser one.
         fdr: Keep the likeliest edges while their expected false share is at most this.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
             As for :class:`KITE`.
@@ -36,9 +36,10 @@ class ConditionalKITE(MetricEstimator):
 
     Attributes:
         graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Each has its
-            ``probability`` of being a direct edge. Its ``p_value`` tests plain independence, as
-            KITE's does.
-        candidates_: Each node's 48 strongest pairs, and more of a regulator's, best first.
+            ``probability`` of being a direct edge, and its ``partial`` correlation given its ends'
+            neighbours, which is NaN where a sign has no meaning. Its ``p_value`` and ``spearman``
+            are of the pair alone, as KITE's are.
+        candidates_: Each node's 48 strongest pairs, best first.
         forest_, mutual_information_, bandwidth_: As for :class:`KITE`.
 
     >>> import numpy as np
@@ -91,7 +92,7 @@ class ConditionalKITE(MetricEstimator):
             top: How many to list. The default is all.
 
         Returns:
-            The columns of ``graph_.to_frame()``, and ``in_graph``.
+            The columns of ``graph_.to_frame()``, and ``in_graph``. Only edges have a ``partial``.
         """
         check_is_fitted(self)
         return ranking_table(self.candidates_, top, self._fitted.ranks, self.graph_)

@@ -118,7 +118,11 @@ def main() -> None:
             parts.append(planted_pairs(x, np.random.default_rng(seed)).assign(Table=name))
         steady.append({"Table": name} | steadiness(x, np.random.default_rng(options.first_seed)))
     pairs = pd.concat(parts, ignore_index=True)
-    print(markdown(pairs.groupby("Table", sort=False).apply(summary).reset_index()))
+    print(
+        markdown(
+            pairs.groupby("Table", sort=False).apply(summary, include_groups=False).reset_index()
+        )
+    )
     bins = pd.cut(pairs.probability, BINS, include_lowest=True)
     reliability = pairs.groupby(bins, observed=True).real.agg(Pairs="size", Real="mean")
     print(markdown(reliability.reset_index(), 3))

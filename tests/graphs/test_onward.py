@@ -75,13 +75,14 @@ def test_a_mangled_file_gives_a_graph_or_a_clear_error(tmp_path_factory, suffix,
 
 
 def test_regulons(frame):
+    for row in fj.KITE().fit(frame).graph_.to_regulon().itertuples():
+        assert row.mor == pytest.approx(spearmanr(frame[row.regulator], frame[row.target])[0], 1e-4)
     graph = fj.ConditionalKITE().fit(frame).graph_
     regulon = graph.to_regulon(regulators=NAMES[1:3])
     assert list(regulon) == ["regulator", "target", "mor", "likelihood"]
     pairs = {(NAMES[a], NAMES[b]) for a, b in [(1, 0), (1, 2), (2, 1), (2, 3)]}
     assert set(zip(regulon.regulator, regulon.target, strict=True)) == pairs
-    for row in regulon.itertuples():
-        assert row.mor == pytest.approx(spearmanr(frame[row.regulator], frame[row.target])[0], 1e-4)
+    assert set(regulon.mor) <= set(graph.attributes["partial"])
     assert regulon.likelihood.between(0.9, 1).all()
     net = graph.to_regulon("decoupler", regulators=NAMES[1:3])
     assert list(net) == ["source", "target", "weight"]

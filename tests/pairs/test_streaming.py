@@ -121,14 +121,7 @@ def test_conditional_kite_needs_no_matrix(rng, monkeypatch, regulators):
     streamed = fj.ConditionalKITE(regulators=regulators).fit(x)
     assert sparse.issparse(streamed.mutual_information_)
     found, expected = (m.ranking().set_index(["source", "target"]) for m in (streamed, whole))
-    # Only a whole matrix lets a regulator's ranking go beyond its nearest neighbours.
-    further = expected.drop(found.index)
-    assert not further.in_graph.any() and (regulators is not None or further.empty)
-    found, expected = (
-        ranking.drop(columns="p_adjusted") if regulators else ranking
-        for ranking in (found, expected)
-    )
-    pd.testing.assert_frame_equal(found, expected.loc[found.index], atol=1e-2)
+    pd.testing.assert_frame_equal(found.sort_index(), expected.sort_index(), atol=1e-2)
 
 
 @pytest.mark.parametrize("limit", [None, "1MB"])
