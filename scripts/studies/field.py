@@ -11,18 +11,6 @@ from sklearn.metrics import average_precision_score
 
 from fermat_jax.graphs.graph import as_graph
 
-#: These were scored only once ConditionalKITE's design was fixed, and nothing was chosen by them.
-SET_ASIDE = (
-    "bn_andes_500",
-    "bn_ecoli70_5000",
-    "bn_healthcare_5000",
-    "bn_insurance_500",
-    "danube_events",
-    "linkage_listeria",
-    "netsim3",
-    "pidc_ecoli1_dropout",
-)
-
 
 class Known(NamedTuple):
     name: str

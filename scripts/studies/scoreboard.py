@@ -14,7 +14,7 @@ import pandas as pd
 import fermat_jax as fj
 from fermat_jax.graphs.graph import as_graph
 from scripts.measuring import ROOT, keep, markdown
-from scripts.studies.field import SET_ASIDE, Known, field_tables
+from scripts.studies.field import Known, field_tables
 from scripts.studies.peers import PEERS, Found, cached
 
 OURS = "ConditionalKITE"
@@ -118,9 +118,7 @@ def draw(frame: pd.DataFrame, path: Path) -> None:
             ax.axhline(row + 0.5, color="gray", linewidth=0.8)
         ax.set(title=title, xlim=(0, 1.02), ylim=(len(rows) - 0.3, -0.7))
         ax.grid(alpha=0.2)
-    axes[0].set_yticks(
-        rows, [name + " †" * (name in SET_ASIDE) for name in table.index], fontsize=9
-    )
+    axes[0].set_yticks(rows, table.index, fontsize=9)
     axes[0].legend(loc="upper left")
     figure.tight_layout()
     figure.savefig(path, dpi=90)
