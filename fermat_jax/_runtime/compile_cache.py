@@ -3,6 +3,7 @@
 import contextlib
 import os
 import platform
+import re
 import sys
 from pathlib import Path
 
@@ -28,15 +29,34 @@ def keep_compiled_programs() -> None:
     folder = root / f"compiled-{platform.node()}"
     with contextlib.suppress(OSError):  # Without a cache the command is only slower.
         folder.mkdir(0o700, parents=True, exist_ok=True)
-        _trim(root)
-        if os.access(folder, os.W_OK):
+        if _is_private(folder) and os.access(folder, os.W_OK):
+            _trim(root)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ[TRACES_FOLDER] = str(folder)
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
+def _is_private(folder: Path) -> bool:
+    """Entries run as code, so nobody else may be able to write one."""
+    if sys.platform == "win32":  # The folder is in the user's profile, and has no such bits.
+        return True
+    about = folder.stat()
+    return about.st_uid == os.getuid() and not about.st_mode & 0o022
+
+
+def forget_if_damaged(warning: str) -> bool:
+    """Whether JAX warns of an entry that it cannot read. Once that is gone, it writes a new one."""
+    found = re.match(r"Error reading persistent compilation cache entry for '([\w.-]+)'", warning)
+    if not found or TRACES_FOLDER not in os.environ:
+        return False
+    with contextlib.suppress(OSError):
+        for path in Path(os.environ[TRACES_FOLDER]).glob(f"{found[1]}-*"):
+            path.unlink(missing_ok=True)
+    return True
+
+
 def _trim(root: Path) -> None:
-    files = {path: path.stat() for path in root.glob("compiled-*/*")}
+    files = {path: path.stat() for path in root.glob("compiled-*/**/*") if path.is_file()}
     held = 0
     for path in sorted(files, key=lambda path: -files[path].st_mtime):
         held += files[path].st_size

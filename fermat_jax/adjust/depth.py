@@ -8,17 +8,21 @@ Poisson counts. An overdispersed column counts for less, and the estimate's own 
 import numpy as np
 
 from .._runtime.checks import warn
-from ..tables.base import Table
+from ..tables.base import MIN_ROWS, Table
+from ..tables.covariates import complete_rows
 from ..tables.totals import count_columns, row_totals, zero_filled
+from .design import design_of
 from .factors import noise_in_order
 
 # The weights and the depths are fitted in turns.
 _ROUNDS = 4
 # Depths that barely vary are still told apart by this share of the estimate's variance.
 _LEAST_SIGNAL = 0.05
+# The error that counts should have is kept unless the table's is this many standard errors smaller.
+_CLEARLY_SMALLER = 4
 
 
-def depth_covariate(counts: Table) -> Table:
+def depth_covariate(counts: Table, covariates: Table | None) -> Table:
     """From a table's numeric columns, of which those without negative values count."""
     columns = count_columns(counts)
     totals = row_totals(counts, columns)
@@ -29,20 +33,35 @@ def depth_covariate(counts: Table) -> Table:
         )
         depth = np.zeros(counts.n)
     else:
-        depth = _depths(counts, columns)
+        depth = _depths(counts, columns, _basis(covariates, counts.n))
     return Table(depth[:, None], ["library size"])
 
 
-def _depths(counts: Table, columns: np.ndarray) -> np.ndarray:
+def _basis(covariates: Table | None, n: int) -> np.ndarray:
+    """Orthonormal functions of the covariates that span 1, with 0 in a row that lacks one."""
+    if covariates is None or len(rows := complete_rows(covariates)) < MIN_ROWS:
+        return np.full((1, n), n**-0.5)
+    known = design_of(covariates.take_rows(rows)).basis
+    basis = np.zeros((len(known), n))
+    basis[:, rows] = known
+    return basis
+
+
+def _depths(counts: Table, columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
-    depth, dispersion = np.ones(counts.n), np.ones(len(columns))
+    depth, (dispersion, means) = np.ones(counts.n), np.ones((2, len(columns)))
     for turn in range(_ROUNDS):
         total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
+        shifts = np.linalg.qr((basis * depth).T)[0]
         for part, x, seen in zero_filled(counts, columns):
-            mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
+            means[part] = mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
             if turn:
                 squares = mean**2 * (seen @ depth**2)
                 residual = (x * x).sum(1) - 2 * mean * (x @ depth) + squares
+                # Differences between groups are no dispersion.
+                between = x @ shifts - mean[:, None] * (seen @ (depth[:, None] * shifts))
+                residual -= np.square(between).sum(1)
+                residual *= (counts.n - 1) / max(counts.n - len(basis), 1)
                 dispersion[part] = np.maximum(residual - x.sum(1), 0) / np.maximum(squares, 1e-30)
             weight = 1 / (1 + dispersion[part] * mean)
             total += weight @ x
@@ -54,5 +73,22 @@ def _depths(counts: Table, columns: np.ndarray) -> np.ndarray:
         depth = total / expected
     root = np.sqrt(depth)
     error = np.sqrt(counting + depth * excess) / expected / 2
+    # Half the columns are set against the others, which leaves only the estimate's error.
+    weights = 1 / (1 + dispersion * means)
+    weights[np.argsort(means, kind="stable")[::2]] *= -1
+    contrast = sum(
+        weights[part] @ x - depth * ((weights * means)[part] @ seen)
+        for part, x, seen in zero_filled(counts, columns)
+    )
+    scale = np.where(basis.any(0) & (depth > 0), 1 / np.maximum(depth, 1e-30), 0)
+    error *= _share_of_error(scale * contrast / expected / 2, scale * root * error, basis)
     signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)
     return root + error / np.sqrt(signal) * noise_in_order(np.stack([tie_break, root]), 1)[0]
+
+
+def _share_of_error(found: np.ndarray, expected: np.ndarray, basis: np.ndarray) -> float:
+    """Logs vary less than counts do."""
+    free = max(len(found) - len(basis), 1)
+    variance = np.square(found - basis @ found @ basis).sum() / free
+    share = variance / max(np.square(expected).mean(), 1e-30)
+    return share**0.5 if share < np.exp(-_CLEARLY_SMALLER * (2 / free) ** 0.5) else 1.0

@@ -8,6 +8,7 @@ distribution with the columns as the true factors have, and adjusting for it doe
 import numpy as np
 from scipy.sparse.linalg import svds
 
+from .._runtime.checks import warn
 from .._runtime.columns import batches, standardised
 from .._runtime.memory import require_memory
 from ..ranks.intervals import normal_scores
@@ -57,6 +58,7 @@ def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     n, variances = scores.shape[1], np.einsum("in,in->i", scores, scores) / scores.shape[1]
     start = np.random.default_rng(0).normal(size=min(scores.shape)).astype(scores.dtype)
     directions, lengths, _ = svds(scores, count, v0=start)
+    _warn_if_unsupported(lengths**2 / n, len(scores) / n)
     loadings = (directions * lengths / np.sqrt(n))[:, np.argsort(-lengths)].astype(float)
     explained = (loadings**2).sum(1)
     for _ in range(_EM_ROUNDS):
@@ -67,6 +69,17 @@ def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         loadings = cross @ np.linalg.inv(covariance + means @ means.T / n)
         explained = (loadings * cross).sum(1)
     return means.astype(float), covariance
+
+
+def _warn_if_unsupported(eigenvalues: np.ndarray, columns_per_row: float) -> None:
+    """A pair of copies makes an eigenvalue of 2, which chance raises by columns per row."""
+    supported = np.count_nonzero(eigenvalues > 2 * (1 + columns_per_row))
+    if supported < len(eigenvalues):
+        warn(
+            f"The data supports {supported} of the {len(eigenvalues)} factors. The others hold no "
+            "more than a single pair of columns can, and may remove real edges. Try "
+            f"factors={supported}."
+        )
 
 
 def noise_in_order(keys: np.ndarray, count: int) -> np.ndarray:

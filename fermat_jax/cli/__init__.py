@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .._runtime.compile_cache import keep_compiled_programs
+from .._runtime.compile_cache import forget_if_damaged, keep_compiled_programs
 from .parser import build_parser
 
 __all__ = ["main"]
@@ -47,7 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"fermat-jax: warning: {_with_flags(str(message))}", file=sys.stderr)
+    if not forget_if_damaged(str(message)):
+        print(f"fermat-jax: warning: {_with_flags(str(message))}", file=sys.stderr)
 
 
 def _describe(error: BaseException) -> str:
@@ -60,7 +61,9 @@ def _with_flags(message: str) -> str:
     """Python's arguments, as the command's flags."""
     for pattern, flag in (
         (r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2"),
-        (r"\bcovariates=\[(.*?)\]", r"--covariates \1"),
+        (r"\b(covariates|categorical)=\[(.*?)\]", r"--\1 \2"),
+        (r"\bmissing=\[(-?\d+).*?\]", r"--missing=\1"),
+        (r"\bframe\.diff\(\)", "--difference"),
         (r"\b(factors|prune)=(\d+)", r"--\1 \2"),
         (r"\b(categorical|covariates|columns|layer)=", r"--\1"),
         (r"\blibrary_size(=True)?", "--library-size"),

@@ -5,15 +5,20 @@ import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
+from .._runtime.checks import listed, silenced
 from .._runtime.files import atomic_write, check_output, write_frame
-from ..formats.reader import read_file, read_rows
+from ..formats.reader import read_file, read_rows, read_table
 from ..pipeline.inputs import read
+from ..tables.covariates import matched
 from ..tables.foreign import Annotated
+from ..tables.identifiers import is_named_as_id
 from ..tables.roles import Selection
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"
@@ -75,7 +80,50 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
 
 
 def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
-    return read_file(path, **given(options, *_READER_FLAGS.split()))
+    categorical = read_names(options.categorical)
+    found = read_file(path, categorical=categorical, **given(options, *_READER_FLAGS.split()))
+    if not options.metadata and not options.difference:
+        return found
+    samples = found if isinstance(found, Annotated) else Annotated(found, found[[]])
+    if options.metadata:
+        samples = _with_metadata(samples, options)
+    if options.difference:
+        samples = _differences(
+            samples, [*(categorical or ()), *(read_names(options.covariates) or ())]
+        )
+    return samples
+
+
+def _with_metadata(samples: Annotated, options: Namespace) -> Annotated:
+    with silenced():  # That the first column labels the rows goes without saying.
+        about = read_table(
+            options.metadata,
+            header=True,
+            index=True,
+            variables_in_rows=False,
+            missing=options.missing,
+            categorical=read_names(options.categorical),
+        )
+    if not options.covariates:
+        raise ValueError(
+            f"--metadata needs --covariates, to choose among {listed(about.columns, 20)}."
+        )
+    if samples.frame.index.equals(pd.RangeIndex(len(samples.frame))):
+        raise ValueError(
+            "--metadata needs the samples' names. If the first column has them, use --index."
+        )
+    about = matched(about, samples.frame.index, options.metadata)
+    others = samples.annotations.drop(columns=about.columns, errors="ignore").set_axis(about.index)
+    return replace(samples, annotations=pd.concat([others, about], axis=1))
+
+
+def _differences(samples: Annotated, kept: list[str]) -> Annotated:
+    """Each row less the one before. Text, ids and the ``kept`` columns stay as they are."""
+    frame = samples.frame.copy(deep=False)
+    for k, (name, column) in enumerate(samples.frame.items()):
+        if column.dtype.kind in "iuf" and str(name) not in kept and not is_named_as_id(name):
+            frame.isetitem(k, np.diff(column.to_numpy(float, na_value=np.nan), prepend=np.nan))
+    return replace(samples, frame=frame.iloc[1:], annotations=samples.annotations.iloc[1:])
 
 
 def read_variables(

@@ -10,20 +10,20 @@ import pandas as pd
 
 import fermat_jax as fj
 
-from .._runtime.checks import check_count
+from .._runtime.checks import check_count, listed
 from .._runtime.devices import running_on
 from ..graphs import export
 from ..graphs.graph import Graph, as_graph, text_summary, write_graph
 from ..pairs.tiles import Resources
 from ..pipeline import report
-from ..pipeline.inputs import read_more, warn_of_shared_causes
+from ..pipeline.inputs import read_more, warn_of_rows_and_codes
 from ..pipeline.kite import FOREST, kite
 from ..pipeline.problem import Options
 from ..tables import Table
 from . import common
 
 _ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
-_INPUTS = ("file", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
+_INPUTS = ("file", "metadata", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
 _METRIC_SETTINGS = ("ranks", "max_levels")
 _NOT_TAKEN = {
@@ -31,6 +31,7 @@ _NOT_TAKEN = {
     "conditional": ("metric", "prune", "alpha", "dense", *_METRIC_SETTINGS),
     "fde": ("sparsity", "fdr", "dense"),
 }
+_TWINS = {"fdr": "alpha", "alpha": "fdr"}
 
 #: A graph, and how to get the ranking behind it.
 Found = tuple[Graph, Callable[[], pd.DataFrame]]
@@ -61,6 +62,8 @@ def run(options: Namespace) -> None:
     with common.open_output(options.output) as stream:
         write_graph(graph, stream, format, options.output or "")
     common.say(options, f"{table.n:,} samples; {text_summary(graph)}")
+    if high := [f"{name} = {level}" for name, level in table.high_levels.items()]:
+        common.say(options, f"In signs, the high levels are {listed(high)}.")
     if truth is not None:
         common.say(
             options,
@@ -87,13 +90,19 @@ def _check_combination(options: Namespace) -> None:
         check_count("--stability", options.stability, most=MOST_SUBSAMPLES)
     if options.groups and not options.plot:
         raise ValueError("--groups colours the picture, so it needs --plot.")
+    if options.groups and not Path(options.groups).expanduser().exists():
+        raise ValueError(
+            f"{options.groups}: no such file. --groups takes a file with rows of: variable, group. "
+            "To adjust for groups of samples, use --covariates."
+        )
 
 
 def _settings(options: Namespace) -> dict[str, Any]:
     """The flags that were given, as the arguments of the method's estimator."""
     if refused := common.given(options, *_NOT_TAKEN[options.method]):
         flag = next(iter(refused)).replace("_", "-")
-        raise ValueError(f"--{flag} does not apply to --method {options.method}.")
+        hint = f" For a false discovery rate, use --{_TWINS[flag]}." if flag in _TWINS else ""
+        raise ValueError(f"--{flag} does not apply to --method {options.method}.{hint}")
     settings = common.given(options, *_SETTINGS.split())
     if settings.get("prune") == "none":
         settings["prune"] = None
@@ -112,7 +121,7 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
     resources = Resources(options.memory_limit, options.tile, settings["progress"])
     shared = {name: value for name, value in settings.items() if name in Options._fields}
     chosen = _defaults(options)._replace(**shared, seed=options.seed, resources=resources)
-    warn_of_shared_causes(table, chosen._asdict())
+    warn_of_rows_and_codes(table)
     if options.method == "conditional":
         from ..pipeline.conditional import conditional_kite
 

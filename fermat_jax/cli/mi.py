@@ -10,7 +10,7 @@ _SETTINGS = "metric bandwidth kernel factors memory_limit tile ranks max_levels"
 
 
 def run(options: Namespace) -> None:
-    inputs = [getattr(options, name) for name in ("file", *common.LISTS_OF_COLUMNS)]
+    inputs = [getattr(options, name) for name in ("file", "metadata", *common.LISTS_OF_COLUMNS)]
     common.check_outputs([options.output], options.plot, inputs)
     common.separator_for(options.output)
     table = common.read_variables(options, options.metric or "copula").table

@@ -63,7 +63,7 @@ def _mi(parser: argparse.ArgumentParser) -> None:
 
 def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add = parser.add_argument
-    add("file", help="a table, .h5ad file or 10x folder; - for standard input")
+    add("file", help="a table, .h5ad file, or 10x folder or .h5; - for standard input")
     add("-o", "--output", metavar="FILE", help="default: standard output")
     add(
         "--plot", metavar="FILE", help="also save a .png, .pdf or .svg; or for fit, a page as .html"
@@ -73,6 +73,8 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--categorical", metavar="NAMES", help="numeric codes that have no order (as --columns)")
     add = parser.add_argument_group("shared causes").add_argument
     add("--covariates", metavar="NAMES", help="columns to adjust for, such as batch (as --columns)")
+    add("--metadata", metavar="FILE", help="more covariates: a row for each sample, named first")
+    add("--difference", action="store_true", help="for a series: fit each row less the one before")
     add("--library-size", action="store_true", help="for counts: adjust for each row's total")
     add("--factors", type=int, metavar="N", help="adjust for this many hidden factors")
     add = parser.add_argument_group("the metric").add_argument

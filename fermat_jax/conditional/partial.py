@@ -39,8 +39,9 @@ def partial_correlations(
                     found[which[k]] = np.nan
     # The first feature of a category of two levels may run either way.
     direction = np.ones(ranks.d)
-    for k in np.flatnonzero(levels == 2).tolist():
-        direction[k] = np.sign(np.nansum(features.of(k)[0] * ranks.midranks(np.array([k]))))
+    for column in np.flatnonzero(levels == 2).tolist():
+        midranks = ranks.midranks(np.array([column]))
+        direction[column] = np.sign(np.nansum(features.of(column)[0] * midranks))
     return found * direction[edges].prod(1)
 
 

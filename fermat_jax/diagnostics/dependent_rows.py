@@ -103,7 +103,8 @@ def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     if len(columns) < 2 or (sorting.by_measurement and table.n < _LEAST_SORTED_ROWS):
         return columns[:0]
     x = _detrended_ranks(first_rows.block(columns))
-    within_group = sorting.group[_FAR_LAG:] == sorting.group[:-_FAR_LAG]
+    group = sorting.group + _runs(first_rows.covariates)
+    within_group = group[_FAR_LAG:] == group[:-_FAR_LAG]
     lags = x[:, _FAR_LAG:], x[:, _FAR_LAG - 1 : -1], x[:, :-_FAR_LAG]
     now, near, far = (lagged[:, within_group] for lagged in lags)
     excess = _ratio(((now - far) ** 2).sum(1), ((now - near) ** 2).sum(1)) - 1
@@ -116,6 +117,16 @@ def _series(table: Table, columns: np.ndarray) -> np.ndarray:
     some = clear.sum() >= 2 and not len(sorting.keys)
     flagged = excess > _LEAST_EXCESS if widespread else clear & some
     return columns[flagged][np.argsort(-z_by_column[flagged], kind="stable")]
+
+
+def _runs(covariates: Table | None) -> np.ndarray | int:
+    """For each row, a number that changes with any covariate that keeps its levels together."""
+    if covariates is None:
+        return 0
+    block = covariates.block(np.arange(covariates.d))
+    runs = (np.diff(block, prepend=block[:, :1]) != 0).cumsum(1)
+    levels = np.array([len(np.unique(column)) for column in block])
+    return runs[(runs[:, -1] < levels) & (2 * levels <= covariates.n)].sum(0)
 
 
 def _find_sorting(table: Table, groups: list[np.ndarray]) -> _Sorting:

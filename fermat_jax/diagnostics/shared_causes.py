@@ -1,88 +1,180 @@
-"""The signs that row totals make every pair of a table dependent."""
+"""Whether something that is not adjusted for still moves most columns, and what it is."""
+
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from .._runtime.checks import is_silenced, warn
 from .._runtime.columns import batches
+from ..ranks.intervals import rank_intervals
+from ..ranks.record import Ranks
 from ..tables import Table
-from ..tables.totals import numeric_columns, row_totals
+from ..tables.totals import numeric_columns
 
-# A few rows or columns are looked at first, which rules most tables out at no cost.
-_GLANCE = 8
-_LEAST_COUNT_COLUMNS = 8
+# So many evenly spaced columns and rows are examined, so that the check costs little.
+_MOST_COLUMNS, _MOST_ROWS = 128, 2000
+# With fewer, a shared cause cannot be told from a few real edges.
+_LEAST_COLUMNS, _LEAST_ROWS = 8, 20
+# A factor moves a column if their correlation is this many standard errors.
+_CLEAR = 2.5
+# The factor follows a trait of the rows if it correlates this much with the trait's ranks.
+_FOLLOWS = 0.7
+# A depth changes all columns alike: the quartiles of their changes differ by under this share of
+# the median change. A factor that is the subject, such as size, changes some far more than others.
+_ALIKE = 0.6
 # Counts thin out towards their largest value. Ratings and genotypes stop at a common one.
-_LEAST_TOP_COUNT = 4
 _MOST_SHARE_AT_TOP = 0.002
-# Totals vary widely if their 90% point is this many times their 10% point,
-_WIDE = 1.5
-# and sums of log counts vary this many times as much as those of unrelated columns would.
-_TOGETHER = 2
+# Groups of rows make false edges once they hold this share of a typical column's variance.
+_LEAST_SHARE_BETWEEN = 0.2
 # Proportions are often rounded to two or three places.
 _ROUNDING = 0.02
 
+_EFFECT = "Unrelated columns will then get edges"
 
-def warn_of_totals(table: Table) -> None:
-    if is_silenced() or len(columns := numeric_columns(table)) < 3:
+
+def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
+    """``ranks`` are those of the table, after any adjusting."""
+    columns = numeric_columns(table)
+    columns = columns[~ranks.uninformative[columns]]
+    if is_silenced() or len(columns) < 3:
         return
-    glance = table.block(columns[:_GLANCE])
-    if (glance < 0).any() or table.summary.infinite.any():
-        return
-    if _are_proportions(table, columns):
-        sums = [np.nansum(table.block(columns[part]), 1) for part in batches(len(columns), table.n)]
-        largest = table.names[columns[np.concatenate(sums).argmax()]]
+    if not ranks.is_adjusted and (largest := _largest_part(table, columns)) is not None:
         warn(
             "Every row has the same total, as proportions do. When one part grows the others must "
             "shrink together, so unrelated columns will get edges. Adjust for the parts that "
             f"dominate, as with covariates=[{largest!r}]."
         )
-    elif _are_whole(glance) and (ratio := _range_of_depth(table, columns)) > _WIDE:
-        warn(
-            f"The table looks like raw counts, and its row totals vary {ratio:.1f}-fold. Unrelated "
-            "columns will then get edges, even after dividing by the totals. Adjust for them with "
+    elif len(columns) >= _LEAST_COLUMNS and table.n >= _LEAST_ROWS:
+        columns = columns[:: -(-len(columns) // _MOST_COLUMNS)]
+        if message := next(_causes(table, ranks, columns), None):
+            warn(message)
+
+
+def _causes(table: Table, ranks: Ranks, columns: np.ndarray) -> Iterator[str]:
+    midranks = ranks.midranks(columns)
+    rows = slice(None, None, -(-table.n // _MOST_ROWS))
+    values = table.block(columns)[:, rows].astype(float)
+    # Scaling by the depth leaves it in how far the ranks stray from the middle. So does adjusting
+    # for it, but only because the conditional ranks of small counts are wide intervals.
+    features = midranks[:, rows], np.abs(midranks[:, rows] - 0.5)
+    for feature in features[: 1 if _has_depth(table) else 2]:
+        if (factor := _leading_factor(_unit_rows(feature))) is not None:
+            yield from _depth(table, values, factor)
+    for others, advice in (
+        (table.set_aside, "was set aside, but {}. Name it in covariates=[{!r}]."),
+        (table.covariates, "is adjusted for as a number, but {}. Name it in categorical=[{!r}]."),
+    ):
+        for name, codes in _groupings(others):
+            if _share_between(midranks, codes) > _LEAST_SHARE_BETWEEN:
+                fact = f"rows that share it are alike in most columns. {_EFFECT}"
+                yield f"{name!r} {advice.format(fact, name)}"
+
+
+def _unit_rows(x: np.ndarray) -> np.ndarray:
+    """Centred and of length 1, with 0 where a value is missing."""
+    seen = ~np.isnan(x)
+    mean = np.nansum(x, 1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+    x = np.where(seen, x - mean, 0)
+    return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
+
+
+def _has_depth(table: Table) -> bool:
+    return table.covariates is not None and "library size" in table.covariates.names
+
+
+def _leading_factor(x: np.ndarray) -> np.ndarray | None:
+    """By row and of length 1, if it moves most columns."""
+    loadings = np.linalg.eigh(x @ x.T)[1][:, -1]
+    factor = loadings @ x
+    # Each column is compared with the factor that the others make.
+    correlations = (x * _unit_rows(factor - loadings[:, None] * x)).sum(1)
+    moves_most = np.median(np.abs(correlations)) * x.shape[1] ** 0.5 > _CLEAR
+    return factor / np.linalg.norm(factor) if moves_most else None
+
+
+def _depth(table: Table, values: np.ndarray, factor: np.ndarray) -> Iterator[str]:
+    """Only amounts have a depth. Returns and ratings have a common factor as their subject."""
+    amounts = np.nan_to_num(values[~(values < 0).any(1)], posinf=0)
+    if 2 * len(amounts) < len(values):
+        return
+    if (amounts == amounts.max()).sum() - 1 > _MOST_SHARE_AT_TOP * amounts.size:
+        return
+    totals = (amounts / amounts.mean(1, keepdims=True).clip(1e-30)).sum(0)
+    ties = (np.diff(np.sort(amounts, 0), axis=0) == 0).sum(0)
+    traits = _unit_rows(rank_intervals(np.stack([totals, ties])).midpoint.astype(float))
+    by_total, by_ties = np.abs(traits @ factor) > _FOLLOWS
+    if by_total and _change_alike(amounts, totals > np.median(totals)):
+        fact = "its total"
+    elif by_ties:
+        fact = "its share of zeros or ties"
+    else:
+        return
+    fact = f"Most columns change with a row's depth: {fact}. {_EFFECT}"
+    if _has_depth(table):
+        yield (
+            f"{fact}. library_size has not removed it, so give it the raw counts of one assay, "
+            "or try factors=1."
+        )
+    elif np.mean(amounts[amounts > 0] % 1 == 0) > 0.5:
+        yield (
+            f"{fact}, even after dividing by the totals. These look like raw counts, so use "
             "library_size=True."
+        )
+    else:
+        yield (
+            f"{fact}, and scaling or logs do not prevent it. Fit the raw counts with "
+            "library_size=True, or else use factors=1."
         )
 
 
-def _are_whole(block: np.ndarray) -> bool:
-    return not ((block < 0) | (np.floor(block.astype(float)) < block)).any()
+def _change_alike(amounts: np.ndarray, is_deep: np.ndarray) -> bool:
+    """By one ratio, or on a log scale by one difference."""
+    deep, shallow = (amounts[:, rows].mean(1) for rows in (is_deep, ~is_deep))
+    changes = [(deep - shallow) / (deep + shallow + 1e-30), deep - shallow]
+    low, middle, high = np.quantile(changes, [0.25, 0.5, 0.75], axis=1)
+    return bool((high - low < _ALIKE * middle).any())
 
 
-def _are_proportions(table: Table, columns: np.ndarray) -> bool:
+def _groupings(others: Table | None) -> Iterator[tuple[Hashable, np.ndarray]]:
+    """The columns whose values recur, and are not yet known as categories. -1 is missing."""
+    if others is None:
+        return
+    for k in numeric_columns(others):
+        column = others.block(np.array([k]))[0]
+        seen = ~np.isnan(column)
+        values, codes = np.unique(column, return_inverse=True)
+        if len(values) > 1 and seen.sum() - len(values) >= _LEAST_ROWS:
+            yield others.names[k], np.where(seen, codes, -1)
+
+
+def _share_between(midranks: np.ndarray, codes: np.ndarray) -> float:
+    """A typical column's intraclass correlation, less its standard error."""
+    rows = np.flatnonzero(codes >= 0)
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    _, starts, sizes = np.unique(codes[rows], return_index=True, return_counts=True)
+    sums = np.add.reduceat(_unit_rows(midranks[:, rows]), starts, 1)
+    within = (1 - (sums**2 / sizes).sum(1)) * (len(rows) - 1) / (len(rows) - len(sizes))
+    return float(1 - np.median(within) - (len(rows) - len(sizes)) ** -0.5)
+
+
+def _largest_part(table: Table, columns: np.ndarray) -> Hashable | None:
+    """The name of the largest column, if all rows have one total."""
+
     def are_equal(totals: np.ndarray) -> bool:
         totals = totals[totals > 0]  # An empty sample stays empty when it is scaled.
         return len(totals) > 1 and bool(np.ptp(totals) < 2 * _ROUNDING * totals.mean())
 
-    first = table.take_rows(slice(_GLANCE))
-    block = np.vstack(
-        [first.block(columns[part]) for part in batches(len(columns), table.n)]
-    ).astype(float)
-    if not are_equal(np.nansum(block, 0)):
-        return False
-    if np.isin(block, (0, 1)).all() or (block < 0).any():  # Indicators of a category, or no parts.
-        return False
+    if (table.block(columns[:_LEAST_COLUMNS]) < 0).any() or table.summary.infinite.any():
+        return None
+    parts = [columns[part] for part in batches(len(columns), table.n)]
+    first_rows = table.take_rows(slice(_LEAST_COLUMNS))
+    glance = np.nan_to_num(np.vstack(list(map(first_rows.block, parts))).astype(float))
     # The total of many unrelated columns is steady too, but no steadier than they make it.
-    by_chance = np.nan_to_num(block).var(1).sum()
-    return bool(np.nansum(block, 0).var() < 0.1 * by_chance) and are_equal(
-        row_totals(table, columns)
-    )
-
-
-def _range_of_depth(table: Table, columns: np.ndarray) -> float:
-    """The 90% point of the totals over the 10% point, or 0 if these are no counts with a depth."""
-    if len(columns) < _LEAST_COUNT_COLUMNS:
-        return 0
-    logs, apart, tops, at_top = np.zeros(table.n), 0.0, [], []
-    for part in batches(len(columns), table.n):
-        block = np.nan_to_num(table.block(columns[part]).astype(np.float32))
-        if not _are_whole(block):
-            return 0
-        tops.append(block.max())
-        at_top.append(np.count_nonzero(block == tops[-1]))
-        block = np.log1p(block)
-        logs, apart = logs + block.sum(0), apart + block.var(1).sum()
-    ties_at_top = np.sum(at_top, where=np.equal(tops, max(tops))) - 1
-    thins_out = ties_at_top <= _MOST_SHARE_AT_TOP * table.n * len(columns)
-    if max(tops) < _LEAST_TOP_COUNT or not thins_out or logs.var() < _TOGETHER * apart:
-        return 0
-    low, high = np.quantile(row_totals(table, columns), [0.1, 0.9])
-    return high / max(low, 1)
+    is_steady = are_equal(glance.sum(0)) and glance.sum(0).var() < 0.1 * glance.var(1).sum()
+    if not is_steady or np.isin(glance, (0, 1)).all() or (glance < 0).any():
+        return None
+    totals, sizes = np.zeros(table.n), []
+    for block in map(table.block, parts):
+        totals += np.nansum(block, 0)
+        sizes.append(np.nansum(block, 1))
+    return table.names[columns[np.concatenate(sizes).argmax()]] if are_equal(totals) else None

@@ -12,10 +12,11 @@ from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.checks import is_whole, warn
 from .._runtime.devices import device_names, named_devices, running_on
-from ..formats.reader import read_if_path
+from ..formats.reader import open_input
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.inputs import read, read_more, warn_of_shared_causes
+from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
+from ..tables.foreign import without_annotations
 from ..tables.roles import Selection
 from .fitted import from_plain, to_plain
 
@@ -59,12 +60,14 @@ class GraphEstimator(BaseEstimator):
         self.n_features_in_ = len(names)
         if table.labelled and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, object)
+        if high_levels := table.high_levels:
+            self.high_levels_ = high_levels
         if is_samples:
-            warn_of_shared_causes(table, arguments)
+            warn_of_rows_and_codes(table)
         return selection
 
     def _read_more(self, x: TableLike, fitted: Table) -> Table:
-        x = read_if_path(x, self.layer)
+        x = without_annotations(open_input(x, self.layer, getattr(self, "categorical", None)))
         return read_more(x, fitted, self._chosen, self.n_features_in_, type(self).__name__)
 
     def _seed(self) -> int:

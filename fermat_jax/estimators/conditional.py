@@ -40,7 +40,7 @@ class ConditionalKITE(MetricEstimator):
             neighbours, which is NaN where a sign has no meaning. Its ``p_value`` and ``spearman``
             are of the pair alone, as KITE's are.
         candidates_: Each node's 48 strongest pairs, best first.
-        forest_, mutual_information_, bandwidth_: As for :class:`KITE`.
+        forest_, mutual_information_, bandwidth_, high_levels_: As for :class:`KITE`.
 
     >>> import numpy as np
     >>> covariance = np.full((3, 3), 0.5) + 0.5 * np.eye(3)

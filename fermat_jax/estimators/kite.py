@@ -51,6 +51,7 @@ class KITE(MetricEstimator):
     Attributes:
         graph_: The pruned graph, with ``p_value``, ``p_adjusted`` and ``spearman`` for each edge.
         forest_: Its Chow-Liu forest.
+        high_levels_: If some columns are text of two levels: each one's higher level, for signs.
         mutual_information_: The matrix of a metric that is mutual information. It has one row per
             regulator if there are regulators, and is sparse if not all pairs were kept: it then
             holds the edges and each node's 48 strongest pairs.

@@ -17,7 +17,9 @@ from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_count, is_whole, warn
 from .._runtime.compatibility import public
 from .._runtime.memory import require_memory
+from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..graphs.graph import Graph
+from ..ranks.record import rank
 from ..tables import Table
 from ..tables.precision import warn_of_rounding
 from ..tables.selection import split
@@ -73,6 +75,7 @@ class GLasso(GraphEstimator):
             The estimator itself.
         """
         table = self._read(X).table
+        warn_of_shared_cause(table, rank(table))
         given = None if holdout is None else self._read_more(holdout, table)
         table, held = split(table, given, self.holdout_fraction, self._seed())
         table.require_rows()

@@ -11,10 +11,11 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.inputs import needs_adjusting, read, warn_of_shared_causes
+from ..pipeline.inputs import needs_adjusting, ranked, read, warn_of_rows_and_codes
 from ..ranks.record import rank
 from ..ranks.spearman import spearman
-from ..tables.roles import Roles, with_known_covariates
+from ..tables.covariates import with_known_covariates
+from ..tables.roles import Roles
 from ..tables.selection import find_columns
 
 # By then a frequency is known to within 0.002.
@@ -89,7 +90,8 @@ def edge_stability(
     selection = read(x, settings)
     table = with_known_covariates(selection.table)
     table.summary.warn_of_uninformative()
-    warn_of_shared_causes(table, settings)
+    warn_of_rows_and_codes(table)
+    ranked(table, metric or "gaussian", settings.get("factors"))  # It warns of a shared cause.
     size = round(check_fraction("fraction", fraction) * table.n)
     changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.
     if settings.get("regulators") is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row, take_sample
+from .descriptions import describing_columns, say_described
 from .layout import Layout
 from .parsing import Cells, ends_in_summary
 
@@ -34,41 +35,26 @@ def next_row(rows: Iterator[Row], expected: str) -> Row:
     return row[0], trimmed(row[1])
 
 
-def assay_frame(
-    header: Row, rows: Iterator[Row], read: CellReader, start: int, stop: int | None = None
-) -> pd.DataFrame:
-    """Samples in rows, from the columns ``start:stop``. The others describe the variables."""
-    line, names = header
-    samples = names[start:stop]
+def assay_frame(header: Row, rows: Iterator[Row], read: CellReader, start: int) -> pd.DataFrame:
+    """Samples in rows. The format's own columns before ``start`` describe the variables."""
+    (line, names), body = header, take_sample(rows, lambda row: len(row[1]))
+    further = [k for k in describing_columns(names, body, read) if start <= k < len(names)]
+    samples = [name for k, name in enumerate(names) if k >= start and k not in further]
     if not samples or "" in samples:
         raise ValueError(f"line {line}: expected a name for each sample. Correct the header.")
-    described = [*range(1, start), *range(start + len(samples), len(names))]
-    cells = Cells(_blanked(rows, described), Layout(names, len(names), 0), read)
+    # Text can be no sample, so only what might have been one is mentioned.
+    numbered = [k for k in further if any(read.is_number(c[k]) for _, c in body if k < len(c))]
+    say_described(names, numbered)
+    layout = Layout(names, len(names), 0)
+    cells = Cells(chain(body, rows), layout, read, [*range(1, start), *further])
     if not cells.first_column:
         raise ValueError(f"no values follow the header on line {line}.")
     if "" in cells.first_column:
         unnamed = cells.lines[cells.first_column.index("")]
         raise ValueError(f"line {unnamed} has no name. Give it one, or remove it.")
-    variables, columns = made_distinct(cells.first_column), slice(start, start + len(samples))
+    variables, columns = made_distinct(cells.first_column), slice(1, 1 + len(samples))
     frame = cells.frame(columns, variables, True, only_numbers=True).set_axis(pd.Index(samples))
     return frame.iloc[:, :-1] if ends_in_summary(cells) else frame
-
-
-def _blanked(rows: Iterator[Row], columns: Sequence[int]) -> Iterator[Row]:
-    """With a number in those columns, so that errors still count them and no text is stored."""
-    for line, cells in rows:
-        for k in columns:
-            if k < len(cells):
-                cells[k] = "0"
-        yield line, cells
-
-
-def text_columns(rows: Iterator[Row], read: CellReader) -> tuple[set[int], Iterator[Row]]:
-    """The columns in which the first rows have words and no numbers, and all the rows again."""
-    sample = take_sample(rows, lambda row: len(row[1]))
-    columns = enumerate(zip(*(cells for _, cells in sample), strict=False))
-    found = {k for k, c in columns if not any(map(read.is_number, c)) and any(map(read.is_word, c))}
-    return found, chain(sample, rows)
 
 
 def annotations_of(

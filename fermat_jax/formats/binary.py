@@ -1,5 +1,7 @@
-"""NumPy's .npy and Parquet, which their own libraries read."""
+"""NumPy's .npy, Parquet and Stata's .dta, which their own libraries read."""
 
+import contextlib
+import re
 from typing import IO
 
 import numpy as np
@@ -9,7 +11,10 @@ from .._runtime.checks import optional_import
 from .._runtime.columns import default_names
 from ..tables.precision import EXACT_INTEGERS
 from .layout import check_orientation, is_index, say_set_aside
-from .streams import require_room
+from .streams import in_memory, require_room
+
+#: Versions from 117 on have a tag. Earlier ones give their number, byte order and type of file.
+STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01")
 
 
 def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
@@ -40,3 +45,23 @@ def read_parquet(stream: IO[bytes], in_rows: bool | None, index: bool | None) ->
             say_set_aside(frame.index.name, frame.index)
     check_orientation(frame.index.name, in_rows)
     return frame.T if in_rows else frame
+
+
+def read_stata(stream: IO[bytes]) -> pd.DataFrame:
+    """A column whose values all have labels is a category. Stata gives it no order."""
+
+    def read(**options: bool) -> pd.DataFrame:
+        stream.seek(0)
+        return pd.read_stata(in_memory(stream), **options)
+
+    try:
+        frame = read(convert_categoricals=False)
+    except MemoryError:
+        raise
+    except Exception as error:  # pandas passes on whatever unpacking the bytes raises.
+        raise ValueError(f"this is no readable Stata file ({error}). Is it cut short?") from error
+    with contextlib.suppress(ValueError):  # Labels that repeat make no levels, so the codes stay.
+        for name, column in read(order_categoricals=False).select_dtypes("category").items():
+            if all(isinstance(level, str) for level in column.cat.categories):
+                frame[name] = column
+    return frame.replace("", None)

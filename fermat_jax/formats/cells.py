@@ -14,16 +14,24 @@ _GROUPED = {
 }
 # No table is mistaken about its decimal mark in so many more cells than it is right.
 _DECISIVE_LEAD = 2000
+_CHOICES = re.compile(r"[1-9]\d?(,[1-9]\d?)+")
 _UNDECIDED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Number(str):
+    """A workbook's cell that is a number, whatever decimal mark its text cells have."""
 
 
 @dataclass(frozen=True)
 class CellReader:
     decimal: str = "."
     missing: frozenset[str] = MISSING_WORDS
+    categorical: frozenset[str] = frozenset()  # The variables that may mix numbers and words.
 
     def __call__(self, cell: str) -> float | int | str:
         """NaN for a missing value, and an int where a float would round."""
+        if isinstance(cell, Number) and self.decimal != ".":
+            return CellReader(".", self.missing)(cell)
         cell = cell.strip()
         if cell.lower() in self.missing:
             return math.nan
@@ -61,11 +69,19 @@ class CellReader:
         return not isinstance(value, str) and value == value
 
 
+def _are_ticked_boxes(cell: str) -> bool:
+    """As ``2,4``, which is how surveys list the choices of one answer."""
+    choices = list(map(int, cell.split(","))) if _CHOICES.fullmatch(cell) else []
+    return len(choices) > 1 and choices == sorted(set(choices))
+
+
 def detect_decimal(cells: Iterable[str], separator: str) -> str:
     """The decimal mark. ``1,234`` decides nothing, since it may be a thousand and more."""
     point, comma = CellReader("."), CellReader(",")
     votes, undecided, whole = {".": 0, ",": 0}, [], False
-    for cell in map(str.strip, cells):
+    for cell in (cell.strip() for cell in cells if not isinstance(cell, Number)):
+        if separator in (",", "") and _are_ticked_boxes(cell):
+            continue
         if _UNDECIDED.fullmatch(cell):
             undecided.append(cell)
         elif "." in cell or "," in cell:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from .assay import assay_frame, next_row, text_columns
+from .assay import assay_frame, next_row
 from .cells import CellReader
 from .delimited import Row
 
@@ -16,9 +16,4 @@ def starts(cells: list[str]) -> bool:
 
 
 def read(rows: Iterator[Row], cell: CellReader) -> pd.DataFrame:
-    header = next_row(rows, "its header")
-    text, rows = text_columns(rows, cell)
-    start = len(_FIXED)
-    while start in text:  # The columns of --extraAttributes.
-        start += 1
-    return assay_frame(header, rows, cell, start)
+    return assay_frame(next_row(rows, "its header"), rows, cell, len(_FIXED))

@@ -7,6 +7,10 @@ from ..tables.foreign import Annotated
 from .assay import annotations_of, assay_frame, next_row
 from .cells import CellReader
 from .delimited import Row
+from .missing import with_missing
+
+# In the descriptions of samples, as the format's own tools write it.
+_NULL = frozenset({"-666"})
 
 
 def starts(cells: list[str]) -> bool:
@@ -30,4 +34,4 @@ def read(rows: Iterator[Row], cell: CellReader) -> Annotated:
             f"{frame.shape[1]:,} and {len(frame):,}. If it is whole, correct that line."
         )
     values = {cells[0]: cells[start:] for cells in about if cells}
-    return Annotated(frame, annotations_of(values, frame.index, cell))
+    return Annotated(frame, with_missing(annotations_of(values, frame.index, cell), _NULL))

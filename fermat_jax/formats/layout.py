@@ -20,7 +20,8 @@ _LABEL_NAME = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE_LABEL = re.compile(
-    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id", re.IGNORECASE
+    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id|clade_name",
+    re.IGNORECASE,
 )
 
 

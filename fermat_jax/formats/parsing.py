@@ -15,6 +15,7 @@ from .._runtime.files import from_text
 from ..tables.foreign import made_distinct
 from .cells import CellReader
 from .delimited import Row
+from .descriptions import describing_columns, say_described
 from .layout import Layout, check_orientation, find_layout, is_comment, is_index, say_set_aside
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -29,8 +30,12 @@ def frame_of_rows(
     in_rows: bool | None,
 ) -> pd.DataFrame:
     layout = find_layout(sample, read, header)
-    cells = Cells(chain(sample[layout.first :], rest), layout, read)
-    names, stop = layout.names, layout.width
+    body, has_labels = sample[layout.first :], in_rows and index is not False
+    whole_rows = [row for row in body if len(row[1]) == layout.width]
+    described = describing_columns(layout.names, whole_rows, read) if has_labels else []
+    say_described(layout.names, described)
+    cells = Cells(chain(body, rest), layout, read, described)
+    names, stop = layout.names and [layout.names[k] for k in cells.places], len(cells.places)
     while stop > 1 and not (names and names[stop - 1]):
         if not np.isnan(cells.numbers[:, stop - 1]).all():
             break
@@ -70,19 +75,27 @@ def ends_in_summary(cells: "Cells") -> bool:
 
 
 class Cells:
-    """A file's cells, eight bytes each. A word is stored as its code, with a flag beside it."""
+    """A file's cells, eight bytes each. A word is stored as its code, with a flag beside it.
 
-    def __init__(self, rows: Iterable[Row], layout: Layout, read: CellReader) -> None:
+    The ``described`` columns are left out.
+    """
+
+    def __init__(
+        self, rows: Iterable[Row], layout: Layout, read: CellReader, described: Sequence[int] = ()
+    ) -> None:
         numbers, flags, lines = array("d"), bytearray(), array("q")
         self.first_column: list[str] = []
         self.long_integers: dict[tuple[int, int], int] = {}
         codes: dict[str, int] = defaultdict(lambda: len(codes))
-        width = layout.width
+        self.places = [k for k in range(layout.width) if k not in described]
+        width, self.categorical = len(self.places), read.categorical
         for line, cells in rows:
-            if is_comment(cells, width):
+            if is_comment(cells, layout.width):
                 continue
-            if len(cells) != width:
+            if len(cells) != layout.width:
                 cells = _fit_width(line, cells, layout)
+            if described:
+                cells = [cells[k] for k in self.places]
             self.first_column.append(from_text(cells[0]))
             rest = read.plain_numbers(cells[1:])
             for column, value in enumerate(map(read, cells if rest is None else cells[:1])):
@@ -116,13 +129,14 @@ class Cells:
             cells = np.full(len(values), None, object)
             cells[worded] = self.words[values[worded, k].astype(int)]
             is_numeric = numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10
-            if is_numeric or only_numbers:
+            if (is_numeric or only_numbers) and str(names[k]) not in self.categorical:
                 sample = int(worded.argmax())
                 row, column = (k, sample) if transposed else (sample, k)
                 raise ValueError(
-                    f"line {self.lines[row]}, column {column + columns.start + 1}: "
+                    f"line {self.lines[row]}, column {self.places[column + columns.start] + 1}: "
                     f"{cells[sample]!r} is not a number, but {names[k]!r} is a numeric variable. "
-                    "Correct the cell, or name it with --missing if it marks a missing value."
+                    "Correct the cell, or name it with --missing if it marks a missing value. If "
+                    "the variable has levels, name it in categorical=."
                 )
             cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
             frame[k] = pd.Categorical(_booleans_alike(cells))

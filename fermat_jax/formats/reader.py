@@ -5,19 +5,26 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from .._runtime.aliases import TableLike
+from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.files import from_text
 from .._runtime.memory import TooLarge
 from ..tables.foreign import Annotated, as_pandas, require_no_layer, without_annotations
-from . import binary, delimited, h5ad, streams, tenx
+from . import binary, delimited, hdf5, streams, tenx
 from .cells import MISSING_WORDS
+from .descriptions import without_totals
+from .missing import with_missing
 from .streams import Source
 from .text import TextOptions, table_of_lines, table_of_rows
+from .unread import refuse_if_known
 from .workbook import workbook_rows
+
+# Enough of a file to tell its format.
+_MAGIC_BYTES = 64
 
 
 def read_table(
@@ -29,15 +36,16 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing: Iterable[str] = (),
+    missing: Iterable[str | float] | str | float = (),
+    categorical: ColumnChoice | None = None,
     sheet: str | None = None,
     layer: str | None = None,
     annotations: bool | str | Iterable[str] = False,
 ) -> pd.DataFrame:
     """Read a file into a frame.
 
-    It takes delimited text, .xlsx, Parquet, .npy, .h5ad, GEO series matrices, GCT, featureCounts
-    and QIIME tables, and 10x folders.
+    It takes delimited text, .xlsx, Parquet, .npy, Stata, .h5ad, GEO series matrices, GCT,
+    featureCounts and QIIME tables, and 10x folders and .h5 files.
 
     The format is read from the content. An option left at None is detected, and a file that could
     be read two ways is refused with the option that settles it (``--no-header`` is
@@ -51,7 +59,9 @@ def read_table(
         separator: One character, ``"tab"`` or ``"space"``.
         decimal: ``"."`` or ``","``.
         encoding: The name of a Python codec.
-        missing: More words for a missing value, beside empty, NA, NaN, N/A, #N/A and null.
+        missing: More words or numbers for a missing value, beside empty, NA, NaN, N/A, #N/A and
+            null. A number matches however it is written.
+        categorical: The names of columns that may mix numbers and words, as in ``3`` and ``4+``.
         sheet: The name of a workbook's sheet.
         layer: A layer of an .h5ad file or ``"raw"``, or a type of feature in a 10x folder.
         annotations: Also return these facts about the samples, or all if True, as the last
@@ -69,6 +79,7 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
         missing=missing,
+        categorical=categorical,
         sheet=sheet,
         layer=layer,
     )
@@ -84,35 +95,65 @@ def read_file(
     source: Source,
     *,
     encoding: str | None = None,
-    missing: Iterable[str] = (),
+    missing: Iterable[str | float] | str | float = (),
+    categorical: ColumnChoice | None = None,
     sheet: str | None = None,
     layer: str | None = None,
     **layout: Any,
 ) -> pd.DataFrame | Annotated:
     """As :func:`read_table`, with the samples' annotations beside the frame if there are any."""
-    extra = {word.lower() for word in ([missing] if isinstance(missing, str) else missing)}
-    options = TextOptions(missing=MISSING_WORDS | extra if extra else MISSING_WORDS, **layout)
+    codes = frozenset(str(code).strip().lower() for code in _several(missing))
+    words = MISSING_WORDS | codes if codes else MISSING_WORDS
+    options = TextOptions(
+        missing=words, categorical=frozenset(map(str, _several(categorical))), **layout
+    )
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
     with reading(source) as stack:
-        if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
-            return tenx.read(source, layer)
-        stream = streams.open_bytes(source, stack)
-        magic = streams.peek(stream)
-        if magic.startswith(tenx.MAGIC):
-            return tenx.read(source, layer)
-        if magic.startswith(h5ad.MAGIC):
-            return h5ad.read(stream, layer)
-        require_no_layer(layer)
-        if magic.startswith(b"\x93NUMPY"):
-            return binary.read_npy(stream, options.variables_in_rows)
-        if magic.startswith(b"PAR1\x15"):
-            return binary.read_parquet(stream, options.variables_in_rows, options.index)
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
-        if magic.startswith(b"PK\x03\x04"):
-            return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
-        return table_of_lines(streams.text_lines(stream, encoding, stack), options)
+        found = _by_content(source, stack, options, encoding, sheet, layer)
+    if isinstance(found, Annotated):
+        frame, annotations = (
+            with_missing(part, codes) for part in (found.frame, found.annotations)
+        )
+        # AnnData's columns stay as they are, whether it comes from a file or not.
+        frame = frame if found.layers else without_totals(frame)
+        return replace(found, frame=frame, annotations=annotations)
+    return with_missing(without_totals(found), codes)
+
+
+def _several(items: object) -> Iterable[object]:
+    if items is None:
+        return []
+    return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _by_content(
+    source: Source,
+    stack: ExitStack,
+    options: TextOptions,
+    encoding: str | None,
+    sheet: str | None,
+    layer: str | None,
+) -> pd.DataFrame | Annotated:
+    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+        return tenx.read(source, layer)
+    stream = streams.open_bytes(source, stack)
+    magic = streams.peek(stream, _MAGIC_BYTES)
+    if magic.startswith(tenx.MAGIC):
+        return tenx.read(source, layer)
+    if magic.startswith(hdf5.MAGIC):
+        return hdf5.read(stream, layer)
+    require_no_layer(layer)
+    refuse_if_known(magic)
+    if magic.startswith(b"\x93NUMPY"):
+        return binary.read_npy(stream, options.variables_in_rows)
+    if magic.startswith(b"PAR1\x15"):
+        return binary.read_parquet(stream, options.variables_in_rows, options.index)
+    if binary.STATA.match(magic):
+        return binary.read_stata(stream)
+    if magic.startswith(b"PK\x03\x04"):
+        return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
+    return table_of_lines(streams.text_lines(stream, encoding, stack), options)
 
 
 @contextmanager
@@ -133,9 +174,13 @@ def reading(source: Source) -> Iterator[ExitStack]:
         raise kind(f"{label}: {error}") from None
 
 
-def open_input(x: TableLike, layer: str | None = None) -> TableLike:
+def open_input(
+    x: TableLike, layer: str | None = None, categorical: ColumnChoice | None = None
+) -> TableLike:
     """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
-    return read_file(x, layer=layer) if isinstance(x, str | os.PathLike) else as_pandas(x, layer)
+    if isinstance(x, str | os.PathLike):
+        return read_file(x, layer=layer, categorical=categorical)
+    return as_pandas(x, layer)
 
 
 def read_if_path(x: TableLike, layer: str | None = None) -> TableLike:

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed
 from .._runtime.memory import require_memory
-from ..tables.foreign import frame_of, made_distinct
+from ..tables.foreign import GENES, frame_of, made_distinct, of_type
 from . import streams
 from .assay import tab_rows
 
 MAGIC = b"%%Matrix"
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
-_GENES = "Gene Expression"
 # An entry is held as text, as its value and coordinates, and in the finished columns.
 _BYTES_PER_ENTRY = 56
 
@@ -27,11 +26,23 @@ def read(source: streams.Source, layer: str | None) -> pd.DataFrame:
     """``source`` is the folder or its matrix, and ``layer`` a type of feature."""
     matrix = _matrix_file(source)
     features = _beside(matrix, "features.tsv", "genes.tsv")
-    barcodes = pd.Index([cells[0] for cells in _beside(matrix, "barcodes.tsv")])
+    barcodes = [cells[0] for cells in _beside(matrix, "barcodes.tsv")]
     counts = _counts(matrix, (len(features), len(barcodes)))
-    kept = _of_one_type([cells[2] if len(cells) > 2 else _GENES for cells in features], layer)
-    symbols = [next(filter(None, features[k][1::-1]), f"feature {k + 1}") for k in kept]
-    return frame_of(counts[kept].T, barcodes, pd.Index(made_distinct(symbols)))
+    symbols = [next(filter(None, cells[1::-1]), "") for cells in features]
+    types = [cells[2] if len(cells) > 2 else GENES for cells in features]
+    return of_one_type(counts, symbols, types, barcodes, layer)
+
+
+def of_one_type(
+    counts: sparse.csr_array,
+    symbols: list[str],
+    types: list[str],
+    barcodes: list[str],
+    layer: str | None,
+) -> pd.DataFrame:
+    kept = of_type(np.array(types, str), layer)
+    names = made_distinct(symbols[k] or f"feature {k + 1}" for k in kept)
+    return frame_of(counts[kept].T, pd.Index(barcodes), pd.Index(names))
 
 
 def _matrix_file(source: streams.Source) -> Path:
@@ -88,16 +99,3 @@ def _counts(path: Path, shape: tuple[int, int]) -> sparse.csr_array:
         raise ValueError(
             f"{path.name}: {reason}. Are all three files whole, and of one run?"
         ) from None
-
-
-def _of_one_type(types: list[str], layer: str | None) -> np.ndarray:
-    """Antibody and guide counts are on other scales, and would distort the cells' totals."""
-    known = list(dict.fromkeys(types))
-    chosen = layer or (_GENES if _GENES in known or not known else known[0])
-    if chosen not in known:
-        raise ValueError(
-            f"no feature is of the type {chosen!r}. Choose layer= from {listed(known)}."
-        )
-    if layer is None and (others := [name for name in known if name != chosen]):
-        warn(f"Read only the features of type {chosen!r}. Choose {listed(others)} with layer=.")
-    return np.flatnonzero(np.array(types) == chosen)

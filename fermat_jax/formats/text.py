@@ -12,6 +12,7 @@ from . import delimited, feature_counts, gct, geo, qiime
 from .assay import tab_rows, trimmed
 from .cells import MISSING_WORDS, CellReader, detect_decimal
 from .delimited import Row
+from .descriptions import with_one_header
 from .parsing import frame_of_rows
 
 
@@ -40,6 +41,7 @@ class TextOptions:
     separator: str | None = None
     decimal: str | None = None
     missing: frozenset[str] = MISSING_WORDS
+    categorical: frozenset[str] = frozenset()
 
     @property
     def allow_assay(self) -> bool:
@@ -75,12 +77,14 @@ def _find_assay(sample: list[Row], options: TextOptions) -> tuple[_Assay, int] |
 def table_of_rows(
     rows: Iterator[Row], separator: str, options: TextOptions
 ) -> pd.DataFrame | Annotated:
-    sample = delimited.take_sample(rows, lambda row: len(row[1]))
+    sample = with_one_header(delimited.take_sample(rows, lambda row: len(row[1])))
     found = _find_assay(sample, options)
     cells = (cell for _, row in sample[1:] for cell in row[:200])
     # With tabs it is as its tool wrote it, and its descriptions may hold any commas.
     decimal = options.decimal or ("." if found and separator == "\t" else None)
-    read = CellReader(decimal or detect_decimal(cells, separator), options.missing)
+    read = CellReader(
+        decimal or detect_decimal(cells, separator), options.missing, options.categorical
+    )
     if found:
         assay, start = found
         return assay.read(chain(sample[start:], rows), read)

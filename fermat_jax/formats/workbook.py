@@ -10,6 +10,7 @@ from typing import IO, TYPE_CHECKING
 
 from .._runtime.checks import listed, optional_import, warn
 from .._runtime.memory import TooLarge, format_bytes, require_memory
+from .cells import Number
 from .delimited import Row
 
 if TYPE_CHECKING:
@@ -74,8 +75,12 @@ def _filled_rows(page: ReadOnlyWorksheet) -> Iterator[tuple[int, Filled]]:
     """Each row that holds anything, with its cells by column."""
     page.reset_dimensions()  # Every row would be padded to the recorded ones, which can be wrong.
     for line, values in enumerate(page.values, 1):
-        if cells := {k: str(value) for k, value in enumerate(values) if value not in (None, "")}:
+        if cells := {k: _cell(value) for k, value in enumerate(values) if value not in (None, "")}:
             yield line, cells
+
+
+def _cell(value: object) -> str:
+    return Number(value) if type(value) in (int, float) else str(value)
 
 
 def _table_columns(rows: dict[int, Filled]) -> range:

@@ -69,9 +69,16 @@ def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd
     edges = directed[known].reset_index(drop=True)
     mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, is_information)
     if tool == "decoupler":
-        return edges[["source", "target"]].assign(weight=np.where(mode < 0, -1, 1) * likelihood)
+        sign = _sign(mode, edges["weight"]) if is_information else np.where(mode < 0, -1, 1)
+        return edges[["source", "target"]].assign(weight=sign * likelihood)
     table = edges[["source", "target"]].assign(mor=mode, likelihood=likelihood)
     return table.rename(columns={"source": "regulator"})
+
+
+def _sign(mode: pd.Series, information: pd.Series) -> pd.Series:
+    """±1 once the correlation is half of a straight link's with that information, and else less."""
+    straight = np.sqrt(-np.expm1(-2 * information.clip(1e-12)))
+    return (2 * mode / straight).clip(-1, 1)
 
 
 def _likelihood(edges: pd.DataFrame, is_information: bool) -> pd.Series:

@@ -163,6 +163,7 @@ class Graph:
                 The likelihood is the edge's probability or frequency, or else its weight over the
                 largest one; 1 for a distance.
                 ``"decoupler"`` gives ``source``, ``target`` and ``weight``, the signed likelihood.
+                It shrinks to 0 where a line holds little of an edge's dependence.
             regulators: Their names. The default is those of the fit, or else every node.
 
         Returns:

@@ -13,16 +13,18 @@ from ..adjust.conditional_ranks import adjusted
 from ..adjust.depth import depth_covariate
 from ..adjust.factors import hidden_factors
 from ..diagnostics.dependent_rows import warn_of_dependent_rows
-from ..diagnostics.shared_causes import warn_of_totals
+from ..diagnostics.missing_codes import warn_of_missing_codes
+from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..formats.reader import open_input, read_if_path
 from ..metrics.precomputed import Distances
 from ..metrics.registry import MetricChoice
 from ..ranks.record import Ranks, rank
 from ..tables import Table, as_table
 from ..tables.convert import as_columns, as_frame_or_table, side_by_side
+from ..tables.covariates import with_known_covariates
 from ..tables.foreign import without_annotations
 from ..tables.levels import with_two_valued_as_categories
-from ..tables.roles import Roles, Selection, select, with_known_covariates
+from ..tables.roles import Roles, Selection, select
 from ..tables.selection import by_column, rows_like, take
 
 
@@ -34,11 +36,12 @@ def read(x: TableLike, arguments: dict[str, Any]) -> Selection:
     """``arguments`` are an estimator's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
     takes_any_table = "covariates" in arguments and is_default(arguments.get("metric", "copula"))
-    opened = open_input(x, arguments.get("layer"))
+    opened = open_input(x, arguments.get("layer"), arguments.get("categorical"))
     selection = select(opened, Roles(**given, sets_aside=takes_any_table))
     if selection.counts is None:
         return selection
-    covariates = _together(selection.table.covariates, depth_covariate(selection.counts))
+    depth = depth_covariate(selection.counts, selection.table.covariates)
+    covariates = _together(selection.table.covariates, depth)
     return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
 
 
@@ -48,7 +51,7 @@ def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Tab
     Covariates, the layer and the most variable columns are those of ``x``. So are categorical
     ones, unless only ``y`` has that name.
     """
-    opened = open_input(x, arguments["layer"])
+    opened = open_input(x, arguments["layer"], arguments["categorical"])
     x = without_annotations(opened)
     y = as_columns(rows_like(read_if_path(y), x))
     named = arguments["categorical"]
@@ -80,13 +83,10 @@ def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, us
     return take(x, positions, fitted.levels).coded_as(fitted)
 
 
-def warn_of_shared_causes(table: Table, arguments: dict[str, Any]) -> None:
-    """Of whatever would make unrelated columns dependent, and is not adjusted for."""
+def warn_of_rows_and_codes(table: Table) -> None:
+    """Of what makes unrelated columns dependent, and can be seen before ranking."""
     warn_of_dependent_rows(table)
-    metric = arguments.get("metric")
-    reads_categories = isinstance(metric, str) and metric in ("discrete", "information")
-    if table.covariates is None and not arguments.get("factors") and not reads_categories:
-        warn_of_totals(table)
+    warn_of_missing_codes(table)
 
 
 def needs_adjusting(table: Table, factors: int | None) -> bool:
@@ -107,10 +107,17 @@ def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Tab
     if not isinstance(metric, Distances):
         table.require_rows()
     ranks = rank(table)
-    if not is_adjusted:
-        return table, ranks
-    hidden = hidden_factors(ranks, table.covariates, factors) if factors else None
-    return table, adjusted(ranks, _together(table.covariates, hidden))
+    if is_adjusted:
+        hidden = hidden_factors(ranks, table.covariates, factors) if factors else None
+        ranks = adjusted(ranks, _together(table.covariates, hidden))
+    reads_no_numbers = isinstance(metric, str) and metric in (
+        "discrete",
+        "information",
+        "precomputed",
+    )
+    if not reads_no_numbers and not isinstance(metric, Distances):
+        warn_of_shared_cause(table, ranks)
+    return table, ranks
 
 
 def _together(*covariates: Table | None) -> Table:

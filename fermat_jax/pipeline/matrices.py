@@ -15,7 +15,7 @@ from ..pairs.sets import PairSet
 from ..pairs.tiles import Resources, strength_matrix
 from ..tables import Table
 from ..tables.roles import Roles
-from .inputs import ranked, read, read_two, warn_of_shared_causes
+from .inputs import ranked, read, read_two, warn_of_rows_and_codes
 from .report import labelled
 
 
@@ -157,5 +157,5 @@ def _bound_metric(
         measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
         metric = make_metric(ranks, measured.values, arguments["metric"], *shape, **options)
     ranks.warn_of_uninformative(ranks.is_adjusted)
-    warn_of_shared_causes(table, arguments)
+    warn_of_rows_and_codes(table)
     return metric

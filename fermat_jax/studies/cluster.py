@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from .._runtime.checks import optional_import
 from . import cells
 from .cells import Task
-from .plan import Setting
 from .recipes import Recipe
 from .store import Row
 from .user_code import packed
@@ -27,13 +26,18 @@ _MOST_PENDING = 10_000
 
 
 def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
-    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure."""
+    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure.
+
+    So are, to Dask, the tasks in the worker's other threads. Each is then tried again alone.
+    """
     distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
     describe, run = _remote_functions()
     ours, waiting = describe(), iter(tasks)
     recipes = {id(recipe): recipe for _, recipe, _ in tasks}
     parcels = {key: _parcel(recipe) for key, recipe in recipes.items()}
-    pending: dict[Future[_Reply], tuple[Setting, list[int]]] = {}
+    pending: dict[Future[_Reply], Task] = {}
+    suspects: list[Task] = []
+    is_alone = False
     with ExitStack() as stack:
         if isinstance(client, str):
             client = stack.enter_context(distributed.Client(client, set_as_default=False))
@@ -43,16 +47,16 @@ def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
         stack.callback(lambda: client.cancel(list(pending)))
 
         def submit(count: int) -> None:
-            for setting, recipe, seeds in islice(waiting, count):
+            for task in islice(waiting, count):
+                setting, recipe, seeds = task
                 arguments = ours, setting._asdict(), parcels[id(recipe)], seeds
                 future = client.submit(run, *arguments, pure=False)
-                pending[future] = setting, seeds
+                pending[future] = task
                 finished.add(future)
 
         submit(_MOST_PENDING)
         for future in finished:
-            setting, seeds = pending.pop(future)
-            submit(1)
+            task, rows = pending.pop(future), []
             try:
                 theirs, rows = future.result()
             except Exception as error:
@@ -60,9 +64,18 @@ def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
                     raise ConnectionError(
                         "The Dask scheduler dropped the sweep. Run it again to resume."
                     ) from error
-                theirs, rows = ours, [cells.failed(setting, seed, error) for seed in seeds]
-            _require_same(ours, theirs)  # A worker may have joined since the start.
-            yield rows
+                if isinstance(error, distributed.KilledWorker) and not is_alone:
+                    suspects.append(task)
+                else:
+                    rows = [cells.failed(task[0], seed, error) for seed in task[2]]
+            else:
+                _require_same(ours, theirs)  # A worker may have joined since the start.
+            submit(1)
+            if not pending and not is_alone:
+                waiting, is_alone = iter(suspects), True
+                submit(1)
+            if rows:
+                yield rows
 
 
 def _parcel(recipe: Recipe) -> bytes:

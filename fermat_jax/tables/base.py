@@ -19,7 +19,8 @@ class Table:
     """Samples in rows, at their own precision, with NaN for missing cells.
 
     Text columns hold codes into ``levels``. ``unordered`` lists those whose codes have no order.
-    ``covariates`` has the same rows.
+    ``covariates`` has the same rows. So has ``set_aside``, which numbers the values of the columns
+    that were left out as ids or dates.
     """
 
     values: Matrix
@@ -29,6 +30,7 @@ class Table:
     unordered: frozenset[int] = frozenset()
     covariates: "Table | None" = None
     titles: tuple[Hashable, ...] = ()  # Of the levels of the names, if they are a MultiIndex.
+    set_aside: "Table | None" = None
 
     @property
     def n(self) -> int:
@@ -66,9 +68,15 @@ class Table:
             self.n, self.names, self.levels, self.unordered, self.values.dtype, *by_column
         )
 
+    @property
+    def high_levels(self) -> dict[Hashable, object]:
+        """For each column of text with two levels, the one that is ranked above the other."""
+        return {self.names[k]: levels[1] for k, levels in self.levels.items() if len(levels) == 2}
+
     def take_rows(self, rows: Index) -> "Table":
         covariates = self.covariates and self.covariates.take_rows(rows)
-        return replace(self, values=self.values[rows], covariates=covariates)
+        set_aside = self.set_aside and self.set_aside.take_rows(rows)
+        return replace(self, values=self.values[rows], covariates=covariates, set_aside=set_aside)
 
     def take_columns(self, columns: np.ndarray) -> "Table":
         return Table(
@@ -79,6 +87,7 @@ class Table:
             frozenset(new for new, old in enumerate(columns) if old in self.unordered),
             self.covariates,
             self.titles,
+            self.set_aside,
         )
 
     def coded_as(self, other: "Table") -> "Table":

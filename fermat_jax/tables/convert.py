@@ -15,6 +15,7 @@ from .._runtime.columns import Matrix, default_names
 from .base import Table
 from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
+from .text import understood
 
 
 def as_table(x: TableLike) -> Table:
@@ -127,7 +128,8 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     for k, (name, column) in enumerate(frame.items()):
         column = _typed(name, column)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.cat.remove_unused_categories()
+            column = understood(name, column)
+        if isinstance(column.dtype, pd.CategoricalDtype):
             levels[k] = np.asarray(column.cat.categories, object)
             if not column.cat.ordered and len(levels[k]) > 2:
                 unordered.add(k)

@@ -1,5 +1,6 @@
 """Other libraries' tables become pandas frames with their labels. None of those is imported."""
 
+import re
 import sys
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import narwhals
     import xarray
 
+GENES = "Gene Expression"
+
 
 @dataclass(frozen=True)
 class Annotated:
@@ -26,6 +29,8 @@ class Annotated:
 
     frame: pd.DataFrame
     annotations: pd.DataFrame
+    types: np.ndarray | None = None  # Each column's assay, if there are several.
+    layers: tuple[str, ...] = ()  # Those that could have been read.
 
     def joined(self, wanted: Iterable[Hashable]) -> pd.DataFrame:
         """The frame, with these annotations after its own columns."""
@@ -67,6 +72,17 @@ def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
     return names
 
 
+def of_type(types: np.ndarray, chosen: str | None) -> np.ndarray:
+    """Antibody and guide counts have depths of their own, and would distort the cells' totals."""
+    known = list(dict.fromkeys(types.tolist()))
+    kept = chosen or (GENES if GENES in known or not known else known[0])
+    if kept not in known:
+        raise ValueError(f"no feature is of the type {kept!r}. Choose layer= from {listed(known)}.")
+    if chosen is None and (others := [name for name in known if name != kept]):
+        warn(f"Read only the features of type {kept!r}. Choose {listed(others)} with layer=.")
+    return np.flatnonzero(types == kept)
+
+
 def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
     """A frame, a Series or an :class:`Annotated` frame. Anything else stays as it is."""
     if _is_from(x, "anndata", "AnnData"):
@@ -95,21 +111,27 @@ def _is_from(x: TableLike, library: str, kind: str) -> bool:
 
 def _from_anndata(data: "anndata.AnnData", layer: str | None) -> Annotated:
     layers = [name for name in data.layers if name is not None]
-    if layer in layers:
-        matrix, variables = data.layers[layer], data.var_names
-    elif layer == "raw" and data.raw is not None:
-        matrix, variables = data.raw.X, data.raw.var_names
-    elif layer in (None, "X") and data.X is not None:
-        matrix, variables = data.X, data.var_names
-    else:
-        known = ["X"] * (data.X is not None) + layers + ["raw"] * (data.raw is not None)
+    known = ("X",) * (data.X is not None) + tuple(layers) + ("raw",) * (data.raw is not None)
+    source = data.raw if layer == "raw" and layer not in layers and data.raw is not None else data
+    about = _in_memory(source.var)
+    types = about["feature_types"].to_numpy(str) if "feature_types" in about else np.empty(0, str)
+    if layer not in known and layer in types.tolist():
+        return _from_anndata(data[:, of_type(types, layer)], None)
+    if (layer or "X") not in known:
         raise ValueError(
             f"This AnnData has no layer {layer or 'X'!r}. Choose one with layer= from: "
             f"{listed(known) or 'none'}."
         )
-    for load in ("to_memory", "compute"):  # It may be on disk, or a Dask array.
-        matrix = getattr(matrix, load)() if hasattr(matrix, load) else matrix
-    return Annotated(frame_of(matrix, data.obs_names, pd.Index(made_distinct(variables))), data.obs)
+    matrix = _in_memory(data.layers[layer] if layer in layers else source.X)
+    frame = frame_of(matrix, data.obs_names, pd.Index(made_distinct(source.var_names)))
+    return Annotated(frame, _in_memory(data.obs), types if len(set(types)) > 1 else None, known)
+
+
+def _in_memory(part: TableLike) -> TableLike:
+    """It may be on disk, or a Dask array."""
+    for load in () if isinstance(part, pd.DataFrame) else ("to_memory", "compute"):
+        part = getattr(part, load)() if hasattr(part, load) else part
+    return part
 
 
 def _from_data_array(array: "xarray.DataArray") -> TableLike:
@@ -148,7 +170,15 @@ def _through_narwhals(x: TableLike) -> TableLike:
     if isinstance(found, nw.LazyFrame):
         found = found.collect()
     if isinstance(found, nw.DataFrame):
-        return pd.DataFrame({column.name: _series(column) for column in found.iter_columns()})
+        frame = pd.DataFrame({column.name: _series(column) for column in found.iter_columns()})
+        # Arrow keeps the index of a pandas frame as columns.
+        about = (x.schema.pandas_metadata or {}) if _is_from(x, "pyarrow", "Table") else {}
+        index = [
+            name
+            for name in frame
+            if name in about.get("index_columns", ()) or re.fullmatch(r"__index_level_\d+__", name)
+        ]
+        return frame.set_index(index) if index else frame
     return _series(found) if isinstance(found, nw.Series) else x
 
 
@@ -157,10 +187,11 @@ def _series(column: "narwhals.Series") -> pd.Series:
     import narwhals.stable.v2 as nw
 
     if column.dtype in (nw.Enum, nw.Categorical):
-        # Polars' Categorical is in the order of first appearance, which means nothing.
-        has_order = column.dtype == nw.Enum or not column.implementation.is_polars()
         order = None
-        if has_order and nw.is_ordered_categorical(column):
+        if isinstance(column.dtype, nw.Enum):
+            order = list(column.dtype.categories)
+        # Polars' Categorical is in the order of first appearance, which means nothing.
+        elif not column.implementation.is_polars() and nw.is_ordered_categorical(column):
             order = column.cat.get_categories().to_list()
         values = pd.Categorical(column.to_list(), order, ordered=order is not None)
     elif column.dtype.is_integer() and (column.null_count() or "128" in str(column.dtype)):

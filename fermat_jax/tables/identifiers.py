@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .levels import COMMON_ROWS, FEW_LEVELS, is_pooled
+from .text import units_of
 
-DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+DATE = re.compile(
+    rf"(\d{{1,4}}[-/.]\d\d?[-/.]|\d\d?[-/ ]?{_MONTH}[-/ ,]*|{_MONTH} \d\d?,? )\d{{1,4}}([ T].*)?",
+    re.IGNORECASE,
+)
 _ID_NAME = re.compile(
     r"(.*[ _.])?id|(sample|subject|patient|participant|record|row)[ _.]?(id|no\.?|number)",
     re.IGNORECASE,
@@ -40,6 +45,8 @@ def kind_of_identifier(column: pd.Series) -> str | None:
     if len(levels) > 2 and examined.map(_is_date).all():
         return "dates"
     if not is_category and pd.to_numeric(examined, errors="coerce").notna().mean() > 0.5:
+        return None
+    if len(units_of(levels)) == 1:
         return None
     are_sentences = np.median([len(str(level).split()) for level in examined]) >= _SENTENCE_WORDS
     if are_sentences and len(levels) > FEW_LEVELS // 2 and np.median(counts) < COMMON_ROWS:

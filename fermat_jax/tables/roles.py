@@ -10,11 +10,12 @@ import pandas as pd
 from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_count, listed, silenced, warn
 from . import identifiers
-from .base import MIN_ROWS, Table
+from .base import Table
 from .convert import as_frame_or_table
-from .foreign import Annotated
+from .covariates import matched, values_given
+from .foreign import Annotated, of_type
 from .selection import find_columns, take
-from .totals import count_columns, most_variable, row_totals
+from .totals import count_columns, looks_logged, most_variable, row_totals
 
 
 class Roles(NamedTuple):
@@ -49,31 +50,43 @@ def select(x: TableLike, roles: Roles) -> Selection:
     if not isinstance(roles.library_size, bool | np.bool_):
         raise ValueError(
             f"library_size must be True or False; got {type(roles.library_size).__name__}. For "
-            "totals of your own, add them as a column and name it in covariates."
+            "totals of your own, pass them as covariates."
         )
-    if isinstance(x, Annotated):
-        x = x.joined(_named_annotations(x, roles.covariates))
+    annotated = x if isinstance(x, Annotated) else None
     whole, labelled = as_frame_or_table(x)
     names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
+    rows = whole.index if isinstance(whole, pd.DataFrame) else pd.RangeIndex(whole.n)
+    if (values := values_given(roles.covariates, names, len(rows))) is not None:
+        values = matched(values, rows, "the covariates")
+    elif annotated is not None:
+        whole = annotated.joined(_named_annotations(annotated, roles.covariates))
+        names = list(whole.columns)
     chosen = np.arange(len(names))
     if roles.columns is not None:
         chosen = find_columns(names, roles.columns, "chosen columns")
-    categorical = _find_all(names, roles.categorical, "categorical columns")
-    given = _find_all(names, roles.covariates, "covariates")
-    positions = np.setdiff1d(chosen, given)
+    categorical, given, covariates = _covariates(whole, names, roles, values)
+    positions, left_out = np.setdiff1d(chosen, given), np.union1d(given, categorical)
+    if roles.library_size and annotated is not None and annotated.types is not None:
+        others = _of_other_assays(annotated.types, positions)
+        positions, left_out = np.setdiff1d(positions, others), np.union1d(left_out, others)
+    set_aside = None
     if roles.sets_aside and isinstance(whole, pd.DataFrame):
         kinds = _find_identifiers(
             whole, np.setdiff1d(positions, categorical), roles.columns is None
         )
-        positions = np.setdiff1d(positions, list(kinds))
+        positions, set_aside = np.setdiff1d(positions, list(kinds)), _numbered(whole, list(kinds))
         _say_set_aside({names[k]: kind for k, kind in kinds.items()})
     if not len(positions) and len(chosen):
         raise ValueError("No variable is left: every column is a covariate, or was set aside.")
-    table = replace(_with_categories(whole, positions, categorical), labelled=labelled)
-    if len(given):
-        covariates = _with_categories(_dates_as_numbers(whole, given), given, categorical)
-        table = replace(table, covariates=covariates)
-    counts = _counts(whole, table, np.union1d(given, categorical)) if roles.library_size else None
+    table = _with_categories(whole, positions, categorical)
+    table = replace(
+        table,
+        labelled=labelled,
+        covariates=covariates or table.covariates,
+        set_aside=set_aside or table.set_aside,
+    )
+    layers = annotated.layers if annotated else ()
+    counts = _counts(whole, table, left_out, layers) if roles.library_size else None
     if roles.most_variable is not None:
         count = check_count("most_variable", roles.most_variable)
         always = np.flatnonzero(np.isin(positions, _regulators(names, chosen, roles.regulators)))
@@ -81,6 +94,47 @@ def select(x: TableLike, roles: Roles) -> Selection:
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
     return Selection(table, names, positions, chosen, counts)
+
+
+def _covariates(
+    whole: pd.DataFrame | Table, names: list[Hashable], roles: Roles, values: pd.DataFrame | None
+) -> tuple[np.ndarray, np.ndarray, Table | None]:
+    """The positions of the categorical columns and of the covariates, and the covariates."""
+    if values is None:
+        categorical = _find_all(names, roles.categorical, "categorical columns")
+        given = places = _find_all(names, roles.covariates, "covariates")
+        source, are_categories = whole, categorical
+    else:
+        named = _find_all([*names, *values.columns], roles.categorical, "categorical columns")
+        categorical, are_categories = named[named < len(names)], named - len(names)
+        # A column that is passed again as values is no variable.
+        shared = {name for name in values.columns if isinstance(name, str)}
+        given = np.flatnonzero([name in shared for name in names])
+        source, places = values, np.arange(values.shape[1])
+    if not len(places):
+        return categorical, given, None
+    if isinstance(source, pd.DataFrame):  # Numbers under an id's name have no order.
+        ids = [k for k in places if identifiers.is_named_as_id(source.columns[k])]
+        recurring = [k for k in ids if 2 * source.iloc[:, k].nunique() <= len(source)]
+        are_categories = np.union1d(are_categories, recurring)
+    return (
+        categorical,
+        given,
+        _with_categories(_dates_as_numbers(source, places), places, are_categories),
+    )
+
+
+def _of_other_assays(types: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The columns that are not of the one type that the variables are to have."""
+    positions = positions[positions < len(types)]
+    return np.flatnonzero(~np.isin(types, types[positions[of_type(types[positions], None)[:1]]]))
+
+
+def _numbered(frame: pd.DataFrame, positions: list[int]) -> Table | None:
+    if not positions:
+        return None
+    codes = np.column_stack([pd.factorize(frame.iloc[:, k])[0] for k in positions])
+    return Table(np.where(codes < 0, np.nan, codes), list(frame.columns[positions]))
 
 
 def _named_annotations(x: Annotated, covariates: ColumnChoice | None) -> list[Hashable]:
@@ -154,33 +208,25 @@ def _dates_as_numbers(whole: pd.DataFrame | Table, positions: np.ndarray) -> pd.
     return whole
 
 
-def with_known_covariates(table: Table) -> Table:
-    """Without the rows that cannot be adjusted."""
-    if (covariates := table.covariates) is None or not covariates.summary.has_missing:
-        return table
-    known = np.flatnonzero(~np.isnan(covariates.block(np.arange(covariates.d))).any(0))
-    incomplete = covariates.summary.named(covariates.summary.observed < table.n)
-    if len(known) < MIN_ROWS:
-        raise ValueError(
-            f"Only {len(known)} rows have every covariate. Fill or leave out {incomplete}."
-        )
-    warn(
-        f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate "
-        f"{incomplete}."
-    )
-    return table.take_rows(known)
-
-
-def _counts(whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray) -> Table:
+def _counts(
+    whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray, layers: tuple[str, ...]
+) -> Table:
     """All the numeric columns, whichever are variables, since all of them add to a row's depth."""
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
     )
+    way_out = "Pass the raw counts, or pass their totals as covariates."
+    if len(layers) > 1:
+        way_out = f"Choose the raw counts with layer=, if they are among {listed(layers)}."
     if negative.any():
+        shown = listed((variables.names[k] for k in np.flatnonzero(negative)), 3)
         raise ValueError(
-            f"library_size is for counts, but {variables.summary.named(negative)} has negative "
-            "values. Pass the raw counts, or add their totals as a column and name it in "
-            "covariates."
+            f"library_size is for counts, and found negative values in {shown}. " + way_out
+        )
+    if looks_logged(variables):
+        warn(
+            "library_size is for raw counts, and these small fractions look like logs. If they "
+            f"were scaled first, some of the depth will stay, and make false edges. {way_out}"
         )
     if isinstance(whole, pd.DataFrame):
         is_number = [

@@ -22,6 +22,8 @@ def find_columns(
     """
     is_one = isinstance(wanted, str) or is_whole(wanted)
     items = [wanted] if is_one else list(cast(Iterable[Hashable], wanted))
+    if len(items) == len(names) > 2 and all(item in (0, 1) for item in items) and any(items):
+        return np.flatnonzero(np.array(items))  # A mask.
     positions: dict[str, list[int]] = {}
     for k, name in enumerate(names):
         positions.setdefault(str(name), []).append(k)

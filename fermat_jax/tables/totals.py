@@ -9,12 +9,24 @@ from scipy.sparse.linalg import aslinearoperator
 from .._runtime.columns import Matrix
 from .base import Table
 
+# Columns enough to tell counts from their logs.
+_GLANCE = 16
+# The binary logarithm of a billion.
+_LARGEST_LOG = 30
+
 
 def count_columns(table: Table) -> np.ndarray:
     """The columns that could hold counts: those with numbers, none of them negative."""
     columns = numeric_columns(table)
     signs = [(block < 0).sum(1) > 0 for _, block in table.compact_blocks(columns)]
     return columns[~np.concatenate([np.empty(0, bool), *signs])]
+
+
+def looks_logged(table: Table) -> bool:
+    columns = numeric_columns(table)
+    values = table.block(columns[:: max(len(columns) // _GLANCE, 1)])
+    values = values[np.isfinite(values) & (values > 0)]
+    return bool(values.size and values.max() < _LARGEST_LOG and np.mean(values % 1 > 0) > 0.3)
 
 
 def row_totals(table: Table, columns: np.ndarray) -> np.ndarray:

@@ -46,6 +46,20 @@ def test_a_second_run_compiles_nothing(chain, tmp_path, cache_folder, run_python
     written = [path.stat().st_mtime_ns for path in whole]
     assert run_python(*command).splitlines() == [*plain, "0"]
     assert whole and written == [path.stat().st_mtime_ns for path in whole]
+    entry = max(folder.glob("*-cache"), key=lambda path: path.stat().st_size)
+    os.truncate(entry, 100)
+    assert run_python(*command).splitlines()[:-1] == plain and entry.stat().st_size > 100
+
+
+def test_a_cache_that_others_can_write_is_not_used(cache_folder, run_python):
+    code = (
+        "import os; from fermat_jax._runtime import compile_cache as c; c.keep_compiled_programs();"
+        "print('JAX_COMPILATION_CACHE_DIR' in os.environ)"
+    )
+    assert run_python(code).strip() == "True"
+    (folder,) = cache_folder.glob("fermat-jax/*")
+    folder.chmod(0o777)
+    assert run_python(code).strip() == "False"
 
 
 def test_a_cache_that_cannot_be_written_or_is_turned_off_is_left_out(
@@ -69,5 +83,9 @@ def test_the_oldest_programs_go_first(tmp_path, monkeypatch):
     for age in range(4):
         (folder / str(age)).write_bytes(bytes(10))
         os.utime(folder / str(age), (100 - age, 100 - age))
+    (tuned := folder / "xla_gpu_per_fusion_autotune_cache_dir").mkdir()
+    (tuned / "old").write_bytes(bytes(10))
+    for path in (tuned / "old", tuned):
+        os.utime(path, (1, 1))
     compile_cache._trim(tmp_path)
-    assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]
+    assert sorted(path.name for path in folder.rglob("*") if path.is_file()) == ["0", "1"]

@@ -20,6 +20,7 @@ def test_graphml_reads_back(model, tmp_path):
     graph = model.graph_.select(slice(4))
     graph.save(tmp_path / "g.graphml")
     back = nx.read_graphml(tmp_path / "g.graphml")
+    back = nx.relabel_nodes(back, dict(back.nodes(data="name")))
     assert list(back) == NAMES and back.number_of_edges() == 4
     for row in graph.to_frame().to_dict("records"):
         assert back.edges[row.pop("source"), row.pop("target")] == row

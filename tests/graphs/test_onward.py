@@ -1,6 +1,8 @@
 """Graphs that are read back, and regulons."""
 
 import io
+import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -92,3 +94,26 @@ def test_regulons(frame):
 def test_a_regulon_needs_signs():
     with pytest.raises(ValueError, match="sign"):
         fj.Graph.from_edges([[0, 1]], "ab").to_regulon()
+
+
+def test_a_u_shape_weighs_little_in_decouplers_regulon(rng):
+    x, e = rng.normal(size=2000), rng.normal(size=(2, 2000))
+    frame = pd.DataFrame({"tf": x, "u": x**2 + 0.3 * e[0], "down": e[1] - 2 * x})
+    net = fj.KITE(regulators=["tf"]).fit(frame).graph_.to_regulon("decoupler")
+    weights = net.set_index("target").weight
+    assert abs(weights["u"]) < 0.25 and weights["down"] < -0.5
+
+
+def test_graphml_has_valid_ids_and_names_and_the_graphs_data_first(chain, tmp_path):
+    names = ["mean radius", "n0", "a<b", "é", "plain", "n_2"]
+    graph = fj.KITE().fit(pd.DataFrame(chain, columns=names)).graph_
+    graph.save(path := tmp_path / "g.graphml")
+    items = list(ElementTree.parse(path).find("{*}graph"))
+    tags = [item.tag.partition("}")[2] for item in items]
+    assert tags == sorted(tags, key=["data", "node", "edge"].index)
+    nodes = {item.get("id"): item[0].text for item in items if item.get("id")}
+    assert list(nodes.values()) == names and nodes["plain"] == "plain"
+    assert all(re.fullmatch(r"[A-Za-z0-9_.:-]+", name) for name in nodes)
+    pd.testing.assert_frame_equal(
+        fj.read_graph(path).to_frame(), graph.to_frame(), check_dtype=False
+    )

@@ -167,6 +167,37 @@ def test_dask_survives_a_killed_worker(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_method_that_kills_its_worker_fails_alone():
+    import dask
+    from distributed import Client, LocalCluster
+
+    def fatal(x):
+        import os
+        import time
+
+        time.sleep(0.5)
+        os._exit(1)
+
+    def patient(x):
+        import time
+
+        import numpy
+
+        time.sleep(2)
+        return numpy.eye(x.shape[1], k=1) + numpy.eye(x.shape[1], k=-1)
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 4}
+    study = {"pattern": "chain", "n": 30, "d": 5, "seeds": 1, "methods": [fatal, patient]}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        errors = fj.sweep(**study, client=client).frame.set_index("method").error
+    assert "KilledWorker" in errors["fatal"] and pd.isna(errors["patient"])
+
+
+@pytest.mark.slow
 def test_dask_workers_that_disagree_are_refused(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
