@@ -18,8 +18,6 @@ from .factors import noise_in_order
 _ROUNDS = 4
 # Depths that barely vary are still told apart by this share of the estimate's variance.
 _LEAST_SIGNAL = 0.05
-# The error that counts should have is kept unless the table's is this many standard errors smaller.
-_CLEARLY_SMALLER = 4
 
 
 def depth_covariate(counts: Table, covariates: Table | None) -> Table:
@@ -49,12 +47,12 @@ def _basis(covariates: Table | None, n: int) -> np.ndarray:
 
 def _depths(counts: Table, columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
-    depth, (dispersion, means) = np.ones(counts.n), np.ones((2, len(columns)))
+    depth, dispersion = np.ones(counts.n), np.ones(len(columns))
     for turn in range(_ROUNDS):
         total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
         shifts = np.linalg.qr((basis * depth).T)[0]
         for part, x, seen in zero_filled(counts, columns):
-            means[part] = mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
+            mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
             if turn:
                 squares = mean**2 * (seen @ depth**2)
                 residual = (x * x).sum(1) - 2 * mean * (x @ depth) + squares
@@ -73,22 +71,5 @@ def _depths(counts: Table, columns: np.ndarray, basis: np.ndarray) -> np.ndarray
         depth = total / expected
     root = np.sqrt(depth)
     error = np.sqrt(counting + depth * excess) / expected / 2
-    # Half the columns are set against the others, which leaves only the estimate's error.
-    weights = 1 / (1 + dispersion * means)
-    weights[np.argsort(means, kind="stable")[::2]] *= -1
-    contrast = sum(
-        weights[part] @ x - depth * ((weights * means)[part] @ seen)
-        for part, x, seen in zero_filled(counts, columns)
-    )
-    scale = np.where(basis.any(0) & (depth > 0), 1 / np.maximum(depth, 1e-30), 0)
-    error *= _share_of_error(scale * contrast / expected / 2, scale * root * error, basis)
     signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)
     return root + error / np.sqrt(signal) * noise_in_order(np.stack([tie_break, root]), 1)[0]
-
-
-def _share_of_error(found: np.ndarray, expected: np.ndarray, basis: np.ndarray) -> float:
-    """Logs vary less than counts do."""
-    free = max(len(found) - len(basis), 1)
-    variance = np.square(found - basis @ found @ basis).sum() / free
-    share = variance / max(np.square(expected).mean(), 1e-30)
-    return share**0.5 if share < np.exp(-_CLEARLY_SMALLER * (2 / free) ** 0.5) else 1.0

@@ -30,7 +30,7 @@ _CELL_END = re.compile(r" *[\t;,|\n] *| +")
 _BYTES_PER_CELL = 10
 _BYTES_PER_ROW = 80
 _BYTES_PER_COLUMN = 500
-_NOT_TEXT = "this is not a text table, .xlsx, Parquet, .h5ad or .npy file."
+_NOT_TEXT = "this is not a text table, .xlsx, Parquet, .dta, .h5ad, .h5 or .npy file."
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},

@@ -55,7 +55,8 @@ def mutual_information(
         categorical: The names or positions of numeric codes that have no order. Unordered text
             needs no mention. Ids, dates and free text are set aside, with a warning.
         covariates: The names or positions of columns to adjust for, or names in AnnData's
-            ``obs``. They get no row or column.
+            ``obs``. They get no row or column. Or their values: a Series or frame, matched by row
+            label, or an array.
         library_size: For counts: also adjust for each row's total, over the columns of ``x``.
         factors: Also adjust for this many hidden factors.
         layer: For AnnData or an .h5ad file: the name of a layer, or ``"raw"``.

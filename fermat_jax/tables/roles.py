@@ -15,7 +15,7 @@ from .convert import as_frame_or_table
 from .covariates import matched, values_given
 from .foreign import Annotated, of_type
 from .selection import find_columns, take
-from .totals import count_columns, looks_logged, most_variable, row_totals
+from .totals import count_columns, most_variable, row_totals, unlogged
 
 
 class Roles(NamedTuple):
@@ -223,11 +223,6 @@ def _counts(
         raise ValueError(
             f"library_size is for counts, and found negative values in {shown}. " + way_out
         )
-    if looks_logged(variables):
-        warn(
-            "library_size is for raw counts, and these small fractions look like logs. If they "
-            f"were scaled first, some of the depth will stay, and make false edges. {way_out}"
-        )
     if isinstance(whole, pd.DataFrame):
         is_number = [
             dtype.kind in "iuf" and not identifiers.is_named_as_id(name)
@@ -237,4 +232,10 @@ def _counts(
         is_number = [True] * whole.d
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
         raise ValueError("library_size is for counts, but the table has no numeric column.")
-    return take(whole, numbers)
+    counts = take(whole, numbers)
+    if (raw := unlogged(counts)) is None:
+        warn(
+            "library_size is for raw counts, and these small fractions look like logs of scaled "
+            f"ones. Some of the depth will stay, and make false edges. {way_out}"
+        )
+    return raw or counts

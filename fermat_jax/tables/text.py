@@ -53,7 +53,7 @@ def _spelled_alike(name: Hashable, column: pd.Series) -> pd.Series:
 
 
 def _folded(level: str) -> str:
-    level = unicodedata.normalize("NFC", level).strip()
+    level = unicodedata.normalize("NFKC", level).strip()
     is_plain = level in (level.lower(), level.upper(), level.title(), level.capitalize())
     return level.casefold() if is_plain and not _CASE_MATTERS.fullmatch(level.casefold()) else level
 

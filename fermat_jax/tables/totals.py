@@ -1,6 +1,7 @@
 """Sums over numeric columns: each row's total, and which columns vary most."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,10 @@ from .base import Table
 _GLANCE = 16
 # The binary logarithm of a billion.
 _LARGEST_LOG = 30
+# At least this share of logs are fractions, though the binary ones of 1 + 1 and 1 + 3 are whole.
+_FRACTIONAL = 0.1
+# Logs that were written with four decimals still give whole counts up to here.
+_EXACT_BELOW = 200
 
 
 def count_columns(table: Table) -> np.ndarray:
@@ -22,11 +27,19 @@ def count_columns(table: Table) -> np.ndarray:
     return columns[~np.concatenate([np.empty(0, bool), *signs])]
 
 
-def looks_logged(table: Table) -> bool:
-    columns = numeric_columns(table)
-    values = table.block(columns[:: max(len(columns) // _GLANCE, 1)])
+def unlogged(table: Table) -> Table | None:
+    """The counts, if the table holds log(1 + count) to any usual base. None for other logs."""
+    values = table.block(np.arange(table.d)[:: max(table.d // _GLANCE, 1)]).astype(float)
     values = values[np.isfinite(values) & (values > 0)]
-    return bool(values.size and values.max() < _LARGEST_LOG and np.mean(values % 1 > 0) > 0.3)
+    if not values.size or values.max() > _LARGEST_LOG or np.mean(values % 1 > 0) < _FRACTIONAL:
+        return table
+    for unit in np.log([2, np.e, 10]):
+        counts = np.expm1(unit * values)
+        small = counts[counts < _EXACT_BELOW]
+        if small.size and np.allclose(small, small.round(), atol=0.05):
+            logs = unit * table.values.astype(float)
+            return replace(table, values=logs.expm1() if sparse.issparse(logs) else np.expm1(logs))
+    return None
 
 
 def row_totals(table: Table, columns: np.ndarray) -> np.ndarray:

@@ -47,10 +47,12 @@ def test_groups_with_depth(rng):
     assert fj.KITE(covariates=["group"], library_size=True).fit(counts).graph_.n_edges < 10
 
 
-def test_logged_counts_with_library_size(rng):
-    with pytest.warns(fj.DataWarning, match="look like logs"):
-        model = fj.KITE(library_size=True).fit(np.log2(1 + counts_of(rng, 3)))
-    assert model.graph_.n_edges < 10
+@pytest.mark.parametrize("log", [np.log2, np.log, np.log10])
+def test_logged_counts_with_library_size(rng, log):
+    x = counts_of(rng, 3)
+    assert not told(log(1 + x), library_size=True)
+    assert fj.KITE(library_size=True).fit(log(1 + x)).graph_.n_edges < 10
+    assert "look like logs" in told(log(1 + 1e4 * x / x.sum(1, keepdims=True)), library_size=True)
 
 
 @pytest.mark.parametrize("level", [-1, 1, 4])
