@@ -5,11 +5,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from .._runtime.checks import is_silenced, warn
-from .._runtime.columns import batches
+from .._runtime.columns import batches, default_names
 from ..ranks.intervals import rank_intervals
 from ..ranks.record import Ranks
 from ..tables import Table
-from ..tables.totals import numeric_columns
+from ..tables.totals import numeric_columns, unlogged
 
 # So many evenly spaced columns and rows are examined, so that the check costs little.
 _MOST_COLUMNS, _MOST_ROWS = 128, 2000
@@ -24,6 +24,10 @@ _FOLLOWS = 0.7
 _ALIKE = 0.6
 # Counts thin out towards their largest value. Ratings and genotypes stop at a common one.
 _MOST_SHARE_AT_TOP = 0.002
+# A count that was logged and rounded is within this of a whole number.
+_WHOLE = 0.01
+# Estimated counts, as salmon's, are fractions, but at least this share of them are 0.
+_SOME_ZEROS = 0.02
 # Groups of rows make false edges once they hold this share of a typical column's variance.
 _LEAST_SHARE_BETWEEN = 0.2
 # Proportions are often rounded to two or three places.
@@ -103,7 +107,12 @@ def _depth(table: Table, values: np.ndarray, factor: np.ndarray) -> Iterator[str
     ties = (np.diff(np.sort(amounts, 0), axis=0) == 0).sum(0)
     traits = _unit_rows(rank_intervals(np.stack([totals, ties])).midpoint.astype(float))
     by_total, by_ties = np.abs(traits @ factor) > _FOLLOWS
-    if by_total and _change_alike(amounts, totals > np.median(totals)):
+    sample = Table(amounts.T, default_names(len(amounts)))
+    counts = (unlogged(sample) or sample).values
+    are_whole = np.mean(np.abs(counts - counts.round())[counts > 0] < _WHOLE) > 0.5
+    # Measurements that are neither whole nor ever 0 were not counted.
+    were_counted = are_whole or np.mean(amounts == 0) > _SOME_ZEROS
+    if by_total and were_counted and _change_alike(amounts, totals > np.median(totals)):
         fact = "its total"
     elif by_ties:
         fact = "its share of zeros or ties"
@@ -115,10 +124,10 @@ def _depth(table: Table, values: np.ndarray, factor: np.ndarray) -> Iterator[str
             f"{fact}. library_size has not removed it, so give it the raw counts of one assay, "
             "or try factors=1."
         )
-    elif np.mean(amounts[amounts > 0] % 1 == 0) > 0.5:
+    elif are_whole:
         yield (
-            f"{fact}, even after dividing by the totals. These look like raw counts, so use "
-            "library_size=True."
+            f"{fact}, even after dividing by the totals. These look like raw counts or their "
+            "logs, so use library_size=True."
         )
     else:
         yield (

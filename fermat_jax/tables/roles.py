@@ -159,8 +159,8 @@ def _find_all(names: list[Hashable], wanted: ColumnChoice | None, role: str) -> 
         isinstance(wanted, Sized) and len(wanted) > len(names) and not isinstance(wanted, str)
     ):
         raise ValueError(
-            f"The {role} are given by name or position, not as values. Add them to the table as "
-            "columns, and list those."
+            f"The {role} are given by name or position, and these are more than the columns. Only "
+            "covariates may be values, with one for each row."
         )
     if wanted is None or (isinstance(wanted, Sized) and not len(wanted)):
         return np.empty(0, int)

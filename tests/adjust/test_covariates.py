@@ -206,7 +206,7 @@ def test_rows_without_a_covariate_and_columns_that_it_determines_are_named(batch
     ("options", "message"),
     [
         ({"covariates": ["batch", "Batch"]}, "Not all the covariates.*did you mean 'batch'"),
-        ({"covariates": np.zeros(200)}, "by name or position"),
+        ({"covariates": np.zeros(199)}, "by name or position"),
         ({"covariates": "batch", "metric": "knn"}, "'knn' cannot adjust"),
         ({"covariates": "batch", "metric": lambda a, b: 0}, "own metric cannot adjust"),
         ({"covariates": "batch", "prune": "holdout"}, "cannot adjust"),

@@ -63,6 +63,8 @@ def test_a_depth_is_told(rng, kind, level):
         x.iloc[3, 0] = 0.5
     elif kind == "all fractions":
         x *= rng.uniform(0.9, 1.1, x.shape)
+        x.iloc[:, -5:] = 0  # Some transcripts are never seen.
+        x.iloc[0, -5:] = 1
     elif kind == "logs":
         x = np.log2(1 + x)
     elif kind == "batch":
