@@ -187,7 +187,7 @@ def test_a_method_that_kills_its_worker_fails_alone():
         return numpy.eye(x.shape[1], k=1) + numpy.eye(x.shape[1], k=-1)
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 4}
-    study = {"pattern": "chain", "n": 30, "d": 5, "seeds": 1, "methods": [fatal, patient]}
+    study = {"pattern": "chain", "n": 30, "d": 5, "seeds": 1, "method": [fatal, patient]}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(n_workers=1, **options) as cluster,
