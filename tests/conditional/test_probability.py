@@ -51,6 +51,7 @@ def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
         fj.ConditionalKITE(fdr=10).fit(chain)
 
 
+@pytest.mark.slow
 def test_planted_edges_are_probable_among_hidden_factors(rng):
     pairs = planted.planted_pairs(factor_model(600, 100), rng)
     median, found, false = planted.summary(pairs)

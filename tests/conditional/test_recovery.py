@@ -82,6 +82,7 @@ def test_near_copies_keep_their_links_to_the_rest(chain, rng, error):
     assert connected_components(fj.ConditionalKITE().fit(x).graph_.adjacency())[0] == 1
 
 
+@pytest.mark.slow
 def test_a_few_very_strong_edges_do_not_cut_the_others(rng):
     lags = np.abs(np.subtract.outer(range(16), range(16)))
     x = np.hstack([rng.multivariate_normal(np.zeros(16), rho**lags, 2000) for rho in (0.93, 0.25)])

@@ -41,6 +41,7 @@ def with_pairs(x):
     return x
 
 
+@pytest.mark.slow
 def test_groups_with_depth(rng):
     group = rng.integers(10, size=N)
     counts = named(counts_of(rng, 4, rng.normal(size=(10, D))[group])).assign(group=group)
@@ -48,6 +49,7 @@ def test_groups_with_depth(rng):
 
 
 @pytest.mark.parametrize("log", [np.log2, np.log, np.log10])
+@pytest.mark.slow
 def test_logged_counts_with_library_size(rng, log):
     x = counts_of(rng, 3)
     assert not told(log(1 + x), library_size=True)
@@ -85,6 +87,7 @@ def test_rightly_adjusted_counts_are_not(rng, level):
     assert not told(counts_of(rng, level), library_size=True)
 
 
+@pytest.mark.slow
 def test_two_assays_are_kept_apart(rng):
     anndata = pytest.importorskip("anndata")
     x = np.hstack([counts_of(rng, 2)[:, :50] for _ in range(2)])
@@ -145,6 +148,7 @@ def test_numbers_with_a_unit(rng):
 
 
 @pytest.mark.parametrize("factors", [2, 5, 15])
+@pytest.mark.slow
 def test_too_many_factors(rng, factors):
     x = with_pairs(rng.normal(size=(N, D))) + rng.normal(size=(N, 2)) @ rng.normal(size=(2, D))
     message = told(x, factors=factors)
