@@ -9,7 +9,13 @@ import pandas as pd
 from .._runtime.checks import listed, warn
 from .levels import FEW_LEVELS
 
-_WITH_UNIT = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)\s*([^\W\d_][^\d]*?|%|°[CF]?)\s*")
+# Only true units count, since labels such as 10b or "3 plate" have no order.
+_UNIT = (
+    r"(?i:yo?|y(?:ea)?rs?(?: old)?|months?|weeks?|days?|h(?:ou)?rs?|min(?:ute)?s?|sec(?:ond)?s?"
+    r"|[kmµμun]g(?:/\w+)?|[kcmµμun]m|[mµμud]l|lbs?|%|°[CF]?)"
+    r"|(?<=\s)[hdsgm]"
+)
+_WITH_UNIT = re.compile(rf"\s*([-+]?\d+(?:\.\d+)?)\s*({_UNIT})\s*")
 # Case tells genotypes apart, such as AA, Aa and aa, and also the letters of short codes.
 _CASE_MATTERS = re.compile(r".|((.)\2)+|(?!no).{2}")
 _LOW = "no n false f low absent negative neg off never before pre control ctrl untreated placebo"

@@ -12,6 +12,7 @@ from sklearn.datasets import load_breast_cancer
 
 import fermat_jax as fj
 from fermat_jax.pipeline import inputs
+from fermat_jax.tables import as_table
 
 N, D = 400, 100
 PAIRS = {(k, k + 1) for k in range(0, 20, 2)}
@@ -145,6 +146,12 @@ def test_numbers_with_a_unit(rng):
         found, expected = (fj.mutual_information(x.assign(age=a), **role) for a in (worded, age))
         pd.testing.assert_frame_equal(found, expected)
     assert "several units" in told(x.assign(age=["6 months", *worded[1:]]), covariates="age")
+
+
+@pytest.mark.parametrize("label", ["{}b", "{}d", "{} plate", "{}"])
+def test_a_numbered_label_stays_a_category(label):
+    batch = pd.Categorical([label.format(k // 5) for k in range(100)])
+    assert as_table(pd.DataFrame({"batch": batch})).unordered == {0}
 
 
 @pytest.mark.parametrize("factors", [2, 5, 15])
