@@ -17,7 +17,7 @@ from .._runtime.files import atomic_write, check_output, write_frame
 from ..formats.reader import read_file, read_rows, read_table
 from ..pipeline.inputs import read
 from ..tables.covariates import matched
-from ..tables.foreign import Annotated
+from ..tables.foreign import Annotated, as_annotated
 from ..tables.identifiers import is_named_as_id
 from ..tables.roles import Selection
 
@@ -84,7 +84,7 @@ def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
     found = read_file(path, categorical=categorical, **given(options, *_READER_FLAGS.split()))
     if not options.metadata and not options.difference:
         return found
-    samples = found if isinstance(found, Annotated) else Annotated(found, found[[]])
+    samples = as_annotated(found)
     if options.metadata:
         samples = _with_metadata(samples, options)
     if options.difference:

@@ -13,7 +13,13 @@ import pandas as pd
 from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.files import from_text
 from .._runtime.memory import TooLarge
-from ..tables.foreign import Annotated, as_pandas, require_no_layer, without_annotations
+from ..tables.foreign import (
+    Annotated,
+    as_annotated,
+    as_pandas,
+    require_no_layer,
+    without_annotations,
+)
 from . import binary, delimited, hdf5, streams, tenx
 from .cells import MISSING_WORDS
 from .descriptions import without_totals
@@ -85,7 +91,7 @@ def read_table(
     )
     if annotations is False:
         return without_annotations(found)
-    found = found if isinstance(found, Annotated) else Annotated(found, found[[]])
+    found = as_annotated(found)
     if annotations is True:
         return found.joined(found.annotations.columns)
     return found.joined([annotations] if isinstance(annotations, str) else annotations)

@@ -51,6 +51,10 @@ def without_annotations(x: TableLike) -> TableLike:
     return x.frame if isinstance(x, Annotated) else x
 
 
+def as_annotated(x: pd.DataFrame | Annotated) -> Annotated:
+    return x if isinstance(x, Annotated) else Annotated(x, x[[]])
+
+
 def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
     """Several rows of an assay can carry one gene's symbol. Later ones get -1, -2 and so on."""
     names = list(names)
