@@ -23,6 +23,7 @@ _HOMES = {
     "Graph": "graphs.graph",
     "KITE": "estimators.kite",
     "chow_liu": "graphs.greedy",
+    "compare": "estimators.comparison",
     "copula": "copula",
     "crucial_gap": "graphs.fermat",
     "distance_matrix": "pipeline.matrices",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
     from ._runtime.aliases import TableLike
     from ._runtime.checks import DataWarning as DataWarning
+    from .estimators.comparison import compare as compare
     from .estimators.conditional import ConditionalKITE as ConditionalKITE
     from .estimators.fde import FDE as FDE
     from .estimators.kite import KITE as KITE

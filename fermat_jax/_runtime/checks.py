@@ -17,6 +17,7 @@ class DataWarning(UserWarning):
 
 
 _SILENT = ContextVar("silent", default=False)
+_SUBJECT = ContextVar("subject", default="")
 
 
 @contextlib.contextmanager
@@ -27,6 +28,20 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _SILENT.reset(token)
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Each :func:`warn` and ValueError inside begins with these words."""
+    token = _SUBJECT.set(f"{subject}: ")
+    try:
+        yield
+    except ValueError as error:
+        if type(error) is ValueError:
+            error.args = (f"{subject}: {error}",)
+        raise
+    finally:
+        _SUBJECT.reset(token)
 
 
 def is_silenced() -> bool:
@@ -42,7 +57,7 @@ def warn(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, DataWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 10) -> str:

@@ -65,7 +65,7 @@ def _with_flags(message: str) -> str:
         (r"\bmissing=\[(-?\d+).*?\]", r"--missing=\1"),
         (r"\bframe\.diff\(\)", "--difference"),
         (r"\b(factors|prune)=(\d+)", r"--\1 \2"),
-        (r"\b(categorical|covariates|columns|layer)=", r"--\1"),
+        (r"\b(categorical|covariates|columns|layer|by|levels)=", r"--\1"),
         (r"\blibrary_size(=True)?", "--library-size"),
         (r"\bmost_variable=?", "--most-variable"),
         (r"\bmemory_limit", "--memory-limit"),

@@ -15,11 +15,9 @@ import pandas as pd
 from .._runtime.checks import listed, silenced
 from .._runtime.files import atomic_write, check_output, write_frame
 from ..formats.reader import read_file, read_rows, read_table
-from ..pipeline.inputs import read
 from ..tables.covariates import matched
 from ..tables.foreign import Annotated, as_annotated
 from ..tables.identifiers import is_named_as_id
-from ..tables.roles import Selection
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"
 #: Flags that take names, or a file of them.
@@ -38,7 +36,8 @@ def progress(options: Namespace) -> bool | None:
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
     """The named flags that the user set."""
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def check_outputs(
@@ -88,9 +87,8 @@ def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
     if options.metadata:
         samples = _with_metadata(samples, options)
     if options.difference:
-        samples = _differences(
-            samples, [*(categorical or ()), *(read_names(options.covariates) or ())]
-        )
+        kept = [*(categorical or ()), *(read_names(options.covariates) or ())]
+        samples = _differences(samples, [*kept, *given(options, "by").values()])
     return samples
 
 
@@ -104,7 +102,7 @@ def _with_metadata(samples: Annotated, options: Namespace) -> Annotated:
             missing=options.missing,
             categorical=read_names(options.categorical),
         )
-    if not options.covariates:
+    if not given(options, "covariates", "by"):
         raise ValueError(
             f"--metadata needs --covariates, to choose among {listed(about.columns, 20)}."
         )
@@ -126,14 +124,10 @@ def _differences(samples: Annotated, kept: list[str]) -> Annotated:
     return replace(samples, frame=frame.iloc[1:], annotations=samples.annotations.iloc[1:])
 
 
-def read_variables(
-    options: Namespace, metric: str, regulators: list[str] | None = None
-) -> Selection:
-    """The file's variables and covariates, as the flags give them."""
-    roles: dict[str, Any] = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
-    roles |= given(options, "library_size", "most_variable")
-    roles |= {"metric": metric, "regulators": regulators}
-    return read(read_samples(options.file, options), roles)
+def roles(options: Namespace) -> dict[str, Any]:
+    """The flags that choose the variables and the covariates, as an estimator's arguments."""
+    lists = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
+    return lists | given(options, "library_size", "most_variable")
 
 
 def read_names(text: str | None) -> list[str] | None:

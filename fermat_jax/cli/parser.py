@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 
 from .. import __version__
 
@@ -17,6 +18,7 @@ def build_parser() -> argparse.ArgumentParser:
     for add, name, purpose in (
         (_demo, "demo", "recover a simulated graph, fit a real table, and draw both"),
         (_fit, "fit", "write the dependency graph of a table"),
+        (_compare, "compare", "test which edges differ between groups of samples"),
         (_mi, "mi", "write the mutual information of all pairs of columns"),
         (_simulate, "simulate", "write samples from a random graphical model"),
         (_sweep, "sweep", "run the simulation study in a TOML file"),
@@ -37,24 +39,40 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
+    add, add_output = _graph_command(parser)
+    add("--fdr", type=float, help="for --method conditional: the expected share of false edges")
+    add("--holdout", metavar="FILE", help="held-out rows for --prune holdout or paper")
+    add("--stability", type=int, metavar="REFITS", help="write a consensus over subsamples")
+    add("--consensus", type=float, metavar="SHARE", help="of refits an edge needs (default: 0.6)")
+    add_output("--ranking", metavar="FILE", help="also write all pairs, strongest first")
+    add_output("--truth", metavar="FILE", help="score the graph against rows of: source, target")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the comparison").add_argument
+    add("--by", required=True, metavar="COLUMN", help="a column of the table, or of --metadata")
+    add("--levels", metavar="NAMES", help="compare only these groups (as --columns)")
+    add("--fdr", dest="rate", type=float, default=0.1, help="of the differences (default: 0.1)")
+    add("--permutations", type=int, default=1000, metavar="N", help="default: 1000")
+    _graph_command(parser)
+
+
+def _graph_command(parser: argparse.ArgumentParser) -> tuple[Callable, Callable]:
+    """Gives the functions that add further flags about the graph, and about the output."""
     _table_command(parser, [*_INFORMATION, "information", "rkhs"])
     add = parser.add_argument_group("the graph").add_argument
     add("--method", choices=["kite", "conditional", "fde"], default="kite", help="default: kite")
     add("--prune", type=_prune, help="fdr (default), holdout, paper, none, or a number of edges")
     add("--alpha", type=float, help="the false discovery rate for --prune fdr (default: 0.05)")
     add("--sparsity", type=float, help="for --method conditional: above 1 keeps fewer edges")
-    add("--fdr", type=float, help="for --method conditional: the expected share of false edges")
     add("--regulators", metavar="NAMES", help="compute only pairs that touch these (as --columns)")
-    add("--holdout", metavar="FILE", help="held-out rows for --prune holdout or paper")
-    add("--stability", type=int, metavar="REFITS", help="write a consensus over subsamples")
-    add("--consensus", type=float, metavar="SHARE", help="of refits an edge needs (default: 0.6)")
     add("--seed", type=int, default=0, help="for splits, subsamples and permutations (default: 0)")
     add("--dense", action="store_true", default=None, help="keep all pairs, however many")
-    add = parser.add_argument_group("more output").add_argument
-    add("--format", choices=_FORMATS, help="default: from the suffix")
-    add("--ranking", metavar="FILE", help="also write all pairs, strongest first")
-    add("--groups", metavar="FILE", help="colour the picture by rows of: variable, group")
-    add("--truth", metavar="FILE", help="score the graph against rows of: source, target")
+    more = parser.add_argument_group("more output").add_argument
+    more("--format", choices=_FORMATS, help="default: from the suffix")
+    more("--nodes", metavar="FILE", help="also write each node's degree, strength and module")
+    more("--groups", metavar="FILE", help="colour the picture by rows of: variable, group")
+    return add, more
 
 
 def _mi(parser: argparse.ArgumentParser) -> None:
@@ -65,9 +83,7 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add = parser.add_argument
     add("file", help="a table, .h5ad file, or 10x folder or .h5; - for standard input")
     add("-o", "--output", metavar="FILE", help="default: standard output")
-    add(
-        "--plot", metavar="FILE", help="also save a .png, .pdf or .svg; or for fit, a page as .html"
-    )
+    add("--plot", metavar="FILE", help="also save a .png, .pdf or .svg; for a graph, .html too")
     add("--columns", metavar="NAMES", help="use only these: a,b,c or a file with one on each line")
     add("--most-variable", type=int, metavar="N", help="keep the N numeric columns that vary most")
     add("--categorical", metavar="NAMES", help="numeric codes that have no order (as --columns)")

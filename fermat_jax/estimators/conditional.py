@@ -1,7 +1,8 @@
 """The estimator that can return triangles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Self
 
 import pandas as pd
@@ -12,7 +13,9 @@ from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.compatibility import public
 from ..graphs.graph import Graph
 from ..pipeline.conditional import conditional_kite
+from ..pipeline.problem import Result
 from ..pipeline.report import ranking_table
+from ..tables.roles import Selection
 from .base import whole_or_not_at_all
 from .pairwise import MetricEstimator
 
@@ -79,11 +82,14 @@ class ConditionalKITE(MetricEstimator):
             The estimator itself.
         """
         selection = self._read(X)
-        options = self._shared_options(selection)
-        result = conditional_kite(selection.table, options, self.sparsity, self.fdr)
+        result = self._method(X, selection)(selection.table)
         self._store(result, unpruned=result.graph)
         self.candidates_: Graph = result.unpruned
         return self
+
+    def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
+        options = self._shared_options(selection)
+        return partial(conditional_kite, options=options, sparsity=self.sparsity, fdr=self.fdr)
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
         """The candidates, best first.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -15,7 +16,7 @@ from ..graphs.triangles import Pairs
 from ..metrics.precomputed import Distances
 from ..pipeline import report
 from ..pipeline.kite import kite
-from ..pipeline.problem import Options
+from ..pipeline.problem import Options, Result
 from ..tables.roles import Selection
 from .base import RandomState, whole_or_not_at_all
 from .pairwise import MetricEstimator
@@ -106,7 +107,7 @@ class KITE(MetricEstimator):
         # Of a matrix only the names are needed here, since its values go in as the metric.
         table = selection.table if has_samples else selection.table.take_rows(slice(1))
         held_out = None if holdout is None else self._read_more(holdout, table)
-        result = kite(table, self._options(X, selection), held_out)
+        result = self._method(X, selection)(table, holdout=held_out)
         self._store(result, result.unpruned, has_samples)
         if result.objective is not None:
             self.path_ = result.objective
@@ -136,6 +137,9 @@ class KITE(MetricEstimator):
 
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"
+
+    def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
+        return partial(kite, options=self._options(x, selection))
 
     def _options(self, x: TableLike, selection: Selection) -> Options:
         options = self._shared_options(selection)._replace(seed=self._seed())

@@ -26,8 +26,8 @@ MOST_SUBSAMPLES = 100_000
 class Stability:
     """``graph`` has every edge that ever appeared, most frequent first.
 
-    Its attribute ``frequency`` is the share of refits with the edge, and its weight is the mean
-    over those refits.
+    Its attribute ``frequency`` is the share of refits with the edge, and its weight and
+    other attributes are means over those refits. Without covariates, ``spearman`` is of all rows.
     """
 
     graph: Graph
@@ -113,14 +113,20 @@ def edge_stability(
     )
 
     def mean(values: list[np.ndarray]) -> np.ndarray:
-        return np.bincount(which.ravel(), np.concatenate(values), len(edges)) / counts
+        """Over the refits in which the edge has a value."""
+        flat = np.concatenate(values)
+        known = ~np.isnan(flat)
+        sums = np.bincount(which.ravel()[known], flat[known], len(edges))
+        with np.errstate(invalid="ignore"):
+            return sums / np.bincount(which.ravel()[known], minlength=len(edges))
 
     place = mean([np.arange(graph.n_edges) for graph in graphs])
-    if needs_adjusting(table, settings.get("factors")):
-        signs = mean([graph.attributes["spearman"] for graph in graphs])
-    else:
-        signs = spearman(rank(table), *edges.T)
-    attributes = {"frequency": counts / subsamples, "spearman": signs}
+    # A reader may count the columns, so these two stay first.
+    attributes = {"frequency": counts / subsamples, "spearman": np.empty(0)}
+    for name in graphs[0].attributes:
+        attributes[name] = mean([graph.attributes[name] for graph in graphs])
+    if not needs_adjusting(table, settings.get("factors")):
+        attributes["spearman"] = spearman(rank(table), *edges.T)
     union = replace(
         graphs[0],
         edges=edges,

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.aliases import PathLike
-from .._runtime.checks import check_choice, optional_import, warn
+from .._runtime.checks import check_choice, warn
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
 #: An edge's sign is the first of these attributes that its graph has.
 SIGNED = ("partial", "spearman", "partial_correlation")
+#: The ``change`` of an edge that a comparison found no difference in.
+NO_CHANGE = "none"
 ARACNE_NAMES = {"source": "Regulator", "target": "Target", "weight": "MI", "p_value": "pvalue"}
 _SUFFIXES = {"": "csv", ".txt": "tsv", ".tab": "tsv", ".htm": "html"} | {
     f".{name}": name for name in FORMATS
@@ -27,8 +29,6 @@ def choose_format(path: PathLike, format: str | None) -> str:
             )
         format = _SUFFIXES[suffix]
     check_choice("format", format, FORMATS)
-    if format == "graphml":
-        optional_import("networkx", "Writing GraphML", "files")
     return format
 
 
@@ -94,5 +94,6 @@ def _likelihood(edges: pd.DataFrame, is_information: bool) -> pd.Series:
 def looks_like_information(edges: pd.DataFrame) -> bool:
     """The strongest edge comes first, so information falls along the list and distances rise."""
     first, last = np.array_split(edges["weight"].to_numpy(), 2)
-    rising = len(last) > 0 and first.mean() < last.mean()
+    is_by_strength = "change" not in edges  # A comparison is listed by its p-values.
+    rising = is_by_strength and len(last) > 0 and first.mean() < last.mean()
     return not (rising or (edges["weight"] < 0).any() or "partial_correlation" in edges)

@@ -13,13 +13,14 @@ from scipy.sparse.csgraph import connected_components
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
-from .._runtime.checks import check_count, optional_import
+from .._runtime.checks import check_count
 from .._runtime.columns import default_names
 from .._runtime.files import atomic_write, write_frame
 from ..tables.selection import find_columns, is_reordering
 from . import export
+from .colours import Groups, edge_colours, node_colours
 from .graphml import graphml_of
-from .groups import Groups, group_of_each
+from .modules import modules
 from .page import Page, page_html
 
 if TYPE_CHECKING:
@@ -152,6 +153,30 @@ class Graph:
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
+    def nodes(self, *, random_state: int = 0) -> pd.DataFrame:
+        """The nodes as a table, for finding hubs and modules.
+
+        Args:
+            random_state: The seed of the search for modules, which is the Louvain method.
+
+        Returns:
+            One row per node, indexed by name. ``degree`` is its number of edges, and ``strength``
+            the sum of their weights; where weights are distances, each counts as 1. ``module``
+            is 0 for the largest module, 1 for the next and so on, or -1 for a node with no edge.
+
+        >>> graph = Graph.from_edges([[0, 1], [1, 2], [3, 4]], "abcdef")
+        >>> graph.nodes().module.tolist()
+        [0, 0, 0, 1, 1, -1]
+        """
+        weights = np.ones(self.n_edges) if _has_distances(self) else np.nan_to_num(self.weights)
+        seed = check_count("random_state", random_state, 0)
+        columns = {
+            "degree": self.degrees,
+            "strength": np.bincount(self.edges.ravel(), weights.repeat(2), self.n_nodes),
+            "module": modules(self.edges, weights, self.n_nodes, seed),
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="name", tupleize_cols=False))
+
     def to_regulon(
         self, tool: str = "pyviper", *, regulators: ColumnChoice | None = None
     ) -> pd.DataFrame:
@@ -181,6 +206,7 @@ class Graph:
 
         Args:
             groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
+                The default is the modules of :meth:`nodes`, and False gives one colour.
             title: The page's heading.
             height: In a notebook, in pixels.
 
@@ -188,9 +214,11 @@ class Graph:
             The page, which a notebook shows inline and whose ``save`` writes it to a file.
         """
         values = {k: np.asarray(v) for k, v in ({"weight": self.weights} | self.attributes).items()}
-        is_distance = not _has_information(self) and "partial_correlation" not in values
-        colours = group_of_each(groups, self.names)
-        html = page_html(str(title), self.names, self.edges, values, is_distance, colours)
+        nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
+        links = edge_colours(self.attributes, self.n_edges)
+        html = page_html(
+            str(title), self.names, self.edges, values, _has_distances(self), nodes, links
+        )
         return Page(html, check_count("height", height))
 
     def to_networkx(self) -> "nx.Graph":
@@ -199,7 +227,9 @@ class Graph:
         Returns:
             An undirected graph of all the nodes, whose edges have the weight and the attributes.
         """
-        graph = optional_import("networkx", "to_networkx", "plot").Graph()
+        import networkx as nx
+
+        graph = nx.Graph()
         graph.add_nodes_from(self.names)
         rows = self.to_frame().to_dict("records")
         graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
@@ -248,8 +278,9 @@ def html_summary(graph: Graph, title: str) -> str:
     if not graph.n_edges:
         return head
     nodes = pd.DataFrame({"node": graph.names, "degree": graph.adjacency().sum(1)})
+    first = "Surest differences" if "change" in graph.attributes else "Strongest edges"
     tables = {
-        "Strongest edges": graph.select(slice(_SHOWN)).to_frame(),
+        first: graph.select(slice(_SHOWN)).to_frame(),
         "Hubs": nodes[nodes.degree > 0].nlargest(_SHOWN, "degree"),
     }
     cells = "".join(
@@ -281,6 +312,10 @@ def _has_information(graph: Graph) -> bool:
     return graph.is_information
 
 
+def _has_distances(graph: Graph) -> bool:
+    return not _has_information(graph) and "partial_correlation" not in graph.attributes
+
+
 def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) -> None:
     if format == "html":
         stream.write(graph.explore().html.encode())
@@ -308,7 +343,7 @@ def _described_network(graph: Graph) -> "nx.Graph":
 
 def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
     """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
-    if hasattr(truth, "nodes"):
+    if hasattr(truth, "nodes") and not isinstance(truth, Graph | pd.DataFrame):
         network: "nx.Graph" = truth
         truth = pd.DataFrame(list(network.edges), columns=["source", "target"])
     if isinstance(truth, pd.DataFrame):

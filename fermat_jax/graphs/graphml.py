@@ -10,8 +10,6 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from .._runtime.checks import optional_import
-
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -61,7 +59,9 @@ def _ends(item: ElementTree.Element) -> tuple[str | None, str | None]:
 
 def read_graphml(stream: IO[bytes]) -> tuple[nx.Graph, pd.DataFrame]:
     """The networkx graph, and its edges in the order of the file."""
-    networkx, text = optional_import("networkx", "Reading GraphML", "files"), stream.read()
+    import networkx
+
+    text = stream.read()
     try:
         network = networkx.Graph(networkx.read_graphml(io.BytesIO(text)))
         ends = map(_ends, ElementTree.fromstring(text).iterfind(".//{*}edge"))

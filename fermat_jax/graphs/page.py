@@ -11,11 +11,11 @@ from importlib.resources import files
 from string import Template
 
 import numpy as np
-import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.files import atomic_write
-from .groups import PALETTE
+from .colours import FAINT, Colouring
+from .layout import positions
 
 # Finer digits than these are never shown.
 _DIGITS = 5
@@ -59,22 +59,21 @@ def page_html(
     edges: np.ndarray,
     values: dict[str, np.ndarray],
     is_distance: bool,
-    groups: pd.Series | None,
+    nodes: Colouring,
+    links: Colouring,
 ) -> str:
     """``values`` are the weights and the attributes, by edge."""
-    labels = [] if groups is None else sorted(groups.dropna().unique(), key=str)
     data = {
         "names": list(map(str, names)),
         "edges": edges.tolist(),
-        "values": {str(k): _rounded(v) for k, v in values.items() if v.dtype.kind in "biuf"},
+        "positions": positions(edges, np.ones(len(names), bool)).round(2).tolist(),
+        "values": {str(k): _rounded(v) for k, v in values.items() if _is_measure(k, v)},
         "smallerIsStronger": ["p_value", "p_adjusted", *["weight"] * is_distance],
-        "groups": list(map(str, labels)),
-        "groupOf": [] if groups is None else pd.Index(labels).get_indexer(groups).tolist(),
-        "palette": PALETTE,
+        "nodes": nodes._asdict() | {"kinds": nodes.kinds.tolist()},
+        "links": links._asdict() | {"kinds": links.kinds.tolist()},
+        "faint": FAINT,
     }
-    script = (
-        f"/*\n{_part('force-graph.LICENSE')}*/\n{_part('force-graph.min.js')}\n{_part('page.js')}"
-    )
+    script = "\n".join(map(_part, ("view.js", "page.js")))
     return Template(_part("page.html")).substitute(
         title=escape(title),
         style=_part("page.css"),
@@ -83,6 +82,11 @@ def page_html(
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _is_measure(name: str, values: np.ndarray) -> bool:
+    """A comparison's many columns would not fit, and its colours already say what these do."""
+    return values.dtype.kind in "biuf" and not str(name).startswith("in_graph_")
 
 
 def _part(name: str) -> str:

@@ -47,13 +47,18 @@ class Strengths(NamedTuple):
 
     def at(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Mutual information by column numbers, with 0 for a pair that was not kept."""
+        return np.maximum(self.unclipped(i, j), 0)
+
+    def unclipped(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Any metric's strengths, with -inf for a pair that was not kept."""
         if sparse.issparse(self.values):
             i, j = np.broadcast_arrays(i, j)
-            return self.values[i.flatten(), j.flatten()].reshape(i.shape) if i.size else 0.0 * i
+            kept = self.values[i.flatten(), j.flatten()].reshape(i.shape) if i.size else 0.0 * i
+            return np.where(kept != 0, kept, -np.inf)
         place = np.argsort(self.pairs.order)
         row, other = np.minimum(place[i], place[j]), np.where(place[i] < place[j], j, i)
         is_measured = row < self.pairs.rows
-        return np.where(is_measured, np.maximum(self.values[row * is_measured, other], 0), 0)
+        return np.where(is_measured, self.values[row * is_measured, other], -np.inf)
 
     def scores(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         """The corrected scores of these pairs, if they had these strengths."""

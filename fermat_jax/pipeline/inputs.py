@@ -1,5 +1,6 @@
 """The first steps: the user's input becomes a table, and the table becomes ranks."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -23,6 +24,7 @@ from ..tables import Table, as_table
 from ..tables.convert import as_columns, as_frame_or_table, side_by_side
 from ..tables.covariates import with_known_covariates
 from ..tables.foreign import without_annotations
+from ..tables.grouping import Grouping
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, Selection, select
 from ..tables.selection import by_column, rows_like, take
@@ -40,9 +42,22 @@ def read(x: TableLike, arguments: dict[str, Any]) -> Selection:
     selection = select(opened, Roles(**given, sets_aside=takes_any_table))
     if selection.counts is None:
         return selection
-    depth = depth_covariate(selection.counts, selection.table.covariates)
+    known = selection.table.covariates
+    if selection.grouping is not None:
+        known = _together(known, selection.grouping.as_covariate())
+    depth = depth_covariate(selection.counts, known)
     covariates = _together(selection.table.covariates, depth)
     return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
+
+
+def read_groups(
+    x: TableLike, by: TableLike, levels: Sequence[Hashable] | None, arguments: dict[str, Any]
+) -> tuple[Selection, Grouping]:
+    """As :func:`read`, for the rows that are in one of the groups."""
+    selection = read(x, arguments | {"by": by, "levels": levels})
+    if selection.grouping is None:
+        raise ValueError("by takes one column's name, or one label for each row; got None.")
+    return selection, selection.grouping
 
 
 def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Table, int]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 from .._runtime.aliases import PathLike
-from .._runtime.checks import optional_import
+from .._runtime.checks import listed, optional_import, warn
 from .._runtime.files import atomic_write, check_output
 
 if TYPE_CHECKING:
@@ -38,10 +39,32 @@ def check_picture(path: PathLike) -> str:
 
 
 def save(figure: Figure | SubFigure, path: PathLike | None) -> None:
+    """Every picture ends here, whether or not it has a path."""
+    _warn_of_missing_glyphs(figure)
     if path is not None:
         format = check_picture(path)
-        with atomic_write(path) as stream:
+        with atomic_write(path) as stream, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not supp")
             figure.savefig(stream, format=format, dpi=130, bbox_inches="tight")  # type: ignore[union-attr]
+
+
+def _warn_of_missing_glyphs(figure: Figure | SubFigure) -> None:
+    """Once and by name, where Matplotlib would warn of each character by its number."""
+    from matplotlib import font_manager, rcParams
+    from matplotlib.text import Text
+
+    texts = {text.get_text().strip() for text in figure.findobj(Text)}
+    if not (texts := {text for text in texts if not text.isascii()}):
+        return
+    known = {ord("\n")}
+    for family in rcParams["font.family"]:
+        file = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        known |= set(font_manager.get_font(file).get_charmap())
+    if lacking := sorted(text for text in texts if not set(map(ord, text)) <= known):
+        warn(
+            f"The font lacks characters of {listed(lacking, 3)}, so the picture shows boxes. Add a "
+            'font that has them to Matplotlib\'s "font.family", or save a graph as .html.'
+        )
 
 
 def plain(name: object, longest: int = 28) -> str:

@@ -5,15 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import pandas as pd
 
-from .._runtime.aliases import Index, PathLike
+from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count
-from ..graphs.export import SIGNED
+from ..graphs import layout
+from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
 from ..graphs.graph import Graph, GraphLike, MatrixLike, as_graph
-from ..graphs.groups import PALETTE, Groups, group_of_each
 from ..graphs.scores import shared_edges
-from . import layout
 from .figures import new_axes, plain, save
 
 if TYPE_CHECKING:
@@ -48,6 +46,7 @@ def graph(
     Args:
         graph: A Graph, a fitted estimator or an adjacency matrix.
         groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
+            The default is the modules of :meth:`Graph.nodes`, and False gives one colour.
         truth: A true graph, as for :func:`edge_scores`. Right, false and missed edges then differ
             in colour, and the nodes are arranged by the truth.
         labels: Name the nodes. A large graph names its hubs only.
@@ -68,7 +67,7 @@ def graph(
     frame = (arrange_as or known or shown).select(slice(max_edges))
     linked = (frame.degrees > 0) | (shown.degrees > 0)
     visible = linked | ((~linked).sum() <= _MOST_ISOLATED)
-    xy = layout.positions(frame, visible)
+    xy = layout.positions(frame.edges, visible)
     # With nothing to draw, a legend still needs room below the axes.
     shown_at = xy[visible] if visible.any() else np.array([[0, 0], [8, 4]])
     corners = np.array([shown_at.min(0), shown_at.max(0)]) + [[-0.9, -0.6], [0.9, 0.6]]
@@ -83,12 +82,16 @@ def graph(
     points = 72 * (box / extent).min()  # Points per unit of the layout.
 
     _draw_edges(ax, xy, whole, shown, known, min(1.0, points / 35))
-    radius = np.clip(points / 11, 1.2, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
-    _draw_nodes(ax, xy, 4 * radius**2, group_of_each(groups, whole.names))
+    radius = np.clip(points / 11, 2.4, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
+    colouring = node_colours(groups, whole.names, lambda: whole.nodes()["module"])
+    # A module's number says little beside the colours of the edges, if those carry the message.
+    named = 0 if known is not None or "change" in whole.attributes else len(PALETTE)
+    _draw_nodes(ax, xy, 4 * radius**2, colouring, named if colouring.meaning == "module" else None)
     if labels:
         _draw_labels(ax, xy, points, radius, shown, np.flatnonzero(visible))
+    first = "first" if "change" in whole.attributes else "strongest"
     left_out = [
-        f"the strongest {shown.n_edges:,} of {whole.n_edges:,} edges"
+        f"the {first} {shown.n_edges:,} of {whole.n_edges:,} edges"
         * (shown.n_edges < whole.n_edges),
         f"{(~visible).sum():,} nodes without a drawn edge are left out" * (not visible.all()),
     ]
@@ -134,32 +137,33 @@ def _draw_edges(
         )
         lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
         return
-    signed = (shown.attributes[name] for name in SIGNED if name in shown.attributes)
-    signs = next(signed, np.zeros(shown.n_edges))
-    kinds = {"positive": signs >= 0, "negative": signs < 0, "no sign": np.isnan(signs)}
-    several = sum(which.any() for which in kinds.values()) > 1
-    for (label, which), colour in zip(
-        kinds.items(), ("#A0A0A0", "#E08A7B", "#9BB7D4"), strict=True
-    ):
-        is_named = several or label == "negative"
-        lines(shown.edges[which], widths[which], colour, label if is_named else "_")
+    colouring = edge_colours(shown.attributes, shown.n_edges)
+    for kind, (label, colour) in enumerate(zip(colouring.labels, colouring.colours, strict=True)):
+        which = colouring.kinds == kind
+        is_change = colouring.meaning == "change"
+        width = max(scale, 0.7) * (2.4 if kind else 0.8) if is_change else widths[which]
+        lines(shown.edges[which], width, colour, plain(label, 60) or "_")
 
 
-def _draw_nodes(ax: Axes, xy: np.ndarray, areas: np.ndarray, groups: pd.Series | None) -> None:
-    def dots(which: Index, colour: str, label: str, marker: str = "o") -> None:
-        x, y = xy[which].T
+def _draw_nodes(
+    ax: Axes, xy: np.ndarray, areas: np.ndarray, colouring: Colouring, named: int | None
+) -> None:
+    """The legend gets the first ``named`` kinds that are in the picture, or with None all."""
+
+    def dots(kind: int, colour: str, label: str, marker: str = "o") -> None:
+        which = (colouring.kinds == kind) & ~np.isnan(xy[:, 0])
         style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.5, "zorder": 2}
-        ax.scatter(x, y, s=areas[which], color=colour, label=label, marker=marker, **style)
-
-    if groups is None:
-        dots(slice(None), PALETTE[0], "_")
-        return
-    if groups.isna().any():
-        dots(groups.isna().to_numpy(), "#CCCCCC", "no group")
-    for k, group in enumerate(sorted(groups.dropna().unique(), key=str)):
-        lap, colour = divmod(k, len(PALETTE))
         # Matplotlib hides a label that starts with an underscore.
-        dots((groups == group).to_numpy(), PALETTE[colour], f" {plain(group)}", "os^Dv"[lap % 5])
+        label = f" {plain(label)}" if label else "_"
+        ax.scatter(*xy[which].T, s=areas[which], color=colour, label=label, marker=marker, **style)
+
+    kinds = np.unique(colouring.kinds[~np.isnan(xy[:, 0])])
+    if (kinds < 0).any():
+        dots(-1, FAINT, "no group" if named is None else "")
+    for place, kind in enumerate(kinds[kinds >= 0].tolist()):
+        label = colouring.labels[kind] if named is None or place < named else ""
+        marker = "os^Dv"[kind // len(PALETTE) % 5] if named is None else "o"
+        dots(kind, colouring.colours[kind], label, marker)
 
 
 def _draw_labels(

@@ -1,6 +1,6 @@
 """Giving each of a table's columns its role: a variable, a category, a covariate, or none."""
 
-from collections.abc import Hashable, Sized
+from collections.abc import Hashable, Sequence, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from .base import Table
 from .convert import as_frame_or_table
 from .covariates import matched, values_given
 from .foreign import Annotated, of_type
+from .grouping import Grouping, find_labels, grouping_of
 from .selection import find_columns, take
 from .totals import count_columns, most_variable, row_totals, unlogged
 
@@ -28,6 +29,8 @@ class Roles(NamedTuple):
     most_variable: int | None = None
     regulators: ColumnChoice | None = None  # These stay, however little they vary.
     sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
+    by: TableLike = None  # The groups of rows to compare, and
+    levels: Sequence[Hashable] | None = None  # those among them to keep.
 
 
 class Selection(NamedTuple):
@@ -36,6 +39,7 @@ class Selection(NamedTuple):
     positions: np.ndarray  # Of the variables among those.
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
+    grouping: Grouping | None  # With ``by``. The tables then hold only the rows that have a group.
 
     def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -65,6 +69,10 @@ def select(x: TableLike, roles: Roles) -> Selection:
     if roles.columns is not None:
         chosen = find_columns(names, roles.columns, "chosen columns")
     categorical, given, covariates = _covariates(whole, names, roles, values)
+    grouping = None
+    if roles.by is not None:
+        labels, place = find_labels(roles.by, whole, annotated and annotated.annotations)
+        grouping, given = grouping_of(labels, roles.levels), np.union1d(given, place)
     positions, left_out = np.setdiff1d(chosen, given), np.union1d(given, categorical)
     if roles.library_size and annotated is not None and annotated.types is not None:
         others = _of_other_assays(annotated.types, positions)
@@ -87,13 +95,17 @@ def select(x: TableLike, roles: Roles) -> Selection:
     )
     layers = annotated.layers if annotated else ()
     counts = _counts(whole, table, left_out, layers) if roles.library_size else None
+    if grouping is not None and (grouping.codes < 0).any():
+        grouped = np.flatnonzero(grouping.codes >= 0)
+        table, counts = table.take_rows(grouped), counts and counts.take_rows(grouped)
+        grouping = grouping._replace(codes=grouping.codes[grouped])
     if roles.most_variable is not None:
         count = check_count("most_variable", roles.most_variable)
         always = np.flatnonzero(np.isin(positions, _regulators(names, chosen, roles.regulators)))
         totals = None if counts is None else row_totals(counts, count_columns(counts))
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
-    return Selection(table, names, positions, chosen, counts)
+    return Selection(table, names, positions, chosen, counts, grouping)
 
 
 def _covariates(

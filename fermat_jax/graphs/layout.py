@@ -7,22 +7,27 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..graphs.graph import Graph
+from .forces import by_forces
 
 _MARGIN = 1.1
+# Stress keeps path lengths, which suits a small component. It takes memory for all pairs of nodes.
+_MOST_BY_STRESS = 200
+# A step that moves no node by more than this share of an edge changes nothing that can be seen.
+_SETTLED = 2e-3
 
 
-def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
-    """Coordinates for the ``shown`` nodes, and NaN for the others."""
-    adjacency = graph.adjacency()
+def positions(edges: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    """Coordinates for the nodes marked in ``shown``, and NaN for the others."""
+    ends = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
+    adjacency = csr_array((np.ones(len(ends)), tuple(ends.T)), (len(shown),) * 2)
     labels, nodes = connected_components(adjacency)[1], np.flatnonzero(shown)
     nodes = nodes[np.argsort(labels[nodes], kind="stable")]
     parts = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
     parts = sorted((part for part in parts if len(part)), key=len, reverse=True)
-    shapes = [_component(adjacency[part][:, part]) for part in parts]
+    shapes = [_component(adjacency, part) for part in parts]
     boxes = np.array([shape.max(0) + _MARGIN for shape in shapes]).reshape(-1, 2)
     width = max(boxes[:, 0].max(initial=0), 1.25 * np.sqrt(boxes.prod(1).sum()))
-    result, x, top, depth = np.full((graph.n_nodes, 2), np.nan), 0.0, 0.0, 0.0
+    result, x, top, depth = np.full((len(shown), 2), np.nan), 0.0, 0.0, 0.0
     for part, shape, box in zip(parts, shapes, boxes, strict=True):
         if x + box[0] > width * 1.05 or (len(part) == 1 and depth > 3 * _MARGIN):
             x, top, depth = 0.0, top + depth, 0.0
@@ -31,11 +36,21 @@ def positions(graph: Graph, shown: np.ndarray) -> np.ndarray:
     return result
 
 
-def _component(adjacency: csr_array) -> np.ndarray:
-    """Stress majorisation on path lengths, from classical scaling, with the long axis level."""
-    size = adjacency.shape[0]
-    if size < 3:
+def _component(whole: csr_array, nodes: np.ndarray) -> np.ndarray:
+    """With the long axis level."""
+    if (size := len(nodes)) < 3:
         return np.array([[0.0, 0.0], [0.0, 1.0]])[:size]
+    adjacency = whole[nodes][:, nodes]
+    points = _by_stress(adjacency) if size <= _MOST_BY_STRESS else by_forces(adjacency)
+    points = _separate(points, 0.7 if size < 150 else 0.5, np.column_stack(adjacency.nonzero()))
+    points -= points.mean(0)
+    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    return points - points.min(0)
+
+
+def _by_stress(adjacency: csr_array) -> np.ndarray:
+    """Stress majorisation on path lengths, from classical scaling."""
+    size = adjacency.shape[0]
     # Edges at a hub are longer, to give its neighbours room.
     degrees, lengths = adjacency.sum(1), adjacency.tocoo().astype(float)
     lengths.data = np.sqrt(
@@ -51,18 +66,18 @@ def _component(adjacency: csr_array) -> np.ndarray:
     )
     weights = 1 / np.where(target > 0, target, np.inf) ** 2
     solve = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / size)
-    for _ in range(300 if size < 300 else 80):
+    for _ in range(300):
         pull = weights * target / np.maximum(cdist(points, points), 1e-9)
-        points = solve @ (pull.sum(1)[:, None] * points - pull @ points)
-    points = _separate(points, 0.7 if size < 150 else 0.5, np.column_stack(lengths.nonzero()))
-    points -= points.mean(0)
-    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
-    return points - points.min(0)
+        before, points = points, solve @ (pull.sum(1)[:, None] * points - pull @ points)
+        if abs(points - before).max() < _SETTLED:
+            break
+    return points
 
 
 def _separate(points: np.ndarray, least: float, edges: np.ndarray) -> np.ndarray:
     """Push nodes apart and, in a small component, off edges that are not theirs."""
     for _ in range(100):
+        before = points.copy()
         if len(points) * len(edges) < 40_000:
             start, along = points[edges[:, 0]], points[edges[:, 1]] - points[edges[:, 0]]
             offset = points[:, None] - start
@@ -77,4 +92,6 @@ def _separate(points: np.ndarray, least: float, edges: np.ndarray) -> np.ndarray
         push = 0.4 * apart / length * (least - length)
         np.add.at(points, i, push)
         np.subtract.at(points, j, push)
+        if abs(points - before).max() < _SETTLED:
+            break
     return points

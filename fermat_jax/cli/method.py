@@ -1,0 +1,54 @@
+"""The flags that choose a method. Commands call the pipeline, since estimators load scikit-learn."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..pairs.tiles import Resources
+from ..pipeline.kite import FOREST, kite
+from ..pipeline.problem import Options, Result
+from . import common
+
+_SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
+_METRIC_SETTINGS = ("ranks", "max_levels")
+_NOT_TAKEN = {
+    "kite": ("sparsity", "fdr"),
+    "conditional": ("metric", "prune", "alpha", "dense", *_METRIC_SETTINGS),
+    "fde": ("sparsity", "fdr", "dense"),
+}
+_TWINS = {"fdr": "alpha", "alpha": "fdr"}
+
+
+def settings_of(options: Namespace) -> dict[str, Any]:
+    """The flags that were given, as the arguments of the method's estimator."""
+    if refused := common.given(options, *_NOT_TAKEN[options.method]):
+        flag = next(iter(refused)).replace("_", "-")
+        has_twin = hasattr(options, _TWINS.get(flag, ""))
+        hint = f" For a false discovery rate, use --{_TWINS[flag]}." if has_twin else ""
+        raise ValueError(f"--{flag} does not apply to --method {options.method}.{hint}")
+    settings = common.given(options, *_SETTINGS.split())
+    if settings.get("prune") == "none":
+        settings["prune"] = None
+    if options.method != "conditional":
+        settings["metric"] = settings.get("metric", _defaults(options).metric)
+        settings["metric_params"] = common.given(options, *_METRIC_SETTINGS)
+        settings["random_state"] = options.seed
+    regulators = common.read_names(options.regulators)
+    return settings | {"regulators": regulators, "progress": common.progress(options)}
+
+
+def _defaults(options: Namespace) -> Options:
+    return FOREST if options.method == "fde" else Options()
+
+
+def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Result]:
+    """From a table to its result."""
+    resources = Resources(options.memory_limit, options.tile, settings["progress"])
+    shared = {name: value for name, value in settings.items() if name in Options._fields}
+    chosen = _defaults(options)._replace(**shared, seed=options.seed, resources=resources)
+    if options.method != "conditional":
+        return partial(kite, options=chosen)
+    from ..pipeline.conditional import conditional_kite
+
+    return partial(conditional_kite, options=chosen, **common.given(options, "sparsity", "fdr"))

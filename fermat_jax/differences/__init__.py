@@ -1,0 +1,1 @@
+"""The test that a pair's dependence differs between groups of rows."""

@@ -1,0 +1,112 @@
+"""The test of listed pairs: their correlations in each group, against those of shuffled groups."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._runtime.devices import current_batching, in_batches
+from .._runtime.numerics import power_below
+from .._runtime.padding import pad_rows
+from .._runtime.progress import show_progress
+from .correlations import correlations
+from .features import Group, feature_counts, feature_weights
+from .permutations import between_groups, dealt_labels, p_values
+
+# A feature is shrunk by half if its variance is that of about three rows of the smallest group.
+_RIDGE_ROWS = 10
+# A batch holds this many times the values of one step on the device, for a product at full rate,
+_STEPS_PER_BATCH = 16
+# but no more pairs than this, which in a small graph would mostly be padding.
+_MOST_PAIRS = 64
+# Dependence below this share of the other group's may be noise, so its shape is not described.
+_COMPARABLE = 0.5
+# The cosines between two groups' correlations below which a shape is new, and reversed. Even terms
+# keep their sign, so an exact mirror image of a tight line has only -0.4.
+_NEW_SHAPE, _REVERSED = 0.7, -0.3
+
+
+class Differences(NamedTuple):
+    """By pair. All but the p-value describe the two groups that lie furthest apart."""
+
+    p_value: np.ndarray  # NaN unless two groups have enough rows in which both columns vary.
+    distance: np.ndarray  # Between their weighted correlations.
+    stronger: np.ndarray  # The group whose correlations are the larger.
+    is_reshaped: np.ndarray
+    is_reversed: np.ndarray
+
+
+def differences(
+    groups: list[Group],
+    pairs: np.ndarray,
+    permutations: int,
+    seed: int,
+    progress: bool | None = False,
+) -> Differences:
+    labels = jax.device_put(dealt_labels([group.ranks.n for group in groups], permutations, seed))
+    found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
+    sizes = feature_counts(groups)[pairs].max(1, initial=0)
+    with show_progress(len(pairs), "edges", progress) as advance:
+        for size in np.unique(sizes).tolist():
+
+            def test(part: np.ndarray, size: int = size) -> Differences:
+                tested = _of_batch(groups, part, size, labels)
+                advance(len(np.unique(part, axis=0)))  # The last batch is filled with repeats.
+                return tested
+
+            values_each = size**2 * max(labels.shape[1], len(groups) * len(labels))
+            batch = power_below(_STEPS_PER_BATCH * current_batching().values / values_each)
+            parts = in_batches(test, min(batch, _MOST_PAIRS), pairs[sizes == size])
+            for whole, part in zip(found, parts, strict=True):
+                whole[sizes == size] = part
+    return found
+
+
+def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Array) -> Differences:
+    ridge = _RIDGE_ROWS / min(group.ranks.n for group in groups)
+    each = [correlations(group, pairs, size, ridge) for group in groups]
+    left, right = (feature_weights(groups[0], ends, size) for ends in pairs.T)
+    weights = (left[:, :, None] * right[:, None]).reshape(len(pairs), -1)
+
+    rows = pad_rows(np.hstack([one.rows for one in each]), 0).astype(np.float32)
+    values = np.concatenate([one.pseudo_values for one in each], 3)
+    values = pad_rows(values.reshape(weights.size, -1), 0).reshape(*weights.shape, -1)
+    values -= values.sum(2, keepdims=True) / np.maximum(rows.sum(1), 1)[:, None, None]
+    values *= weights[:, :, None] * rows[:, None]
+    squares = np.asarray(between_groups(values, rows, labels, len(groups)))
+
+    # These are as [pair, group, ...].
+    counts = np.stack([one.rows.sum(1) for one in each], 1)
+    variances = np.stack([one.variances.reshape(weights.shape) * weights**2 for one in each], 1)
+    matrices = np.stack([one.matrix.reshape(weights.shape) * weights for one in each], 1)
+    observed = squares[:, 0] / _excess_over_pooled(variances.sum(2), counts)
+    found = Differences(p_values(observed, squares[:, 1:]), *_furthest_apart(matrices, counts > 0))
+    is_untested = (counts > 0).sum(1) < 2
+    found.p_value[is_untested] = found.distance[is_untested] = np.nan
+    return found
+
+
+def _excess_over_pooled(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Welch's correction. Shuffling gives all groups one variance, but a small one may have more."""
+    shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
+    expected = ((1 - shares) * variances).sum(1)
+    if_pooled = ((counts > 0).sum(1) - 1) * (shares * variances).sum(1)
+    return np.maximum(expected / np.maximum(if_pooled, 1e-30), 1)
+
+
+def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The fields of :class:`Differences` after the first."""
+    pairs, count = has_rows.shape
+    apart = np.linalg.norm(matrices[:, :, None] - matrices[:, None], axis=3).astype(float)
+    apart *= has_rows[:, :, None] & has_rows[:, None]
+    a, b = np.divmod(apart.reshape(pairs, -1).argmax(1), count)
+    first, second = matrices[np.arange(pairs), a], matrices[np.arange(pairs), b]
+    lengths = np.linalg.norm([first, second], axis=2)
+    cosine = (first * second).sum(1) / np.maximum(lengths.prod(0), 1e-30)
+    are_comparable = lengths.min(0) > _COMPARABLE * lengths.max(0)
+    return (
+        apart.max((1, 2)),
+        np.where(lengths[0] > lengths[1], a, b),
+        are_comparable & (cosine < _NEW_SHAPE),
+        are_comparable & (cosine < _REVERSED),
+    )
