@@ -4,6 +4,9 @@ import numpy as np
 
 #: The module of a node without an edge.
 NO_MODULE = -1
+# A cause that all variables share, such as a market, lifts every weight, and ties loose nodes to its
+# hubs. So weights count from this quantile of them, but never for less than this share of their own.
+_BACKGROUND, _LEAST_SHARE = 0.25, 0.1
 
 
 def modules(edges: np.ndarray, weights: np.ndarray, n_nodes: int, seed: int) -> np.ndarray:
@@ -13,12 +16,15 @@ def modules(edges: np.ndarray, weights: np.ndarray, n_nodes: int, seed: int) -> 
     # Louvain's result would otherwise depend on the order in which the edges are listed.
     order = np.lexsort(edges.T[::-1])
     network, found = nx.Graph(), np.full(n_nodes, NO_MODULE)
-    if not weights.any():
-        weights = np.ones(len(edges))
-    network.add_weighted_edges_from(
-        zip(*edges[order].T.tolist(), weights[order].tolist(), strict=True)
-    )
+    counted = _above_background(weights)[order].tolist()
+    network.add_weighted_edges_from(zip(*edges[order].T.tolist(), counted, strict=True))
     communities = nx.community.louvain_communities(network, seed=seed) if len(edges) else []
     for number, members in enumerate(sorted(communities, key=lambda one: (-len(one), min(one)))):
         found[list(members)] = number
     return found
+
+
+def _above_background(weights: np.ndarray) -> np.ndarray:
+    if not weights.any():
+        return np.ones(len(weights))
+    return np.maximum(weights - np.quantile(weights, _BACKGROUND), _LEAST_SHARE * weights)

@@ -12,6 +12,7 @@ from fermat_jax.adjust import model
 from fermat_jax.adjust.conditional_ranks import adjusted
 from fermat_jax.conditional.device import correlations, regression, strata
 from fermat_jax.density.continuous import draw, log_kernel_density
+from fermat_jax.differences.permutations import between_groups
 from fermat_jax.metrics.adjusted_moments import feature_moments
 from fermat_jax.metrics.registry import METRICS, make_metric
 from fermat_jax.pairs import strips
@@ -103,6 +104,12 @@ PROGRAMS = {
     "simulator's gradient": lambda: (
         jax.grad(lambda w: simulate.dataset(KEY, "band", 9, 30, weights=w).x.sum()),
         H,
+    ),
+    "permutations": lambda: (
+        lambda *x: between_groups(*x, 3),
+        BLOCKS,
+        X.T,
+        STRATA.astype(np.uint8),
     ),
     "ising": lambda: (lambda key: simulate.ising(key, X[:4], 9), KEY),
     "discrete tree": lambda: (lambda key: simulate.discrete_tree(key, 9, 5), KEY),

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -154,6 +155,40 @@ def sweep(_: Path | None) -> None:
     print(f"1,000 KITE replicates, cold: {ours:.1f} s; 5 GraphicalLassoCV: {theirs:.1f} s")
 
 
+def comparison(_: Path | None) -> None:
+    """The fits come first, so the first of their times holds the compiling that both need."""
+    x, by = factor_model(2000, 1000), np.arange(2000) % 2
+    for model in (fj.KITE(progress=False), fj.ConditionalKITE(progress=False)):
+        fits = first_and_warm(lambda m=model: [m.fit(x[by == k]) for k in range(2)], 1)
+        whole = first_and_warm(partial(fj.compare, x, by, model), 1)
+        cold = (whole[0] + fits[0] - fits[1]) / fits[0]
+        print(
+            f"{type(model).__name__}, two groups of 1,000 × 1,000: {whole[1]:.1f} s, which is "
+            f"{whole[1] / fits[1]:.1f}× the two fits ({cold:.1f}× with compiling), {peak()}"
+        )
+
+
+def page(_: Path | None) -> None:
+    from playwright.sync_api import sync_playwright
+
+    ends = np.random.default_rng(0).integers(5000, size=(20_100, 2))
+    graph = fj.Graph.from_edges(ends, [f"gene{k}" for k in range(5000)]).select(slice(20_000))
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        saving = seconds(partial(graph.save, path := Path(folder, "graph.html")))
+        flags = ["--disable-gpu", "--disable-background-networking"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        tab = browser.new_page(offline=True)
+
+        def show() -> None:
+            tab.goto(path.as_uri())
+            tab.wait_for_selector("body[data-settled]")
+            tab.screenshot()  # So that the painting counts too.
+
+        print(
+            f"5,000 nodes and 20,000 edges: saved in {saving:.1f} s, open in {seconds(show):.1f} s"
+        )
+
+
 def reader(_: Path | None) -> None:
     import tracemalloc
 
@@ -182,6 +217,8 @@ CASES = {
         simulator,
         conditional,
         sweep,
+        comparison,
+        page,
         reader,
     )
 }
