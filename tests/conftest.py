@@ -39,6 +39,7 @@ NUMERICAL = (
     "conditional/test_steps.py",
     "conditional/test_views.py",
     "copula",
+    "differences/test_steps.py",
     "formats",
     "metrics/test_mixed.py",
     "metrics/test_screening.py",

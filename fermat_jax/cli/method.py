@@ -1,4 +1,4 @@
-"""The flags that choose a method. Commands call the pipeline, since estimators load scikit-learn."""
+"""The flags that choose a method. Commands call the pipeline, as estimators load scikit-learn."""
 
 from argparse import Namespace
 from collections.abc import Callable

@@ -12,7 +12,7 @@ import numpy as np
 from .features import Features, Group
 
 # The cosines that stand for a step. A row's effect on the others' ranks is an integral, so smooth.
-_STEP_MODES = 8
+_STEP_MODES = 16
 
 
 class Correlations(NamedTuple):

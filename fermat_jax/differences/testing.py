@@ -87,7 +87,7 @@ def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Arr
 
 
 def _excess_over_pooled(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Welch's correction. Shuffling gives all groups one variance, but a small one may have more."""
+    """Welch's correction. Shuffled groups share one variance, but a small one may have more."""
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     expected = ((1 - shares) * variances).sum(1)
     if_pooled = ((counts > 0).sum(1) - 1) * (shares * variances).sum(1)

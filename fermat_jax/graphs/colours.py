@@ -76,7 +76,7 @@ def _group_of_each(groups: Mapping | pd.Series | Collection, names: list[Hashabl
 
 
 def edge_colours(attributes: dict[str, np.ndarray], n_edges: int) -> Colouring:
-    """By change if the graph is a comparison, and otherwise by sign. Later kinds are drawn on top."""
+    """By change in a comparison, and otherwise by sign. Later kinds are drawn on top."""
     if "change" in attributes:
         changes = np.asarray(attributes["change"], str)
         stronger = sorted(set(changes.tolist()) - set(_CHANGES))

@@ -4,8 +4,8 @@ import numpy as np
 
 #: The module of a node without an edge.
 NO_MODULE = -1
-# A cause that all variables share, such as a market, lifts every weight, and ties loose nodes to its
-# hubs. So weights count from this quantile of them, but never for less than this share of their own.
+# A cause that all variables share, such as a market, lifts every weight and ties loose nodes to its
+# hubs. So weights count from this quantile of them, but keep at least this share of their own size.
 _BACKGROUND, _LEAST_SHARE = 0.25, 0.1
 
 

@@ -1,4 +1,4 @@
-"""What ``compare`` finds in groups that differ and in groups that do not, and what modules recover."""
+"""What ``compare`` finds in groups that differ and in those that do not; what modules recover."""
 
 import argparse
 import warnings

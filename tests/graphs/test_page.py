@@ -98,3 +98,46 @@ def test_5000_nodes_and_20000_edges(show, rng):
 
 def test_an_empty_graph(show):
     expect(show(GRAPH.select(slice(0)).explore().html).locator("#sizes")).to_contain_text("0 edges")
+
+
+def point_at(page, first, second):
+    """The middle between two nodes."""
+    ends = page.evaluate(f"[view.place(nodes[{first}]), view.place(nodes[{second}])]")
+    box = page.locator("#graph").bounding_box()
+    page.mouse.move(*(np.mean(ends, 0) + [box["x"], box["y"]]).tolist())
+
+
+def test_hovering_and_clicking(show):
+    page = show(GRAPH.explore().html)
+    page.wait_for_selector("body[data-settled]")
+    tooltip = page.locator("#tooltip")
+    point_at(page, 0, 2)
+    expect(tooltip).to_contain_text([f"hub – {MARKUP[1]}weight: 0.7spearman: -0.7"])
+    point_at(page, 0, 0)
+    expect(tooltip).to_have_text("hub3 edges, module 0")
+    assert tooltip.bounding_box()["height"] < 60 and not page.evaluate("window.ran")
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#heading")).to_have_text("hub: 3 neighbours")
+    page.mouse.move(1200, 200)
+    expect(tooltip).to_be_hidden()
+
+
+def test_nodes_that_the_threshold_empties_lose_their_labels(show):
+    page = show(GRAPH.explore().html)
+    page.locator("#threshold").fill("3")
+    page.wait_for_timeout(200)
+    assert page.evaluate("view.labelled.map((node) => node.name)") == ["hub", MARKUP[0], "alone"]
+
+
+def test_a_comparisons_table_and_legend_fit_a_notebook(show, chain):
+    by = np.where(np.arange(400) % 2, "CD14+ Monocyte", "Dendritic")
+    chain[::2, 0] *= -1
+    groups = [f"a long name of the pathway {k}" for k in range(6)]
+    page = show(fj.compare(chain, by, fj.ConditionalKITE()).explore(groups=groups).html)
+    page.set_viewport_size({"width": 1000, "height": 600})
+    look_up(page, "x1")
+    expect(page.locator("#legend")).to_contain_text("reversed")
+    for part in ("aside", "#listing"):
+        overflow = "(e) => [e.scrollWidth - e.clientWidth, e.scrollHeight - e.clientHeight]"
+        assert page.locator(part).evaluate(overflow) == [0, 0], part

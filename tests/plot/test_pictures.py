@@ -31,7 +31,7 @@ def test_graph_picture(model, tmp_path):
 
 def test_large_graphs_keep_components_apart_and_say_what_is_left_out():
     stars = [[k - k % 10, k] for k in range(3000) if k % 10]
-    ax = fj.plot.graph(fj.Graph.from_edges(stars, range(3000)), max_edges=900)
+    ax = fj.plot.graph(fj.Graph.from_edges(stars, range(3000)), max_edges=900, groups=False)
     assert "900 of 2,700 edges" in ax.get_title() and 0 < len(ax.texts) <= 60
     xy = np.asarray(ax.collections[-1].get_offsets())[:1000].reshape(100, 10, 2)
     low, high = xy.min(1), xy.max(1)
@@ -55,3 +55,18 @@ def test_a_category_has_a_band_for_each_level(chain):
     image = ax.images[0].get_array()
     assert image[-1, 0] > 2 > image[0, 0]  # The first band is that of the largest values.
     np.testing.assert_allclose(image.mean(0), 1, atol=0.02)
+
+
+def test_nodes_are_coloured_by_module_unless_that_is_turned_off():
+    graph = fj.Graph.from_edges([[0, 1], [1, 2], [3, 4]], "abcdef")
+    ax = fj.plot.graph(graph)
+    assert [text.get_text().strip() for text in ax.get_legend().texts] == ["module 0", "module 1"]
+    assert [len(dots.get_offsets()) for dots in ax.collections[1:]] == [1, 3, 2]
+    assert len(fj.plot.graph(graph, groups=False).collections[-1].get_offsets()) == 6
+
+
+def test_one_warning_names_what_the_font_lacks(tmp_path):
+    graph = fj.Graph.from_edges([[0, 1]], ["größe", "遺伝子"])
+    with pytest.warns(fj.DataWarning, match="lacks characters of '遺伝子', so") as seen:
+        fj.plot.graph(graph, path=tmp_path / "g.png")
+    assert len(seen) == 1
