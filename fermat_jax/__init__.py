@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._runtime import compatibility
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each public name and its module. A module is imported when one of its names is first used.
 _HOMES = {
@@ -36,6 +36,7 @@ _HOMES = {
     "read_graph": "graphs.reading",
     "read_table": "formats.reader",
     "simulate": "simulate",
+    "soft_mtg": "soft_graph",
     "sweep": "studies.runner",
     "tune_bandwidth": "tuning",
 }
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from .graphs.scores import edge_scores as edge_scores
     from .pipeline.matrices import distance_matrix as distance_matrix
     from .pipeline.matrices import mutual_information as mutual_information
+    from .soft_graph import soft_mtg as soft_mtg
     from .studies.runner import sweep as sweep
     from .tuning import tune_bandwidth as tune_bandwidth
 

@@ -57,8 +57,14 @@ def keep(frame: pd.DataFrame, name: str) -> None:
 
 
 @contextmanager
-def checkout(revision: str) -> Iterator[dict[str, str]]:
-    """The environment in which a child process, run with ``python -P``, imports that revision."""
+def checkout(revision: str | None) -> Iterator[dict[str, str]]:
+    """The environment in which a child process, run with ``python -P``, imports that revision.
+
+    It is empty if there is no revision.
+    """
+    if revision is None:
+        yield {}
+        return
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", revision, "fermat_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)

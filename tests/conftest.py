@@ -46,6 +46,7 @@ NUMERICAL = (
     "ranks",
     "released",
     "tables",
+    "test_soft_graph.py",
 )
 
 

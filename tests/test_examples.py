@@ -3,6 +3,7 @@
 import ast
 import doctest
 import importlib.util
+import json
 import os
 import re
 import shlex
@@ -46,6 +47,29 @@ def test_notebooks(path, tmp_path, monkeypatch):
     stored = pictures()
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     assert pictures() == stored > 0
+
+
+@pytest.mark.parametrize(
+    ("source", "file", "wanted"),
+    [
+        ("https://example.com/f.git", "", "fermat-jax[plot] @ git+https://example.com/f.git"),
+        ("", "fermat_jax-0.4.0-py3-none-any.whl", "HERE/fermat_jax-0.4.0-py3-none-any.whl[plot]"),
+        ("", "fermat_jax/pyproject.toml", "HERE/fermat_jax[plot]"),
+        ("", "", None),
+    ],
+)
+def test_the_install_cell(tmp_path, monkeypatch, capsys, source, file, wanted):
+    notebooks = (json.loads(path.read_text("utf-8")) for path in ROOT.glob("notebooks/*.ipynb"))
+    (cell,) = {"".join(one["cells"][1]["source"]).removesuffix(" scanpy") for one in notebooks}
+    (here := tmp_path / "content" / "fermat_jax").mkdir(parents=True)
+    (here.parent / (file or "other.txt")).touch()
+    monkeypatch.chdir(here.parent)
+    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [])
+    scope = {"asked": []}
+    cell = cell.replace('SOURCE = ""', f"SOURCE = {source!r}")
+    exec(cell.replace('%pip install -q "{wanted}"', "asked.append(wanted)"), scope)
+    assert scope["asked"] == ([wanted.replace("HERE", str(here.parent))] if wanted else [])
+    assert capsys.readouterr().out.count("\n") == (wanted is None)
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda p: p.stem)

@@ -106,7 +106,7 @@ def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndar
     are_comparable = lengths.min(0) > _COMPARABLE * lengths.max(0)
     return (
         apart.max((1, 2)),
-        np.where(lengths[0] > lengths[1], a, b),
+        np.choose(lengths.argmax(0), [a, b]),
         are_comparable & (cosine < _NEW_SHAPE),
         are_comparable & (cosine < _REVERSED),
     )

@@ -1,6 +1,6 @@
 """Copula mutual information (4.9), tile by tile."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -23,7 +23,7 @@ from .adjusted_moments import moments_of_adjusted
 from .base import Metric
 from .coefficients import rows_at_a_time
 from .copula_tile import Columns, CopulaSettings, copula_tile
-from .directions import Products, directions_of
+from .directions import Directions, Products, directions_of
 
 # Screening may compile two more programs. It starts where all pairs in full would take about half
 # a second, counting a pair's integral as much as this many rows.
@@ -43,6 +43,18 @@ _BLOCK = 32
 _GATHERED_FEATURES = 200
 # A column in which two rows are tied with this chance has about half the directions.
 _HEAVY_TIES = 0.15
+
+
+# Each of a sweep's tables asks these two for the same again.
+@lru_cache(maxsize=1)
+def _weights(bandwidths: tuple[float, ...], modes: int, kernel: str) -> np.ndarray:
+    return kernels.mode_weights(np.array(bandwidths), modes, kernel, np)
+
+
+@lru_cache(maxsize=1)
+def _without_ties(weights: tuple[float, ...], d: int) -> tuple[Products, Directions]:
+    products = Products.of(np.array(weights))
+    return products, directions_of(products, np.array(weights), None, d)
 
 
 class Copula(Metric):
@@ -68,7 +80,8 @@ class Copula(Metric):
         bandwidth = kernels.default_bandwidth(ranks.n) if bandwidth is None else bandwidth
         self.bandwidth = kernels.check_bandwidth(bandwidth, [(ranks.d,)])
         modes = kernels.mode_count(ranks.n, float(self.bandwidth.min()))
-        weights = kernels.mode_weights(np.atleast_1d(self.bandwidth), modes, kernel, np)
+        check_choice("kernel", kernel, kernels.KERNELS)
+        weights = _weights(tuple(self.bandwidth.ravel().tolist()), modes, kernel)
         self.weights = np.broadcast_to(weights, (ranks.d, modes))
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
@@ -85,9 +98,10 @@ class Copula(Metric):
         )
         self.tiers, self.directions = [full], None
         if screen:
-            products = Products.of(weights[0])
+            products, self.directions = _without_ties(tuple(weights[0].tolist()), ranks.d)
             self.tiers = self._screening_tiers(full, products, float(self.bandwidth))
-            self.directions = directions_of(products, weights[0], self._tied_columns(), ranks.d)
+            if (tied := self._tied_columns()) is not None:
+                self.directions = directions_of(products, weights[0], tied, ranks.d)
         self.settings: Any = self.tiers[0]
         self.later_tiers = tuple(self.tiers[1:])
         self.largest_tile = _SCREENED_TILE if screen else _TILE

@@ -29,8 +29,11 @@ def shared_counts(left: Array, right: Array) -> Array:
 
 
 def over_blocks(measure: Measure, left: PyTree, right: PyTree, wanted: Array, side: int) -> Array:
-    """``measure`` on each block of a tile that has a wanted pair, and 0 elsewhere."""
-    shape = min(side, wanted.shape[0]), min(side, wanted.shape[1])
+    """``measure`` on each block of a tile that has a wanted pair, and 0 elsewhere.
+
+    The blocks are the largest that divide the tile, up to ``side``.
+    """
+    shape = [max(k for k in range(1, side + 1) if size % k == 0) for size in wanted.shape]
     across = wanted.shape[1] // shape[1]
 
     def columns(tree: PyTree, start: Array, size: int) -> PyTree:

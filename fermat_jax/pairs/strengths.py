@@ -18,6 +18,7 @@ from ..graphs.triangles import Pairs, triangle_free, triangle_free_among
 from ..metrics.base import Metric
 from ..metrics.loops import shared_counts
 from ..metrics.precomputed import Precomputed
+from ..ranks.intervals import sort_rows
 from ..significance import fdr
 from ..significance.base import Cutoff, IndependenceTest
 from ..significance.null_correction import NullCorrection, Rule, corrected, null_correction
@@ -75,7 +76,8 @@ class Strengths(NamedTuple):
     def order(self, listed: Pairs) -> np.ndarray:
         """The positions of these pairs, from the first to be visited to the last."""
         scores = self.scores(listed.i, listed.j, -listed.distance)
-        return np.lexsort((listed.j, listed.i, -scores))
+        by_ends = np.argsort(listed.i.astype(np.int64) << 32 | listed.j, kind="stable")
+        return by_ends[sort_rows(-scores[None, by_ends])[0][0]]
 
     def listed(self) -> Pairs:
         """Each pair once, in order."""
@@ -111,7 +113,13 @@ def measure_all(
     """Every pair, in a dense matrix."""
     if isinstance(metric, Precomputed):
         return Strengths(-metric.distances[pairs.leaders], pairs)
-    values = strength_matrix(metric, pairs, resources)
+    return of_matrix(strength_matrix(metric, pairs, resources), metric, pairs, test)
+
+
+def of_matrix(
+    values: np.ndarray, metric: Metric, pairs: PairSet, test: IndependenceTest | None
+) -> Strengths:
+    """From a :func:`strength_matrix`, which it takes over."""
     if metric.is_information:
         values[values <= 0] = -np.inf
     if pairs.rows < len(pairs.order):

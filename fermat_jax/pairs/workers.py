@@ -26,6 +26,9 @@ Label = TypeVar("Label")
 _AXIS = "tiles"
 # On an accelerator, one tile is sent while the other runs.
 _ACCELERATOR_LANES = 2
+# Threads compile one at a time, so that the second to need a program finds it. A user's metric may
+# itself fit something while it is traced.
+_COMPILING = threading.RLock()
 
 
 class Block(NamedTuple):
@@ -85,7 +88,7 @@ class Workers:
         chosen = chosen_devices(devices)
         self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
-        self.x64, self._compiling = working_dtype().itemsize > 4, threading.Lock()
+        self.x64 = working_dtype().itemsize > 4
         self.hosts: int = 1 if chosen else jax.process_count()
         self.host: int = 0 if chosen else jax.process_index()
         self.mesh = Mesh(np.array(self.devices), (_AXIS,), axis_types=(AxisType.Auto,))
@@ -111,8 +114,9 @@ class Workers:
             while batch := list(islice(labels, width)):
                 mine = (batch + batch[-1:] * width)[self.host * local : (self.host + 1) * local]
                 sides = jax.tree.map(self._spread, *map(blocks, mine))
+                # A user's function is traced here, under the settings of the user's own thread.
                 first = self._program(measure, self.metric.settings, (*sides, None))
-                pending.append((batch, pool.submit(self._finish, first, measure, sides)))
+                pending.append((batch, pool.submit(self.all_tiers, measure, sides, first)))
                 if len(pending) > 2 * self.lanes:
                     yield from self._collect(*pending.popleft())
             while pending:
@@ -120,17 +124,17 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _finish(self, first: Callable, measure: Callable, sides: PyTree) -> Measured:
+    def all_tiers(
+        self, measure: Callable, sides: PyTree, first: Callable | None = None
+    ) -> Measured:
         """In a lane: the first tier, and then each later one while any pair is left."""
-        result = first(*sides, None)
-        for settings in self.metric.later_tiers:
-            if not np.asarray(result.is_open).any():
-                break
-            # A caller's choice of x64 need not reach other threads. Lanes compile one at a time,
-            # so that the second to need a tier finds it.
-            with self._compiling, with_x64(self.x64):
-                program = self._program(measure, settings, (*sides, result))
-            result = program(*sides, result)
+        with with_x64(self.x64):  # A caller's choice need not reach other threads.
+            first = first or self._program(measure, self.metric.settings, (*sides, None))
+            result = first(*sides, None)
+            for settings in self.metric.later_tiers:
+                if not np.asarray(result.is_open).any():
+                    break
+                result = self._program(measure, settings, (*sides, result))(*sides, result)
         return jax.block_until_ready(result)
 
     def _program(self, measure: Callable, settings: Hashable, sides: PyTree) -> Callable:
@@ -138,7 +142,8 @@ class Workers:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.sharding)
 
         shapes = jax.tree.map(shape, sides)
-        return compiled(measure, self.metric.tile, settings, self.mesh, shapes, self.x64)
+        with _COMPILING:
+            return compiled(measure, self.metric.tile, settings, self.mesh, shapes, self.x64)
 
     def _spread(self, *shards: jax.Array | np.ndarray) -> jax.Array:
         if len(shards) == 1 and isinstance(shards[0], jax.Array):  # It is at home already.

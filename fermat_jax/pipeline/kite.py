@@ -1,9 +1,13 @@
 """KITE, step by step (Section 4 of the paper)."""
 
+from collections.abc import Callable
+
 from .._runtime.checks import check_fraction, is_whole, warn
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
+from ..pairs.stacks import start_measuring
 from ..pairs.streaming import Keep
+from ..pairs.strengths import Strengths, of_matrix
 from ..tables import Table
 from .held_out import HOLDOUT_RULES, cut_at_best_forest, split_for_density
 from .pilot import with_tuned_bandwidth
@@ -30,9 +34,27 @@ def kite(table: Table, options: Options, holdout: Table | None = None) -> Result
     problem, table = prepare(table, options)
     if options.tunes_bandwidth:
         problem = with_tuned_bandwidth(problem)
-    strengths = measure(problem, _to_keep(options))
+    return _graph_from(problem, table, measure(problem, _to_keep(options)), held_out)
+
+
+def start_on_each(tables: list[Table], options: Options) -> Callable[[], list[Result]]:
+    """The same for small tables, which share a call to the device. No row can be held out.
+
+    It gives the function that builds the graphs, so the caller is free while the device works.
+    """
+    prepared = [prepare(_split_for_pruning(table, options, None)[0], options) for table in tables]
+    matrices = start_measuring([problem.metric for problem, _ in prepared], options.resources)
+    return lambda: [
+        _graph_from(problem, table, of_matrix(matrix, problem.metric, problem.pairs, problem.test))
+        for (problem, table), matrix in zip(prepared, matrices(), strict=True)
+    ]
+
+
+def _graph_from(
+    problem: Problem, table: Table, strengths: Strengths, held_out: Table | None = None
+) -> Result:
     unpruned = problem.graph_of(strengths.triangle_free())  # Algorithm 2
-    if options.forest_only:
+    if problem.options.forest_only:
         unpruned = forest_of(unpruned)  # Algorithm 1
     tested = with_p_values(unpruned, problem.test)
     if held_out is None:

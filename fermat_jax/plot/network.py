@@ -155,7 +155,8 @@ def _draw_nodes(
         style: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.5, "zorder": 2}
         # Matplotlib hides a label that starts with an underscore.
         label = f" {plain(label)}" if label else "_"
-        ax.scatter(*xy[which].T, s=areas[which], color=colour, label=label, marker=marker, **style)
+        x, y = xy[which].T
+        ax.scatter(x, y, s=areas[which], color=colour, label=label, marker=marker, **style)
 
     kinds = np.unique(colouring.kinds[~np.isnan(xy[:, 0])])
     if (kinds < 0).any():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed
-from ..graphs.groups import PALETTE
+from ..graphs.colours import PALETTE
 from .figures import plain, pyplot, save
 
 if TYPE_CHECKING:

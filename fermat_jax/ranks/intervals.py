@@ -70,15 +70,16 @@ def _rank_into(
 def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flat positions that sort each row, ties in order and NaN last, and the sorted rows.
 
-    A radix sort of the values in float32, 16 bits at a time, is several times quicker than
+    Sorting words that hold a value in float32 and then its place is several times quicker than
     ``argsort``, which is left for values that differ only beyond float32.
     """
     with np.errstate(over="ignore"):
         bits = (block.astype(np.float32) + 0).view(np.int32)  # Adding 0 makes -0 into 0.
-    # Flipping the sign bit, and all bits of a negative number, puts the bit patterns in order.
-    keys = bits ^ (bits >> 31 | np.iinfo(np.int32).min)
-    keys[np.isnan(block)] = -1
-    positions = np.lexsort((keys.astype(np.uint16), (keys >> 16).astype(np.uint16)))
+    # Flipping all bits of a negative number but its sign puts the bit patterns in order.
+    largest = np.iinfo(np.int32).max
+    keys = bits ^ (bits >> 31 & largest)
+    keys[np.isnan(block)] = largest
+    positions = np.sort(keys.astype(np.int64) << 32 | np.arange(block.shape[1])) & largest
     positions += block.shape[1] * np.arange(len(block))[:, None]
     ordered = block.ravel()[positions]
     if (unsorted := (ordered[:, 1:] < ordered[:, :-1]).any(1)).any():

@@ -1,6 +1,7 @@
 """From a pattern's name to samples in one call, without ever forming a d × d matrix."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -35,13 +36,19 @@ class Dataset(NamedTuple):
     @property
     def edges(self) -> np.ndarray:
         """The true edges as (k, 2) integers with i < j, on the host."""
+        if self.components.ndim > 3:
+            raise ValueError(
+                "The datasets of a vmap have different numbers of edges. Use adjacency, or take "
+                "one dataset with jax.tree.map(lambda part: part[0], data)."
+            )
         block, i, j = np.nonzero(np.triu(np.asarray(self.components)))
         return np.column_stack([i, j]) + self.components.shape[-1] * block[:, None]
 
     @property
     def adjacency(self) -> Array:
-        """The true graph as a dense matrix."""
-        return blocks.join(self.components, self.x.shape[-1])
+        """The true graph as a dense matrix, after any axes that ``vmap`` has put in front."""
+        join = partial(blocks.join, d=self.x.shape[-1])
+        return jnp.vectorize(join, signature="(count,size,size)->(d,d)")(self.components)
 
 
 class DescribedDataset(NamedTuple):

@@ -1,32 +1,34 @@
 """Running a batch of replicates, from simulation to score."""
 
 import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 from operator import itemgetter
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from .._runtime.aliases import TableLike
+from .._runtime.aliases import Device, TableLike
 from .._runtime.checks import silenced
-from .._runtime.devices import require_device_memory, running_on
+from .._runtime.devices import chosen_devices, require_device_memory, running_on
 from ..graphs.graph import GraphLike
-from ..pipeline.kite import kite
-from ..pipeline.problem import Options
-from ..pipeline.report import listed_pairs, shown_matrix
+from ..pairs.stacks import tables_per_call
 from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
-from ..tables import as_table
-from .outcomes import SCORES, Outcome, of_pairs, outcome_of
+from . import batches
+from .outcomes import SCORES, Outcome, outcome_of
 from .plan import Setting
 from .recipes import Method, Recipe, draw, make_estimator
 from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
+Step = TypeVar("Step")
 
 _WIDEST = 8
-# A sweep repays compiling the tiers however small its tables are. It rounds alike on every device,
-# so that near ties between pairs fall the same way on whichever machine runs or resumes it.
-_SCREENING = {"screen": True, "operand": "bfloat16"}
+# The batches that each device has been given while the host ends an earlier one.
+_AHEAD = 1
 
 
 def lanes(setting: Setting) -> int:
@@ -40,17 +42,53 @@ def require_room(setting: Setting) -> None:
     require_device_memory(needed, job, "Lower n or d, or choose a pattern with small components.")
 
 
+def batch_width(setting: Setting, recipe: Recipe) -> int:
+    is_stacked = batches.kite_options(setting, recipe) is not None and batches.is_small(setting)
+    return tables_per_call() if is_stacked else lanes(setting)
+
+
+def split(task: Task, size: int) -> Iterator[Task]:
+    setting, recipe, seeds = task
+    return ((setting, recipe, seeds[k : k + size]) for k in range(0, len(seeds), size))
+
+
 def run_batch(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
-    """One row per seed. A replicate that fails gives a row with its error."""
-    width, rows = lanes(setting), []
-    for start in range(0, len(seeds), width):
-        group = seeds[start : start + width]
+    """One row per seed."""
+    return [row for rows in run([(setting, recipe, seeds)]) for row in rows]
+
+
+def run(tasks: list[Task]) -> Iterator[list[Row]]:
+    """A batch's rows at a time. The devices measure later batches while its graphs are built."""
+    devices = chosen_devices(None) or jax.local_devices()
+    every = (part for task in tasks for part in split(task, batch_width(*task[:2])))
+    started: deque[Callable[[], list[Row]]] = deque()
+    for batch, device in zip(every, cycle(devices)):
+        started.append(_start(batch, device))
+        if len(started) > _AHEAD * len(devices):
+            yield started.popleft()()
+    while started:
+        yield started.popleft()()
+
+
+def _start(batch: Task, device: Device) -> Callable[[], list[Row]]:
+    """Gives the function that ends the batch. A replicate that fails gives a row with its error."""
+    setting, recipe, seeds = batch
+
+    def attempt(step: Callable[[], Step]) -> Step | Exception:
         try:
-            with running_on():
-                rows += _run_group(setting, recipe, group)
+            with running_on([device]), silenced():
+                return step()
         except Exception as error:
-            rows += [failed(setting, seed, error) for seed in group]
-    return rows
+            return error
+
+    def finish() -> list[Row]:
+        rows = begun if isinstance(begun, Exception) else attempt(begun)
+        return (
+            [failed(setting, seed, rows) for seed in seeds] if isinstance(rows, Exception) else rows
+        )
+
+    begun = attempt(partial(_start_kite, *batch))
+    return finish
 
 
 def failed(setting: Setting, seed: int, error: BaseException) -> Row:
@@ -58,29 +96,53 @@ def failed(setting: Setting, seed: int, error: BaseException) -> Row:
     return {**setting._asdict(), "seed": seed, **blank, "error": f"{type(error).__name__}: {error}"}
 
 
-def _run_group(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
+def _scored(setting: Setting, seed: int, scores: dict[str, float | None], seconds: float) -> Row:
+    return {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
+
+
+def _start_kite(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
+    """Any other method has nothing to start, and runs when its rows are asked for."""
+    if (options := batches.kite_options(setting, recipe)) is None:
+        return partial(_one_by_one, setting, recipe, seeds)
+    started = time.perf_counter()
+    samples, truths = zip(*_simulated(setting, recipe.method, seeds), strict=True)
+    outcomes = batches.start(list(samples), setting, options)
+    so_far = time.perf_counter() - started
+
+    def finish() -> list[Row]:
+        resumed = time.perf_counter()
+        scores = list(map(Outcome.scores, outcomes(), truths))
+        seconds = (so_far + time.perf_counter() - resumed) / len(seeds)
+        return [_scored(setting, *cell, seconds) for cell in zip(seeds, scores, strict=True)]
+
+    return finish
+
+
+def _one_by_one(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
     started, rows = time.perf_counter(), []
-    if recipe.simulator is None:
-        padded = np.resize(np.array(seeds, np.uint32), lanes(setting))
-        tables = jax.device_get(simulate(padded, *setting[:5]))
+    ours = [] if recipe.simulator else list(_simulated(setting, recipe.method, seeds))
     shared = (time.perf_counter() - started) / len(seeds)
-    for lane, seed in enumerate(seeds):
+    for place, seed in enumerate(seeds):
         started = time.perf_counter()
         try:
-            if recipe.simulator is None:
-                x, truth = _as_given(jax.tree.map(itemgetter(lane), tables), recipe.method)
-            else:
-                x, truth = draw(recipe.simulator, seed, setting.n, setting.d)
-            with silenced():
-                scores = _fit(recipe, setting.bandwidth, x).scores(truth)
+            theirs = recipe.simulator and draw(recipe.simulator, seed, setting.n, setting.d)
+            x, truth = theirs or ours[place]
+            scores = outcome_of(make_estimator(recipe.method, setting.bandwidth), x).scores(truth)
+            rows.append(_scored(setting, seed, scores, shared + time.perf_counter() - started))
         except Exception as error:
             rows.append(failed(setting, seed, error))
-            continue
-        seconds = shared + time.perf_counter() - started
-        rows.append(
-            {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
-        )
     return rows
+
+
+def _simulated(
+    setting: Setting, method: Method, seeds: list[int]
+) -> Iterator[tuple[TableLike, GraphLike]]:
+    width = lanes(setting)
+    groups = [np.array(seeds[k : k + width], np.uint32) for k in range(0, len(seeds), width)]
+    drawn = [simulate(np.resize(group, width), *setting[:5]) for group in groups]
+    for group, tables in zip(groups, jax.device_get(drawn), strict=True):
+        for lane in range(len(group)):
+            yield _as_given(jax.tree.map(itemgetter(lane), tables), method)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
@@ -100,15 +162,3 @@ def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphL
     named = [name for name in np.ravel(wanted or []) if name in data.covariates]
     # A copy, since the user's method may write to it.
     return data.to_frame(named) if named or data.levels.any() else np.array(data.x), data.edges
-
-
-def _fit(recipe: Recipe, bandwidth: str | float, x: TableLike) -> Outcome:
-    """Plain KITE on our own simulations skips all that a score does not need."""
-    is_plain = recipe.method["estimator"] == "kite" and len(recipe.method) == 2
-    model = make_estimator(recipe.method, bandwidth)
-    if not is_plain or bandwidth == "cv" or recipe.simulator is not None:
-        return outcome_of(model, x)
-    result = kite(as_table(x), Options(bandwidth=model.bandwidth, metric_params=_SCREENING))
-    pairs, correction = result.problem.pairs, result.strengths.correction
-    ranked = listed_pairs(shown_matrix(result), pairs, True, correction)
-    return Outcome(result.graph, of_pairs(ranked, result.graph.names))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from .._runtime.memory import require_memory
 from .._runtime.numerics import working_dtype
 from .._runtime.progress import show_progress
 from . import cells
-from .cells import Task
+from .cells import Task, split
 from .cluster import on_dask
 from .outcomes import SCORES
 from .plan import Setting, read_config, settings
@@ -95,7 +95,7 @@ def sweep(
         config: A mapping of axes, or the path of a TOML file with them.
         folder: Where results are saved as they finish. A rerun skips the saved cells.
         client: A Dask client or a scheduler's address. The default is to run in this process.
-        batch_size: Seeds per saved batch and per Dask task. It does not change any result.
+        batch_size: Seeds per Dask task. It does not change any result.
         retry_failed: Run the cells that were saved with an error again.
         progress: As for :func:`mutual_information`.
         **axes: Each is one value or a list. ``pattern``, ``distribution``, ``weights``, ``n`` and
@@ -131,17 +131,16 @@ def sweep(
             # A worker checks its own memory, and fails the cell.
             if seeds and client is None and recipe.simulator is None:
                 cells.require_room(setting)
-            tasks += [
-                (setting, recipe, seeds[k : k + batch_size])
-                for k in range(0, len(seeds), batch_size)
-            ]
+            tasks += [(setting, recipe, seeds)] * bool(seeds)
         if tasks and saved and store.begun_by != __version__:
             warn(
                 f"{folder} was begun with fermat-jax {store.begun_by}, and {__version__} will run "
                 "its other cells. Methods can change between versions, so use a new folder if the "
                 "results must be comparable."
             )
-        finished = _here(tasks) if client is None else on_dask(tasks, client)
+        finished = cells.run(tasks)
+        if client is not None:
+            finished = on_dask([part for task in tasks for part in split(task, batch_size)], client)
         with show_progress(total, "cells", progress, len(saved)) as advance:
             for rows in finished:
                 store.add(rows)
@@ -156,11 +155,3 @@ def sweep(
 
 def _key(row: Row) -> tuple[object, ...]:
     return tuple(row[name] for name in _KEY)
-
-
-def _here(tasks: list[Task]) -> Iterator[list[Row]]:
-    """Slow methods are saved a few replicates at a time, whatever the batch size."""
-    for setting, recipe, seeds in tasks:
-        width = cells.lanes(setting)
-        for start in range(0, len(seeds), width):
-            yield cells.run_batch(setting, recipe, seeds[start : start + width])

@@ -1,6 +1,6 @@
-"""Whole ``fermat-jax fit`` commands from a cold start, beside 0.3.0 and parmigene's whole job.
+"""Whole ``fermat-jax fit`` commands from a cold start, beside parmigene's whole job.
 
-Each is a new process with no compile cache. The two versions run in turns.
+Each is a new process with no compile cache. Another revision runs in turns with this one.
 """
 
 import json
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,6 @@ from sklearn.datasets import load_breast_cancer
 from scripts.benchmarks.tables import sparse_counts
 from scripts.measuring import ROOT, checkout, has_r_package, markdown, seconds
 
-RELEASE = "f63c952"
 PYTHON = sys.executable, "-P"
 HERE = os.environ | {"PYTHONPATH": str(ROOT)}
 STAGES = ["import", "read", "rank", "adjust", "compile", "pairs", "graph", "test"]
@@ -84,19 +84,21 @@ def parmigene(job: Job, folder: Path, ours: float) -> str:
 
 
 def in_turns(arguments: Sequence[object], release: dict[str, str]) -> np.ndarray:
-    """The seconds that a command takes here, and in the release."""
+    """The seconds that a command takes here, and then in the other revision if there is one."""
     command, turns = (*PYTHON, "-m", "fermat_jax", *arguments), []
     while len(turns) < TURNS and np.sum(turns) < SECONDS:
-        turns.append([seconds(lambda e=e: run(*command, environment=e)) for e in (HERE, release)])
+        versions = filter(None, (HERE, release))
+        turns.append([seconds(partial(run, *command, environment=one)) for one in versions])
     return np.median(turns, 0)
 
 
 def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object]:
-    now, before = in_turns(job.arguments(folder), release)
+    now, *before = in_turns(job.arguments(folder), release)
     stages = json.loads(
         run(*PYTHON, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=HERE)
     )
-    peers = {"0.3.0": f"{before / now:.1f}×", "parmigene": parmigene(job, folder, now)}
+    peers = {"other revision": f"{other / now:.1f}×" for other in before}
+    peers["parmigene"] = parmigene(job, folder, now)
     return {
         "Table": job.name,
         "Seconds": now,
@@ -105,8 +107,8 @@ def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object
     }
 
 
-def report(data: Path | None) -> None:
-    with tempfile.TemporaryDirectory() as name, checkout(RELEASE) as release:
+def report(data: Path | None, against: str | None) -> None:
+    with tempfile.TemporaryDirectory() as name, checkout(against) as release:
         rows = [measure(job, Path(name), release) for job in jobs(data, Path(name))]
     print(markdown(pd.DataFrame(rows), 1))
     imports = "import jax, pandas, scipy.sparse, scipy.special"

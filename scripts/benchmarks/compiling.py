@@ -20,7 +20,7 @@ from fermat_jax._runtime import devices
 from fermat_jax._runtime.aliases import Device
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
-from fermat_jax.pairs import listed, streaming_filter, strips, tiles, workers
+from fermat_jax.pairs import listed, stacks, streaming_filter, strips, tiles, workers
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 from scripts.benchmarks.programs import PROGRAMS, Program
@@ -120,7 +120,7 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
 
 
 def further_programs() -> Iterator[tuple[str, Program]]:
-    """First the listed pairs of a stream's last check, which few tables need."""
+    """First the listed pairs of a stream's last check, which few tables need, and a sweep."""
     table = as_table(factor_model(ROWS, 2048))
     metric = make_metric(rank(table), table.values, "copula")
     columns = jax.tree.map(
@@ -130,6 +130,13 @@ def further_programs() -> Iterator[tuple[str, Program]]:
         "listed pairs",
         (partial(listed.diagonals, metric.tile, metric.settings), (columns, ()), columns, None),
     )
+    table = as_table(factor_model(ROWS, 100))
+    metric = make_metric(rank(table), table.values, "copula", screen=True, operand="bfloat16")
+    stack, measured = stacks.stacked([stacks.as_block(metric)], metric.batching.widening**2), None
+    for settings in metric.tiers:
+        step = partial(stacks.whole_tables, metric.tile, settings)
+        yield f"a sweep's batch, {settings.tier} tier", (step, stack, stack, measured)
+        measured = jax.eval_shape(step, stack, stack, measured)
     for name, make in PROGRAMS.items():
         yield name, make()
 

@@ -1,8 +1,8 @@
 """Whole commands from a cold start, and then all-pairs mutual information once compiled.
 
 parmigene and scikit-learn use a different estimator (nearest neighbours). In the second table they
-are timed on fewer columns. Each release runs in a process of its own, in turns with this one, so
-that all see the same machine.
+are timed on fewer columns. Another revision runs in a process of its own, in turns with this one, so
+that both see the same machine.
 """
 
 import argparse
@@ -34,7 +34,6 @@ from scripts.measuring import (
     seconds,
 )
 
-RELEASES = {"0.3.0": "f63c952", "0.2.0": "da8f9bc"}
 TIMER = """
 import sys, time, numpy, fermat_jax
 for line in sys.stdin:
@@ -107,18 +106,18 @@ def measure(
     }
 
 
-def compiled_rates(data: Path | None) -> None:
+def compiled_rates(data: Path | None, against: str | None) -> None:
     tables = dict(wide_tables(data))
     sparse = tables["sparse graph"]
     is_missing = np.random.default_rng(0).random(sparse.shape) < 0.1
     tables["with 10% missing"] = np.where(is_missing, np.nan, sparse)
     tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}
     with ExitStack() as stack:
-        timers = {name: stack.enter_context(release_timer(at)) for name, at in RELEASES.items()}
+        timers = {against: stack.enter_context(release_timer(against))} if against else {}
         rows = [{"Table": name} | measure(x, timers, []) for name, x in tables.items()]
-        counts, latest = sparse_counts(10_000, 1000).toarray(), {"0.3.0": timers["0.3.0"]}
+        counts = sparse_counts(10_000, 1000).toarray()
         for name, flags in {"counts": [], "with library size": ["library_size"]}.items():
-            rows.append({"Table": name} | measure(counts, latest, flags, peers=False))
+            rows.append({"Table": name} | measure(counts, timers, flags, peers=False))
     print(markdown(pd.DataFrame(rows).fillna("")))
 
 
@@ -126,6 +125,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     parser.add_argument("--only", choices=["commands", "compiled"], help="one of the two tables")
+    parser.add_argument("--against", metavar="REVISION", help="also time this one, from git")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fj.DataWarning)
     print(f"JAX {jax.__version__} on {processor()}, {os.cpu_count()} cores")
@@ -133,9 +133,9 @@ def main() -> None:
         f"Products take {current_batching().operand} operands on {jax.devices()[0].device_kind}.\n"
     )
     if options.only != "compiled":
-        commands.report(options.data)
+        commands.report(options.data, options.against)
     if options.only != "commands":
-        compiled_rates(options.data)
+        compiled_rates(options.data, options.against)
 
 
 if __name__ == "__main__":

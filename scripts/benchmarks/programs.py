@@ -1,9 +1,11 @@
 """Every device program, on small arguments, for the tests and for the accelerators' compilers."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import fermat_jax as fj
@@ -15,7 +17,7 @@ from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.differences.permutations import between_groups
 from fermat_jax.metrics.adjusted_moments import feature_moments
 from fermat_jax.metrics.registry import METRICS, make_metric
-from fermat_jax.pairs import strips
+from fermat_jax.pairs import stacks, strips
 from fermat_jax.pairs.strengths import ScoringMetric
 from fermat_jax.ranks.intervals import Intervals
 from fermat_jax.ranks.record import rank
@@ -53,9 +55,36 @@ def tile(
     return lambda *data: metric.tile(settings, *data), *arguments
 
 
+def stack_of_tables(tier: int) -> Program:
+    """A sweep's call, with two steps of two tables."""
+    table = as_table(X)
+    metric = make_metric(rank(table), table.values, "copula", screen=True)
+    stack = jax.tree.map(lambda leaf: leaf[:2], stacks.stacked([stacks.as_block(metric)], 2))
+    first, measure = (partial(stacks.whole_tables, metric.tile, metric.tiers[k]) for k in (0, tier))
+    shapes = jax.eval_shape(first, stack, stack, None) if tier else None
+    return (
+        measure,
+        stack,
+        stack,
+        jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes),
+    )
+
+
+def training_loss(h: jax.Array, keys: jax.Array) -> jax.Array:
+    """From simulating to a loss on the soft graph."""
+
+    def overlap(key: jax.Array) -> jax.Array:
+        data = simulate.dataset(key, "tree", 64, 8, distribution="nonlinear")
+        soft = fj.soft_mtg(-jnp.log(fj.copula.mi_matrix(data.x, h) + 1e-6), 0.1)
+        return jnp.where(data.adjacency, soft, 0).sum()
+
+    return jax.vmap(overlap)(keys).mean()
+
+
 DIFFERENTIABLE = {
     "mi": lambda x, h: fj.copula.mi_matrix(x, h).sum(),
     "soft mi": lambda x, h: fj.copula.mi_matrix(x, h, softness=0.1).sum(),
+    "soft graph": lambda x, h: fj.soft_mtg(x[:4] + x[:4].T, h).sum(),
     "pairs": lambda x, h: fj.copula.mi_pairs(x, PAIRS, h).sum(),
     "density": lambda x, h: fj.copula.density(x, h).sum(),
     "loo": lambda x, h: fj.copula.selection_loss(x, PAIRS, h),
@@ -72,6 +101,10 @@ PROGRAMS = {
     "screened": lambda: tile("copula", tied=False, screen=True),
     "screened with ties": lambda: tile("copula", screen=True),
     "screened, middle tier": lambda: tile("copula", tier=1, screen=True),
+    "screened stack": lambda: stack_of_tables(0),
+    "screened stack, middle tier": lambda: stack_of_tables(1),
+    "stack, full tier": lambda: stack_of_tables(2),
+    "training": lambda: (jax.grad(training_loss), H, jax.random.split(KEY)),
     "conditional ranks": lambda: (model.conditional_ranks, CELLS, X[:10].T, REGRESSION, H),
     "their transform": lambda: (model.ramp_products, X.T, REGRESSION),
     "their moments": lambda: (feature_moments, CELLS, X[:6].T, X.T, H),

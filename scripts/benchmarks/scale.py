@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import resource
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
+from argparse import Namespace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -38,7 +40,7 @@ def sample(pattern: str, n: int, d: int, seed: int = 0, **options: str) -> np.nd
     return np.asarray(fj.simulate.dataset(jax.random.key(seed), pattern, n, d, **options).x)
 
 
-def graph(_: Path | None) -> None:
+def graph(_: Namespace) -> None:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     d, k = 4000, np.arange(4000)
@@ -56,7 +58,7 @@ def graph(_: Path | None) -> None:
         print(f"mtg, d = 4000, {name}: {ours:.2f} s; SciPy's spanning tree {theirs:.2f} s")
 
 
-def tall(_: Path | None) -> None:
+def tall(_: Namespace) -> None:
     x = np.random.default_rng(0).standard_normal((1_000_000, 50), np.float32)
     x[:, 1] += x[:, 0]
     found = []
@@ -81,7 +83,7 @@ def _wide_fit(kind: type, d: int) -> float:
     return took
 
 
-def wide(_: Path | None) -> None:
+def wide(_: Namespace) -> None:
     x = factor_model(200, 20_000)
     streamed, dense = (fj.KITE(dense=d, progress=False).fit(x[:, :9000]) for d in (False, True))
     same = np.array_equal(dense.graph_.edges, streamed.graph_.edges)
@@ -91,11 +93,11 @@ def wide(_: Path | None) -> None:
     # Half the columns have a quarter of the pairs, in a matrix that leaves the peak alone.
     matrix = 4 * seconds(lambda: fj.mutual_information(x[:, :10_000], progress=False))
     print(f"  {narrower / matrix:.2f}× the time that mutual_information takes per pair")
-    widest = _wide_fit(fj.KITE, 100_000)
-    print(f"  {widest / 25 / narrower:.2f}× the time per pair at d = 20,000")
+    widest = _wide_fit(fj.KITE, 40_000)
+    print(f"  {widest / 4 / narrower:.2f}× the time per pair at d = 20,000")
 
 
-def wide_conditional(_: Path | None) -> None:
+def wide_conditional(_: Namespace) -> None:
     _wide_fit(fj.ConditionalKITE, 20_000)  # With compiling.
 
 
@@ -112,7 +114,7 @@ anndata.AnnData(sparse.vstack([cells(5000) for _ in range(10)])).write(sys.argv[
 """
 
 
-def single_cells(_: Path | None) -> None:
+def single_cells(_: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
             [sys.executable, "-c", _WRITE_CELLS, path := Path(folder, "x.h5ad")], check=True
@@ -122,17 +124,18 @@ def single_cells(_: Path | None) -> None:
     print(f"50,000 cells × 2,000 genes: {took:.0f} s, {peak()}, {model.graph_.n_edges:,} edges")
 
 
-def simulator(_: Path | None) -> None:
+def simulator(_: Namespace) -> None:
     first, warm = first_and_warm(lambda: sample("cluster", 200, 20_000))
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
 
 
-def conditional(data: Path | None) -> None:
-    with checkout(commands.RELEASE) as release, tempfile.TemporaryDirectory() as name:
+def conditional(options: Namespace) -> None:
+    data = options.data
+    with checkout(options.against) as release, tempfile.TemporaryDirectory() as name:
         for job in islice(commands.jobs(data, Path(name)), 3 if data else 1):
             fit = *job.arguments(Path(name)), "--method", "conditional"
-            now, before = commands.in_turns(fit, release)
-            print(f"{job.name}: {now:.1f} s, which is {now / before:.2f}× the time of 0.3.0")
+            now, *before = commands.in_turns(fit, release)
+            print(f"{job.name}: {now:.1f} s", *(f"against {other:.1f} s" for other in before))
     for d in (1000, 1000, 4000, 8000):  # The first includes compiling.
         problem, _ = prepare(as_table(sample("band", 200, d)), Options())
         mi, copies = measure_without_copies(problem, Options())
@@ -140,10 +143,35 @@ def conditional(data: Path | None) -> None:
         print(f"n = 200, d = {d}, after the MI: {1000 * took / d:.2f} ms per column")
 
 
-def sweep(_: Path | None) -> None:
+_SWEEP = """
+import json, resource, sys, time
+from fermat_jax import sweep
+clocks = time.perf_counter, time.thread_time
+before = [clock() for clock in clocks]
+frame = sweep(pattern="hub", n=200, d=100, seeds=int(sys.argv[1]), progress=False).frame
+took = [clock() - start for clock, start in zip(clocks, before)]
+print(json.dumps([*took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, frame.f1.tolist()]))
+"""
+
+
+def sweep(options: Namespace) -> None:
     from sklearn.covariance import GraphicalLassoCV
 
-    ours = seconds(lambda: fj.sweep(pattern="hub", n=200, d=100, seeds=1000, progress=False))
+    def run(seeds: int, environment: dict[str, str] | None = None) -> list:
+        command = [sys.executable, "-P", "-c", _SWEEP, str(seeds)]
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    with checkout(options.against) as release:
+        for _ in range(3):
+            took, host, used, f1 = run(1500)
+            print(
+                f"1,500 KITE replicates, cold: {took:.1f} s, with the host busy {host / took:.0%}"
+            )
+            if release:
+                before, *_, old = run(1500, release)
+                same, shift = np.mean(np.equal(f1, old)), np.mean(f1) - np.mean(old)
+                print(f"  {before / took:.2f}× as fast; F1 equal in {same:.0%}, moved {shift:.4f}")
+    print(f"  Peaks of {used / 2**10:.0f} MiB, and {run(6000)[2] / 2**10:.0f} MiB for 6,000")
     tables = [sample("hub", 200, 100, seed).astype(float) for seed in range(5)]
     warnings.simplefilter("ignore")
 
@@ -151,11 +179,10 @@ def sweep(_: Path | None) -> None:
         with contextlib.suppress(FloatingPointError):  # A fit that gives up early still counts.
             GraphicalLassoCV().fit(x)
 
-    theirs = seconds(lambda: [fit(x) for x in tables])
-    print(f"1,000 KITE replicates, cold: {ours:.1f} s; 5 GraphicalLassoCV: {theirs:.1f} s")
+    print(f"  5 GraphicalLassoCV fits: {seconds(lambda: [fit(x) for x in tables]):.1f} s")
 
 
-def comparison(_: Path | None) -> None:
+def comparison(_: Namespace) -> None:
     """The fits come first, so the first of their times holds the compiling that both need."""
     x, by = factor_model(2000, 1000), np.arange(2000) % 2
     for model in (fj.KITE(progress=False), fj.ConditionalKITE(progress=False)):
@@ -168,7 +195,7 @@ def comparison(_: Path | None) -> None:
         )
 
 
-def page(_: Path | None) -> None:
+def page(_: Namespace) -> None:
     from playwright.sync_api import sync_playwright
 
     ends = np.random.default_rng(0).integers(5000, size=(20_100, 2))
@@ -189,7 +216,7 @@ def page(_: Path | None) -> None:
         )
 
 
-def reader(_: Path | None) -> None:
+def reader(_: Namespace) -> None:
     import tracemalloc
 
     with tempfile.TemporaryDirectory() as folder:
@@ -227,12 +254,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default all")
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
+    parser.add_argument("--against", metavar="REVISION", help="also time commands and sweeps there")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
     if len(options.cases) == 1:
-        CASES[options.cases[0]](options.data)
+        CASES[options.cases[0]](options)
     else:
         for name in options.cases or CASES:
             data = ["--data", options.data] if options.data else []
-            subprocess.run([sys.executable, "-m", __spec__.name, name, *data], check=True)
+            against = ["--against", options.against] if options.against else []
+            subprocess.run([sys.executable, "-m", __spec__.name, name, *data, *against], check=True)

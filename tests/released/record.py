@@ -73,6 +73,7 @@ def fitted():
             "graph": fj.mtg(distance),
             "filtration": fj.Filtration(distance),
             "stability": fj.edge_stability(fj.KITE(), numbers, subsamples=3),
+            "comparison": fj.compare(numbers, by=np.arange(80) % 2),
             "scores": fj.edge_scores(fj.mtg(distance), [[0, 1]]),
             "gap": fj.crucial_gap(distance),
             "sweep": fj.sweep(n=50, d=6, seeds=2),

@@ -12,6 +12,7 @@ import pytest
 
 import fermat_jax as fj
 from fermat_jax.cli import main
+from fermat_jax.pipeline import kite
 from fermat_jax.studies import cells
 from fermat_jax.studies.store import open_store
 
@@ -63,6 +64,19 @@ def test_batching_changes_nothing():
     pd.testing.assert_frame_equal(scores(fj.sweep(SMALL, batch_size=1)), whole)
     alone = scores(fj.sweep(SMALL, seeds=[5]))
     pd.testing.assert_frame_equal(alone, whole[whole.seed == 5].reset_index(drop=True))
+
+
+def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch):
+    events, start = [], kite.start_measuring
+
+    def watched(metrics, resources):
+        events.append(len(metrics))
+        matrices = start(metrics, resources)
+        return lambda: events.append("graphs") or matrices()
+
+    monkeypatch.setattr(kite, "start_measuring", watched)
+    fj.sweep(n=100, d=20, seeds=40, batch_size=3)
+    assert events == [16, 16, "graphs", 8, "graphs", "graphs"]
 
 
 def test_a_failing_cell_is_recorded_and_can_be_retried(tmp_path, monkeypatch):

@@ -1,0 +1,99 @@
+"""All pairs of many small tables in one call, where each table is one tile of the usual kind."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+
+from .._runtime.columns import batches
+from .._runtime.devices import current_batching
+from .._runtime.numerics import power_above, power_below
+from ..metrics.base import Metric
+from .tiles import Resources, device_resources, encoded
+from .workers import Block, Measured, Workers, measure_tile
+
+#: A wider table fills a device by itself.
+MOST_COLUMNS = 512
+# The steps of one call, which then lasts far longer than it takes to make.
+_STEPS = 16
+# A tile's side is a multiple of this many floats, which fill a CPU's vector.
+_LEAST_STEP = 8
+
+
+def tables_per_step() -> int:
+    """They run side by side, as many as make up the device's larger tile. On a CPU that is one."""
+    return current_batching().widening ** 2
+
+
+def tables_per_call() -> int:
+    return _STEPS * tables_per_step()
+
+
+def start_measuring(
+    metrics: Sequence[Metric], resources: Resources
+) -> Callable[[], list[np.ndarray]]:
+    """Sets the device to work, and gives the function that waits for its results.
+
+    Those are each table's :func:`strength_matrix`. None depends on the tables beside it.
+    """
+    blocks, alike = list(map(as_block, metrics)), defaultdict(list)
+    for place, (metric, block) in enumerate(zip(metrics, blocks, strict=True)):
+        shapes = tuple(leaf.shape for leaf in jax.tree.leaves(block))
+        alike[metric.settings, metric.later_tiers, shapes].append(place)
+    lane, calls = ThreadPoolExecutor(1), []
+    for places in alike.values():
+        workers = Workers(metrics[places[0]], resources.devices)
+        abreast = _tables_abreast(workers, resources, len(blocks[places[0]].places))
+        for part in batches(len(places), 1, _STEPS * abreast):
+            stack = stacked([blocks[place] for place in places[part]], abreast)
+            sides = (jax.device_put(stack, workers.home),) * 2
+            calls.append((places[part], lane.submit(workers.all_tiers, whole_tables, sides)))
+    lane.shutdown(wait=False)
+
+    def matrices() -> list[np.ndarray]:
+        tiles: dict[int, np.ndarray] = {}
+        for places, call in calls:
+            tiles.update(
+                zip(places, np.concatenate(np.asarray(call.result().strengths)), strict=False)
+            )
+        uppers = (tiles[k][: one.ranks.d, : one.ranks.d] for k, one in enumerate(metrics))
+        return [np.maximum(upper, upper.T) for upper in uppers]
+
+    return matrices
+
+
+def as_block(metric: Metric) -> Block:
+    columns = np.arange(metric.ranks.d, dtype=np.int32)
+    step = max(_LEAST_STEP, power_above(len(columns)) // 16)  # So that even blocks divide it.
+    size = -(-len(columns) // step) * step
+    places = np.full(size, -1, np.int32)
+    places[columns] = np.where(metric.ranks.uninformative, -1, columns)
+    return Block(encoded(metric, columns, size), places, places >= 0, metric.shared)
+
+
+def _tables_abreast(workers: Workers, resources: Resources, size: int) -> int:
+    limit = device_resources(workers.metric, resources, workers).limit
+    return min(tables_per_step(), power_below(limit / 2 / workers.metric.tile_bytes(size)))
+
+
+def stacked(blocks: list[Block], abreast: int) -> Block:
+    """Every call has the same shape. It is filled up with tables in which no pair is wanted."""
+    unwanted = blocks[0]._replace(leads=np.zeros_like(blocks[0].leads))
+    filled = blocks + [unwanted] * (_STEPS * abreast - len(blocks))
+    return jax.tree.map(lambda *x: np.stack(x).reshape(_STEPS, abreast, *x[0].shape), *filled)
+
+
+def whole_tables(
+    tile: Callable, settings: Hashable, left: Block, right: Block, so_far: Measured | None
+) -> Measured:
+    """The arrays have two more axes in front: the steps, and the tables of one step."""
+
+    def one(table: tuple[Block, Block, Measured | None]) -> Measured:
+        return measure_tile(tile, settings, *table)
+
+    tables = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), (left, right, so_far))
+    steps, abreast = left.places.shape[:2]
+    found = jax.lax.map(one, tables, batch_size=abreast if abreast > 1 else None)
+    return jax.tree.map(lambda leaf: leaf.reshape(steps, abreast, *leaf.shape[1:]), found)

@@ -1,0 +1,30 @@
+"""Many small tables in one call."""
+
+import numpy as np
+import pytest
+
+from fermat_jax._runtime import devices
+from fermat_jax.metrics.registry import make_metric
+from fermat_jax.pairs import stacks
+from fermat_jax.pairs.sets import PairSet
+from fermat_jax.pairs.tiles import Resources, strength_matrix
+from fermat_jax.ranks.record import rank
+from fermat_jax.tables import as_table
+
+
+@pytest.mark.parametrize("widening", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_each_table_gets_what_it_would_alone(rng, monkeypatch, widening):
+    """With a near copy for the later tiers, a constant column, and ties for another program."""
+    monkeypatch.setattr(stacks, "current_batching", lambda: devices.CPU._replace(widening=widening))
+    samples = rng.normal(size=(19, 100, 20))
+    samples[1, :, 1] = np.sin(4 * samples[1, :, 0])
+    samples[2, :, 5] = 0
+    if widening > 1:
+        samples[3] = samples[3].round()
+    metrics = [make_metric(rank(as_table(x)), x, "copula", screen=True) for x in samples]
+    together = stacks.start_measuring(metrics, Resources())()
+    for place in (0, 1, 2, 3, 18):
+        alone = stacks.start_measuring([metrics[place]], Resources())()[0]
+        np.testing.assert_array_equal(together[place], alone)
+        fitted = strength_matrix(metrics[place], PairSet.among(20), Resources())
+        np.testing.assert_allclose(alone, fitted, atol=2e-6)
