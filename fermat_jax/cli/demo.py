@@ -26,7 +26,12 @@ def run(options: Namespace) -> None:
     print("Simulated: 1,000 distorted Gaussian samples from a graph of six loops with branches")
     print("  precision {:.2f}, recall {:.2f}, F1 {:.2f}".format(*fj.edge_scores(graph, data.edges)))
     fj.plot.graph(
-        graph, truth=data.edges, labels=False, title="A simulated graph, recovered", path=simulated
+        graph,
+        truth=data.edges,
+        groups=False,
+        labels=False,
+        title="A simulated graph, recovered",
+        path=simulated,
     )
     print(f"  saved {simulated}\n")
 

@@ -97,7 +97,7 @@ def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object
     stages = json.loads(
         run(*PYTHON, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=HERE)
     )
-    peers = {"other revision": f"{other / now:.1f}×" for other in before}
+    peers = {"other revision": f"{before[0] / now:.1f}×"} if before else {}
     peers["parmigene"] = parmigene(job, folder, now)
     return {
         "Table": job.name,

@@ -1,8 +1,8 @@
 """Whole commands from a cold start, and then all-pairs mutual information once compiled.
 
 parmigene and scikit-learn use a different estimator (nearest neighbours). In the second table they
-are timed on fewer columns. Another revision runs in a process of its own, in turns with this one, so
-that both see the same machine.
+are timed on fewer columns. Another revision runs in a process of its own, in turns with this one,
+so that both see the same machine.
 """
 
 import argparse

@@ -73,10 +73,20 @@ def draw_graphs(fits: dict, patterns: tuple[str, ...], path: Path) -> None:
     cases = [(pattern, distribution) for pattern in patterns for distribution in DISTRIBUTIONS]
     for column, case in zip(axes.T, cases, strict=True):
         truth, _, models = fits[case]
-        fj.plot.graph(truth, labels=False, title=f"{case[0]}, {case[1]}: truth", ax=column[0])
+        fj.plot.graph(
+            truth, groups=False, labels=False, title=f"{case[0]}, {case[1]}: truth", ax=column[0]
+        )
         for ax, name in zip(column[1:], ("GLASSO", "FDE", "KITE"), strict=True):
             title = f"{name}, F1 = {fj.edge_scores(models[name].graph_, truth).f1:.2f}"
-            fj.plot.graph(models[name], truth=truth, labels=False, legend=False, title=title, ax=ax)
+            fj.plot.graph(
+                models[name],
+                truth=truth,
+                groups=False,
+                labels=False,
+                legend=False,
+                title=title,
+                ax=ax,
+            )
     figure.supxlabel("Dark: right edges. Orange: false ones. Dashed blue: missed ones.")
     figure.savefig(path, dpi=80)
 
