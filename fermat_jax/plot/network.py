@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
@@ -16,10 +16,13 @@ from .figures import new_axes, plain, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _ALL_LABELS = 120
 _HUB_LABELS = 60
 _MOST_ISOLATED = 60
+# In inches, at the legend's size of font.
+_LEGEND_MARK, _LEGEND_LETTER, _LEGEND_ROW = 0.6, 0.07, 0.2
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
@@ -74,6 +77,7 @@ def graph(
     extent = corners[1] - corners[0]
     longest = max((len(plain(name)) for name in whole.names), default=0) if labels else 0
     inches = min(np.clip(0.45 + 0.045 * longest, 0.6, 1.2), 15 / extent.max())
+    is_own_figure = ax is None
     ax = new_axes(ax, *np.maximum(extent * inches, (5, 3)))
     ax.set(xlim=corners[:, 0], ylim=corners[:, 1], aspect="equal")
     ax.set_axis_off()
@@ -98,16 +102,22 @@ def graph(
     ax.set_title(
         "\n".join(filter(None, [title and plain(title, 200), "; ".join(filter(None, left_out))]))
     )
-    if legend and (count := len(ax.get_legend_handles_labels()[0])):
-        ax.legend(
-            ncols=min(count, 5),
-            frameon=False,
-            fontsize=9,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-        )
+    if legend:
+        _draw_legend(ax, box[0], is_own_figure)
     save(ax.figure, path)
     return ax
+
+
+def _draw_legend(ax: Axes, width: float, is_own_figure: bool) -> None:
+    """Below the picture and no wider than its ``width`` in inches, or it would squeeze it."""
+    if not (labels := ax.get_legend_handles_labels()[1]):
+        return
+    entry = _LEGEND_MARK + _LEGEND_LETTER * max(map(len, labels))
+    columns = int(np.clip(width // entry, 1, min(len(labels), 5)))
+    ax.legend(ncols=columns, frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, 0))
+    if is_own_figure:
+        figure = cast("Figure", ax.figure)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(labels) // columns))
 
 
 def _draw_edges(
