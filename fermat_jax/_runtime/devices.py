@@ -52,10 +52,15 @@ def _cpu_multiplies_bfloat16() -> bool:
     return jax.__version_info__ >= (0, 8) and bool(flags & {"avx512_bf16", "amx_bf16"})
 
 
-def compile_wide(lowered: jax.stages.Lowered) -> Callable:
-    """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it."""
+def compile_wide(lowered: jax.stages.Lowered, is_small: bool = False) -> Callable:
+    """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it.
+
+    If its arrays are small, a CPU does not share out each step among threads, which costs more.
+    """
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if is_small:
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     try:
-        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
         return lowered.compile(options)
     except (RuntimeError, ValueError) as error:
         if "xla_cpu_prefer_vector_width" not in str(error):  # A backend need not know the option.

@@ -130,7 +130,7 @@ def _parts(side: Side, has_missing: bool) -> _Parts:
     (columns, size), total = variances.shape, variances.size
     numbers = np.arange(total, dtype=np.int32)
     if side.directions.loadings is None:
-        length, places = max(_LEAST_PART, columns), None
+        length, places = columns * max(1, round(_LEAST_PART / columns)), None  # Whole modes.
         order = jnp.asarray(numbers.reshape(columns, size).T.ravel())
     else:
         length = max(_LEAST_PART, columns // 2)

@@ -44,7 +44,7 @@ def start_measuring(
         alike[metric.settings, metric.later_tiers, shapes].append(place)
     lane, calls = ThreadPoolExecutor(1), []
     for places in alike.values():
-        workers = Workers(metrics[places[0]], resources.devices)
+        workers = Workers(metrics[places[0]], resources.devices, is_small=True)
         abreast = _tables_abreast(workers, resources, len(blocks[places[0]].places))
         for part in batches(len(places), 1, _STEPS * abreast):
             stack = stacked([blocks[place] for place in places[part]], abreast)

@@ -67,7 +67,13 @@ def masked(values: jax.Array, wanted: jax.Array, so_far: Measured | None) -> Mea
 
 @lru_cache(maxsize=64)
 def compiled(
-    measure: Callable, tile: Callable, settings: Hashable, mesh: Mesh, shapes: PyTree, x64: bool
+    measure: Callable,
+    tile: Callable,
+    settings: Hashable,
+    mesh: Mesh,
+    shapes: PyTree,
+    x64: bool,
+    is_small: bool,
 ) -> Callable:
     """Each device takes one left block and one right block. Threads share what is compiled here."""
     spec = PartitionSpec(_AXIS)
@@ -78,13 +84,16 @@ def compiled(
         out_specs=spec,
         check_vma=False,
     )
-    return compile_wide(jax.jit(run).lower(*shapes))
+    return compile_wide(jax.jit(run).lower(*shapes), is_small)
 
 
 class Workers:
     """All devices of all ``jax.distributed`` processes, unless local ones are chosen."""
 
-    def __init__(self, metric: Metric, devices: Sequence[Device] | None) -> None:
+    def __init__(
+        self, metric: Metric, devices: Sequence[Device] | None, is_small: bool = False
+    ) -> None:
+        self.is_small = is_small  # As for compile_wide.
         chosen = chosen_devices(devices)
         self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
@@ -143,7 +152,9 @@ class Workers:
 
         shapes = jax.tree.map(shape, sides)
         with _COMPILING:
-            return compiled(measure, self.metric.tile, settings, self.mesh, shapes, self.x64)
+            return compiled(
+                measure, self.metric.tile, settings, self.mesh, shapes, self.x64, self.is_small
+            )
 
     def _spread(self, *shards: jax.Array | np.ndarray) -> jax.Array:
         if len(shards) == 1 and isinstance(shards[0], jax.Array):  # It is at home already.

@@ -27,8 +27,9 @@ Task = tuple[Setting, Recipe, list[int]]
 Step = TypeVar("Step")
 
 _WIDEST = 8
-# The batches that each device has been given while the host ends an earlier one.
-_AHEAD = 1
+# The batches that each device has been given while the host ends an earlier one. With only one,
+# each side often waits for the other.
+_AHEAD = 3
 
 
 def lanes(setting: Setting) -> int:

@@ -16,7 +16,7 @@ Spans = list[tuple[float, float]]
 
 # By stage, the functions that it consists of, where they are called.
 STAGES = {
-    "read": ["cli.common:read_variables"],
+    "read": ["cli.common:read_samples", "cli.fit:read"],
     "rank": ["pipeline.inputs:rank"],
     "adjust": ["pipeline.inputs:adjusted", "metrics.copula:moments_of_adjusted"],
     "pairs": ["pipeline.kite:measure"],

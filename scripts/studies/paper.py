@@ -9,10 +9,10 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from fermat_jax.graphs.groups import PALETTE
 from sklearn.utils.parallel import Parallel, delayed
 
 import fermat_jax as fj
+from fermat_jax.graphs.colours import PALETTE
 from scripts.measuring import ROOT, keep, markdown
 
 PATTERNS = ("hub", "constellation", "band", "cluster")

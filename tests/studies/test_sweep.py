@@ -75,8 +75,8 @@ def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch)
         return lambda: events.append("graphs") or matrices()
 
     monkeypatch.setattr(kite, "start_measuring", watched)
-    fj.sweep(n=100, d=20, seeds=40, batch_size=3)
-    assert events == [16, 16, "graphs", 8, "graphs", "graphs"]
+    fj.sweep(n=100, d=20, seeds=72, batch_size=3)
+    assert events == [16] * 4 + ["graphs", 8] + ["graphs"] * 4
 
 
 def test_a_failing_cell_is_recorded_and_can_be_retried(tmp_path, monkeypatch):
