@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .export import NO_CHANGE, SIGNED
+from .export import NO_CHANGE, SIGNED, is_comparison
 from .modules import NO_MODULE
 
 #: A mapping or Series from a node's name to its group, one group per node, or False for none.
@@ -77,7 +77,7 @@ def _group_of_each(groups: Mapping | pd.Series | Collection, names: list[Hashabl
 
 def edge_colours(attributes: dict[str, np.ndarray], n_edges: int) -> Colouring:
     """By change in a comparison, and otherwise by sign. Later kinds are drawn on top."""
-    if "change" in attributes:
+    if is_comparison(attributes):
         changes = np.asarray(attributes["change"], str)
         stronger = sorted(set(changes.tolist()) - set(_CHANGES))
         known = _CHANGES | {name: _STRONGER[k % len(_STRONGER)] for k, name in enumerate(stronger)}

@@ -1,5 +1,6 @@
 """The formats of graph files, and the edge tables that other tools take."""
 
+from collections.abc import Container, Hashable
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,11 @@ def choose_format(path: PathLike, format: str | None) -> str:
         format = _SUFFIXES[suffix]
     check_choice("format", format, FORMATS)
     return format
+
+
+def is_comparison(columns: Container[Hashable]) -> bool:
+    """Whether edges with these attributes come from :func:`compare`, perhaps by way of a file."""
+    return all(name in columns for name in ("change", "difference", "p_adjusted"))
 
 
 def is_page(path: PathLike) -> bool:
@@ -94,6 +100,6 @@ def _likelihood(edges: pd.DataFrame, is_information: bool) -> pd.Series:
 def looks_like_information(edges: pd.DataFrame) -> bool:
     """The strongest edge comes first, so information falls along the list and distances rise."""
     first, last = np.array_split(edges["weight"].to_numpy(), 2)
-    is_by_strength = "change" not in edges  # A comparison is listed by its p-values.
+    is_by_strength = not is_comparison(edges)  # That is listed by its p-values.
     rising = is_by_strength and len(last) > 0 and first.mean() < last.mean()
     return not (rising or (edges["weight"] < 0).any() or "partial_correlation" in edges)

@@ -168,7 +168,7 @@ class Graph:
         >>> graph.nodes().module.tolist()
         [0, 0, 0, 1, 1, -1]
         """
-        weights = np.ones(self.n_edges) if _has_distances(self) else np.nan_to_num(self.weights)
+        weights = np.ones(self.n_edges) if _has_distances(self) else self.weights
         seed = check_count("random_state", random_state, 0)
         columns = {
             "degree": self.degrees,
@@ -278,7 +278,7 @@ def html_summary(graph: Graph, title: str) -> str:
     if not graph.n_edges:
         return head
     nodes = pd.DataFrame({"node": graph.names, "degree": graph.adjacency().sum(1)})
-    first = "Surest differences" if "change" in graph.attributes else "Strongest edges"
+    first = "Surest differences" if export.is_comparison(graph.attributes) else "Strongest edges"
     tables = {
         first: graph.select(slice(_SHOWN)).to_frame(),
         "Hubs": nodes[nodes.degree > 0].nlargest(_SHOWN, "degree"),

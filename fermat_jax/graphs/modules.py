@@ -25,6 +25,9 @@ def modules(edges: np.ndarray, weights: np.ndarray, n_nodes: int, seed: int) -> 
 
 
 def _above_background(weights: np.ndarray) -> np.ndarray:
+    # Two copies can have an infinite weight, and a file's edge none.
+    largest = weights[np.isfinite(weights)].max(initial=0)
+    weights = np.nan_to_num(weights, posinf=largest).clip(0)
     if not weights.any():
         return np.ones(len(weights))
     return np.maximum(weights - np.quantile(weights, _BACKGROUND), _LEAST_SHARE * weights)

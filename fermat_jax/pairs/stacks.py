@@ -11,7 +11,8 @@ from .._runtime.columns import batches
 from .._runtime.devices import current_batching
 from .._runtime.numerics import power_above, power_below
 from ..metrics.base import Metric
-from .tiles import Resources, device_resources, encoded
+from .sets import PairSet
+from .tiles import Resources, device_resources, encoded, strength_matrix
 from .workers import Block, Measured, Workers, measure_tile
 
 #: A wider table fills a device by itself.
@@ -45,7 +46,8 @@ def start_measuring(
     lane, calls = ThreadPoolExecutor(1), []
     for places in alike.values():
         workers = Workers(metrics[places[0]], resources.devices, is_small=True)
-        abreast = _tables_abreast(workers, resources, len(blocks[places[0]].places))
+        if not (abreast := _tables_abreast(workers, resources, len(blocks[places[0]].places))):
+            continue
         for part in batches(len(places), 1, _STEPS * abreast):
             stack = stacked([blocks[place] for place in places[part]], abreast)
             sides = (jax.device_put(stack, workers.home),) * 2
@@ -58,10 +60,17 @@ def start_measuring(
             tiles.update(
                 zip(places, np.concatenate(np.asarray(call.result().strengths)), strict=False)
             )
-        uppers = (tiles[k][: one.ranks.d, : one.ranks.d] for k, one in enumerate(metrics))
-        return [np.maximum(upper, upper.T) for upper in uppers]
+        return [_matrix(metric, tiles.get(k), resources) for k, metric in enumerate(metrics)]
 
     return matrices
+
+
+def _matrix(metric: Metric, tile: np.ndarray | None, resources: Resources) -> np.ndarray:
+    """A table that was too large for one tile, as with a tiny bandwidth, is measured in several."""
+    if tile is None:
+        return strength_matrix(metric, PairSet.among(metric.ranks.d), resources)
+    upper = tile[: metric.ranks.d, : metric.ranks.d]
+    return np.maximum(upper, upper.T)
 
 
 def as_block(metric: Metric) -> Block:
@@ -75,7 +84,8 @@ def as_block(metric: Metric) -> Block:
 
 def _tables_abreast(workers: Workers, resources: Resources, size: int) -> int:
     limit = device_resources(workers.metric, resources, workers).limit
-    return min(tables_per_step(), power_below(limit / 2 / workers.metric.tile_bytes(size)))
+    room = limit / 2 / workers.metric.tile_bytes(size)
+    return min(tables_per_step(), power_below(room)) if room >= 1 else 0
 
 
 def stacked(blocks: list[Block], abreast: int) -> Block:

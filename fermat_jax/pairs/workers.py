@@ -5,6 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
@@ -26,9 +27,6 @@ Label = TypeVar("Label")
 _AXIS = "tiles"
 # On an accelerator, one tile is sent while the other runs.
 _ACCELERATOR_LANES = 2
-# Threads compile one at a time, so that the second to need a program finds it. A user's metric may
-# itself fit something while it is traced.
-_COMPILING = threading.RLock()
 
 
 class Block(NamedTuple):
@@ -85,6 +83,12 @@ def compiled(
         check_vma=False,
     )
     return compile_wide(jax.jit(run).lower(*shapes), is_small)
+
+
+@lru_cache(maxsize=64)
+def _turn_to_compile(settings: Hashable) -> AbstractContextManager:
+    """Threads that need one tier take turns, so that the second finds it compiled."""
+    return threading.RLock()
 
 
 class Workers:
@@ -151,7 +155,7 @@ class Workers:
             return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self.sharding)
 
         shapes = jax.tree.map(shape, sides)
-        with _COMPILING:
+        with _turn_to_compile(settings):
             return compiled(
                 measure, self.metric.tile, settings, self.mesh, shapes, self.x64, self.is_small
             )

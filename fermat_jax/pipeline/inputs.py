@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from ..tables import Table, as_table
 from ..tables.convert import as_columns, as_frame_or_table, side_by_side
 from ..tables.covariates import with_known_covariates
 from ..tables.foreign import without_annotations
-from ..tables.grouping import Grouping
+from ..tables.grouping import GroupChoice, Grouping
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.roles import Roles, Selection, select
 from ..tables.selection import by_column, rows_like, take
@@ -34,12 +34,12 @@ def is_default(metric: object) -> bool:
     return isinstance(metric, str) and metric == "copula"
 
 
-def read(x: TableLike, arguments: dict[str, Any]) -> Selection:
+def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = None) -> Selection:
     """``arguments`` are an estimator's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
     takes_any_table = "covariates" in arguments and is_default(arguments.get("metric", "copula"))
     opened = open_input(x, arguments.get("layer"), arguments.get("categorical"))
-    selection = select(opened, Roles(**given, sets_aside=takes_any_table))
+    selection = select(opened, Roles(**given, sets_aside=takes_any_table), groups)
     if selection.counts is None:
         return selection
     known = selection.table.covariates
@@ -54,10 +54,10 @@ def read_groups(
     x: TableLike, by: TableLike, levels: Sequence[Hashable] | None, arguments: dict[str, Any]
 ) -> tuple[Selection, Grouping]:
     """As :func:`read`, for the rows that are in one of the groups."""
-    selection = read(x, arguments | {"by": by, "levels": levels})
-    if selection.grouping is None:
+    if by is None:
         raise ValueError("by takes one column's name, or one label for each row; got None.")
-    return selection, selection.grouping
+    selection = read(x, arguments, GroupChoice(by, levels))
+    return selection, cast(Grouping, selection.grouping)
 
 
 def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Table, int]:

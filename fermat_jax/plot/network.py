@@ -10,6 +10,7 @@ from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count
 from ..graphs import layout
 from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
+from ..graphs.export import is_comparison
 from ..graphs.graph import Graph, GraphLike, MatrixLike, as_graph
 from ..graphs.scores import shared_edges
 from .figures import new_axes, plain, save
@@ -89,11 +90,11 @@ def graph(
     radius = np.clip(points / 11, 2.4, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
     colouring = node_colours(groups, whole.names, lambda: whole.nodes()["module"])
     # A module's number says little beside the colours of the edges, if those carry the message.
-    named = 0 if known is not None or "change" in whole.attributes else len(PALETTE)
+    named = 0 if known is not None or is_comparison(whole.attributes) else len(PALETTE)
     _draw_nodes(ax, xy, 4 * radius**2, colouring, named if colouring.meaning == "module" else None)
     if labels:
         _draw_labels(ax, xy, points, radius, shown, np.flatnonzero(visible))
-    first = "first" if "change" in whole.attributes else "strongest"
+    first = "first" if is_comparison(whole.attributes) else "strongest"
     left_out = [
         f"the {first} {shown.n_edges:,} of {whole.n_edges:,} edges"
         * (shown.n_edges < whole.n_edges),

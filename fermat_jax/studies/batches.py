@@ -1,6 +1,6 @@
 """KITE on a batch of our own simulations, which the device measures in one call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._runtime.aliases import TableLike
@@ -35,21 +35,23 @@ def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
     return Options(bandwidth=bandwidth, metric_params=None if given else _SCREENING, **given)
 
 
-def is_small(setting: Setting) -> bool:
-    return setting.d <= stacks.MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
+def is_stacked(setting: Setting, recipe: Recipe) -> bool:
+    """Whether the tables of a batch share a call to the device."""
+    is_small = setting.d <= stacks.MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
+    return is_small and kite_options(setting, recipe) is not None
 
 
-def start(
-    samples: list[TableLike], setting: Setting, options: Options
-) -> Callable[[], list[Outcome]]:
-    """As :func:`start_on_each`. It skips all of a fit that a score does not need."""
-    tables = list(map(as_table, samples))
-    if not is_small(setting):
-        return lambda: [_outcome(kite(table, options)) for table in tables]
+def start(samples: Sequence[TableLike], options: Options) -> Callable[[], list[Outcome]]:
+    """As :func:`start_on_each`, on the current device."""
     resources = Resources(devices=[current_device()])
-    results = start_on_each(tables, options._replace(resources=resources))
+    results = start_on_each(list(map(as_table, samples)), options._replace(resources=resources))
     return lambda: list(map(_outcome, results()))
 
 
+def one_outcome(x: TableLike, options: Options) -> Outcome:
+    return _outcome(kite(as_table(x), options))
+
+
 def _outcome(result: Result) -> Outcome:
+    """It skips all of a fit that a score does not need."""
     return Outcome(result.graph, of_pairs(result.strengths.listed(), result.graph.names))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import cycle
 from operator import itemgetter
-from typing import TypeVar
+from typing import cast
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from .._runtime.checks import silenced
 from .._runtime.devices import chosen_devices, require_device_memory, running_on
 from ..graphs.graph import GraphLike
 from ..pairs.stacks import tables_per_call
+from ..pipeline.problem import Options
 from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
 from . import batches
 from .outcomes import SCORES, Outcome, outcome_of
@@ -24,7 +25,6 @@ from .recipes import Method, Recipe, draw, make_estimator
 from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
-Step = TypeVar("Step")
 
 _WIDEST = 8
 # The batches that each device has been given while the host ends an earlier one. With only one,
@@ -44,8 +44,7 @@ def require_room(setting: Setting) -> None:
 
 
 def batch_width(setting: Setting, recipe: Recipe) -> int:
-    is_stacked = batches.kite_options(setting, recipe) is not None and batches.is_small(setting)
-    return tables_per_call() if is_stacked else lanes(setting)
+    return tables_per_call() if batches.is_stacked(setting, recipe) else lanes(setting)
 
 
 def split(task: Task, size: int) -> Iterator[Task]:
@@ -72,23 +71,24 @@ def run(tasks: list[Task]) -> Iterator[list[Row]]:
 
 
 def _start(batch: Task, device: Device) -> Callable[[], list[Row]]:
-    """Gives the function that ends the batch. A replicate that fails gives a row with its error."""
+    """Gives the function that ends the batch. Unless it is stacked, that does all the work."""
     setting, recipe, seeds = batch
-
-    def attempt(step: Callable[[], Step]) -> Step | Exception:
-        try:
-            with running_on([device]), silenced():
-                return step()
-        except Exception as error:
-            return error
+    if not batches.is_stacked(setting, recipe):
+        return partial(_one_by_one, *batch)
+    # After an error, each replicate is tried alone, so that only those at fault are marked.
+    try:
+        with running_on([device]), silenced():
+            rows = _start_stacked(*batch)
+    except Exception:
+        return partial(_one_by_one, *batch)
 
     def finish() -> list[Row]:
-        rows = begun if isinstance(begun, Exception) else attempt(begun)
-        return (
-            [failed(setting, seed, rows) for seed in seeds] if isinstance(rows, Exception) else rows
-        )
+        try:
+            with running_on([device]), silenced():
+                return rows()
+        except Exception:
+            return _one_by_one(*batch)
 
-    begun = attempt(partial(_start_kite, *batch))
     return finish
 
 
@@ -101,13 +101,10 @@ def _scored(setting: Setting, seed: int, scores: dict[str, float | None], second
     return {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
 
 
-def _start_kite(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
-    """Any other method has nothing to start, and runs when its rows are asked for."""
-    if (options := batches.kite_options(setting, recipe)) is None:
-        return partial(_one_by_one, setting, recipe, seeds)
-    started = time.perf_counter()
+def _start_stacked(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
+    started, options = time.perf_counter(), cast(Options, batches.kite_options(setting, recipe))
     samples, truths = zip(*_simulated(setting, recipe.method, seeds), strict=True)
-    outcomes = batches.start(list(samples), setting, options)
+    outcomes = batches.start(samples, options)
     so_far = time.perf_counter() - started
 
     def finish() -> list[Row]:
@@ -120,19 +117,32 @@ def _start_kite(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[
 
 
 def _one_by_one(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
+    """A replicate that fails gives a row with its error."""
     started, rows = time.perf_counter(), []
-    ours = [] if recipe.simulator else list(_simulated(setting, recipe.method, seeds))
+    try:
+        with running_on():
+            ours = [] if recipe.simulator else list(_simulated(setting, recipe.method, seeds))
+    except Exception as error:
+        return [failed(setting, seed, error) for seed in seeds]
     shared = (time.perf_counter() - started) / len(seeds)
     for place, seed in enumerate(seeds):
         started = time.perf_counter()
         try:
-            theirs = recipe.simulator and draw(recipe.simulator, seed, setting.n, setting.d)
-            x, truth = theirs or ours[place]
-            scores = outcome_of(make_estimator(recipe.method, setting.bandwidth), x).scores(truth)
+            with running_on():
+                theirs = recipe.simulator and draw(recipe.simulator, seed, setting.n, setting.d)
+                x, truth = theirs or ours[place]
+                scores = _fit(setting, recipe, x).scores(truth)
             rows.append(_scored(setting, seed, scores, shared + time.perf_counter() - started))
         except Exception as error:
             rows.append(failed(setting, seed, error))
     return rows
+
+
+@silenced()
+def _fit(setting: Setting, recipe: Recipe, x: TableLike) -> Outcome:
+    if (options := batches.kite_options(setting, recipe)) is not None:
+        return batches.one_outcome(x, options)
+    return outcome_of(make_estimator(recipe.method, setting.bandwidth), x)
 
 
 def _simulated(

@@ -17,6 +17,13 @@ from .selection import find_columns
 LEAST_GROUP = 20
 
 
+class GroupChoice(NamedTuple):
+    """As the arguments of :func:`compare`."""
+
+    by: TableLike
+    levels: Sequence[Hashable] | None
+
+
 class Grouping(NamedTuple):
     names: list[str]
     codes: np.ndarray  # Each row's group, or -1 for a row that is in none.

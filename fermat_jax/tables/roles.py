@@ -1,6 +1,6 @@
 """Giving each of a table's columns its role: a variable, a category, a covariate, or none."""
 
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Hashable, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from .base import Table
 from .convert import as_frame_or_table
 from .covariates import matched, values_given
 from .foreign import Annotated, of_type
-from .grouping import Grouping, find_labels, grouping_of
+from .grouping import GroupChoice, Grouping, find_labels, grouping_of
 from .selection import find_columns, take
 from .totals import count_columns, most_variable, row_totals, unlogged
 
@@ -29,8 +29,6 @@ class Roles(NamedTuple):
     most_variable: int | None = None
     regulators: ColumnChoice | None = None  # These stay, however little they vary.
     sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
-    by: TableLike = None  # The groups of rows to compare, and
-    levels: Sequence[Hashable] | None = None  # those among them to keep.
 
 
 class Selection(NamedTuple):
@@ -39,7 +37,7 @@ class Selection(NamedTuple):
     positions: np.ndarray  # Of the variables among those.
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
-    grouping: Grouping | None  # With ``by``. The tables then hold only the rows that have a group.
+    grouping: Grouping | None  # If there is one, the tables hold only the rows that have a group.
 
     def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -49,7 +47,7 @@ class Selection(NamedTuple):
         return [names[k] for k in find_columns(names, regulators, "regulators")]
 
 
-def select(x: TableLike, roles: Roles) -> Selection:
+def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Selection:
     """A frame's columns that have no role are not looked at, so they may hold anything."""
     if not isinstance(roles.library_size, bool | np.bool_):
         raise ValueError(
@@ -70,9 +68,9 @@ def select(x: TableLike, roles: Roles) -> Selection:
         chosen = find_columns(names, roles.columns, "chosen columns")
     categorical, given, covariates = _covariates(whole, names, roles, values)
     grouping = None
-    if roles.by is not None:
-        labels, place = find_labels(roles.by, whole, annotated and annotated.annotations)
-        grouping, given = grouping_of(labels, roles.levels), np.union1d(given, place)
+    if groups is not None:
+        labels, place = find_labels(groups.by, whole, annotated and annotated.annotations)
+        grouping, given = grouping_of(labels, groups.levels), np.union1d(given, place)
     positions, left_out = np.setdiff1d(chosen, given), np.union1d(given, categorical)
     if roles.library_size and annotated is not None and annotated.types is not None:
         others = _of_other_assays(annotated.types, positions)

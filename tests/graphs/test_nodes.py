@@ -38,6 +38,12 @@ def test_distances_are_no_strengths():
     assert graph.select(slice(0)).nodes().module.tolist() == [-1] * 3
 
 
+def test_infinite_and_missing_weights():
+    edges = np.array([[0, 1], [2, 3], [1, 2], [3, 4]])
+    graph = fj.Graph(edges, np.array([np.inf, 1, 0.01, np.nan]), list("abcde"), is_information=True)
+    assert graph.nodes().module.tolist()[:4] == [0, 0, 1, 1]
+
+
 def test_the_command_writes_nodes_and_names_hubs(chain, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(chain, columns=list("abcdef")).to_csv("x.csv", index=False)

@@ -28,3 +28,11 @@ def test_each_table_gets_what_it_would_alone(rng, monkeypatch, widening):
         np.testing.assert_array_equal(together[place], alone)
         fitted = strength_matrix(metrics[place], PairSet.among(20), Resources())
         np.testing.assert_allclose(alone, fitted, atol=2e-6)
+
+
+def test_a_table_too_large_for_one_tile_takes_several(rng):
+    x = rng.normal(size=(100, 20))
+    metric = make_metric(rank(as_table(x)), x, "copula")
+    tight = Resources(memory_limit=int(metric.tile_bytes(24)))
+    expected = strength_matrix(metric, PairSet.among(20), tight)
+    np.testing.assert_array_equal(stacks.start_measuring([metric], tight)()[0], expected)
