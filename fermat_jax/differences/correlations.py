@@ -1,8 +1,8 @@
 """The correlations of a pair's features in one group, and each row's part in them.
 
-To first order, a group's correlations are the mean of its rows' *pseudo-values*. These allow for
-the columns being ranked and standardised within the group. So a permutation only has to add them
-up, and need not rank each shuffled group again.
+To first order, groups' correlations differ as the means of their rows' *pseudo-values* do. These
+allow for the columns being ranked and standardised within the group. So a permutation only has to
+add them up, and need not rank each shuffled group again.
 """
 
 from typing import NamedTuple
@@ -19,30 +19,42 @@ class Correlations(NamedTuple):
     """With one entry for each pair."""
 
     matrix: np.ndarray  # As [pair, left feature, right feature].
-    pseudo_values: np.ndarray  # The same with a last axis of rows, and 0 outside ``rows``.
-    variances: np.ndarray  # Of those, over the rows.
-    rows: np.ndarray  # Those that have both columns. None do if too few would.
+    left: Features
+    right: Features
+    share: np.ndarray  # Equal for the rows that have both columns, or all 0 if too few have.
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.share > 0
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Of [pair, feature, feature, row] over its rows, whose axis stays."""
+        return values @ self.share[:, None, :, None]
 
 
 def correlations(group: Group, pairs: np.ndarray, size: int, ridge: float) -> Correlations:
     """``ridge`` is added to each feature's variance, so that a few rare values are not blown up."""
-    ranks = group.ranks
     left, right = (group.features(ends, size) for ends in pairs.T)
     rows = left.seen & right.seen
-    rows &= rows.sum(1, keepdims=True) >= ranks.min_shared
+    rows &= rows.sum(1, keepdims=True) >= group.ranks.min_shared
     share = (rows / np.maximum(rows.sum(1, keepdims=True), 1)).astype(np.float32)
     left, right = _whitened(left, share, ridge), _whitened(right, share, ridge)
-    matrix = left.values * share[:, None] @ right.values.mT
+    return Correlations(left.values * share[:, None] @ right.values.mT, left, right, share)
 
-    influence = left.values[:, :, None] * right.values[:, None]
-    influence += _through_margin(left, right, matrix, share)
-    influence += _through_margin(right, left, matrix.mT, share).swapaxes(1, 2)
-    influence -= influence @ share[:, None, :, None]
-    if ranks.basis is not None:  # Residuals vary less than the errors behind them.
-        influence *= (ranks.n / (ranks.n - len(ranks.basis) + 1)) ** 0.5
-    variances = (influence**2 @ share[:, None, :, None])[..., 0]
-    pseudo_values = (matrix[..., None] + influence) * rows[:, None, None]
-    return Correlations(matrix, pseudo_values, variances, rows)
+
+def pseudo_values(group: Group, own: Correlations, pooled: np.ndarray) -> np.ndarray:
+    """As [pair, left feature, right feature, row], and 0 outside a pair's rows.
+
+    As in a score test, they are taken at the ``pooled`` correlations of all groups. At a group's
+    own, a few rare values that happen to agree would look like a sure result.
+    """
+    values = own.left.values[:, :, None] * own.right.values[:, None]
+    values += _through_margin(own.left, own.right, pooled, own.share)
+    values += _through_margin(own.right, own.left, pooled.mT, own.share).swapaxes(1, 2)
+    if (basis := group.ranks.basis) is not None:  # Residuals vary less than the errors behind them.
+        widening = (group.ranks.n / (group.ranks.n - len(basis) + 1)) ** 0.5
+        values += (widening - 1) * (values - own.mean(values))
+    return values * own.rows[:, None, None]
 
 
 def _whitened(features: Features, share: np.ndarray, ridge: float) -> Features:
@@ -65,6 +77,7 @@ def _through_margin(
     values, slopes = own.values[:, :, None], own.slopes[:, :, None]
     by_rank = slopes * (other.values[:, None] - fitted) - values * fitted_slopes
     above = _sums_above(by_rank.reshape(pairs, -1, n), own.midranks, share)
+    above -= above @ share[:, :, None]
     return above.reshape(fitted.shape) - values * fitted
 
 

@@ -9,7 +9,7 @@ from .._runtime.devices import current_batching, in_batches
 from .._runtime.numerics import power_below
 from .._runtime.padding import pad_rows
 from .._runtime.progress import show_progress
-from .correlations import correlations
+from .correlations import correlations, pseudo_values
 from .features import Group, feature_counts, feature_weights
 from .permutations import between_groups, dealt_labels, p_values
 
@@ -66,31 +66,41 @@ def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Arr
     ridge = _RIDGE_ROWS / min(group.ranks.n for group in groups)
     each = [correlations(group, pairs, size, ridge) for group in groups]
     left, right = (feature_weights(groups[0], ends, size) for ends in pairs.T)
-    weights = (left[:, :, None] * right[:, None]).reshape(len(pairs), -1)
+    weights = left[:, :, None] * right[:, None]
 
-    rows = pad_rows(np.hstack([one.rows for one in each]), 0).astype(np.float32)
-    values = np.concatenate([one.pseudo_values for one in each], 3)
-    values = pad_rows(values.reshape(weights.size, -1), 0).reshape(*weights.shape, -1)
-    values -= values.sum(2, keepdims=True) / np.maximum(rows.sum(1), 1)[:, None, None]
-    values *= weights[:, :, None] * rows[:, None]
-    squares = np.asarray(between_groups(values, rows, labels, len(groups)))
-
-    # These are as [pair, group, ...].
     counts = np.stack([one.rows.sum(1) for one in each], 1)
-    variances = np.stack([one.variances.reshape(weights.shape) * weights**2 for one in each], 1)
-    matrices = np.stack([one.matrix.reshape(weights.shape) * weights for one in each], 1)
-    observed = squares[:, 0] / _excess_over_pooled(variances.sum(2), counts)
-    found = Differences(p_values(observed, squares[:, 1:]), *_furthest_apart(matrices, counts > 0))
+    matrices = np.stack([one.matrix for one in each], 1)
+    shares = (counts / np.maximum(counts.sum(1, keepdims=True), 1)).astype(np.float32)
+    pooled = np.einsum("pg,pgkl->pkl", shares, matrices)
+
+    terms, variances = [], np.empty(counts.shape)  # Of the weighted pseudo-values.
+    for k, (group, one) in enumerate(zip(groups, each, strict=True)):
+        terms.append(pseudo_values(group, one, pooled) * weights[..., None])
+        variances[:, k] = one.mean((terms[k] - one.mean(terms[k])) ** 2).sum((1, 2, 3))
+    squares = _between_groups(terms, [one.rows for one in each], labels)
+    observed = squares[:, 0] / _excess_over_pooled(variances, shares)
+
+    weighted = (matrices * weights[:, None]).reshape(*counts.shape, -1)
+    found = Differences(p_values(observed, squares[:, 1:]), *_furthest_apart(weighted, counts > 0))
     is_untested = (counts > 0).sum(1) < 2
     found.p_value[is_untested] = found.distance[is_untested] = np.nan
     return found
 
 
-def _excess_over_pooled(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _between_groups(
+    terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array
+) -> np.ndarray:
+    """From each group's terms and rows to the statistic, as [pair, deal]."""
+    seen, values = pad_rows(np.hstack(rows), 0).astype(np.float32), np.concatenate(terms, 3)
+    values = pad_rows(values.reshape(-1, values.shape[3]), 0).reshape(len(seen), -1, seen.shape[1])
+    values -= values.sum(2, keepdims=True) / np.maximum(seen.sum(1), 1)[:, None, None]
+    return np.asarray(between_groups(values * seen[:, None], seen, labels, len(terms)))
+
+
+def _excess_over_pooled(variances: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Welch's correction. Shuffled groups share one variance, but a small one may have more."""
-    shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     expected = ((1 - shares) * variances).sum(1)
-    if_pooled = ((counts > 0).sum(1) - 1) * (shares * variances).sum(1)
+    if_pooled = ((shares > 0).sum(1) - 1) * (shares * variances).sum(1)
     return np.maximum(expected / np.maximum(if_pooled, 1e-30), 1)
 
 

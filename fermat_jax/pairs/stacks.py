@@ -19,17 +19,19 @@ from .workers import Block, Measured, Workers, measure_tile
 MOST_COLUMNS = 512
 # The steps of one call, which then lasts far longer than it takes to make.
 _STEPS = 16
+# Of one call's tables and matrices. The host holds a few calls, at about 20 bytes to a value.
+_MOST_VALUES = 2**24
 # A tile's side is a multiple of this many floats, which fill a CPU's vector.
 _LEAST_STEP = 8
 
 
-def tables_per_step() -> int:
+def tables_per_step(n: int, d: int) -> int:
     """They run side by side, as many as make up the device's larger tile. On a CPU that is one."""
-    return current_batching().widening ** 2
+    return min(current_batching().widening ** 2, power_below(_MOST_VALUES / _STEPS / (d * (n + d))))
 
 
-def tables_per_call() -> int:
-    return _STEPS * tables_per_step()
+def tables_per_call(n: int, d: int) -> int:
+    return _STEPS * tables_per_step(n, d)
 
 
 def start_measuring(
@@ -85,7 +87,8 @@ def as_block(metric: Metric) -> Block:
 def _tables_abreast(workers: Workers, resources: Resources, size: int) -> int:
     limit = device_resources(workers.metric, resources, workers).limit
     room = limit / 2 / workers.metric.tile_bytes(size)
-    return min(tables_per_step(), power_below(room)) if room >= 1 else 0
+    most = tables_per_step(workers.metric.ranks.n, workers.metric.ranks.d)
+    return min(most, power_below(room)) if room >= 1 else 0
 
 
 def stacked(blocks: list[Block], abreast: int) -> Block:

@@ -44,7 +44,8 @@ def require_room(setting: Setting) -> None:
 
 
 def batch_width(setting: Setting, recipe: Recipe) -> int:
-    return tables_per_call() if batches.is_stacked(setting, recipe) else lanes(setting)
+    is_stacked = batches.is_stacked(setting, recipe)
+    return tables_per_call(setting.n, setting.d) if is_stacked else lanes(setting)
 
 
 def split(task: Task, size: int) -> Iterator[Task]:

@@ -132,7 +132,9 @@ def further_programs() -> Iterator[tuple[str, Program]]:
     )
     table = as_table(factor_model(ROWS, 100))
     metric = make_metric(rank(table), table.values, "copula", screen=True, operand="bfloat16")
-    stack, measured = stacks.stacked([stacks.as_block(metric)], metric.batching.widening**2), None
+    with mock.patch.object(stacks, "current_batching", lambda: metric.batching):
+        abreast = stacks.tables_per_step(ROWS, 100)
+    stack, measured = stacks.stacked([stacks.as_block(metric)], abreast), None
     for settings in metric.tiers:
         step = partial(stacks.whole_tables, metric.tile, settings)
         yield f"a sweep's batch, {settings.tier} tier", (step, stack, stack, measured)

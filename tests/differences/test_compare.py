@@ -118,6 +118,15 @@ def test_a_column_that_is_constant_in_a_group_is_not_tested(trial):
     assert edges.loc[("g", "h"), ["p_value", "p_adjusted", "difference"]].isna().all()
 
 
+def test_a_few_rare_values_that_agree_in_one_group_prove_little(trial):
+    """Dealing these 13 rows out at random would part them as well in about 1 of 4,000 tries."""
+    trial[["g", "h"]] = 0.0
+    trial.loc[0:10:2, ["g", "h"]] = np.c_[1:7, 1:7]
+    trial.loc[1:7:2, "g"] = trial.loc[9:13:2, "h"] = 1
+    edges = fj.compare(trial, "arm").to_frame().set_index(["source", "target"])
+    assert edges.p_value["g", "h"] > 1e-5
+
+
 def test_groups_without_edges(rng, tmp_path):
     graph = fj.compare(rng.normal(size=(800, 8)), np.arange(800) % 2, alpha=1e-9)
     assert graph.n_edges == 0 and "p_adjusted" in graph.to_frame()

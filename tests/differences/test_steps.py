@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from fermat_jax._runtime.padding import pad_rows
-from fermat_jax.differences.correlations import correlations
+from fermat_jax.differences.correlations import correlations, pseudo_values
 from fermat_jax.differences.features import Group, shared_codes
 from fermat_jax.differences.permutations import between_groups, dealt_labels, p_values
 from fermat_jax.ranks.record import rank
@@ -37,7 +37,8 @@ def test_pseudo_values_are_those_of_a_jackknife_that_ranks_again(rng, shape):
     without = np.array([of_pair(np.delete(x, row, 0)).matrix[0] for row in range(len(x))])
     jackknife = (len(x) - 1) * (without.mean(0) - without)
     found = of_pair(x)
-    influence = np.moveaxis(found.pseudo_values[0], 2, 0) - found.matrix
+    values = pseudo_values(Group(rank(as_table(x)), {}), found, found.matrix)
+    influence = np.moveaxis((values - found.mean(values))[0], 2, 0)
     assert np.mean((influence - jackknife) ** 2) < 0.02 * np.mean(jackknife**2)
 
 
