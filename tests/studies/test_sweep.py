@@ -79,6 +79,25 @@ def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch)
     assert events == [16] * 4 + ["graphs", 8] + ["graphs"] * 4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"distribution": "mixed", "d": 70},
+        {"distribution": "counts", "d": 20},
+        {"d": 150},
+        {"d": 70, "method": {"name": "lax", "estimator": "kite", "alpha": 0.3}},
+    ],
+    ids=str,
+)
+def test_a_stacked_batch_scores_as_its_replicates_do_alone(monkeypatch, axes):
+    with monkeypatch.context() as patch:
+        patch.delattr(cells, "_one_by_one")  # A failed batch would fall back on it unseen.
+        stacked = scores(fj.sweep(n=100, seeds=3, **axes))
+    monkeypatch.setattr(cells.batches, "is_stacked", lambda *_: False)
+    pd.testing.assert_frame_equal(scores(fj.sweep(n=100, seeds=3, **axes)), stacked, atol=1e-4)
+
+
 def test_a_failing_cell_is_recorded_and_can_be_retried(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.warns(fj.DataWarning, match="6 of 12 cells failed"):
         simulate = cells.simulate
