@@ -10,7 +10,7 @@ from .._runtime.checks import check_count
 from .._runtime.devices import running_on
 from ..graphs.graph import Graph
 from ..pipeline.comparison import comparison
-from ..pipeline.inputs import read_groups
+from ..pipeline.inputs import is_precomputed, read_groups
 from .conditional import ConditionalKITE
 from .kite import KITE
 
@@ -58,8 +58,7 @@ def compare(
     if not isinstance(model, KITE | ConditionalKITE):
         raise ValueError(f"estimator must be a KITE() or a ConditionalKITE(); got {estimator!r}.")
     model = clone(model).set_params(**options)
-    metric = getattr(model, "metric", "copula")
-    if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
+    if is_precomputed(getattr(model, "metric", "copula")):
         raise ValueError("A precomputed matrix has no rows to compare. Name a metric instead.")
     seed = check_count("random_state", random_state, 0)
     selection, grouping = read_groups(x, by, levels, model.get_params(deep=False))

@@ -11,7 +11,7 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
 from ..graphs.graph import Graph, html_summary
-from ..pipeline.inputs import needs_adjusting, ranked, read, warn_of_rows_and_codes
+from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
 from ..ranks.record import rank
 from ..ranks.spearman import spearman
 from ..tables.covariates import with_known_covariates
@@ -85,7 +85,7 @@ def edge_stability(
     subsamples = check_count("subsamples", subsamples, most=MOST_SUBSAMPLES)
     settings = estimator.get_params()
     metric = settings.get("metric", "")
-    if not callable(metric) and (not isinstance(metric, str) or metric == "precomputed"):
+    if is_precomputed(metric):
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     selection = read(x, settings)
     table = with_known_covariates(selection.table)
@@ -123,8 +123,9 @@ def edge_stability(
     place = mean([np.arange(graph.n_edges) for graph in graphs])
     # A reader may count the columns, so these two stay first.
     attributes = {"frequency": counts / subsamples, "spearman": np.empty(0)}
-    for name in graphs[0].attributes:
-        attributes[name] = mean([graph.attributes[name] for graph in graphs])
+    for name, values in graphs[0].attributes.items():
+        if np.asarray(values).dtype.kind in "biuf":  # A user's estimator may also give text.
+            attributes[name] = mean([graph.attributes[name] for graph in graphs])
     if not needs_adjusting(table, settings.get("factors")):
         attributes["spearman"] = spearman(rank(table), *edges.T)
     union = replace(

@@ -34,6 +34,11 @@ def is_default(metric: object) -> bool:
     return isinstance(metric, str) and metric == "copula"
 
 
+def is_precomputed(metric: object) -> bool:
+    """Whether it stands for a finished matrix, which cannot be measured again on other rows."""
+    return not callable(metric) and (not isinstance(metric, str) or metric == "precomputed")
+
+
 def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = None) -> Selection:
     """``arguments`` are an estimator's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
