@@ -33,7 +33,7 @@ def settings_of(options: Namespace) -> dict[str, Any]:
     if options.method != "conditional":
         settings["metric"] = settings.get("metric", _defaults(options).metric)
         settings["metric_params"] = common.given(options, *_METRIC_SETTINGS)
-        settings["random_state"] = options.seed
+    settings["random_state"] = options.seed
     regulators = common.read_names(options.regulators)
     return settings | {"regulators": regulators, "progress": common.progress(options)}
 

@@ -66,7 +66,7 @@ def _graph_command(parser: argparse.ArgumentParser) -> tuple[Callable, Callable]
     add("--alpha", type=float, help="the false discovery rate for --prune fdr (default: 0.05)")
     add("--sparsity", type=float, help="for --method conditional: above 1 keeps fewer edges")
     add("--regulators", metavar="NAMES", help="compute only pairs that touch these (as --columns)")
-    add("--seed", type=int, default=0, help="for splits, subsamples and permutations (default: 0)")
+    add("--seed", type=int, default=0, help="for splits, subsamples and samplers (default: 0)")
     add("--dense", action="store_true", default=None, help="keep all pairs, however many")
     more = parser.add_argument_group("more output").add_argument
     more("--format", choices=_FORMATS, help="default: from the suffix")

@@ -55,16 +55,6 @@ class Candidates:
         """For each node, the sum over the pairs that touch it."""
         return np.bincount(self.i, by_pair, self.d) + np.bincount(self.j, by_pair, self.d)
 
-    def leading(self, by_pair: np.ndarray, count: int) -> np.ndarray:
-        """For each node, the places in its list of the ``count`` pairs with the largest values."""
-        return np.argsort(-self.by_slot(by_pair), axis=1, kind="stable")[:, :count]
-
-    def best_by_any(self, merits: list[np.ndarray], count: int) -> np.ndarray:
-        """As :meth:`leading`, by a pair's best place in any order, and then by its mean place."""
-        lists = [np.argsort(-self.by_slot(merit, -np.inf), 1, "stable") for merit in merits]
-        places = np.argsort(lists, 2)
-        return np.lexsort((places.sum(0), places.min(0)))[:, :count]
-
 
 def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Values by pair, with 0 for a pair that is no candidate."""

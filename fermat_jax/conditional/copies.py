@@ -11,10 +11,7 @@ from ..pairs.sets import PairSet
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
 from ..significance.base import IndependenceTest
-
-# Columns that are almost all one value can be copies by chance. Such a match counts only if fewer
-# than this many are expected in the table.
-_CHANCE_COPIES = 0.01
+from .model import Model
 
 
 class Copies(NamedTuple):
@@ -33,13 +30,16 @@ def find_copies(
     measured: PairSet,
     test: IndependenceTest,
     measure: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    model: Model,
 ) -> Copies:
     """``measure`` gives the MI of listed pairs."""
     first = _originals(_digests(ranks), measured, ranks.uninformative)
     copy = np.flatnonzero(first != np.arange(len(first)))
     mi = measure(first[copy], copy)
     found = Copies(first[copy], copy, mi, test.p_values(first[copy], copy, mi))
-    return Copies(*(field[found.p_values * measured.total <= _CHANCE_COPIES] for field in found))
+    # Columns that are almost all one value can be copies by chance.
+    is_real = found.p_values * measured.total <= model.chance_copies
+    return Copies(*(field[is_real] for field in found))
 
 
 def _digests(ranks: Ranks) -> list[bytes]:

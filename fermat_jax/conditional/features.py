@@ -13,14 +13,6 @@ from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 from .model import Model
 
-#: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
-NUMBER_FEATURES = 3
-#: If a category has more contrasts than that, blocks have this many. It keeps its leading ones.
-MOST_FEATURES = 6
-# A category's leading contrasts are those that its this many strongest partners explain best.
-_GUIDES = 8
-# A feature with less than this share of its variance left, given the earlier ones, is dropped.
-_LEAST_NEW = 0.02
 # A conditional rank can round to 0 or 1, where the normal score is infinite.
 _EDGE = 1e-6
 
@@ -41,13 +33,13 @@ class Features(NamedTuple):
 
 def features_of(ranks: Ranks, model: Model) -> Features:
     levels = ranks.categories.levels
-    starts = np.append(0, np.where(levels > 0, levels, NUMBER_FEATURES).cumsum())
+    starts = np.append(0, np.where(levels > 0, levels, model.number_features).cumsum())
     features = Features(np.zeros((starts[-1], ranks.n), np.float32), starts)
 
     def enter(columns: np.ndarray) -> None:
-        places = starts[columns, None] + np.arange(NUMBER_FEATURES)
+        places = starts[columns, None] + np.arange(model.number_features)
         midpoint = ranks.intervals(columns).midpoint
-        features.values[places] = of_numbers(midpoint, ranks.basis, model.tail)
+        features.values[places] = of_numbers(midpoint, ranks.basis, model)
 
     numbers = np.flatnonzero(levels == 0)
     map_on_cores(enter, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
@@ -63,13 +55,10 @@ class Blocks(NamedTuple):
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
-def block_size(levels: int) -> int:
-    return NUMBER_FEATURES if levels <= NUMBER_FEATURES + 1 else MOST_FEATURES
-
-
-def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray) -> Blocks:
+def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray, model: Model) -> Blocks:
     """``partners`` lists each column's strongest ones first."""
-    size, n = block_size(levels.max()), features.values.shape[1]
+    size = model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
+    n = features.values.shape[1]
     if not levels.any():
         values = features.values.reshape(-1, size, n)
         return Blocks(values, values.any(2).sum(1).astype(float))
@@ -78,35 +67,36 @@ def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray) -> B
         block = features.of(k)
         degrees[k] = block.any(1).sum()
         if count and degrees[k]:
-            guides = [features.of(other) for other in partners[k, :_GUIDES] if other != k]
-            block = _orthonormal(_leading(block, guides, size)[None])[0]
+            guides = [features.of(v) for v in partners[k, : model.contrast_guides] if v != k]
+            block = _orthonormal(_leading(block, guides, size)[None], model)[0]
             # Directions that were chosen for their dependence hold more than their share of noise.
             degrees[k] = min(count - 1, 2 * size)
         values[k, : len(block)] = block[:size]
     return Blocks(values, degrees)
 
 
-def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, tail: float) -> np.ndarray:
+def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> np.ndarray:
     """As [column, feature, row], with the covariates' ``basis`` projected out."""
     seen = (midpoint != MISSING)[:, None]
     score = ndtri(midpoint.clip(_EDGE, 1 - _EDGE)).astype(np.float32)
-    points = Intervals(ndtr(score / np.float32(tail)), None)
-    cosines = cosine_features(points, range(2, NUMBER_FEATURES + 1), amplitude=1).swapaxes(0, 1)
-    features = np.hstack([score[:, None], cosines]) * seen
+    points = Intervals(ndtr(score / np.float32(model.cosine_scale)), None)
+    cosines = cosine_features(points, range(2, model.number_features + 1), amplitude=1)
+    features = np.hstack([score[:, None], cosines.swapaxes(0, 1)]) * seen
     if basis is not None:
         features -= Projection(basis, seen[:, 0])(features.swapaxes(0, 1)).swapaxes(0, 1)
     count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
-    return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen)
+    return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen, model)
 
 
-def _orthonormal(blocks: np.ndarray) -> np.ndarray:
+def _orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
     """In place, by Gram and Schmidt."""
     for k, feature in enumerate(blocks.swapaxes(0, 1)):
         before = np.einsum("cn,cn->c", feature, feature)
         for earlier in blocks.swapaxes(0, 1)[:k]:
             feature -= np.einsum("cn,cn->c", feature, earlier)[:, None] * earlier
         left = np.einsum("cn,cn->c", feature, feature)
-        feature /= np.sqrt(np.where(left > _LEAST_NEW * before + 1e-6, left, np.inf))[:, None]
+        is_new = left > model.collinearity_tolerance * before + 1e-6
+        feature /= np.sqrt(np.where(is_new, left, np.inf))[:, None]
     return blocks
 
 
@@ -124,7 +114,6 @@ def _leading(contrasts: np.ndarray, guides: list[np.ndarray], size: int) -> np.n
     explained = 1e-6 * (contrasts @ contrasts.T).astype(float)
     for guide in guides:
         cross = (contrasts @ guide.T).astype(float)
-        # A guide with many levels would explain much by chance.
-        explained += cross @ cross.T / max(1, 4 * cross.size / contrasts.shape[1])
+        explained += cross @ cross.T
     directions = np.linalg.eigh(explained)[1][:, :0:-1][:, :size]
     return directions.T.astype(np.float32) @ contrasts

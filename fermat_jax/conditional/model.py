@@ -1,4 +1,7 @@
-"""The numbers of ConditionalKITE's model. docs/conditional.md has the formulas that they enter."""
+"""Every number of ConditionalKITE's model. docs/conditional.md has the formulas that they enter.
+
+What the other files keep are shapes of batches and guards against rounding, which change no result.
+"""
 
 from dataclasses import dataclass
 
@@ -7,88 +10,105 @@ from dataclasses import dataclass
 class Model:
     """Round numbers, each with its reason. What depends on the table is learned from the table."""
 
-    # Features and evidence.
+    # Features.
+    #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
+    number_features: int = 3
+    #: The cosines are of Φ(score / this), so that they still follow a curve in the tails.
+    cosine_scale: float = 1.5
+    #: A feature is dropped if the earlier ones leave less than this share of its variance.
+    collinearity_tolerance: float = 0.02
+    #: A category keeps so many contrasts: those that so many of its partners explain best.
+    contrasts: int = 6
+    contrast_guides: int = 8
+    #: Columns with the same ranks are copies if chance would give fewer such matches than this.
+    chance_copies: float = 0.01
+
+    # Evidence.
     #: A node's candidates. A hub's other edges are found from their far ends.
     candidates: int = 24
-    #: The cosines are of Φ(score / this), so that they still follow a curve in the tails.
-    tail: float = 1.5
     #: The share of a feature's variance that nothing explains, so that near copies stay apart.
-    blur: float = 1e-3
-    #: Beyond so many rows, errors of the model outgrow those of chance, and z grows only as n^¼.
-    fully_counted_rows: int = 5000
-    #: A pair is curved if it shares this much more variance than a Gaussian copula would,
+    nugget: float = 1e-3
+    #: A z-score that chance seldom gives: p is about 0.003.
+    significant_z: float = 3
+    #: A pair is nonlinear if it shares this much more variance than a Gaussian copula would,
     least_departure: float = 0.02
     #: and by this many standard errors, since thousands of pairs are tried.
-    departure_errors: float = 5
-    #: It has no sign if that variance is this many times what the line holds.
-    mostly_curved: float = 4
-    #: A pair's MI must exceed what its features show by this z-score to count as more.
-    chance_excess: float = 2
-    #: A pair is worth conditioning on, and checking, from this z-score: p is about 0.003.
-    likely: float = 3
-
-    # Strata.
-    #: A third column separates a pair if its strata leave this share of what its features leave.
-    separated: float = 0.5
-    #: It is tried only if rows × its MI with each end is above this, which is about z = 4.
-    least_reach: float = 5
+    departure_z: float = 5
+    #: Two columns are discrete if the product of their discreteness, from 0 to 1, is above this.
+    discrete: float = 0.1
+    #: A correlation on under this share of the rows is shrunk until its noise is no larger.
+    least_overlap: float = 0.4
+    #: A pair is tested within the strata of this many third columns,
+    mediators: int = 2
+    #: which have so few rows that a straight line fits any curve within one.
+    stratum_rows: int = 8
 
     # The undirected view.
     #: Rounds of regressing and weighing, with so many EM steps in each. More change little.
-    rounds: int = 5
+    rounds: int = 4
     em_steps: int = 2
     #: The share of the last round's state that is kept, without which rivals swap for ever.
     damping: float = 0.35
-    #: A neighbour's weight is its probability to this power, so a doubtful one explains little.
-    caution: float = 2.5
+    #: A node is conditioned on this many neighbours' worth of features.
+    active_set: int = 8
     #: Two causes are dependent given their effect. So z is at most this times z given nothing.
-    slack: float = 2
-    #: Features follow a curve loosely. Beside one, this share of z given nothing counts as noise.
-    leak: float = 0.05
-    #: So does half that share in a pair with more nats than this, which is ρ = 0.82.
-    tight: float = 0.4
+    collider_bound: float = 2
+    #: No regression fits exactly. This share of z given nothing is as much noise as chance is.
+    misspecification: float = 0.04
+    #: A real edge's z comes from normals around ± these values, which widen by this share of them.
+    effect_sizes: tuple[float, ...] = (3, 4, 5.5, 7.5, 10, 14, 20, 30)
+    effect_spread: float = 0.17
+    #: Of normal priors on the intercept, the higher and lower degree, paths and agreement.
+    slope_precisions: tuple[float, ...] = (0.01, 0.2, 1, 2, 2)
+    #: Paths are followed through this many of each node's likeliest neighbours.
+    path_neighbours: int = 4
+    #: Beyond these log-odds, an error of the model is likelier than one of chance. Further
+    #: evidence counts for this share.
+    log_odds_cap: float = 3
+    slope_beyond_cap: float = 0.125
 
     # The directed view.
-    #: A node's possible parents. Its table of scores has 2 to this power entries.
+    #: A node's candidate parents, of which it may have any set. Its table has 2 to this power.
     parents: int = 10
-    #: The most that it may have at once.
-    most_parents: int = 4
     #: Before the table is seen, a node expects this many parents and children.
     expected_degree: float = 3
-    #: The rows that a table of categories starts with, spread over its cells (BDeu).
-    prior_rows: float = 4
-    #: Chains of orders, and the sweeps of each. The first half of the sweeps anneal.
+    #: A parent costs the BIC's ½ log n, and each further degree of freedom this times log n.
+    feature_penalty: float = 0.2
+    #: Chains of orders, and the positions that a node chooses among in one move.
     chains: int = 8
-    sweeps: int = 40
-    #: Annealing starts so hot that nine nodes in ten have a log Bayes factor under this.
-    hottest_score: float = 20
+    proposals: int = 8
+    #: The sweeps after the first choice of candidate parents, and after the second.
+    sweeps: tuple[int, ...] = (12, 40)
+    #: Annealing starts so hot that the mean log Bayes factor of a node's parents is at most this.
+    annealed_score: float = 10
+    #: The chains disagree if two differ on this share of the edges. Real tables reach 0.1.
+    chain_tolerance: float = 0.15
 
     # The ridge view.
     #: Added to the diagonal of the features' correlations: as much noise as signal.
     ridge: float = 1
     #: A number's cosines count for this much beside its normal score.
-    curve_scale: float = 0.5
-    #: A level counts half if it has this share of the rows, and this many rows more.
-    rare_share: float = 0.02
-    rare_rows: float = 10
+    cosine_weight: float = 0.5
 
-    # The probability, the ranking and the size.
-    #: A table is taken for noise unless some pair is dependent at this level, over all its pairs.
-    noise_level: float = 0.025
-    #: Beyond these log-odds, an error of the model is likelier than one of chance. Further
-    #: evidence counts for this share.
-    sure: float = 3
-    beyond_sure: float = 0.125
-    #: In the ranking, a probability within about this much of 0 or 1 is as good as certain.
-    doubt: float = 0.01
-    #: The graph has room for each pair above this probability. F1 is best near half its own value.
-    worth_keeping: float = 0.3
-    #: That is unless its z is under this share of a typical edge's, as the model's errors are.
-    faint: float = 0.25
-    #: It has at most this many edges for each pair above the table's own gap in strength.
+    # The probability, the score and the size.
+    #: Within this of 0 or 1 the sampler tells nothing, and the score takes a pair as certain.
+    probability_clip: float = 0.01
+    #: So many pairs for each node count as equally strong, or a few near copies set the scale.
+    leading_pairs: float = 0.25
+    #: The least probability of a default edge. F1 is best at under half its own value.
+    least_probability: float = 0.25
+    #: If more than this share of those pairs is expected to be false, only the best are kept:
+    doubtful_share: float = 0.15
+    #: this many for each pair above the table's own gap in strength.
     beyond_gap: float = 1.5
-    #: Pairs within this of certainty have room in any case, up to so many for each node.
-    certain: float = 0.1
-    sparse: float = 1.5
-    #: Columns whose normal scores correlate this much share out the evidence for their links.
-    near_copy: float = 0.95
+    #: The least probability with ``fdr``, so that sure edges pay for no improbable ones.
+    least_with_fdr: float = 0.3
+
+    # Signs.
+    #: A partial correlation is given at most so many features, and one for so many rows.
+    most_given: int = 48
+    rows_per_feature: int = 5
+    #: It needs this z-score, which is the 1% level,
+    sign_z: float = 2.58
+    #: and its line must hold this share of what the pair's departure from a line holds.
+    least_linear_share: float = 0.25

@@ -1,140 +1,210 @@
-"""Averaging over acyclic graphs by sampling orders of the nodes (Friedman and Koller 2003).
+"""Order MCMC: averaging over acyclic graphs by sampling orders (Friedman and Koller 2003).
 
 Given an order, each node picks its parents among the earlier ones on its own. So with F(v, A) the
 sum of the scores of v's parent sets within A, an order weighs ∏ F(v, the nodes before v), and
 
     P(u → v | order) = 1 - F(v, those nodes without u) / F(v, those nodes).
 
-Each node has a position in (0, 1), which a Gibbs step draws again. A set is a mask of bits.
+Each node has a position in (0, 1), which is cut into equal intervals. A move draws one point in
+each, puts the node's own position in place of the one in its interval, and picks among them by
+their weights. That is a Gibbs step on the position and the other points (Andrieu, Doucet and
+Holenstein 2010), and it needs no sorting. Nodes move at once only if no family holds two of them.
+
+A set of a node's candidate parents is a mask of bits. The last node is a spare, and comes last.
 """
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._runtime.devices import current_batching
+from .._runtime.numerics import einsum, power_below
+from .._runtime.traces import call_traced
+from .elimination import take
+from .model import Model
+
+# The shapes of one call, on which no probability depends. A row has room for a typical node's
+# children, and a call has enough steps to outlast its launch.
+_CHILDREN, _STEPS = 12, 16
+# Nodes move in about this many groups, which have at most this many rows in a step on a CPU.
+_GROUPS, _MOST_ROWS = 32, 32
 
 
-class _Moves(NamedTuple):
-    """Nodes that share no family, so that all can move at once, and their relatives, end to end.
-
-    A node's first relative is a stand-in at position 0, which opens its first interval.
-    """
-
-    nodes: np.ndarray
-    starts: np.ndarray  # Where each one's relatives begin.
-    owner: np.ndarray  # By relative: the place of its node among these.
-    relative: np.ndarray
-    as_parent: np.ndarray  # Its bit in the node's sets, or 0.
-    as_child: np.ndarray  # The node's bit in its sets, or 0.
+class Families(NamedTuple):
+    parents: Int[Array, "d k"]  # Each node's candidates.
+    sums: Float[Array, "d sets"]  # log F.
 
 
-class _Chains(NamedTuple):
-    """As [chain, node]."""
+class Steps(NamedTuple):
+    """Each row is a node and some of its children. A hub takes many rows, and even many steps."""
 
-    positions: np.ndarray
-    allowed: np.ndarray  # The set of its candidates that come before it.
-
-
-def subset_sums(scores: np.ndarray) -> np.ndarray:
-    """log F from log scores, both as [set, node]. In place."""
-    for bit in range(len(scores).bit_length() - 1):
-        without, within = scores.reshape(-1, 2, scores.shape[1] << bit).swapaxes(0, 1)
-        # As logaddexp, which takes several times as long.
-        gap = np.abs(within - without)
-        np.maximum(within, without, out=within)
-        within += np.log1p(np.exp(-gap))
-    return scores
+    node: Int[np.ndarray, "step row"]
+    is_last: Int[np.ndarray, "step row"]  # Of its node's rows.
+    children: Int[np.ndarray, "step row child"]
+    bits: Int[np.ndarray, "step row child"]  # The node's bit in each child's sets, or 0.
 
 
-def parent_probabilities(
-    parents: np.ndarray, sums: np.ndarray, chains: int, sweeps: int, coolest: float
+class State(NamedTuple):
+    positions: Float[Array, "d chain"]
+    pending: Float[Array, "point chain"]  # The log weights so far of a node with rows to come,
+    waiting: Int[Array, ""]  # and that node.
+
+
+def arc_probabilities(
+    parents: np.ndarray, sums: np.ndarray, sweeps: int, random: np.random.Generator, model: Model
 ) -> np.ndarray:
-    """By node and candidate, from log F as [node, set]. A spare slot holds the node itself.
+    """As [chain, node, candidate], from log F. A spare slot holds the node itself.
 
-    The first half of the sweeps anneal from the inverse temperature ``coolest``, and are left out.
+    The first half of the sweeps anneal, and are left out.
     """
-    d, count = parents.shape
+    d, spare = len(parents), len(sums) - 1
     # Nodes take their turns by their scores, so that the order of the columns does not matter.
-    turns = np.argsort(-sums[:, -1], kind="stable")
-    groups = [_moves(nodes, parents) for nodes in _unrelated_groups(parents, turns)]
-    sums, bits = np.vstack([sums, np.zeros_like(sums[:1])]), 1 << np.arange(count)
-    offsets = np.arange(d)[:, None] << count
+    turns = np.argsort(-sums[:d, -1], kind="stable")
+    rows = min(max(power_below(spare / _GROUPS), 2), _MOST_ROWS * current_batching().widening)
+    steps, group = _schedule(parents, _colours(parents, turns), turns, rows, spare)
+    calls = [
+        jax.device_put(Steps(*(part[start : start + _STEPS] for part in steps)))
+        for start in range(0, len(group), _STEPS)
+    ]
+    padded = np.where(parents == np.arange(d)[:, None], spare, parents)
+    padded = np.pad(padded, ((0, spare + 1 - d), (0, 0)), constant_values=spare)
+    families = jax.device_put(Families(padded.astype(np.int32), sums))
 
-    random, total = np.random.default_rng(0), np.zeros(parents.shape)
-    positions = np.zeros((chains, d + 1))
-    positions[:, turns] = random.random((chains, d))
-    allowed = (positions[:, parents] < positions[:, :d, None]) @ bits
-    state = _Chains(positions, np.pad(allowed, ((0, 0), (0, 1))))
+    positions = np.ones((spare + 1, model.chains), np.float32)
+    positions[turns] = random.random((d, model.chains), np.float32)
+    pending = np.zeros((model.proposals, model.chains), np.float32)
+    state, total = (
+        (positions, pending, np.int32(spare)),
+        np.zeros((*padded.shape, model.chains), "f"),
+    )
+    typical = max(sums[:d, -1].mean(), model.annealed_score)
     for sweep in range(sweeps):
-        coolness = coolest ** max(1 - 2 * (sweep + 1) / sweeps, 0)
-        for moves in groups:
-            _move(state, moves, sums, coolness, random)
+        heat = max(1 - 2 * (sweep + 1) / sweeps, 0)
+        inverse_temperature = np.float32((model.annealed_score / typical) ** heat)
+        points = random.random((group.max() + 1, *pending.shape), np.float32)
+        for call, groups in zip(calls, group.reshape(-1, _STEPS), strict=True):
+            picks = random.random((_STEPS, rows, model.chains), np.float32)
+            state = call_traced(
+                run_steps, State(*state), families, call, points[groups], picks, inverse_temperature
+            )
         if 2 * sweep >= sweeps:
-            sets = offsets + state.allowed[:, :d, None]
-            total -= np.expm1(sums.take(sets & ~bits) - sums.take(sets)).mean(0)
-    return total / (sweeps // 2)
+            total = call_traced(add_arcs, total, state[0], families)
+    return np.asarray(total)[:d].transpose(2, 0, 1) / (sweeps // 2)
 
 
-def _move(
-    state: _Chains, moves: _Moves, sums: np.ndarray, coolness: float, random: np.random.Generator
-) -> None:
-    """Each node's new position, in one of the intervals between its relatives. In place."""
-    (positions, allowed), width, owner = state, sums.shape[1], moves.owner
-    chains = np.arange(len(positions))[:, None]
-    order = np.argsort(positions[:, moves.relative] + owner, axis=1)
-    relative, bit = moves.relative[order], moves.as_child[order]
-    places = chains * positions.shape[1] + relative
-    lower = positions.take(places)
-    upper = np.roll(lower, -1, 1)
-    upper[:, moves.starts - 1] = 1
+@jax.jit
+def run_steps(
+    state: State,
+    families: Families,
+    steps: Steps,
+    points: Float[Array, "step point chain"],
+    picks: Float[Array, "step row chain"],
+    inverse_temperature: Array,
+) -> tuple[Array, ...]:
+    """The fields of the next :class:`State`. ``points`` and ``picks`` are uniform on (0, 1)."""
+    parents, count = families.parents, points.shape[1]
+    intervals = np.arange(count, dtype=np.float32)[None, :, None]
 
-    # In the interval after a relative, the node may have it as a parent, and not as a child.
-    passed = moves.as_parent[order].cumsum(1)
-    own = passed - passed[:, moves.starts][:, owner]
-    theirs = relative * width + allowed.take(places)
-    lost = sums.take(theirs & ~bit) - sums.take(theirs | bit)
-    weight = sums.take(moves.nodes[owner] * width + own) + lost.cumsum(1, dtype=float)
-    weight -= np.maximum.reduceat(weight, moves.starts, 1)[:, owner]
-    chance = np.exp((coolness * weight).astype(np.float32)) * (upper - lower)
-    chance /= np.add.reduceat(chance, moves.starts, 1)[:, owner]
-    draws = np.arange(len(moves.nodes)) + random.random((len(chains), len(moves.nodes)))
-    chosen = np.searchsorted(chance.ravel().cumsum(), draws + chains * len(moves.nodes))
-    firsts, lasts = moves.starts, np.append(moves.starts[1:], len(owner)) - 1
-    chosen = chosen.clip(chains * len(owner) + firsts, chains * len(owner) + lasts)  # Rounding.
-    start, end = lower.take(chosen), upper.take(chosen)
-    new = start + (end - start) * random.random(chosen.shape)
+    def step(state: State, given: tuple[Steps, Array, Array]) -> tuple[State, None]:
+        (node, is_last, children, bits), point, pick = given
+        positions = state.positions
+        now = take(positions, node)[:, None]
+        is_own = jnp.minimum(jnp.floor(now * count), count - 1) == intervals
+        trial = jnp.where(is_own, now, (intervals + point[None]) / count)  # [row, point, chain]
 
-    positions[:, moves.nodes], allowed[:, moves.nodes] = new, own.take(chosen)
-    is_before = new[:, owner] < lower
-    np.add.at(allowed.reshape(-1), places.ravel(), (bit * is_before - (theirs & bit)).ravel())
+        # Before a child, the node adds to the child's choice of parents.
+        theirs = take(positions, children)
+        allowed = _earlier(take(positions, take(parents, children)), theirs)
+        child, bit = children[:, :, None], bits[:, :, None]
+        gain = _log_sum(families, child, allowed | bit) - _log_sum(families, child, allowed & ~bit)
+        weight = sum(
+            jnp.where(trial < theirs[:, k, None], gain[:, k, None], 0) for k in range(_CHILDREN)
+        )
+        own = _earlier(take(positions, take(parents, node))[:, None], trial)
+        weight += jnp.where(is_last[:, None, None], _log_sum(families, node[:, None, None], own), 0)
+        weight = einsum("rs,spc->rpc", (node[:, None] == node[None]).astype(weight.dtype), weight)
+        weight += jnp.where((node == state.waiting)[:, None, None], state.pending[None], 0)
 
+        chance = jnp.exp(inverse_temperature * (weight - weight.max(1, keepdims=True)))
+        below = einsum("pq,rqc->rpc", np.tri(count, dtype=np.float32), chance)
+        chosen = (below[:, :-1] < pick[:, None] * below[:, -1:]).sum(1, keepdims=True, dtype="f")
+        new = jnp.where(chosen == intervals, trial, 0).sum(1)
+        moved = positions.at[jnp.where(is_last, node, len(positions))].set(new, mode="drop")
+        return State(moved, jnp.where(is_last[-1], 0, weight[-1]), node[-1]), None
 
-def _unrelated_groups(parents: np.ndarray, turns: np.ndarray) -> list[np.ndarray]:
-    """A greedy colouring, in which no node has the colour of one of its candidates."""
-    colours, taken = [0] * len(parents), [0] * len(parents)
-    groups: dict[int, list[int]] = {}
-    for v, own in zip(turns.tolist(), parents[turns].tolist(), strict=True):
-        for u in own:
-            taken[v] |= colours[u]
-        colours[v] = ~taken[v] & (taken[v] + 1)  # The lowest bit that is free.
-        for u in own:
-            taken[u] |= colours[v]
-        groups.setdefault(colours[v], []).append(v)
-    return [np.array(nodes) for nodes in groups.values()]
+    return tuple(jax.lax.scan(step, state, (steps, points, picks))[0])
 
 
-def _moves(nodes: np.ndarray, parents: np.ndarray) -> _Moves:
-    d = len(parents)
-    place = np.full(d, -1)
-    place[nodes] = np.arange(len(nodes))
-    child, slot = np.nonzero(parents != np.arange(d)[:, None])
+@jax.jit
+def add_arcs(
+    total: Float[Array, "d k chain"], positions: Float[Array, "d chain"], families: Families
+) -> Float[Array, "d k chain"]:
+    """With each arc's probability in these orders."""
+    d, count = families.parents.shape
+    allowed = _earlier(take(positions, families.parents), positions)[:, None]
+    node, bits = jnp.arange(d, dtype=np.int32)[:, None, None], 1 << np.arange(count, dtype=np.int32)
+    without = _log_sum(families, node, allowed & ~bits[None, :, None])
+    return total - jnp.expm1(without - _log_sum(families, node, allowed))
+
+
+def _log_sum(families: Families, node: Array, allowed: Array) -> Array:
+    return take(families.sums.ravel(), node * families.sums.shape[1] + allowed)
+
+
+def _earlier(of_parents: Float[Array, "... k chain"], position: Float[Array, "... chain"]) -> Array:
+    """The set of the candidates that come before this position."""
+    return sum(
+        jnp.where(of_parents[..., k, :] < position, np.int32(1 << k), np.int32(0))
+        for k in range(of_parents.shape[-2])
+    )
+
+
+def _colours(parents: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """A greedy colouring of the moral graph: no family has two members of one colour."""
+    member_of: list[list[int]] = [[v] for v in range(len(parents))]
+    for child, own in enumerate(parents.tolist()):
+        for parent in own:
+            member_of[parent].append(child)
+    colours, taken = np.zeros(len(parents), int), [0] * len(parents)
+    for v in turns.tolist():
+        used = 0
+        for family in member_of[v]:
+            used |= taken[family]
+        free = ~used & (used + 1)  # The lowest bit that is not set.
+        for family in member_of[v]:
+            taken[family] |= free
+        colours[v] = free.bit_length() - 1
+    return colours
+
+
+def _schedule(
+    parents: np.ndarray, colours: np.ndarray, turns: np.ndarray, rows: int, spare: int
+) -> tuple[Steps, np.ndarray]:
+    """One sweep, in whole calls, and the colour of each step."""
+    child, slot = np.nonzero(parents != np.arange(len(parents))[:, None])
+    by_parent = np.argsort(parents[child, slot], kind="stable")
+    child, slot = child[by_parent], slot[by_parent]
     parent = parents[child, slot]
-    up, down = place[child] >= 0, place[parent] >= 0
-    owners = np.concatenate([place[nodes], place[child[up]], place[parent[down]]])
-    others = np.concatenate([np.full(len(nodes), d), parent[up], child[down]])
-    keys, which = np.unique(owners * (d + 1) + others, return_inverse=True)
-    _, of_parents, of_children = np.split(which, [len(nodes), len(nodes) + up.sum()])
-    as_parent, as_child = np.zeros((2, len(keys)), int)
-    as_parent[of_parents], as_child[of_children] = 1 << slot[up], 1 << slot[down]
-    owner, relative = np.divmod(keys, d + 1)
-    starts = np.searchsorted(owner, np.arange(len(nodes)))
-    return _Moves(nodes, starts, owner, relative, as_parent, as_child)
+    heights = np.maximum(-(-np.bincount(parent, minlength=len(parents)) // _CHILDREN), 1)
+
+    # Each colour starts a new step, and its nodes' rows follow each other.
+    order = turns[np.argsort(colours[turns], kind="stable")]
+    needed = np.bincount(colours, heights).astype(int)
+    lengths = -(-needed // rows)
+    unused = np.append(0, (lengths * rows - needed).cumsum())
+    first = np.empty(len(parents), int)
+    first[order] = heights[order].cumsum() - heights[order] + unused[colours[order]]
+    group = np.arange(len(lengths)).repeat(lengths)
+    group = np.pad(group, (0, -len(group) % _STEPS))
+
+    node, is_last = np.full(len(group) * rows, spare, np.int32), np.zeros(len(group) * rows, bool)
+    children, bits = np.zeros((2, len(node) * _CHILDREN), np.int32)
+    place = first[parent] * _CHILDREN + np.arange(len(parent)) - np.searchsorted(parent, parent)
+    children[place], bits[place] = child, 1 << slot
+    node[place // _CHILDREN], node[first] = parent, np.arange(len(parents))
+    is_last[first + heights - 1] = True
+    by_row = (part.reshape(-1, rows) for part in (node, is_last))
+    return Steps(*by_row, *(p.reshape(-1, rows, _CHILDREN) for p in (children, bits))), group

@@ -1,42 +1,53 @@
-"""Each edge's sign: the partial correlation of its normal scores, given its ends' neighbours."""
+"""Each edge's sign: the partial correlation of its normal scores, given its ends' neighbours.
+
+A regulator's other targets stand in for it, and holding them fixed would reverse its sign. So an
+edge is given only the other possible causes of whichever end may be its effect.
+"""
 
 import numpy as np
 
 from .._runtime.columns import batches
+from .._runtime.threads import map_on_cores
 from ..ranks.intervals import rank_intervals
 from ..ranks.record import Ranks
 from .candidates import look_up
-from .evidence import Scale, departure_from_line
+from .evidence import Evidence, shape_of
 from .features import Features, of_numbers
 from .model import Model
 
-# An edge is conditioned on at most so many features, and on no more than one for so many rows.
-_MOST_GIVEN, _ROWS_EACH = 48, 5
 # The variance that keeps a near copy among the neighbours from making the system singular.
 _JITTER = 1e-5
-# The z-score that a line needs where the pair by itself is not monotone.
-_CLEAR = 3
 
 
 def partial_correlations(
-    features: Features, scale: Scale, edges: np.ndarray, model: Model
+    features: Features, evidence: Evidence, edges: np.ndarray, causes: np.ndarray, model: Model
 ) -> np.ndarray:
-    """``edges`` are the best first. NaN for a category of several levels, or a U-shape."""
-    ranks, places = scale.test.ranks, scale.pairs.find(*edges.T)
+    """``edges`` are the best first, and ``causes`` are the regulators or else all columns.
+
+    NaN for a category of several levels, a line within noise, a U-shape or a change of spread.
+    """
+    ranks, places = evidence.test.ranks, evidence.pairs.find(*edges.T)
     levels, found = ranks.categories.levels, np.full(len(edges), np.nan)
-    given = _conditioning_sets(features, ranks, edges, look_up(scale.is_curved, places))
+    is_cause, is_nonlinear = np.isin(edges, causes), look_up(evidence.is_nonlinear, places)
+    given = _conditioning_sets(features, ranks, edges, is_cause, is_nonlinear, model)
     sizes, has_order = (given >= 0).sum(1), (levels[edges] <= 2).all(1)
-    is_doubtful = look_up(~scale.is_monotone, places)
+    rows = ranks.shared_rows(*edges.T) / evidence.test.inflation(*edges.T) - sizes - 2
+    is_doubtful = look_up(~evidence.is_monotone, places)
+
+    def enter(which: np.ndarray) -> None:
+        chosen = np.hstack([features.starts[edges[which]], given[which, : sizes[which[0]]]])
+        slopes, r = _slopes_and_correlation(_covariances(features, ranks, chosen))
+        has_sign = rows[which] * r**2 > model.sign_z**2 * (1 - r**2)
+        # A link that looks curved by itself may be straight within the levels of a neighbour.
+        for k in np.flatnonzero(has_sign & is_doubtful[which]):
+            has_sign[k] = _is_monotone(features.values[chosen[k]], slopes[k], model)
+        found[which[has_sign]] = r[has_sign]
+
+    work = []
     for size in np.unique(sizes[has_order]):
         alike = np.flatnonzero(has_order & (sizes == size))
-        for part in batches(len(alike), (size + 2) * ranks.n):
-            which = alike[part]
-            chosen = np.hstack([features.starts[edges[which]], given[which, :size]])
-            slopes, found[which] = _slopes_and_correlation(_covariances(features, ranks, chosen))
-            # A link that looks curved by itself may be straight within the levels of a neighbour.
-            for k in np.flatnonzero(is_doubtful[which]):
-                if not _is_straight(features.values[chosen[k]], slopes[k], model):
-                    found[which[k]] = np.nan
+        work += [alike[part] for part in batches(len(alike), (size + 2) * ranks.n)]
+    map_on_cores(enter, work)
     # The first feature of a category of two levels may run either way.
     direction = np.ones(ranks.d)
     for column in np.flatnonzero(levels == 2).tolist():
@@ -46,15 +57,20 @@ def partial_correlations(
 
 
 def _conditioning_sets(
-    features: Features, ranks: Ranks, edges: np.ndarray, is_curved: np.ndarray
+    features: Features,
+    ranks: Ranks,
+    edges: np.ndarray,
+    is_cause: np.ndarray,
+    is_nonlinear: np.ndarray,
+    model: Model,
 ) -> np.ndarray:
-    """By edge: the features of its ends' neighbours, and then -1."""
+    """By edge: the features of its effects' causes, and then -1."""
     used = 0 if ranks.basis is None else len(ranks.basis)
-    most = min(_MOST_GIVEN, (ranks.n - used) // _ROWS_EACH)
+    most = min(model.most_given, (ranks.n - used) // model.rows_per_feature)
     # A neighbour gives its normal score, or all its features if a line cannot follow it.
     node, other = edges.ravel(), edges[:, ::-1].ravel()
-    is_whole = is_curved.repeat(2) | (ranks.categories.levels[other] > 0)
-    counts = np.where(is_whole, features.sizes[other], 1)
+    is_whole = is_nonlinear.repeat(2) | (ranks.categories.levels[other] > 0)
+    counts = np.where(is_whole, features.sizes[other], 1) * is_cause[:, ::-1].ravel()
     link, offset = np.nonzero(np.arange(counts.max(initial=0)) < counts[:, None])
     order = np.argsort(node[link], kind="stable")
     owner, feature = node[link][order], (features.starts[other[link]] + offset)[order]
@@ -63,7 +79,9 @@ def _conditioning_sets(
     around[owner, np.minimum(slot, most)] = np.where(slot < most, feature, -1)
 
     # The two ends take turns, so that a hub does not fill the set alone.
-    listed = around[edges].mT.reshape(len(edges), 2 * most + 2)
+    listed = np.where(is_cause[:, ::-1, None], around[edges], -1).mT.reshape(
+        len(edges), 2 * most + 2
+    )
     columns = np.searchsorted(features.starts, listed, "right") - 1
     order = np.argsort(listed, 1, "stable")
     is_new = np.empty(listed.shape, bool)
@@ -96,10 +114,9 @@ def _slopes_and_correlation(covariances: np.ndarray) -> tuple[np.ndarray, np.nda
     return slopes, left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
 
 
-def _is_straight(values: np.ndarray, slopes: np.ndarray, model: Model) -> bool:
+def _is_monotone(values: np.ndarray, slopes: np.ndarray, model: Model) -> bool:
     """Whether a clear line holds the dependence of the first two features' residuals."""
     residuals = (values[:2] - slopes.T @ values[2:])[:, values[:2].all(0)]
-    a, b = of_numbers(rank_intervals(residuals).midpoint, None, model.tail)
+    a, b = of_numbers(rank_intervals(residuals).midpoint, None, model)
     cross, rows = a @ b.T, np.array(residuals.shape[1] - len(slopes))
-    line, departure = cross[0, 0] ** 2, departure_from_line(cross, rows, cross.size, model)
-    return bool(rows * line > _CLEAR**2 and departure <= model.mostly_curved * line)
+    return bool(rows * cross[0, 0] ** 2 > model.sign_z**2 and shape_of(cross, rows, model)[1])

@@ -1,81 +1,71 @@
-"""Two answers for each pair: how probable an edge is, and whether it stands out enough to draw."""
+"""From the three views to each pair's probability, its score, and the size of the graph."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from .model import Model
-from .near_copies import links_of_near_copies
-from .views import Listed, Views
+from .views import Views
 
-# In a table that is taken for noise, the likeliest pair has at most this probability.
-_MOST_IN_NOISE = 0.25
 # The probability of a pair that is no candidate, and the nearest that any comes to 0 or 1.
 _NEGLIGIBLE = 1e-9
-# Ranks count on a log scale from this share of the nodes on. The first few are about equal.
-_FIRST_RANKS = 0.1
-# The log of the views' numbers of edges differs by this much in the most confounded tables.
-_MOST_DISAGREEMENT = 1.5
-# In seeking the gap, so many pairs for each node count as equally strong. A few near copies would
-# otherwise put the gap just below themselves.
-_STRONGEST = 0.25
-# The score of a link that is kept only for the sake of near copies.
-_JUST_KEPT = 1e-3
 
 
 class Ranking(NamedTuple):
     """By listed pair."""
 
     probability: np.ndarray
-    score: np.ndarray  # Above 0 in the default graph, and on about the scale of log-odds.
+    score: np.ndarray  # Above 0 in the graph, and on about the scale of log-odds.
 
 
-def ranking_of(views: Views, tests: int, model: Model) -> Ranking:
-    listed, pairs = views.listed, views.evidence.pairs
+def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
+    """The score is the log-odds, less half the logs of three ranks. With ``fdr`` it has no ranks.
+
+    They are by the undirected view, by the ridge, and by the MI against its ends' other pairs.
+    """
+    log_odds, ridge, clip = views.undirected.log_odds, views.listed.ridge, model.probability_clip
 
     def of_all(of_candidates: np.ndarray, rest: float) -> np.ndarray:
-        values = np.full(len(listed.i), rest)
+        values = np.full(len(ridge), rest, float)
         values[views.places] = of_candidates
         return values
 
-    log_odds = views.undirected.log_odds
-    undirected = expit(
-        np.minimum(log_odds, model.sure + model.beyond_sure * (log_odds - model.sure))
-    )
-    # The mean of the roots lets one view's firm "no" outweigh the other's "yes".
-    probability = ((undirected**0.5 + views.directed**0.5) / 2) ** 2
-    probability = probability.clip(_NEGLIGIBLE, 1 - _NEGLIGIBLE)
-    if is_noise := _is_noise(views, tests, model):
-        excess = max(logit(probability.max()) - logit(_MOST_IN_NOISE), 0)
-        probability = expit(logit(probability) - excess)
+    excess = np.maximum(log_odds - model.log_odds_cap, 0)
+    undirected = expit(log_odds - (1 - model.slope_beyond_cap) * excess)
+    # In a geometric mean, one view's firm "no" outweighs the other's "yes".
+    probability = np.sqrt(undirected * np.maximum(views.directed.probability, clip))
+    probability = of_all(probability, 0).clip(_NEGLIGIBLE, 1 - _NEGLIGIBLE)
+    if fdr is not None:
+        is_probable = probability >= model.least_with_fdr
+        size = size_for_fdr(probability[is_probable], fdr)
+        return Ranking(probability, above_cut(logit(probability), is_probable, size))
 
-    # Hidden causes leave most pairs dependent, and the undirected view then has far more edges
-    # than the directed one. The more so, the more an edge is a pair that stands out.
-    ratio = (undirected.sum() + 1) / (views.directed.sum() + 1)
-    disagreement = np.log(ratio).clip(0, _MOST_DISAGREEMENT)
-    nodes = int(pairs.real.any(1).sum())
-    mean = (undirected + views.directed) / 2
-    odds = (mean + model.doubt) / (1 - mean + model.doubt)
-    of_model = of_all(np.log(odds), np.log(model.doubt / (1 + model.doubt)))
-    of_model += _by_rank(of_all(log_odds, -np.inf), nodes)
-    standing_out = _by_rank(listed.ridge, nodes) + _by_rank(_against_background(listed), nodes)
-    merit = (1 - disagreement / 2) * of_model + (0.5 + disagreement) * standing_out
-
-    size = 0 if is_noise else _size(views, probability, disagreement, model)
-    probability = of_all(probability, _NEGLIGIBLE)
-    size = _mostly_probable(probability[np.argsort(-merit, kind="stable")[:size]])
-    score = above_cut(merit, size)
-    if not is_noise:
-        links = views.places[links_of_near_copies(views, score[views.places], model)]
-        score[links] = np.maximum(score[links], _JUST_KEPT)
-    return Ranking(probability, score)
+    leading = int(model.leading_pairs * views.evidence.pairs.real.any(1).sum())
+    ranks = _ranks(of_all(log_odds, -np.inf)), _ranks(ridge), _ranks(_in_context(views))
+    merit = np.log((probability + clip) / (1 - probability + clip))
+    merit -= np.log(np.add(ranks, leading)).sum(0) / 2
+    is_probable = probability > model.least_probability
+    size = np.count_nonzero(is_probable)
+    # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
+    if (1 - probability[is_probable]).sum() > model.doubtful_share * size:
+        strength = np.sqrt(views.undirected.z * ridge[views.places])
+        size = math.ceil(model.beyond_gap * above_gap(strength, leading))
+    return Ranking(probability, above_cut(merit, is_probable, size))
 
 
-def above_cut(merit: np.ndarray, size: int) -> np.ndarray:
-    """Shifted so that the best ``size`` are above 0, by as much as the next one is below."""
-    ordered = np.r_[merit.max() + 1, -np.sort(-merit), merit.min() - 1]
-    return merit - ordered[size : size + 2].mean()
+def above_cut(merit: np.ndarray, is_probable: np.ndarray, most: int) -> np.ndarray:
+    """Shifted so that the best probable pairs, and at ``most`` so many, are above 0.
+
+    The last of them is as far above as the next pair is below. The improbable pairs keep their
+    order, and are lowered further if that is needed to keep them out.
+    """
+    ordered = np.r_[merit.max() + 1, -np.sort(-merit[is_probable])]
+    size, rest = min(most, len(ordered) - 1), merit[~is_probable].max(initial=merit.min() - 1)
+    last = ordered[size]
+    following = ordered[size + 1] if size + 1 < len(ordered) else min(rest, last - 1e-3)
+    return merit - (last + following) / 2 - ~is_probable * max(rest - following, 0)
 
 
 def size_for_fdr(probability: np.ndarray, fdr: float) -> int:
@@ -84,57 +74,27 @@ def size_for_fdr(probability: np.ndarray, fdr: float) -> int:
     return int(np.count_nonzero(false <= fdr * np.arange(1, len(false) + 1)))
 
 
-def _is_noise(views: Views, tests: int, model: Model) -> bool:
-    level, evidence = model.noise_level / tests, views.evidence
-    is_straight = ~evidence.scale.has_many_degrees
-    z = np.abs(evidence.marginal).max(initial=0, where=is_straight) / evidence.tempering
-    return bool(views.listed.p_values.min() > level and z < -ndtri(level / 2))
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """From the largest. Equal values share the last of their ranks."""
+    return len(values) - np.searchsorted(np.sort(values), values)
 
 
-def _by_rank(values: np.ndarray, nodes: int) -> np.ndarray:
-    """Minus the log of the rank, from the largest. Equal values share the last of their ranks."""
-    ranks = len(values) - np.searchsorted(np.sort(values), values)
-    return -np.log(ranks + _FIRST_RANKS * nodes)
-
-
-def _against_background(listed: Listed) -> np.ndarray:
+def _in_context(views: Views) -> np.ndarray:
     """A pair's MI as a z-score among an end's listed pairs, as in CLR (Faith et al. 2007)."""
-    ends, values = np.append(listed.i, listed.j), np.tile(listed.corrected, 2)
+    ends, values = np.append(views.listed.i, views.listed.j), np.tile(views.listed.corrected, 2)
     counts = np.bincount(ends)[ends]
     excess = values - np.bincount(ends, values)[ends] / counts
     spread = np.sqrt(np.bincount(ends, excess**2)[ends] / counts)
-    return (excess / (spread + listed.noise)).reshape(2, -1).max(0)
+    # The MI of independent columns varies by about 1 / n.
+    return (excess / (spread + 1 / views.evidence.test.ranks.n)).reshape(2, -1).max(0)
 
 
-def _size(views: Views, probability: np.ndarray, disagreement: float, model: Model) -> int:
-    """The pairs worth keeping, unless they reach far below the table's own gap in strength."""
-    z, is_probable = views.undirected.z, probability > 0.5
-    if not is_probable.any():
-        return 0
-    nodes = np.count_nonzero(views.evidence.pairs.by_node(1.0 * is_probable))
-    is_worthwhile = (probability > model.worth_keeping) & (
-        z >= model.faint * np.median(z[is_probable])
-    )
-    strength = np.sqrt(probability * z * np.maximum(views.listed.ridge[views.places], 0))
-    near_gap = model.beyond_gap * above_gap(strength, int(_STRONGEST * nodes))
-    # A sparse graph may have some edges far stronger than its others, which are no less real.
-    room = model.sparse * nodes / np.exp(disagreement)
-    certain = min(np.count_nonzero(probability > 1 - model.certain), room)
-    return int(max(min(is_worthwhile.sum(), near_gap), certain))
-
-
-def _mostly_probable(probability: np.ndarray) -> int:
-    """The longest run from the start in which most pairs are likelier than not."""
-    lead = np.where(probability > 0.5, 1, -1).cumsum()
-    return int(np.flatnonzero(lead > 0).max(initial=-1)) + 1
-
-
-def above_gap(values: np.ndarray, level: int = 0) -> int:
+def above_gap(values: np.ndarray, leading: int = 0) -> int:
     """The size of the upper group, of the two with the most variance between them (Otsu 1979).
 
-    The first ``level`` values are lowered to the next one.
+    The ``leading`` values are lowered to the next one.
     """
     ordered, above = -np.sort(-values), np.arange(1, len(values) + 1)
-    ordered = np.minimum(ordered, ordered[level])
+    ordered = np.minimum(ordered, ordered[leading])
     excess = ordered.cumsum() - above * ordered.mean()
     return int(np.argmax(excess**2 / (above * np.maximum(len(values) - above, 1)))) + 1

@@ -1,14 +1,18 @@
-"""The undirected view: each node is regressed on its likely neighbours, which are weighed again."""
+"""The undirected view: neighbourhood selection, with a local false discovery rate for each pair.
+
+Each node is regressed on its likely neighbours, which are then weighed again.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from . import prior, separation
-from .device.regression import Partial
+from ..graphs.triangles import Pairs, triangle_free_among
+from . import prior, regression
 from .evidence import Evidence
 from .model import Model
+from .strata import Ceilings
 
 
 class Undirected(NamedTuple):
@@ -17,65 +21,85 @@ class Undirected(NamedTuple):
     log_odds: np.ndarray
     z: np.ndarray  # The size of the z-score given its ends' likely neighbours.
     prior_odds: np.ndarray
-    checks: separation.Separation
+    rows: np.ndarray  # Its effective sample size, given those neighbours.
+    unseen: np.ndarray  # What only its MI shows, if the MI's triangle-free graph has it.
+    ceiling: np.ndarray  # On its z-score, from strata.
 
 
-class _State(NamedTuple):
-    inclusion: np.ndarray  # By pair: its probability, averaged over the last steps.
-    log_odds: np.ndarray
-    prior: prior.Prior
+class Regressed(NamedTuple):
+    """By node and candidate."""
+
+    z: np.ndarray
+    inflation: np.ndarray  # Of z's variance by missing values, which z allows for.
+    weights: np.ndarray  # By feature: its squared slope over the slope's variance.
 
 
-def undirected_view(evidence: Evidence, usable: np.ndarray, tests: int, model: Model) -> Undirected:
-    """Starts from the significant edges of the triangle-free graph, among ``tests`` pairs."""
-    pairs, marginal = evidence.pairs, evidence.marginal
-    population = prior.Population(pairs, usable, tests)
+def undirected_view(evidence: Evidence, population: prior.Population, model: Model) -> Undirected:
+    """Starts from the significant edges of KITE's graph, without those that strata separate."""
+    pairs, marginal, ceilings = evidence.pairs, evidence.marginal, Ceilings(evidence, model)
+    z = np.hypot(marginal, evidence.unseen)
+    ceilings.applied(z * _triangle_free(evidence, z > model.significant_z))
+    is_kept = _triangle_free(evidence, np.minimum(z, ceilings.z) > model.significant_z)
+    inclusion, unseen = 1.0 * is_kept, is_kept * evidence.unseen
+    is_used = pairs.by_slot(evidence.is_nonlinear)[:, :, None] | (
+        np.arange(evidence.local.size) == 0
+    )
+    weights = pairs.by_slot(inclusion * marginal**2 / 2)[:, :, None] * is_used
 
-    def reweighed(state: _State, z: np.ndarray, agreement: np.ndarray) -> _State:
-        for _ in range(model.em_steps):
-            fitted, log_odds = prior.step(state.prior, population, z, agreement, state.inclusion)
-            inclusion = model.damping * state.inclusion + (1 - model.damping) * expit(log_odds)
-            state = _State(inclusion, log_odds, fitted)
-        return state
-
-    likely = evidence.backbone & (np.abs(marginal) > model.likely)
-    checks = separation.step(separation.init(evidence), evidence, likely, model)
-    inclusion = 1.0 * (likely & (checks.ceiling > model.likely))
-    state = _State(inclusion, np.zeros(len(pairs)), prior.init(population))
-    weights = _weights(evidence, evidence.alone, inclusion, model) / 2
+    fitted, noise = prior.init(population, model), np.hypot(1, model.misspecification * marginal)
     for _ in range(model.rounds):
-        found = evidence.device.regress(evidence.local, weights, evidence.blur)
-        signed = pairs.mean(evidence.scale.of_regression(found))
-        checks = separation.step(checks, evidence, np.abs(signed) > model.likely, model)
-        z = np.minimum(np.maximum(np.abs(signed), evidence.unseen), checks.ceiling)
-        agreement = np.tanh(2 * (marginal - signed) * np.sign(signed))
-        agreement *= ~evidence.scale.has_many_degrees
-        state = reweighed(state, z, agreement)
-        trust = np.minimum(state.inclusion, expit(state.log_odds)) ** model.caution
-        trust *= checks.ceiling > model.likely
-        new_weights = _weights(evidence, found, trust, model)
-        weights = model.damping * weights + (1 - model.damping) * new_weights
-
-    noise = model.leak * marginal
-    looseness = _looseness(evidence, state.inclusion, model)
-    z = np.minimum(np.abs(signed), model.slack * np.abs(marginal)) / np.hypot(1, looseness * noise)
-    z = np.minimum(np.maximum(z, evidence.unseen), checks.ceiling / np.hypot(1, noise))
-    state = reweighed(state, z, agreement)
-    return Undirected(state.log_odds, z, state.prior.log_odds, checks)
+        found = regress(evidence, weights, model)
+        signed = pairs.mean(found.z)
+        z = np.minimum(np.abs(signed), model.collider_bound * np.abs(marginal)) / noise
+        z = ceilings.applied(np.maximum(z, unseen))
+        agreement = np.tanh(2 * (marginal - signed) * np.sign(signed)) * ~evidence.is_nonlinear
+        for _ in range(model.em_steps):
+            fitted = prior.step(fitted, population, z, agreement, inclusion, model)
+            inclusion += (1 - model.damping) * (expit(fitted.posterior_odds) - inclusion)
+        weights += (1 - model.damping) * (
+            pairs.by_slot(inclusion)[:, :, None] * found.weights - weights
+        )
+    rows = evidence.rows / pairs.mean(found.inflation)
+    return Undirected(fitted.posterior_odds, z, fitted.prior_odds, rows, unseen, ceilings.z)
 
 
-def _weights(evidence: Evidence, found: Partial, trust: np.ndarray, model: Model) -> np.ndarray:
-    """Each feature's squared slope over the slope's variance, as far as its edge is trusted."""
-    test, chance = evidence.scale.test, evidence.block_degrees[:, None, None] - 1
-    rows = test.ranks.n / test.inflation_per_row
-    signal = np.maximum(rows * np.expm1(found.information) - chance, 0)
-    by_slot = evidence.pairs.by_slot(trust)[:, :, None]
-    return by_slot * signal / np.maximum(found.variance, model.blur)
+def _triangle_free(evidence: Evidence, is_offered: np.ndarray) -> np.ndarray:
+    pairs, order = evidence.pairs, np.argsort(-evidence.strength, kind="stable")
+    order, is_kept = order[is_offered[order]], np.zeros(len(pairs), bool)
+    offered = Pairs(pairs.i, pairs.j, -evidence.strength).take(order)
+    is_kept[order] = triangle_free_among(offered, pairs.d)
+    return is_kept
 
 
-def _looseness(evidence: Evidence, inclusion: np.ndarray, model: Model) -> np.ndarray:
-    """From 0 to 1: how surely each pair, or an edge next to it, is more than a line can follow."""
-    pairs, has_many_degrees = evidence.pairs, evidence.scale.has_many_degrees
-    of_node = np.minimum(pairs.by_node(has_many_degrees * inclusion), 1)
-    own = np.maximum(has_many_degrees, 0.5 * (evidence.strength > model.tight))
-    return np.maximum(own, (of_node[pairs.i] + of_node[pairs.j]) / 2)
+def regress(evidence: Evidence, weights: np.ndarray, model: Model) -> Regressed:
+    """Each node with each of its candidates, given the others as far as they have ``weights``."""
+    test, nugget = evidence.test, model.nugget + 0.5 / evidence.test.ranks.n
+    given = weights.astype(np.float32), np.full(len(weights), nugget, np.float32)
+    found = regression.Partial(
+        *evidence.local.map(regression.regress, given, active=model.active_set)
+    )
+    z = evidence.z_scores(
+        evidence.pairs.slots, found.correlation, found.information.sum(2), found.used
+    )
+    inflation = _inflation(evidence, found, weights.sum(2))
+    signal = test.ranks.n / test.inflation_per_row * np.expm1(found.information)
+    signal = np.maximum(signal - (evidence.blocks.degrees[:, None, None] - 1), 0)
+    return Regressed(z / np.sqrt(inflation), inflation, signal / found.variance)
+
+
+def _inflation(evidence: Evidence, found: regression.Partial, weights: np.ndarray) -> np.ndarray:
+    """Correlations taken on different rows have errors that do not cancel in a partial one.
+
+    Conditioning leaves the shares a and b of the two variances. If the node and its neighbours each
+    lack the share q of the other's rows, the partial correlation's variance grows by about
+
+        1 + 2q ((1 - a) b / a + (1 - b) a / b).
+    """
+    pairs, ranks = evidence.pairs, evidence.test.ranks
+    if not ranks.has_missing:
+        return np.ones(weights.shape)
+    own = (ranks.observed[pairs.i] + ranks.observed[pairs.j]) / 2
+    lacking = pairs.by_slot(1 - ranks.shared_rows(pairs.i, pairs.j) / own)
+    q = (weights * lacking).sum(1, keepdims=True) / np.maximum(weights.sum(1, keepdims=True), 1)
+    a, b = np.minimum(found.left, 1), np.minimum(found.variance[:, :, 0], 1)
+    return 1 + 2 * q * ((1 - a) * b / a + (1 - b) * a / b)

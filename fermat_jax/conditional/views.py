@@ -7,10 +7,11 @@ import numpy as np
 from ..pairs.strengths import Strengths
 from ..significance.copula_null import CopulaTest
 from .candidates import Candidates, listed_pairs
-from .directed import directed_view
+from .directed import Directed, directed_view
 from .evidence import Evidence, gather
 from .features import Features, blocks_of, features_of
 from .model import Model
+from .prior import Population
 from .ridge import ridge_strengths
 from .undirected import Undirected, undirected_view
 
@@ -24,7 +25,6 @@ class Listed(NamedTuple):
     corrected: np.ndarray  # The MI after the null correction.
     p_values: np.ndarray
     ridge: np.ndarray
-    noise: float  # About the spread of MI between independent columns.
 
 
 class Views(NamedTuple):
@@ -34,30 +34,37 @@ class Views(NamedTuple):
     # The rest are of the candidates.
     evidence: Evidence
     undirected: Undirected
-    directed: np.ndarray  # The probability of an arc either way.
+    directed: Directed
 
 
-def views_of(mi: Strengths, usable: np.ndarray, test: CopulaTest, model: Model) -> Views | None:
-    """None if no two usable columns were measured."""
-    ranks, tests = test.ranks, mi.pairs.total
-    nearest = listed_pairs(mi, usable)
+def views_of(
+    mi: Strengths, usable: np.ndarray, test: CopulaTest, limit: int, seed: int, model: Model
+) -> Views | None:
+    """None if no two usable columns were measured. ``limit`` is the device's memory."""
+    ranks, nearest = test.ranks, listed_pairs(mi, usable)
     if not len(nearest):
         return None
     features = features_of(ranks, model)
     i, j, information = nearest.i, nearest.j, mi.at(nearest.i, nearest.j)
     ridge = ridge_strengths(features, ranks, usable, i, j, model)
-    p_values = test.p_values(i, j, information)
-    listed = Listed(i, j, information, mi.scores(i, j, information), p_values, ridge, 1 / ranks.n)
+    corrected, p_values = mi.scores(i, j, information), test.p_values(i, j, information)
+    listed = Listed(i, j, information, corrected, p_values, ridge)
 
     pairs = Candidates(nearest.partners[:, : model.candidates])
     places = nearest.find(pairs.i, pairs.j)
-    blocks = blocks_of(features, ranks.categories.levels, nearest.partners)
-    evidence = gather(pairs, blocks, mi, p_values[places], test, model)
-    undirected = undirected_view(evidence, usable, tests, model)
+    blocks = blocks_of(features, ranks.categories.levels, nearest.partners, model)
+    evidence = gather(pairs, blocks, corrected[places], p_values[places], test, limit, model)
+    population = Population(pairs, usable, mi.pairs.total)
+    undirected = undirected_view(evidence, population, model)
 
-    merits = [undirected.log_odds, evidence.strength, ridge[places]]
-    plain_prior = np.log(min(model.expected_degree / 2 * usable.sum() / tests, 0.5))
-    # Half of the prior comes from what the undirected view has learned of the graph's shape.
-    prior_odds = (plain_prior + np.minimum(undirected.prior_odds, 0)) / 2
-    directed = directed_view(evidence, merits, prior_odds, undirected.checks, model)
+    # Half of an arc's prior comes from what the undirected view has learned of the graph's shape.
+    log_prior = (population.log_odds(model.expected_degree) + undirected.prior_odds.clip(max=0)) / 2
+    log_prior = np.where(
+        undirected.ceiling > model.significant_z, log_prior + undirected.unseen**2 / 2, -np.inf
+    )
+    # The table of allowed arcs. If there are regulators, only they are parents.
+    log_prior = pairs.by_slot(log_prior, -np.inf)
+    log_prior[~np.isin(pairs.partners, mi.pairs.leaders)] = -np.inf
+    given, merit = evidence._replace(rows=undirected.rows), pairs.by_slot(undirected.log_odds)
+    directed = directed_view(given, log_prior, merit, seed, model)
     return Views(features, listed, places, evidence, undirected, directed)

@@ -16,7 +16,7 @@ from ..pipeline.conditional import conditional_kite
 from ..pipeline.problem import Result
 from ..pipeline.report import ranking_table
 from ..tables.roles import Selection
-from .base import whole_or_not_at_all
+from .base import RandomState, whole_or_not_at_all
 from .pairwise import MetricEstimator
 
 
@@ -32,7 +32,9 @@ class ConditionalKITE(MetricEstimator):
     Args:
         sparsity: An edge needs a ``score`` above the log of this. 10 gives a sparser graph than
             the automatic choice, and 0.1 a denser one.
-        fdr: Keep the likeliest edges while their expected false share is at most this.
+        fdr: Keep the likeliest edges while their expected false share is at most this, and none
+            below a probability of 0.3. It replaces the automatic size, and may give more edges.
+        random_state: The seed of the sampler of directed graphs.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
             As for :class:`KITE`.
         layer, most_variable, memory_limit, tile, progress, devices: Likewise.
@@ -40,8 +42,8 @@ class ConditionalKITE(MetricEstimator):
     Attributes:
         graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Each has its
             ``probability`` of being a direct edge, and its ``partial`` correlation given its ends'
-            neighbours, which is NaN where a sign has no meaning. Its ``p_value`` and ``spearman``
-            are of the pair alone, as KITE's are.
+            neighbours, or given its target's other regulators. That is NaN where a sign has no
+            meaning or is within noise. Its ``p_value`` and ``spearman`` are of the pair alone.
         candidates_: Each node's 48 strongest pairs, best first.
         forest_, mutual_information_, bandwidth_, high_levels_: As for :class:`KITE`.
 
@@ -65,6 +67,7 @@ class ConditionalKITE(MetricEstimator):
     factors: int = 0
     layer: str | None = None
     most_variable: int | None = None
+    random_state: RandomState = 0
     memory_limit: int | str | None = None
     tile: int | None = None
     progress: bool | None = None
@@ -88,7 +91,7 @@ class ConditionalKITE(MetricEstimator):
         return self
 
     def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
-        options = self._shared_options(selection)
+        options = self._shared_options(selection)._replace(seed=self._seed())
         return partial(conditional_kite, options=options, sparsity=self.sparsity, fdr=self.fdr)
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:

@@ -71,7 +71,10 @@ def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd
             "estimator that was fitted to samples, or read it from CSV or GraphML."
         )
     if not (known := directed[signed[0]].notna()).all():
-        warn(f"Left out {(~known).sum():,} rows of the regulon: a category or U-shape has no sign.")
+        warn(
+            f"Left out {(~known).sum():,} rows of the regulon: a category or U-shape has no sign, "
+            "nor has a partial correlation that is within noise."
+        )
     edges = directed[known].reset_index(drop=True)
     mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, is_information)
     if tool == "decoupler":

@@ -7,14 +7,13 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.special import logit
 
 from .._runtime.checks import check_fraction, warn
 from ..conditional.copies import Copies, find_copies
 from ..conditional.evidence import require_evidence_room
 from ..conditional.model import Model
 from ..conditional.partial import partial_correlations
-from ..conditional.ranking import Ranking, above_cut, ranking_of, size_for_fdr
+from ..conditional.ranking import Ranking, ranking_of
 from ..conditional.views import Views, views_of
 from ..graphs.triangles import Pairs
 from ..pairs.listed import listed_strengths
@@ -31,22 +30,27 @@ _CERTAIN = 20.0
 
 
 def conditional_kite(
-    table: Table, options: Options, sparsity: float = 1.0, fdr: float | None = None
+    table: Table,
+    options: Options,
+    sparsity: float = 1.0,
+    fdr: float | None = None,
+    model: Model = Model(),  # noqa: B008  It is frozen.
 ) -> Result:
     """``unpruned`` holds every ranked pair, the best first."""
     if not isinstance(sparsity, numbers.Real) or not 0 < sparsity < math.inf:
         raise ValueError(f"sparsity must be a positive number; got {sparsity!r}.")
     fdr = None if fdr is None else check_fraction("fdr", fdr)
-    model = Model()
     require_evidence_room(table.summary, model)
     problem, table = prepare(table, options)
-    mi, copies = measure_without_copies(problem, options)
-    views = views_of(mi, copies.usable(problem.ranks), cast(CopulaTest, problem.test), model)
+    mi, copies = measure_without_copies(problem, model)
+    usable, test = copies.usable(problem.ranks), cast(CopulaTest, problem.test)
+    views = views_of(mi, usable, test, options.resources.limit, options.seed, model)
 
     found = _of_copies(copies, problem)
     if views is not None:
-        ranking = ranking_of(views, problem.pairs.total, model)
-        others = _of_listed(views, ranking, _scores(ranking, fdr), math.log(sparsity), model)
+        ranking = ranking_of(views, fdr, model)
+        _warn_of_doubts(views, ranking, fdr, model)
+        others = _of_listed(views, ranking, problem.pairs.leaders, math.log(sparsity), model)
         found["score"] += max(others["score"].max(), 0)
         found = {name: np.append(values, others[name]) for name, values in found.items()}
     pairs = Pairs.of_strengths(found.pop("i"), found.pop("j"), found.pop("mi"))
@@ -58,27 +62,29 @@ def conditional_kite(
     return Result(problem, table, mi, candidates.select(best_first), graph)
 
 
-def measure_without_copies(problem: Problem, options: Options) -> tuple[Strengths, Copies]:
+def measure_without_copies(problem: Problem, model: Model) -> tuple[Strengths, Copies]:
     ranks, pairs, test = problem.ranks, problem.pairs, cast(CopulaTest, problem.test)
     if problem.is_streamed:  # Copies would fill the lists of neighbours, so they are found first.
-        measure_listed = partial(listed_strengths, problem.metric, options.resources)
-        copies = find_copies(ranks, pairs, test, measure_listed)
+        measure_listed = partial(listed_strengths, problem.metric, problem.options.resources)
+        copies = find_copies(ranks, pairs, test, measure_listed, model)
         return measure(problem, Keep(left_out=~copies.usable(ranks))), copies
     mi = measure(problem, Keep())
-    return mi, find_copies(ranks, pairs, test, mi.at)
+    return mi, find_copies(ranks, pairs, test, mi.at, model)
 
 
-def _scores(ranking: Ranking, fdr: float | None) -> np.ndarray:
-    """Above 0 for the pairs that are kept: by merit, or with ``fdr`` by probability."""
-    if fdr is None:
-        return ranking.score
-    size = size_for_fdr(ranking.probability, fdr)
-    if ranking.score.max() > 0 and not size:
+def _warn_of_doubts(views: Views, ranking: Ranking, fdr: float | None, model: Model) -> None:
+    if views.directed.disagreement > model.chain_tolerance:
+        warn(
+            f"The sampler's chains disagree on {views.directed.disagreement:.0%} of the edges, so "
+            "their probabilities depend on random_state. Near copies and strong hidden causes do "
+            "this. Drop or adjust for those, or see which edges hold with edge_stability."
+        )
+    best = ranking.probability.max()
+    if fdr is not None and best > model.least_probability and ranking.score.max() <= 0:
         warn(
             f"No edge is sure enough for fdr={fdr:g}: the likeliest is direct with probability "
-            f"{ranking.probability.max():.4g}. Leave it out for the likeliest graph."
+            f"{best:.4g}. Leave it out for the likeliest graph."
         )
-    return above_cut(logit(ranking.probability), size)
 
 
 def _of_copies(copies: Copies, problem: Problem) -> dict[str, np.ndarray]:
@@ -94,13 +100,13 @@ def _of_copies(copies: Copies, problem: Problem) -> dict[str, np.ndarray]:
 
 
 def _of_listed(
-    views: Views, ranking: Ranking, scores: np.ndarray, least: float, model: Model
+    views: Views, ranking: Ranking, causes: np.ndarray, least: float, model: Model
 ) -> dict[str, np.ndarray]:
     """Only the pairs that score above ``least`` are edges, and have a partial correlation."""
-    listed = views.listed
+    listed, scores = views.listed, ranking.score
     kept = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > least)]
     edges, signs = np.c_[listed.i[kept], listed.j[kept]], np.full(len(scores), np.nan)
-    signs[kept] = partial_correlations(views.features, views.evidence.scale, edges, model)
+    signs[kept] = partial_correlations(views.features, views.evidence, edges, causes, model)
     return {
         "i": listed.i,
         "j": listed.j,

@@ -12,7 +12,7 @@ import fermat_jax as fj
 from fermat_jax import simulate
 from fermat_jax.adjust import model
 from fermat_jax.adjust.conditional_ranks import adjusted
-from fermat_jax.conditional.device import correlations, regression, strata
+from fermat_jax.conditional import families, local, orders, regression
 from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.differences.permutations import between_groups
 from fermat_jax.metrics.adjusted_moments import feature_moments
@@ -30,6 +30,8 @@ BLOCKS, STRATA = np.stack([X.T] * 3, 1), (16 * X.T).astype(np.int32)
 PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
 NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
 CELLS, REGRESSION = Intervals(X.T, X.T), model.Regression(X.T, X[:16].reshape(4, 4, 4))
+LOCAL = np.eye(33, dtype=X.dtype)[None]
+FAMILIES = orders.Families(NUMBERS[:8].reshape(4, 2) % 4, X[:4])
 
 #: A function, and then its arguments.
 Program = tuple
@@ -53,6 +55,19 @@ def tile(
     block, settings = metric.encode(np.arange(4)), (metric.settings, *metric.later_tiers)[tier]
     arguments = block, block, np.ones((4, 4), bool), *metric.shared
     return lambda *data: metric.tile(settings, *data), *arguments
+
+
+def family_scores() -> Program:
+    terms, slots = X[:5].reshape(1, 2, 10), NUMBERS[None, :10]
+    arcs = families.Arcs(slots, slots > 4, terms, terms, X[0, :1])
+    return families.family_sums, LOCAL, arcs, *families.plan_of(10, 3)
+
+
+def order_steps() -> Program:
+    nodes, children = NUMBERS[:4].reshape(2, 2), NUMBERS[:48].reshape(2, 2, 12) % 3
+    state = orders.State(X[:8].T, X[:16].reshape(8, 8), PLACE)
+    steps, draws = orders.Steps(nodes, nodes > 0, children, children), X[:32].reshape(2, 8, 8)
+    return orders.run_steps, state, FAMILIES, steps, draws, draws[:, :2], H
 
 
 def stack_of_tables(tier: int) -> Program:
@@ -116,17 +131,16 @@ PROGRAMS = {
     "refute": lambda: (strips.is_refuted, X, PLACE, NUMBERS, NUMBERS, NUMBERS, X[:, 0]),
     "tuning": lambda: (lambda x: tuple(fj.tune_bandwidth(x)), X),
     "sampling": lambda: (lambda key: draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
-    "correlations": lambda: (
-        lambda *x: correlations.local_correlations(*x, PAIRS, True),
-        BLOCKS,
-        STRATA,
+    "correlations": lambda: (partial(local.correlations, overlap=0.4), BLOCKS, X.T > 0.1, PAIRS),
+    "regression": lambda: (
+        partial(regression.regress, active=4),
+        LOCAL,
+        X[None, :10, :3],
+        X[0, :1],
     ),
-    "regression": lambda: (regression.regress, np.eye(27, dtype=X.dtype)[None], X[None, :8, :3], H),
-    "strata": lambda: (
-        lambda *x: strata.conditional_z_scores(*x, NUMBERS[None, :5], 16),
-        BLOCKS,
-        STRATA,
-    ),
+    "family scores": family_scores,
+    "order MCMC": order_steps,
+    "arcs": lambda: (orders.add_arcs, X[:16].reshape(4, 2, 8), X[:8].T, FAMILIES),
     **{
         name: lambda name=name: (
             lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,

@@ -138,8 +138,9 @@ def conditional(options: Namespace) -> None:
             print(f"{job.name}: {now:.1f} s", *(f"against {other:.1f} s" for other in before))
     for d in (1000, 1000, 4000, 8000):  # The first includes compiling.
         problem, _ = prepare(as_table(sample("band", 200, d)), Options())
-        mi, copies = measure_without_copies(problem, Options())
-        took = seconds(partial(views_of, mi, copies.usable(problem.ranks), problem.test, Model()))
+        mi, copies = measure_without_copies(problem, Model())
+        given = mi, copies.usable(problem.ranks), problem.test, problem.options.resources.limit
+        took = seconds(partial(views_of, *given, 0, Model()))
         print(f"n = 200, d = {d}, after the MI: {1000 * took / d:.2f} ms per column")
 
 

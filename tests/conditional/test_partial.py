@@ -31,7 +31,9 @@ def test_it_is_the_correlation_of_residual_scores(key):
     for ends, found in zip(graph.edges, graph.attributes["partial"], strict=True):
         given = scores[:, np.setdiff1d(joined[ends].nonzero()[1], ends)]
         left = scores[:, ends] - given @ np.linalg.lstsq(given, scores[:, ends])[0]
-        assert found == pytest.approx(np.corrcoef(left.T)[0, 1], abs=1e-3)
+        r, free = np.corrcoef(left.T)[0, 1], 598 - given.shape[1]
+        is_clear = abs(r) * np.sqrt(free / (1 - r**2)) > 2.58
+        assert found == pytest.approx(r if is_clear else np.nan, abs=1e-3, nan_ok=True)
 
 
 def test_missing_values_do_not_shrink_it(repressed, rng):
@@ -66,3 +68,30 @@ def test_a_u_shape_has_no_sign_and_two_levels_have_spearmans(rng):
     edges = signs(pd.DataFrame({"x": x, "u": x**2 + 0.5 * e[2], "up": up, "down": down})).loc["x"]
     assert np.isnan(edges.partial["u"])
     assert (edges.partial * edges.spearman)[["up", "down"]].min() > 0.1
+
+
+def test_a_regulator_is_not_given_its_other_targets(rng):
+    """They share a hidden cause, and holding them fixed would reverse the weaker effects."""
+    regulators, hidden = rng.normal(size=(1000, 2)), rng.normal(size=(1000, 1))
+    slopes = rng.uniform(0.4, 1.5, (2, 6)) * [[1] * 6, [1, -1] * 3]
+    x = np.c_[regulators, regulators @ slopes + hidden + 0.3 * rng.normal(size=(1000, 6))]
+    graph = fj.ConditionalKITE(regulators=[0, 1]).fit(x).graph_
+    scores = stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 1000)
+    assert graph.n_edges == 12
+    for (source, target), found in zip(graph.edges, graph.attributes["partial"], strict=True):
+        inverse = np.linalg.inv(np.corrcoef(scores[:, [source, target, 1 - source]].T))
+        expected = -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
+        assert found == pytest.approx(expected, abs=1e-3) and found * slopes[source, target - 2] > 0
+
+
+def test_a_change_of_spread_has_no_sign(rng):
+    x, e = rng.normal(size=(2, 2000, 6))
+    edges = signs(np.c_[x, np.exp(x) * e])
+    assert len(edges) >= 6 and edges.partial.isna().all()
+
+
+def test_a_partial_within_noise_has_no_sign(chain):
+    edges = signs(chain, sparsity=1e-9)
+    is_real = edges.probability > 0.5
+    assert is_real.sum() == 5 and edges.partial[is_real].notna().all()
+    assert (~is_real).sum() >= 5 and edges.partial[~is_real].notna().sum() <= 1

@@ -3,9 +3,13 @@
 import jax
 import numpy as np
 import pytest
-from literal import edge_set
+from literal import CHAIN, edge_set
 
 import fermat_jax as fj
+from fermat_jax.conditional.model import Model
+from fermat_jax.pipeline.conditional import conditional_kite
+from fermat_jax.pipeline.problem import Options
+from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
 from scripts.studies import planted
 
@@ -41,7 +45,8 @@ def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
         ranking = fj.ConditionalKITE(fdr=fdr).fit(x).ranking()
         expected, kept = (1 - ranking.probability).expanding().mean(), ranking.in_graph.sum()
         assert ranking.probability.is_monotonic_decreasing and ranking.in_graph[:kept].all()
-        assert expected[kept - 1] <= fdr < expected[kept]
+        assert expected[kept - 1] <= fdr and ranking.probability[kept - 1] >= 0.3
+        assert fdr < expected[kept] or ranking.probability[kept] < 0.3
         sizes.append(kept)
     assert sizes[0] < sizes[1] < sizes[2]
     assert fj.ConditionalKITE().fit(chain).graph_.attributes["probability"].min() > 0.9
@@ -61,6 +66,59 @@ def test_planted_edges_are_probable_among_hidden_factors(rng):
 def test_most_of_the_default_graph_is_probable():
     graph = fj.ConditionalKITE().fit(factor_model(200, 60)).graph_
     assert graph.n_edges > 30 and np.median(graph.attributes["probability"]) > 0.5
+    assert graph.attributes["probability"].min() > 0.25
+
+
+def test_fdr_does_not_pad_a_clean_chain(chain):
+    assert edge_set(fj.ConditionalKITE(fdr=0.3).fit(chain)) == CHAIN
+
+
+@pytest.mark.slow
+def test_missing_values_add_no_edges_to_a_chain(rng):
+    lags, real = np.abs(np.subtract.outer(range(30), range(30))), {(k, k + 1) for k in range(29)}
+    for x in rng.multivariate_normal(np.zeros(30), 0.8**lags, (10, 1000)):
+        x[rng.random(x.shape) < 0.3] = np.nan
+        found = edge_set(fj.ConditionalKITE(fdr=0.1).fit(x))
+        assert len(found & real) >= 0.9 * len(real) and len(found - real) <= 0.15 * len(found)
+
+
+def test_the_seed_moves_only_the_samplers_error():
+    x = factor_model(200, 60)
+    a, same, other = (
+        fj.ConditionalKITE(random_state=seed).fit(x).ranking().set_index(["source", "target"])
+        for seed in (1, 1, 2)
+    )
+    change = (a.probability - other.probability).abs()[a.index[a.in_graph]]
+    assert a.equals(same) and 0 < change.mean() < 0.05
+
+
+def test_chains_that_disagree_are_reported(rng):
+    """With one position to choose from, each chain stays in the order that it starts in."""
+    table = as_table(rng.normal(size=(400, 30)).cumsum(1))
+    with pytest.warns(fj.DataWarning, match="chains disagree on"):
+        conditional_kite(table, Options(), model=Model(proposals=1))
+
+
+def test_the_memory_limit_bounds_every_program_and_changes_no_result(monkeypatch):
+    x, limit, needs = factor_model(200, 60), 12 * 2**20, {}
+    whole = fj.ConditionalKITE().fit(x).ranking()
+
+    def measured(program, *arguments, **static):
+        if program not in needs:
+            used = program.lower(*arguments, **static).compile().memory_analysis()
+            needs[program] = sum(
+                getattr(used, f"{part}_size_in_bytes") for part in ("argument", "temp", "output")
+            )
+        return program(*arguments, **static)
+
+    for module in ("local", "orders"):
+        monkeypatch.setattr(f"fermat_jax.conditional.{module}.call_traced", measured)
+    limited = fj.ConditionalKITE(memory_limit=limit).fit(x).ranking()
+    assert len(needs) == 5 and max(needs.values()) < limit / 2
+    monkeypatch.undo()
+    on_host = fj.ConditionalKITE(memory_limit="2MB").fit(x).ranking()
+    for other in (limited, on_host):
+        np.testing.assert_allclose(other.score, whole.score, atol=0.02)
 
 
 @pytest.mark.slow

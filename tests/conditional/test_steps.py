@@ -1,15 +1,16 @@
-"""Each step of the model against a literal version of it."""
-
-import itertools
+"""Each step of the evidence and of the undirected view against a literal version of it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+import fermat_jax as fj
+from fermat_jax.conditional import local, regression
 from fermat_jax.conditional.candidates import Candidates
-from fermat_jax.conditional.device import regression, strata
 from fermat_jax.conditional.evidence import of_chi_square
-from fermat_jax.conditional.prior import other_paths
+from fermat_jax.conditional.prior import shared_neighbours
+from fermat_jax.conditional.strata import stratified_z_scores
 
 
 def test_regression_matches_conditioning_on_noisy_copies(rng):
@@ -18,8 +19,8 @@ def test_regression_matches_conditioning_on_noisy_copies(rng):
     )
     weights = np.zeros(72)
     weights[rng.choice(72, 20, replace=False)] = rng.lognormal(1, 2, 20)
-    given = np.float32(joint[None]), np.float32(weights.reshape(1, 24, 3))
-    found = [np.asarray(part[0]) for part in regression.regress(*given, np.float32(1e-6))]
+    given = np.float32(joint[None]), np.float32(weights.reshape(1, 24, 3)), np.float32([1e-6])
+    found = regression.Partial(*(np.asarray(part[0]) for part in regression.regress(*given, 8)))
     for k in range(24):
         pair = np.r_[0:3, 3 * k + 3 : 3 * k + 6]
         others = np.setdiff1d(3 + np.flatnonzero(weights), pair)
@@ -29,21 +30,38 @@ def test_regression_matches_conditioning_on_noisy_copies(rng):
         )
         left = joint[np.ix_(pair, pair)] - cross.T @ np.linalg.solve(noisy, cross)
         wilks = np.linalg.det(left) / np.linalg.det(left[:3, :3]) / np.linalg.det(left[3:, 3:])
-        assert found[0][k] == pytest.approx(left[0, 3] / np.sqrt(left[0, 0] * left[3, 3]), abs=1e-4)
-        assert found[1][k].sum() == pytest.approx(-np.log(wilks), abs=1e-4)
+        used = np.trace(np.linalg.solve(noisy, joint[np.ix_(others, others)]))
+        expected = left[0, 3] / np.sqrt(left[0, 0] * left[3, 3]), -np.log(wilks), left[0, 0]
+        result = found.correlation[k], found.information[k].sum(), found.left[k]
+        assert result == pytest.approx(expected, abs=1e-4)
+        assert found.used[k] == pytest.approx(used, abs=0.5)
 
 
-def test_strata_give_standard_normal_scores_where_a_line_does_not(rng):
-    z, pairs = np.sort(rng.normal(size=800)), 100
-    columns = np.vstack([z, np.abs(z) + 0.3 * rng.normal(size=(2 * pairs, 800))])
-    features = np.float32(stats.zscore(columns, 1)[:, None] / 800**0.5)
-    places = np.tile(np.arange(800, dtype=np.int32) // 8, (len(columns), 1))
-    tests = np.int32([(2 * k + 1, 2 * k + 2, 0, 0, 0) for k in range(pairs)])
-    by_line, by_strata = np.asarray(strata.conditional_z_scores(features, places, tests, 100))[
-        ..., 0, 0
-    ].T
-    assert by_line.min() > 15
-    assert stats.kstest(by_strata, "norm").pvalue > 0.001
+def test_correlations_are_taken_on_shared_rows(rng):
+    x = rng.normal(size=(600, 1)) + rng.normal(size=(600, 4))
+    frame = pd.DataFrame(x).mask(rng.random(x.shape) < 0.2)
+    features = np.float32(frame.fillna(0).T)[:, None] / 25
+    found, _ = local.correlations(features, frame.notna().T.values, np.int32([[0, 1, 2, 3]]), 0.4)
+    np.testing.assert_allclose(found[0], frame.corr(), atol=1e-4)
+
+
+def test_a_failed_regression_is_reported(chain, monkeypatch):
+    def failing(*arguments, working=regression.regress, **static):
+        first, *rest = working(*arguments, **static)
+        return first.at[2].set(np.nan), *rest
+
+    monkeypatch.setattr(regression, "regress", failing)
+    with pytest.raises(FloatingPointError, match="regression of 'x2' .* gave NaN"):
+        fj.ConditionalKITE().fit(chain)
+
+
+@pytest.mark.parametrize("noise", [lambda z: 0.3, np.exp], ids=["even", "uneven"])
+def test_strata_give_standard_normal_scores_where_a_line_does_not(rng, noise):
+    z, tests = np.sort(rng.normal(size=800)), 400
+    pairs = np.float32(np.abs(z) + noise(z / 2) * rng.normal(size=(tests, 2, 1, 800)))
+    scores, strata = np.tile(np.float32(z), (tests, 1)), np.tile(np.arange(800) // 8, (tests, 1))
+    assert stratified_z_scores(pairs, scores, 0 * strata).mean() > 3
+    assert stats.kstest(stratified_z_scores(pairs, scores, strata).ravel(), "norm").pvalue > 0.001
 
 
 @pytest.mark.parametrize("degrees", [1, 4, 9, 100])
@@ -53,14 +71,10 @@ def test_a_chi_square_becomes_about_as_unlikely_a_z_score(degrees):
     np.testing.assert_allclose(z, stats.norm.isf(p / 2), atol=0.3)
 
 
-def test_paths_match_a_literal_count(rng):
+def test_shared_neighbours_match_a_matrix_product(rng):
     d = 5
     pairs = Candidates(np.array([np.delete(range(d), k) for k in range(d)]))
     inclusion, matrix = rng.random(len(pairs)), np.zeros((d, d))
     matrix[pairs.i, pairs.j] = matrix[pairs.j, pairs.i] = inclusion
-    for stops, found in enumerate(other_paths(pairs, inclusion), 1):
-        for k, (i, j) in enumerate(zip(pairs.i, pairs.j, strict=True)):
-            routes = itertools.permutations(set(range(d)) - {i, j}, stops)
-            assert found[k] == pytest.approx(
-                sum(matrix[(i, *via), (*via, j)].prod() for via in routes)
-            )
+    found = shared_neighbours(pairs, inclusion, d - 1)
+    np.testing.assert_allclose(found, (matrix @ matrix)[pairs.i, pairs.j])

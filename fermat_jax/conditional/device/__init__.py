@@ -1,1 +1,0 @@
-"""The steps that run on the device, batched over nodes or pairs."""

@@ -1,0 +1,136 @@
+"""On the device: the correlations among the features of each node and of its candidates.
+
+They are worked out once, in batches of nodes, and every regression reads them from there.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._runtime import linalg
+from .._runtime.aliases import PyTree
+from .._runtime.checks import listed
+from .._runtime.devices import current_batching, current_device
+from .._runtime.numerics import einsum, power_above, power_below
+from .._runtime.padding import padded_length
+from .._runtime.threads import map_on_cores, usable_cores
+from .._runtime.traces import call_traced
+from ..copula.moments import sum_over_rows
+from ..ranks.record import Ranks
+from .model import Model
+
+# Nodes are padded to a power of two, and above the last of these to a multiple of it.
+_FEWEST_NODES, _NODES_STEP = 16, 4096
+# A batch of so many nodes stays in a CPU's cache.
+_BATCH = 32
+# At its peak, a program holds about this many copies of a node's largest array.
+_COPIES = 8
+
+
+class Local:
+    """Half of ``limit`` is for batches at work. What stays on the device must fit the other half.
+
+    Else it stays on the host, and each batch is sent when it is needed.
+    """
+
+    def __init__(
+        self, blocks: np.ndarray, ranks: Ranks, partners: np.ndarray, limit: int, model: Model
+    ) -> None:
+        (d, self.size, n), self.names = blocks.shape, ranks.names
+        self.nodes = min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
+        width, rows = self.size * (partners.shape[1] + 1), padded_length(n)
+        largest = 4 * max(width * rows, width**2, self.size**3 * 2**model.parents)
+        room = limit / 2 / usable_cores() / (_COPIES * largest)
+        self.batch = min(self.nodes, _BATCH * current_batching().widening, power_below(room))
+        stays = 4 * self.nodes * ((self.size + 1) * rows + width**2) <= limit / 2
+
+        # One more column, which is all 0, fills the spare slots.
+        columns = np.pad(blocks, ((0, self.nodes + 1 - d), (0, 0), (0, rows - n))), None
+        if ranks.has_missing:
+            seen = np.unpackbits(ranks.seen, 1, rows).view(bool)
+            columns = columns[0], np.pad(seen, ((0, self.nodes + 1 - d), (0, 0)))
+        columns = jax.device_put(columns) if stays else columns
+
+        def correlate(_: int, groups: np.ndarray) -> tuple[Array, np.ndarray]:
+            sent = columns
+            if not stays:
+                sent = jax.tree.map(lambda part: part[groups.ravel()], columns)
+                groups = np.arange(groups.size, dtype=np.int32).reshape(groups.shape)
+            found, first = call_traced(correlations, *sent, groups, overlap=model.least_overlap)
+            return found if stays else np.array(found), np.asarray(first)
+
+        own = np.arange(d)[:, None]
+        groups = np.hstack([own, np.where(partners == own, d, partners)]).astype(np.int32)
+        self._held, firsts = zip(*self._by_batch(correlate, groups), strict=True)
+        #: Of each node's features with each candidate's, as [node, candidate, feature, feature].
+        self.cross = np.concatenate(firsts)[:d]
+
+    def map(
+        self, program: Callable, by_node: tuple, shared: tuple = (), **static: object
+    ) -> PyTree:
+        """A jitted ``program`` of the correlations, arrays with a row for each node, and others."""
+        shared = jax.device_put(shared)
+
+        def run(k: int, *parts: PyTree) -> PyTree:
+            return jax.device_get(call_traced(program, self._held[k], *parts, *shared, **static))
+
+        return jax.tree.map(self._joined, *self._by_batch(run, *by_node))
+
+    def _by_batch(self, function: Callable, *by_node: PyTree) -> list:
+        device = current_device()
+
+        def filled(k: int, array: np.ndarray) -> np.ndarray:
+            return np.resize(array[k * self.batch :][: self.batch], (self.batch, *array.shape[1:]))
+
+        def run(k: int) -> PyTree:
+            with jax.default_device(device):
+                return function(k, *jax.tree.map(partial(filled, k), by_node))
+
+        return map_on_cores(run, range(-(-len(self.names) // self.batch)))
+
+    def _joined(self, *batches: np.ndarray) -> np.ndarray:
+        found = np.concatenate(batches)[: len(self.names)]
+        if len(failed := np.flatnonzero(~np.isfinite(found.reshape(len(found), -1)).all(1))):
+            raise FloatingPointError(
+                f"The regression of {listed([self.names[k] for k in failed])} on the columns "
+                "around gave NaN, so its edges are unknown. Leave out near copies, or use KITE."
+            )
+        return found
+
+
+@partial(jax.jit, static_argnames="overlap")
+def correlations(
+    features: Float[Array, "d b n"],
+    seen: Bool[Array, "d n"] | None,
+    groups: Int[Array, "g k"],
+    overlap: float,
+) -> tuple[Float[Array, "g kb kb"], Float[Array, "g others b b"]]:
+    """Among all the features of each group of columns, and of its first with each other one."""
+    size = features.shape[1]
+
+    def products(left: Array, right: Array) -> Array:
+        return sum_over_rows(partial(einsum, "in,jn->ij"), left, right)
+
+    def one(group: Array) -> Array:
+        x = features[group].reshape(-1, features.shape[2])
+        if seen is None:
+            return products(x, x)
+        # Each pair is centred and scaled on its shared rows. A strong correlation is then precise.
+        present = seen[group].astype(x.dtype)
+        shared = jnp.maximum(products(present, present), 1).repeat(size, 0).repeat(size, 1)
+        sums, squares = (products(part, present).repeat(size, 1) for part in (x, x**2))
+        spread = jnp.sqrt(jnp.maximum(squares - sums**2 / shared, 0))
+        found = (products(x, x) - sums * sums.T / shared) / jnp.maximum(spread * spread.T, 1e-6)
+        trust = jnp.sqrt(jnp.minimum(shared / (overlap * shared.max()), 1))
+        found *= jnp.where(np.eye(len(x), dtype=bool), 1, trust)
+        # Correlations taken on different rows need not be positive definite together. A negative
+        # variance is noise, and the true one is as likely to be that far above 0.
+        variances, vectors = linalg.eigh(found)
+        return einsum("ik,jk->ij", vectors * jnp.abs(variances)[None], vectors)
+
+    found = jax.vmap(one)(groups)
+    return found, found[:, :size, size:].reshape(len(groups), size, -1, size).swapaxes(1, 2)
