@@ -29,31 +29,29 @@ def directed_view(
 
     ``merit`` makes the first choice of parents.
     """
-    pairs, random, found = evidence.pairs, np.random.default_rng(seed), None
-    for sweeps in model.sweeps:
-        if found is not None:
-            weights = np.repeat(pairs.by_slot(evidence.rows) * found.arcs**2, evidence.local.size)
-            added = np.abs(regress(evidence, weights.reshape(*merit.shape, -1), model).z)
-            probable = pairs.by_slot(found.probability)
-            merit = np.where(probable > model.least_probability, added.max() + probable, added)
-        slots = np.argsort(-np.where(log_prior > -np.inf, merit, -np.inf), 1, "stable")
-        found = _sampled(evidence, slots[:, : model.parents], log_prior, sweeps, random, model)
-    assert found is not None
-    return found
+    pairs, random = evidence.pairs, np.random.default_rng(seed)
+    first = _sampled(evidence, log_prior, merit, model.first_sweeps, random, model)
+    weights = (pairs.by_slot(evidence.rows) * first.arcs**2)[:, :, None]
+    added = np.abs(regress(evidence, weights.repeat(evidence.local.size, 2), model).z)
+    probable = pairs.by_slot(first.probability)
+    merit = np.where(probable > model.least_probability, added.max() + probable, added)
+    return _sampled(evidence, log_prior, merit, model.sweeps, random, model)
 
 
 def _sampled(
     evidence: Evidence,
-    slots: np.ndarray,
     log_prior: np.ndarray,
+    merit: np.ndarray,
     sweeps: int,
     random: np.random.Generator,
     model: Model,
 ) -> Directed:
     pairs, local, own = evidence.pairs, evidence.local, np.arange(evidence.pairs.d)[:, None]
+    slots = np.argsort(-np.where(log_prior > -np.inf, merit, -np.inf), 1, "stable")
+    slots = slots[:, : model.parents]
     log_prior, which = log_prior[own, slots], pairs.slots[own, slots]
     parents = np.where(log_prior > -np.inf, pairs.partners[own, slots], own)
-    arcs = arcs_of(evidence, slots, log_prior, model)
+    arcs = _arcs(evidence, slots, log_prior, model)
     sums = local.map(family_sums, (arcs,), plan_of(model.parents, local.size))
     sums = np.pad(sums, ((0, local.nodes + 1 - pairs.d), (0, 0)))
     by_chain = arc_probabilities(parents, sums, sweeps, random, model)
@@ -65,7 +63,7 @@ def _sampled(
     return Directed(found, edges.mean(0), edges.var(0, ddof=1).sum() / max(edges.mean(0).sum(), 1))
 
 
-def arcs_of(evidence: Evidence, slots: np.ndarray, log_prior: np.ndarray, model: Model) -> Arcs:
+def _arcs(evidence: Evidence, slots: np.ndarray, log_prior: np.ndarray, model: Model) -> Arcs:
     """The terms of the scores of these candidate parents."""
     pairs, test, own = evidence.pairs, evidence.test, np.arange(evidence.pairs.d)[:, None]
     which, members = pairs.slots[own, slots], np.hstack([pairs.partners[own, slots], own])
@@ -79,8 +77,7 @@ def arcs_of(evidence: Evidence, slots: np.ndarray, log_prior: np.ndarray, model:
     used = (1 + 2 * of_parent + of_child) * test.inflation_per_row
     rows = evidence.rows[which][:, None] * np.maximum(1 - used / test.ranks.n, 0)
     penalty = 0.5 + model.feature_penalty * np.maximum(of_parent * of_child - 1, 0)
-    offsets = (
-        np.maximum(log_prior, NEVER)[:, None] - penalty * np.log1p(evidence.rows[which])[:, None]
-    )
-    nugget = np.full(pairs.d, model.nugget + 0.5 / test.ranks.n)
-    return Arcs(slots.astype(np.int32), is_nonlinear, *map(np.float32, (rows, offsets, nugget)))
+    log_rows = np.log1p(evidence.rows[which])[:, None]
+    offsets = np.maximum(log_prior, NEVER)[:, None] - penalty * log_rows
+    terms = rows.astype(np.float32), offsets.astype(np.float32), evidence.nugget
+    return Arcs(slots.astype(np.int32), is_nonlinear, *terms)

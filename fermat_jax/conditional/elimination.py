@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._runtime.aliases import AnyArray
+
 
 class Plan:
     """It works on places, as [row, column, ...], where the device will have values.
@@ -54,6 +56,6 @@ def run_plan(
     return jax.lax.fori_loop(0, len(steps), run, jnp.pad(inputs, ((0, len(steps) * chunk), (0, 0))))
 
 
-def take(table: Array, rows: Array | np.ndarray) -> Array:
+def take(table: AnyArray, rows: AnyArray) -> Array:
     """``table[rows]``, without the checks of bounds that would take as long."""
     return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

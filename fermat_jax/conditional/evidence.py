@@ -28,6 +28,7 @@ class Evidence(NamedTuple):
     test: CopulaTest
     local: Local
     blocks: Blocks
+    nugget: np.ndarray  # By node: a variance that nothing explains.
     # The rest are by pair.
     strength: np.ndarray  # Its MI after the null correction.
     rows: np.ndarray  # Its effective sample size.
@@ -108,8 +109,10 @@ def gather(
     is_nonlinear |= has_category
     wilks, wide = np.zeros(len(pairs)), cross[is_nonlinear]
     wilks[is_nonlinear] = -np.linalg.slogdet(np.eye(local.size) - wide @ wide.mT)[1]
+    # Ranks blur a normal score by about this much more.
+    nugget = np.full(pairs.d, model.nugget + 0.5 / ranks.n, np.float32)
     kinds = has_category, is_nonlinear, is_monotone
-    found = Evidence(pairs, test, local, blocks, strength, rows, *kinds, 0 * rows, 0 * rows)
+    found = Evidence(pairs, test, local, blocks, nugget, strength, rows, *kinds, 0 * rows, 0 * rows)
     marginal = found.z_scores(np.arange(len(pairs)), cross[:, 0, 0], wilks, 0)
 
     # Discrete columns match by chance more often than χ² says, which their MI's p-value knows.

@@ -11,7 +11,7 @@ where the pair is nonlinear, as when a parent sets its child's spread. Linear gr
 same independences score the same. A set is a mask of bits.
 """
 
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import jax
@@ -83,7 +83,8 @@ def family_scores(
     )
     gains = rows / 2 * jnp.stack([fall[:, 0], of_features], 1) + offsets
     gains = jnp.where(sets[:, None, None] > 0, gains, 0)
-    return sum(take(gains, np.where(sets & bit, sets % (2 * bit), 0)) for bit in bits).max(1)
+    beginnings = (take(gains, np.where(sets & bit, sets % (2 * bit), 0)) for bit in bits)
+    return reduce(jnp.add, beginnings).max(1)
 
 
 def subset_sums(scores: Float[Array, "sets g"]) -> Float[Array, "sets g"]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime import linalg
-from .._runtime.aliases import PyTree
+from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.checks import listed
 from .._runtime.devices import current_batching, current_device
 from .._runtime.numerics import einsum, power_above, power_below
@@ -49,13 +49,13 @@ class Local:
         stays = 4 * self.nodes * ((self.size + 1) * rows + width**2) <= limit / 2
 
         # One more column, which is all 0, fills the spare slots.
-        columns = np.pad(blocks, ((0, self.nodes + 1 - d), (0, 0), (0, rows - n))), None
+        columns: PyTree = np.pad(blocks, ((0, self.nodes + 1 - d), (0, 0), (0, rows - n))), None
         if ranks.has_missing:
             seen = np.unpackbits(ranks.seen, 1, rows).view(bool)
             columns = columns[0], np.pad(seen, ((0, self.nodes + 1 - d), (0, 0)))
         columns = jax.device_put(columns) if stays else columns
 
-        def correlate(_: int, groups: np.ndarray) -> tuple[Array, np.ndarray]:
+        def correlate(_: int, groups: np.ndarray) -> tuple[AnyArray, np.ndarray]:
             sent = columns
             if not stays:
                 sent = jax.tree.map(lambda part: part[groups.ravel()], columns)

@@ -1,6 +1,6 @@
 """Every number of ConditionalKITE's model. docs/conditional.md has the formulas that they enter.
 
-What the other files keep are shapes of batches and guards against rounding, which change no result.
+What the other files keep are shapes of batches and guards against rounding, which change no estimate.
 """
 
 from dataclasses import dataclass
@@ -78,7 +78,8 @@ class Model:
     chains: int = 8
     proposals: int = 8
     #: The sweeps after the first choice of candidate parents, and after the second.
-    sweeps: tuple[int, ...] = (12, 40)
+    first_sweeps: int = 12
+    sweeps: int = 40
     #: Annealing starts so hot that the mean log Bayes factor of a node's parents is at most this.
     annealed_score: float = 10
     #: The chains disagree if two differ on this share of the edges. Real tables reach 0.1.

@@ -13,20 +13,22 @@ Holenstein 2010), and it needs no sorting. Nodes move at once only if no family 
 A set of a node's candidate parents is a mask of bits. The last node is a spare, and comes last.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.devices import current_batching
 from .._runtime.numerics import einsum, power_below
 from .._runtime.traces import call_traced
 from .elimination import take
 from .model import Model
 
-# The shapes of one call, on which no probability depends. A row has room for a typical node's
+# The shapes of one call, which leave the chain's law alone. A row has room for a typical node's
 # children, and a call has enough steps to outlast its launch.
 _CHILDREN, _STEPS = 12, 16
 # Nodes move in about this many groups, which have at most this many rows in a step on a CPU.
@@ -42,7 +44,7 @@ class Steps(NamedTuple):
     """Each row is a node and some of its children. A hub takes many rows, and even many steps."""
 
     node: Int[np.ndarray, "step row"]
-    is_last: Int[np.ndarray, "step row"]  # Of its node's rows.
+    is_last: Bool[np.ndarray, "step row"]  # Of its node's rows.
     children: Int[np.ndarray, "step row child"]
     bits: Int[np.ndarray, "step row child"]  # The node's bit in each child's sets, or 0.
 
@@ -71,15 +73,13 @@ def arc_probabilities(
     ]
     padded = np.where(parents == np.arange(d)[:, None], spare, parents)
     padded = np.pad(padded, ((0, spare + 1 - d), (0, 0)), constant_values=spare)
-    families = jax.device_put(Families(padded.astype(np.int32), sums))
+    families = Families(*jax.device_put((padded.astype(np.int32), sums)))
 
     positions = np.ones((spare + 1, model.chains), np.float32)
     positions[turns] = random.random((d, model.chains), np.float32)
     pending = np.zeros((model.proposals, model.chains), np.float32)
-    state, total = (
-        (positions, pending, np.int32(spare)),
-        np.zeros((*padded.shape, model.chains), "f"),
-    )
+    state: PyTree = positions, pending, np.int32(spare)
+    total = np.zeros((*padded.shape, model.chains), np.float32)
     typical = max(sums[:d, -1].mean(), model.annealed_score)
     for sweep in range(sweeps):
         heat = max(1 - 2 * (sweep + 1) / sweeps, 0)
@@ -150,16 +150,17 @@ def add_arcs(
     return total - jnp.expm1(without - _log_sum(families, node, allowed))
 
 
-def _log_sum(families: Families, node: Array, allowed: Array) -> Array:
+def _log_sum(families: Families, node: AnyArray, allowed: Array) -> Array:
     return take(families.sums.ravel(), node * families.sums.shape[1] + allowed)
 
 
 def _earlier(of_parents: Float[Array, "... k chain"], position: Float[Array, "... chain"]) -> Array:
     """The set of the candidates that come before this position."""
-    return sum(
+    bits = (
         jnp.where(of_parents[..., k, :] < position, np.int32(1 << k), np.int32(0))
         for k in range(of_parents.shape[-2])
     )
+    return reduce(jnp.bitwise_or, bits)
 
 
 def _colours(parents: np.ndarray, turns: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
     merit = np.log((probability + clip) / (1 - probability + clip))
     merit -= np.log(np.add(ranks, leading)).sum(0) / 2
     is_probable = probability > model.least_probability
-    size = np.count_nonzero(is_probable)
+    size = int(is_probable.sum())
     # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
     if (1 - probability[is_probable]).sum() > model.doubtful_share * size:
         strength = np.sqrt(views.undirected.z * ridge[views.places])

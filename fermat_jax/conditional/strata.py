@@ -2,8 +2,9 @@
 
 A few features cannot follow a sharp curve, so a regression leaves the children of such a parent
 dependent. Strata of a few rows each can, as in the Cochran-Mantel-Haenszel test. In a triangle with
-a nonlinear side, each side is tested within the strata of the opposite corner. Only the weakest
-counts, since a sibling may stand in for the parent, and so seem to separate it from a child.
+a nonlinear side, each side is tested within the strata of the opposite corner. Only the side that
+keeps the least share of its z-score counts, since a sibling may stand in for the parent, and so
+seem to separate it from a child.
 """
 
 import numpy as np
@@ -25,18 +26,19 @@ class Ceilings:
         self._is_curve = evidence.is_nonlinear | (evidence.unseen > model.significant_z)
         has_curve = pairs.by_node(self._is_curve) > 0
         self._is_open = has_curve[pairs.i] | has_curve[pairs.j]
+        self.alone = np.hypot(evidence.marginal, evidence.unseen)
         self.z = np.full(len(pairs), np.inf)
 
     def applied(self, z: np.ndarray) -> np.ndarray:
         which = np.flatnonzero(self._is_open & (z > self._model.significant_z))
         self._is_open[which] = False
         corners = self._triangles(which)
-        which, own = self._evidence.pairs.find(*corners.T[:2]), self._z_scores(corners)
-        which, own, corners = (part[own < z[which]] for part in (which, own, corners))
+        which, own = self._tested(corners)
+        kept = np.flatnonzero(own < z[which])
         for turn in (1, 2):
-            is_weaker = own <= self._z_scores(np.roll(corners, turn, 1))
-            which, own, corners = which[is_weaker], own[is_weaker], corners[is_weaker]
-        np.minimum.at(self.z, which, own)
+            side, other = self._tested(np.roll(corners[kept], turn, 1))
+            kept = kept[own[kept] * self.alone[side] <= other * self.alone[which[kept]]]
+        np.minimum.at(self.z, which[kept], own[kept])
         return np.minimum(z, self.z)
 
     def _triangles(self, which: np.ndarray) -> np.ndarray:
@@ -53,8 +55,8 @@ class Ceilings:
             found.append(np.c_[i[k], j[k], thirds[k, best[k, place]]])
         return np.vstack(found)
 
-    def _z_scores(self, corners: np.ndarray) -> np.ndarray:
-        """Of the first two corners, within the strata of the third."""
+    def _tested(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pair of the first two corners, and its z-score within the strata of the third."""
         evidence, blocks = self._evidence, self._evidence.blocks.values
 
         def of_batch(part: slice) -> np.ndarray:
@@ -66,7 +68,7 @@ class Ceilings:
         found = np.concatenate(map_on_cores(of_batch, parts))
         which = evidence.pairs.find(*corners.T[:2])
         z = evidence.combined(which, found[:, 0, 0], (found**2).sum((1, 2)))
-        return np.hypot(z, evidence.unseen[which])
+        return which, np.hypot(z, evidence.unseen[which])
 
 
 def _strata_of(ranks: Ranks, columns: np.ndarray, model: Model) -> np.ndarray:
@@ -87,7 +89,7 @@ def stratified_z_scores(pairs: np.ndarray, scores: np.ndarray, strata: np.ndarra
     holds however their spread varies (Shah and Peters 2020).
     """
     tests, _, size, n = pairs.shape
-    seen = (strata >= 0) & pairs.any(2).all(1)
+    seen = (strata >= 0) & np.all(pairs.any(2), 1)
     count = strata.max(initial=0) + 1
     cell = (np.maximum(strata, 0) + count * np.arange(tests)[:, None]).ravel()
     members = np.float32(seen).ravel(), cell, np.arange(len(cell) + 1)

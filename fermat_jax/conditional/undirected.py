@@ -37,14 +37,13 @@ class Regressed(NamedTuple):
 def undirected_view(evidence: Evidence, population: prior.Population, model: Model) -> Undirected:
     """Starts from the significant edges of KITE's graph, without those that strata separate."""
     pairs, marginal, ceilings = evidence.pairs, evidence.marginal, Ceilings(evidence, model)
-    z = np.hypot(marginal, evidence.unseen)
-    ceilings.applied(z * _triangle_free(evidence, z > model.significant_z))
-    is_kept = _triangle_free(evidence, np.minimum(z, ceilings.z) > model.significant_z)
+    alone, least = ceilings.alone, model.significant_z
+    ceilings.applied(alone * _triangle_free(evidence, alone > least))
+    is_kept = _triangle_free(evidence, np.minimum(alone, ceilings.z) > least)
     inclusion, unseen = 1.0 * is_kept, is_kept * evidence.unseen
-    is_used = pairs.by_slot(evidence.is_nonlinear)[:, :, None] | (
-        np.arange(evidence.local.size) == 0
-    )
-    weights = pairs.by_slot(inclusion * marginal**2 / 2)[:, :, None] * is_used
+    is_first = np.arange(evidence.local.size) == 0
+    is_used = is_first | pairs.by_slot(evidence.is_nonlinear)[:, :, None]
+    weights = is_used * pairs.by_slot(inclusion * marginal**2 / 2)[:, :, None]
 
     fitted, noise = prior.init(population, model), np.hypot(1, model.misspecification * marginal)
     for _ in range(model.rounds):
@@ -56,9 +55,8 @@ def undirected_view(evidence: Evidence, population: prior.Population, model: Mod
         for _ in range(model.em_steps):
             fitted = prior.step(fitted, population, z, agreement, inclusion, model)
             inclusion += (1 - model.damping) * (expit(fitted.posterior_odds) - inclusion)
-        weights += (1 - model.damping) * (
-            pairs.by_slot(inclusion)[:, :, None] * found.weights - weights
-        )
+        trust = pairs.by_slot(inclusion * (ceilings.z > least))[:, :, None]
+        weights += (1 - model.damping) * (trust * found.weights - weights)
     rows = evidence.rows / pairs.mean(found.inflation)
     return Undirected(fitted.posterior_odds, z, fitted.prior_odds, rows, unseen, ceilings.z)
 
@@ -73,14 +71,11 @@ def _triangle_free(evidence: Evidence, is_offered: np.ndarray) -> np.ndarray:
 
 def regress(evidence: Evidence, weights: np.ndarray, model: Model) -> Regressed:
     """Each node with each of its candidates, given the others as far as they have ``weights``."""
-    test, nugget = evidence.test, model.nugget + 0.5 / evidence.test.ranks.n
-    given = weights.astype(np.float32), np.full(len(weights), nugget, np.float32)
-    found = regression.Partial(
-        *evidence.local.map(regression.regress, given, active=model.active_set)
-    )
-    z = evidence.z_scores(
-        evidence.pairs.slots, found.correlation, found.information.sum(2), found.used
-    )
+    test, slots = evidence.test, evidence.pairs.slots
+    given = weights.astype(np.float32), evidence.nugget
+    fields = evidence.local.map(regression.regress, given, active=model.active_set)
+    found = regression.Partial(*fields)
+    z = evidence.z_scores(slots, found.correlation, found.information.sum(2), found.used)
     inflation = _inflation(evidence, found, weights.sum(2))
     signal = test.ranks.n / test.inflation_per_row * np.expm1(found.information)
     signal = np.maximum(signal - (evidence.blocks.degrees[:, None, None] - 1), 0)
