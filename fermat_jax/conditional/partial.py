@@ -75,6 +75,7 @@ def _conditioning_sets(
     order = np.argsort(node[link], kind="stable")
     owner, feature = node[link][order], (features.starts[other[link]] + offset)[order]
     slot = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    most = min(most, 2 * slot.max(initial=0) + 2)  # No set is larger.
     around = np.full((ranks.d, most + 1), -1)
     around[owner, np.minimum(slot, most)] = np.where(slot < most, feature, -1)
 

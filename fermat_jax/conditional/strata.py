@@ -7,12 +7,13 @@ keeps the least share of its z-score counts, since a sibling may stand in for th
 seem to separate it from a child.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..ranks.record import Ranks
 from .candidates import look_up
 from .evidence import Evidence
 from .model import Model
@@ -58,28 +59,34 @@ class Ceilings:
     def _tested(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pair of the first two corners, and its z-score within the strata of the third."""
         evidence, blocks = self._evidence, self._evidence.blocks.values
+        _, size, n = blocks.shape
+        which, found = evidence.pairs.find(*corners.T[:2]), np.zeros((len(corners), size, size))
 
-        def of_batch(part: slice) -> np.ndarray:
-            ends, given = corners[part, :2], corners[part, 2]
-            strata = _strata_of(evidence.test.ranks, given, self._model)
-            return stratified_z_scores(blocks[ends], blocks[given, 0], strata)
+        def enter(tests: np.ndarray) -> None:
+            used = size if evidence.is_nonlinear[which[tests[0]]] else 1
+            ends, given = blocks[corners[tests, :2], :used], corners[tests, 2]
+            found[tests, :used, :used] = stratified_z_scores(
+                ends, blocks[given, 0], self._strata[given]
+            )
 
-        parts = batches(max(len(corners), 1), blocks[0].size, CACHED_CELLS)
-        found = np.concatenate(map_on_cores(of_batch, parts))
-        which = evidence.pairs.find(*corners.T[:2])
+        # A linear pair needs only its normal scores.
+        kinds = (np.flatnonzero(evidence.is_nonlinear[which] == kind) for kind in (True, False))
+        map_on_cores(enter, [k[part] for k in kinds for part in batches(len(k), n, CACHED_CELLS)])
         z = evidence.combined(which, found[:, 0, 0], (found**2).sum((1, 2)))
         return which, np.hypot(z, evidence.unseen[which])
 
-
-def _strata_of(ranks: Ranks, columns: np.ndarray, model: Model) -> np.ndarray:
-    """As [column, row]: a level, or a run of neighbouring ranks. A missing value has -1."""
-    # Counted from the middle, the strata of a reversed column are the same ones.
-    count = max(ranks.n // model.stratum_rows, 2)
-    place = (ranks.midranks(columns) - 0.5) * (count - 1 - 1e-6)
-    strata = np.fmax(np.round(place) + count // 2, -1).astype(np.int32)
-    is_category = ranks.categories.levels[columns] > 0
-    strata[is_category] = ranks.categories.codes_of(columns[is_category])
-    return strata
+    @cached_property
+    def _strata(self) -> np.ndarray:
+        """As [column, row]: a level, or a run of neighbouring ranks. A missing value has -1."""
+        ranks = self._evidence.test.ranks
+        count = max(ranks.n // self._model.stratum_rows, 2)
+        strata = np.empty((ranks.d, ranks.n), np.int32)
+        for part in batches(ranks.d, ranks.n):
+            # Counted from the middle, the strata of a reversed column are the same ones.
+            place = (ranks.midranks(np.arange(ranks.d)[part]) - 0.5) * (count - 1 - 1e-6)
+            strata[part] = np.fmax(np.round(place) + count // 2, -1)
+        strata[ranks.categories.columns] = ranks.categories.codes
+        return strata
 
 
 def stratified_z_scores(pairs: np.ndarray, scores: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -89,19 +96,26 @@ def stratified_z_scores(pairs: np.ndarray, scores: np.ndarray, strata: np.ndarra
     holds however their spread varies (Shah and Peters 2020).
     """
     tests, _, size, n = pairs.shape
-    seen = (strata >= 0) & np.all(pairs.any(2), 1)
-    count = strata.max(initial=0) + 1
-    cell = (np.maximum(strata, 0) + count * np.arange(tests)[:, None]).ravel()
-    members = np.float32(seen).ravel(), cell, np.arange(len(cell) + 1)
-    total = sparse.csc_array(members, (tests * count, len(cell)))
-    rows = np.maximum(total.sum(1), 1)[:, None]
+    seen, count = (strata >= 0) & np.all(pairs.any(2), 1), strata.max() + 1
+    cell = np.maximum(strata, 0) + count * np.arange(tests, dtype=np.int32)[:, None]
+    members = (
+        seen.astype(np.float32).ravel(),
+        cell.ravel(),
+        np.arange(cell.size + 1, dtype=np.int32),
+    )
+    by_stratum = sparse.csc_array(members, (tests * count, cell.size))
+    cell = cell.astype(np.intp)
 
-    x = np.ascontiguousarray(pairs.transpose(0, 3, 1, 2)).reshape(-1, 2 * size)
-    x, line = (v - (total @ v / rows).take(cell, 0) for v in (x, scores.reshape(-1, 1)))
-    spread = total @ line**2
-    x -= line * (total @ (x * line) / (spread + 1e-10)).take(cell, 0)
-    x = (x * seen.reshape(-1, 1)).reshape(tests, n, 2 * size)
-    products, squares = (v[:, :, :size].mT @ v[:, :, size:] for v in (x, x**2))
+    def total(values: np.ndarray) -> np.ndarray:
+        return by_stratum @ values.ravel()
+
+    rows = np.maximum(total(np.ones_like(scores)), 1)
+    line = scores - (total(scores) / rows).take(cell)
+    spread, left = total(line**2), np.empty_like(pairs)
+    for end, k in np.ndindex(2, size):
+        x = pairs[:, end, k] - (total(pairs[:, end, k]) / rows).take(cell)
+        left[:, end, k] = seen * (x - line * (total(x * line) / (spread + 1e-10)).take(cell))
+    products, squares = (v[:, 0] @ v[:, 1].mT for v in (left, left**2))
     # Each mean and slope takes a degree of freedom, which makes the products vary together.
     free = np.maximum(rows - 1 - (spread > 1e-10), 0).reshape(tests, count).sum(1)
     share = free / np.maximum(seen.sum(1), 1)
