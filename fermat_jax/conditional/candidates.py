@@ -1,10 +1,10 @@
 """Each node's strongest partners, and the undirected pairs that they make."""
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._runtime.columns import batches
+from ..graphs.triangles import Pairs, position_finder
 from ..pairs.strengths import Strengths
 from ..pairs.strips import NEIGHBOURS
 
@@ -16,24 +16,17 @@ class Candidates:
         self.partners, self.d = partners, len(partners)
         self.nodes = np.broadcast_to(np.arange(self.d)[:, None], partners.shape)
         self.real = partners != self.nodes
-        keys = self._key(self.nodes, partners)[self.real]
-        self.keys, places = np.unique(keys, return_inverse=True)
-        self.i, self.j = np.divmod(self.keys, self.d)
-        self._index = pd.Index(self.keys)
+        keys = np.minimum(self.nodes, partners) * self.d + np.maximum(self.nodes, partners)
+        keys, places = np.unique(keys[self.real], return_inverse=True)
+        self.i, self.j = np.divmod(keys, self.d)
+        #: The positions of pairs of nodes, or ``len(self)`` for one that is no candidate.
+        self.find = position_finder(Pairs(self.i, self.j, keys), self.d)
         #: The position of each slot's pair. A spare slot has the first pair's.
         self.slots = np.zeros(partners.shape, int)
         self.slots[self.real] = places
 
     def __len__(self) -> int:
-        return len(self.keys)
-
-    def _key(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.minimum(a, b).astype(np.int64) * self.d + np.maximum(a, b)
-
-    def find(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """The positions of these pairs, or ``len(self)`` for one that is no candidate."""
-        wanted = self._key(a, b)
-        return self._index.get_indexer(wanted.ravel()).reshape(wanted.shape) % (len(self) + 1)
+        return len(self.i)
 
     def mean(self, by_slot: np.ndarray) -> np.ndarray:
         """For each pair, the mean over the one or two nodes that list it."""

@@ -27,6 +27,11 @@ class Features(NamedTuple):
     def sizes(self) -> np.ndarray:
         return np.diff(self.starts)
 
+    @property
+    def columns(self) -> np.ndarray:
+        """By feature."""
+        return np.arange(len(self.sizes)).repeat(self.sizes)
+
     def of(self, column: int) -> np.ndarray:
         return self.values[self.starts[column] : self.starts[column + 1]]
 
@@ -55,10 +60,13 @@ class Blocks(NamedTuple):
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
+def block_size(levels: np.ndarray, model: Model) -> int:
+    return model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
+
+
 def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray, model: Model) -> Blocks:
     """``partners`` lists each column's strongest ones first."""
-    size = model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
-    n = features.values.shape[1]
+    size, n = block_size(levels, model), features.values.shape[1]
     if not levels.any():
         values = features.values.reshape(-1, size, n)
         return Blocks(values, values.any(2).sum(1).astype(float))

@@ -1,6 +1,6 @@
 """Every number of ConditionalKITE's model. docs/conditional.md has the formulas that they enter.
 
-What the other files keep are shapes of batches and guards against rounding, which change no estimate.
+The other files keep only shapes of batches and guards against rounding, which change no estimate.
 """
 
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ class Model:
 
     # The directed view.
     #: A node's candidate parents, of which it may have any set. Its table has 2 to this power.
-    parents: int = 10
+    parents: int = 8
     #: Before the table is seen, a node expects this many parents and children.
     expected_degree: float = 3
     #: A parent costs the BIC's ½ log n, and each further degree of freedom this times log n.
@@ -78,8 +78,8 @@ class Model:
     chains: int = 8
     proposals: int = 8
     #: The sweeps after the first choice of candidate parents, and after the second.
-    first_sweeps: int = 12
-    sweeps: int = 40
+    first_sweeps: int = 8
+    sweeps: int = 32
     #: Annealing starts so hot that the mean log Bayes factor of a node's parents is at most this.
     annealed_score: float = 10
     #: The chains disagree if two differ on this share of the edges. Real tables reach 0.1.
@@ -98,10 +98,9 @@ class Model:
     leading_pairs: float = 0.25
     #: The least probability of a default edge. F1 is best at under half its own value.
     least_probability: float = 0.25
-    #: If more than this share of those pairs is expected to be false, only the best are kept:
-    doubtful_share: float = 0.15
-    #: this many for each pair above the table's own gap in strength.
-    beyond_gap: float = 1.5
+    #: If this share of those pairs is expected to be false, the graph may have as many pairs below
+    #: the table's own gap in strength as above it. With half the share it may have twice as many.
+    doubtful_share: float = 0.07
     #: The least probability with ``fdr``, so that sure edges pay for no improbable ones.
     least_with_fdr: float = 0.3
 

@@ -5,6 +5,7 @@ edge is given only the other possible causes of whichever end may be its effect.
 """
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
@@ -39,7 +40,7 @@ def partial_correlations(
         slopes, r = _slopes_and_correlation(_covariances(features, ranks, chosen))
         has_sign = rows[which] * r**2 > model.sign_z**2 * (1 - r**2)
         # A link that looks curved by itself may be straight within the levels of a neighbour.
-        for k in np.flatnonzero(has_sign & is_doubtful[which]):
+        if len(k := np.flatnonzero(has_sign & is_doubtful[which])):
             has_sign[k] = _is_monotone(features.values[chosen[k]], slopes[k], model)
         found[which[has_sign]] = r[has_sign]
 
@@ -73,23 +74,23 @@ def _conditioning_sets(
     counts = np.where(is_whole, features.sizes[other], 1) * is_cause[:, ::-1].ravel()
     link, offset = np.nonzero(np.arange(counts.max(initial=0)) < counts[:, None])
     order = np.argsort(node[link], kind="stable")
-    owner, feature = node[link][order], (features.starts[other[link]] + offset)[order]
-    slot = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    most = min(most, 2 * slot.max(initial=0) + 2)  # No set is larger.
-    around = np.full((ranks.d, most + 1), -1)
-    around[owner, np.minimum(slot, most)] = np.where(slot < most, feature, -1)
+    feature = (features.starts[other[link]] + offset)[order]
+    around = _padded_lists(node[link][order], feature, ranks.d, most)
 
     # The two ends take turns, so that a hub does not fill the set alone.
-    listed = np.where(is_cause[:, ::-1, None], around[edges], -1).mT.reshape(
-        len(edges), 2 * most + 2
-    )
-    columns = np.searchsorted(features.starts, listed, "right") - 1
-    order = np.argsort(listed, 1, "stable")
-    is_new = np.empty(listed.shape, bool)
-    np.put_along_axis(is_new, order, np.diff(np.sort(listed, 1), prepend=-1) > 0, 1)
-    is_new &= (columns != edges[:, :1]) & (columns != edges[:, 1:])
-    first = np.argsort(~is_new, 1, "stable")[:, :most]
-    return np.take_along_axis(np.where(is_new, listed, -1), first, 1)
+    edge, turn, end = np.nonzero(((around >= 0)[edges] & is_cause[:, ::-1, None]).mT)
+    feature = around[edges[edge, end], turn]
+    is_new = ~pd.Index(edge * features.starts[-1] + feature).duplicated()
+    is_new &= features.columns[feature] != edges[edge, 1 - end]
+    return _padded_lists(edge[is_new], feature[is_new], len(edges), most)
+
+
+def _padded_lists(owners: np.ndarray, values: np.ndarray, count: int, most: int) -> np.ndarray:
+    """A row for each of ``count`` owners, which are in order: its first values, and then -1."""
+    sizes, lists = np.bincount(owners, minlength=count), np.full((count, most + 1), -1, np.int32)
+    slot = np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]
+    lists[owners, np.minimum(slot, most)] = values
+    return lists[:, :most]
 
 
 def _covariances(features: Features, ranks: Ranks, chosen: np.ndarray) -> np.ndarray:
@@ -98,8 +99,7 @@ def _covariances(features: Features, ranks: Ranks, chosen: np.ndarray) -> np.nda
     found = (values @ values.mT).astype(float)
     if not ranks.has_missing:
         return found
-    columns = np.searchsorted(features.starts, chosen, "right") - 1
-    seen = np.unpackbits(ranks.seen[columns], 2).astype(np.float32)
+    seen = np.unpackbits(ranks.seen[features.columns[chosen]], 2).astype(np.float32)
     shared = np.maximum(seen @ seen.mT, 1)
     own = np.sqrt(shared.diagonal(0, 1, 2))
     # Covariances taken on different rows need not be positive definite together.
@@ -115,9 +115,10 @@ def _slopes_and_correlation(covariances: np.ndarray) -> tuple[np.ndarray, np.nda
     return slopes, left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
 
 
-def _is_monotone(values: np.ndarray, slopes: np.ndarray, model: Model) -> bool:
+def _is_monotone(values: np.ndarray, slopes: np.ndarray, model: Model) -> np.ndarray:
     """Whether a clear line holds the dependence of the first two features' residuals."""
-    residuals = (values[:2] - slopes.T @ values[2:])[:, values[:2].all(0)]
-    a, b = of_numbers(rank_intervals(residuals).midpoint, None, model)
-    cross, rows = a @ b.T, np.array(residuals.shape[1] - len(slopes))
-    return bool(rows * cross[0, 0] ** 2 > model.sign_z**2 and shape_of(cross, rows, model)[1])
+    seen = values[:, :2].all(1)
+    residuals = np.where(seen[:, None], values[:, :2] - slopes.mT @ values[:, 2:], np.nan)
+    a, b = (of_numbers(rank_intervals(r).midpoint, None, model) for r in residuals.swapaxes(0, 1))
+    cross, rows = a @ b.mT, seen.sum(1) - slopes.shape[1]
+    return (rows * cross[:, 0, 0] ** 2 > model.sign_z**2) & shape_of(cross, rows, model)[1]

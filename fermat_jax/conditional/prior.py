@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from .._runtime.columns import CACHED_CELLS, batches
+from .._runtime.threads import map_on_cores
 from .candidates import Candidates, look_up
 from .model import Model
 
@@ -114,6 +116,10 @@ def shared_neighbours(pairs: Candidates, inclusion: np.ndarray, count: int) -> n
     near, first = (
         np.take_along_axis(a, best, 1) for a in (pairs.partners, pairs.by_slot(inclusion))
     )
-    ends = np.stack([pairs.i, pairs.j])
-    second = look_up(inclusion, pairs.find(near[ends], ends[::-1, :, None]))
-    return (first[ends] * second).sum((0, 2)) / 2
+
+    def of_batch(part: slice) -> np.ndarray:
+        ends = np.stack([pairs.i[part], pairs.j[part]])
+        second = look_up(inclusion, pairs.find(near.take(ends, 0), ends[::-1, :, None]))
+        return np.einsum("epk,epk->p", first.take(ends, 0), second) / 2
+
+    return np.concatenate(map_on_cores(of_batch, batches(len(pairs), count, CACHED_CELLS)))

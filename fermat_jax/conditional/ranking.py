@@ -47,11 +47,10 @@ def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
     merit = np.log((probability + clip) / (1 - probability + clip))
     merit -= np.log(np.add(ranks, leading)).sum(0) / 2
     is_probable = probability > model.least_probability
-    size = int(is_probable.sum())
     # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
-    if (1 - probability[is_probable]).sum() > model.doubtful_share * size:
-        strength = np.sqrt(views.undirected.z * ridge[views.places])
-        size = math.ceil(model.beyond_gap * above_gap(strength, leading))
+    false = (1 - probability[is_probable]).mean() if is_probable.any() else 1
+    strong = above_gap(np.sqrt(views.undirected.z * ridge[views.places]), leading)
+    size = math.ceil(strong * (1 + model.doubtful_share / false))
     return Ranking(probability, above_cut(merit, is_probable, size))
 
 

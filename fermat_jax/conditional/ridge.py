@@ -7,6 +7,8 @@ to a unit diagonal. A hidden cause of many columns adds little to any one pair's
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from .._runtime.columns import CACHED_CELLS, batches
+from .._runtime.threads import map_on_cores
 from ..ranks.record import Ranks
 from .features import Features
 from .model import Model
@@ -43,7 +45,12 @@ def _squared_norms(factors: Features, i: np.ndarray, j: np.ndarray) -> np.ndarra
     rows = np.arange(firsts[-1]) + np.repeat(factors.starts[j] - firsts[:-1], sizes)
     ends = firsts[np.searchsorted(i, np.arange(len(factors.starts)))]
     squares = np.empty(len(rows))
-    for k in np.unique(i):
-        own = slice(ends[k], ends[k + 1])
-        squares[own] = np.square(factors.values[rows[own]] @ factors.of(k).T).sum(1)
+
+    def enter(part: slice) -> None:
+        for k in range(len(ends) - 1)[part]:
+            own = slice(ends[k], ends[k + 1])
+            products = factors.of(k) @ factors.values.take(rows[own], 0).T
+            squares[own] = np.square(products).sum(0)
+
+    map_on_cores(enter, batches(len(ends) - 1, factors.values.shape[1], CACHED_CELLS))
     return np.add.reduceat(squares, firsts[:-1])

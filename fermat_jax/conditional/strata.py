@@ -18,6 +18,9 @@ from .candidates import look_up
 from .evidence import Evidence
 from .model import Model
 
+# A batch of tests takes about fifty NumPy calls, whose overhead this many cells hide.
+_CELLS = 4 * CACHED_CELLS
+
 
 class Ceilings:
     """By pair, ``z`` is the most that its z-score can be. Each is tested once it is significant."""
@@ -44,8 +47,9 @@ class Ceilings:
 
     def _triangles(self, which: np.ndarray) -> np.ndarray:
         """These pairs, each with the columns most strongly tied to both its ends along a curve."""
-        pairs, found = self._evidence.pairs, [np.empty((0, 3), int)]
-        for part in batches(len(which), 8 * pairs.partners.shape[1]):
+        pairs = self._evidence.pairs
+
+        def of_batch(part: slice) -> np.ndarray:
             i, j = pairs.i[which[part], None], pairs.j[which[part], None]
             thirds = np.sort(np.hstack([pairs.partners[end[:, 0]] for end in (i, j)]), 1)
             links = pairs.find(np.stack([i, j]), thirds)
@@ -53,25 +57,28 @@ class Ceilings:
             reach *= look_up(self._is_curve, links).any(0) & (np.diff(thirds, prepend=-1) > 0)
             best = np.argsort(-reach, 1, "stable")[:, : self._model.mediators]
             k, place = np.nonzero(np.take_along_axis(reach, best, 1) > 0)
-            found.append(np.c_[i[k], j[k], thirds[k, best[k, place]]])
-        return np.vstack(found)
+            return np.c_[i[k], j[k], thirds[k, best[k, place]]]
+
+        parts = batches(max(len(which), 1), pairs.partners.shape[1], CACHED_CELLS)
+        return np.vstack(map_on_cores(of_batch, parts))
 
     def _tested(self, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pair of the first two corners, and its z-score within the strata of the third."""
         evidence, blocks = self._evidence, self._evidence.blocks.values
-        _, size, n = blocks.shape
+        d, size, n = blocks.shape
         which, found = evidence.pairs.find(*corners.T[:2]), np.zeros((len(corners), size, size))
 
         def enter(tests: np.ndarray) -> None:
             used = size if evidence.is_nonlinear[which[tests[0]]] else 1
-            ends, given = blocks[corners[tests, :2], :used], corners[tests, 2]
-            found[tests, :used, :used] = stratified_z_scores(
-                ends, blocks[given, 0], self._strata[given]
-            )
+            keys, ends = np.unique(corners[tests, :2] + d * corners[tests, 2:], return_inverse=True)
+            given, own = np.divmod(keys, d)
+            left = within_strata(blocks[own, :used], blocks[given, 0], self._strata[given])
+            found[tests, :used, :used] = covariance_z_scores(*left, ends)
 
-        # A linear pair needs only its normal scores.
-        kinds = (np.flatnonzero(evidence.is_nonlinear[which] == kind) for kind in (True, False))
-        map_on_cores(enter, [k[part] for k in kinds for part in batches(len(k), n, CACHED_CELLS)])
+        # Tests with the same third corner share residuals. A linear pair needs only its first.
+        order = np.lexsort(corners.T)
+        kinds = (order[evidence.is_nonlinear[which[order]] == kind] for kind in (True, False))
+        map_on_cores(enter, [k[part] for k in kinds for part in batches(len(k), n, _CELLS)])
         z = evidence.combined(which, found[:, 0, 0], (found**2).sum((1, 2)))
         return which, np.hypot(z, evidence.unseen[which])
 
@@ -89,21 +96,17 @@ class Ceilings:
         return strata
 
 
-def stratified_z_scores(pairs: np.ndarray, scores: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """From features as [test, end, feature, row], where 0 is missing, to [test, feature, feature].
+def within_strata(
+    features: np.ndarray, scores: np.ndarray, strata: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a line in ``scores`` leaves within each stratum, and the share of rows still free.
 
-    With a and b what a line in ``scores`` leaves within each stratum, z = Σ ab / √Σ a²b². That
-    holds however their spread varies (Shah and Peters 2020).
+    ``features`` are [column, feature, row], where 0 is missing, and the rest are [column, row].
     """
-    tests, _, size, n = pairs.shape
-    seen, count = (strata >= 0) & np.all(pairs.any(2), 1), strata.max() + 1
-    cell = np.maximum(strata, 0) + count * np.arange(tests, dtype=np.int32)[:, None]
-    members = (
-        seen.astype(np.float32).ravel(),
-        cell.ravel(),
-        np.arange(cell.size + 1, dtype=np.int32),
-    )
-    by_stratum = sparse.csc_array(members, (tests * count, cell.size))
+    seen, count = (strata >= 0) & features.any(1), strata.max() + 1
+    cell = np.maximum(strata, 0) + count * np.arange(len(strata), dtype=np.int32)[:, None]
+    members = np.float32(seen).ravel(), cell.ravel(), np.arange(cell.size + 1, dtype=np.int32)
+    by_stratum = sparse.csc_array(members, (len(cell) * count, cell.size))
     cell = cell.astype(np.intp)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -111,12 +114,19 @@ def stratified_z_scores(pairs: np.ndarray, scores: np.ndarray, strata: np.ndarra
 
     rows = np.maximum(total(np.ones_like(scores)), 1)
     line = scores - (total(scores) / rows).take(cell)
-    spread, left = total(line**2), np.empty_like(pairs)
-    for end, k in np.ndindex(2, size):
-        x = pairs[:, end, k] - (total(pairs[:, end, k]) / rows).take(cell)
-        left[:, end, k] = seen * (x - line * (total(x * line) / (spread + 1e-10)).take(cell))
-    products, squares = (v[:, 0] @ v[:, 1].mT for v in (left, left**2))
+    spread, left = total(line**2), np.empty_like(features)
+    for k, x in enumerate(features.swapaxes(0, 1)):
+        x = x - (total(x) / rows).take(cell)
+        left[:, k] = seen * (x - line * (total(x * line) / (spread + 1e-10)).take(cell))
+    free = np.maximum(rows - 1 - (spread > 1e-10), 0).reshape(-1, count).sum(1)
+    return left, free / np.maximum(seen.sum(1), 1)
+
+
+def covariance_z_scores(left: np.ndarray, free: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Of pairs of the results of :func:`within_strata`, as [pair, feature, feature].
+
+    z = Σ ab / √Σ a²b² holds however the spread of a and b varies (Shah and Peters 2020).
+    """
+    products, squares = (v[ends[:, 0]] @ v[ends[:, 1]].mT for v in (left, left**2))
     # Each mean and slope takes a degree of freedom, which makes the products vary together.
-    free = np.maximum(rows - 1 - (spread > 1e-10), 0).reshape(tests, count).sum(1)
-    share = free / np.maximum(seen.sum(1), 1)
-    return products * np.sqrt(share[:, None, None] / np.maximum(squares, 1e-30))
+    return products * np.sqrt(free[ends].mean(1)[:, None, None] / np.maximum(squares, 1e-30))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.threads import map_on_cores
 from ..ranks.intervals import sort_rows
@@ -128,7 +129,7 @@ def triangle_free_among(pairs: Pairs, d: int, leaders: np.ndarray | None = None)
     near, far = np.where(flip, pairs.j, pairs.i), np.where(flip, pairs.i, pairs.j)
     nearer = ahead.min(1)
     position_of = (
-        _position_finder(pairs, d) if leaders is None else _position_table(pairs, d, leaders)
+        position_finder(pairs, d) if leaders is None else _position_table(pairs, d, leaders)
     )
 
     kept, unsettled, tried = np.ones(count, bool), np.flatnonzero(nearer), 0
@@ -143,16 +144,15 @@ def triangle_free_among(pairs: Pairs, d: int, leaders: np.ndarray | None = None)
     return kept
 
 
-def _position_finder(pairs: Pairs, d: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+def position_finder(pairs: Pairs, d: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """From two nodes to their pair's position, which is past the end if it is not listed."""
-    keys = pairs.i.astype(np.int64) * d + pairs.j
-    by_key = np.argsort(keys)
-    keys = keys[by_key]
+    keys = pd.Index(pairs.i.astype(np.int64) * d + pairs.j)
+    keys.get_indexer(keys[:1])  # Builds its hash table, which threads may then share.
 
     def position_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         wanted = np.minimum(a, b).astype(np.int64) * d + np.maximum(a, b)
-        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        return np.where(keys[found] == wanted, by_key[found], len(keys))
+        found = keys.get_indexer(wanted.ravel()).reshape(wanted.shape)
+        return np.where(found < 0, len(keys), found)
 
     return position_of
 

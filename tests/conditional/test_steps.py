@@ -10,7 +10,7 @@ from fermat_jax.conditional import local, regression
 from fermat_jax.conditional.candidates import Candidates
 from fermat_jax.conditional.evidence import of_chi_square
 from fermat_jax.conditional.prior import shared_neighbours
-from fermat_jax.conditional.strata import stratified_z_scores
+from fermat_jax.conditional.strata import covariance_z_scores, within_strata
 
 
 def test_regression_matches_conditioning_on_noisy_copies(rng):
@@ -58,10 +58,15 @@ def test_a_failed_regression_is_reported(chain, monkeypatch):
 @pytest.mark.parametrize("noise", [lambda z: 0.3, np.exp], ids=["even", "uneven"])
 def test_strata_give_standard_normal_scores_where_a_line_does_not(rng, noise):
     z, tests = np.sort(rng.normal(size=800)), 400
-    pairs = np.float32(np.abs(z) + noise(z / 2) * rng.normal(size=(tests, 2, 1, 800)))
-    scores, strata = np.tile(np.float32(z), (tests, 1)), np.tile(np.arange(800) // 8, (tests, 1))
-    assert stratified_z_scores(pairs, scores, 0 * strata).mean() > 3
-    assert stats.kstest(stratified_z_scores(pairs, scores, strata).ravel(), "norm").pvalue > 0.001
+    pairs = np.float32(np.abs(z) + noise(z / 2) * rng.normal(size=(2 * tests, 1, 800)))
+
+    def z_scores(strata):
+        given = (np.tile(row, (2 * tests, 1)) for row in (np.float32(z), strata))
+        ends = np.arange(2 * tests).reshape(-1, 2)
+        return covariance_z_scores(*within_strata(pairs, *given), ends).ravel()
+
+    assert z_scores(np.zeros(800, int)).mean() > 3
+    assert stats.kstest(z_scores(np.arange(800) // 8), "norm").pvalue > 0.001
 
 
 @pytest.mark.parametrize("degrees", [1, 4, 9, 100])
