@@ -30,7 +30,7 @@ from .model import Model
 
 # The shapes of one call, which leave the chain's law alone. A row has room for a typical node's
 # children, and a call has enough steps to outlast its launch.
-_CHILDREN, _STEPS = 12, 16
+_CHILDREN, _STEPS = 8, 16
 # Nodes move in about this many groups, which have at most this many rows in a step on a CPU.
 _GROUPS, _MOST_ROWS = 32, 32
 
@@ -66,30 +66,32 @@ def arc_probabilities(
     # Nodes take their turns by their scores, so that the order of the columns does not matter.
     turns = np.argsort(-sums[:d, -1], kind="stable")
     rows = min(max(power_below(spare / _GROUPS), 2), _MOST_ROWS * current_batching().widening)
-    steps, group = _schedule(parents, _colours(parents, turns), turns, rows, spare)
+    steps = _schedule(parents, _colours(parents, turns), turns, rows, spare)
     calls = [
         jax.device_put(Steps(*(part[start : start + _STEPS] for part in steps)))
-        for start in range(0, len(group), _STEPS)
+        for start in range(0, len(steps.node), _STEPS)
     ]
     padded = np.where(parents == np.arange(d)[:, None], spare, parents)
     padded = np.pad(padded, ((0, spare + 1 - d), (0, 0)), constant_values=spare)
     families = Families(*jax.device_put((padded.astype(np.int32), sums)))
 
-    positions = np.ones((spare + 1, model.chains), np.float32)
-    positions[turns] = random.random((d, model.chains), np.float32)
+    def uniform(*shape: int) -> Array:
+        """By node, and 1 for the spares."""
+        draws = np.ones((spare + 1, *shape, model.chains), np.float32)
+        draws[turns] = random.random((d, *shape, model.chains), np.float32)
+        return jax.device_put(draws)
+
     pending = np.zeros((model.proposals, model.chains), np.float32)
-    state: PyTree = positions, pending, np.int32(spare)
+    state: PyTree = uniform(), pending, np.int32(spare)
     total = np.zeros((*padded.shape, model.chains), np.float32)
     typical = max(sums[:d, -1].mean(), model.annealed_score)
     for sweep in range(sweeps):
         heat = max(1 - 2 * (sweep + 1) / sweeps, 0)
         inverse_temperature = np.float32((model.annealed_score / typical) ** heat)
-        points = random.random((group.max() + 1, *pending.shape), np.float32)
-        for call, groups in zip(calls, group.reshape(-1, _STEPS), strict=True):
-            picks = random.random((_STEPS, rows, model.chains), np.float32)
-            state = call_traced(
-                run_steps, State(*state), families, call, points[groups], picks, inverse_temperature
-            )
+        given = uniform(model.proposals), uniform(), inverse_temperature
+        for call in calls:
+            state = call_traced(run_steps, State(*state), families, call, *given)
+        jax.block_until_ready(state)  # Else the draws of many sweeps would wait on the device.
         if 2 * sweep >= sweeps:
             total = call_traced(add_arcs, total, state[0], families)
     return np.asarray(total)[:d].transpose(2, 0, 1) / (sweeps // 2)
@@ -100,20 +102,23 @@ def run_steps(
     state: State,
     families: Families,
     steps: Steps,
-    points: Float[Array, "step point chain"],
-    picks: Float[Array, "step row chain"],
+    points: Float[Array, "d point chain"],
+    picks: Float[Array, "d chain"],
     inverse_temperature: Array,
 ) -> tuple[Array, ...]:
-    """The fields of the next :class:`State`. ``points`` and ``picks`` are uniform on (0, 1)."""
+    """The fields of the next :class:`State`. ``points`` and ``picks`` are uniform on (0, 1).
+
+    Each node has its own. Nodes that shared their points would move together, and bias the chain.
+    """
     parents, count = families.parents, points.shape[1]
     intervals = np.arange(count, dtype=np.float32)[None, :, None]
 
-    def step(state: State, given: tuple[Steps, Array, Array]) -> tuple[State, None]:
-        (node, is_last, children, bits), point, pick = given
-        positions = state.positions
+    def step(state: State, given: Steps) -> tuple[State, None]:
+        (node, is_last, children, bits), positions = given, state.positions
+        point, pick = take(points, node), take(picks, node)
         now = take(positions, node)[:, None]
         is_own = jnp.minimum(jnp.floor(now * count), count - 1) == intervals
-        trial = jnp.where(is_own, now, (intervals + point[None]) / count)  # [row, point, chain]
+        trial = jnp.where(is_own, now, (intervals + point) / count)  # [row, point, chain]
 
         # Before a child, the node adds to the child's choice of parents.
         theirs = take(positions, children)
@@ -135,7 +140,7 @@ def run_steps(
         moved = positions.at[jnp.where(is_last, node, len(positions))].set(new, mode="drop")
         return State(moved, jnp.where(is_last[-1], 0, weight[-1]), node[-1]), None
 
-    return tuple(jax.lax.scan(step, state, (steps, points, picks))[0])
+    return tuple(jax.lax.scan(step, state, steps)[0])
 
 
 @jax.jit
@@ -183,8 +188,8 @@ def _colours(parents: np.ndarray, turns: np.ndarray) -> np.ndarray:
 
 def _schedule(
     parents: np.ndarray, colours: np.ndarray, turns: np.ndarray, rows: int, spare: int
-) -> tuple[Steps, np.ndarray]:
-    """One sweep, in whole calls, and the colour of each step."""
+) -> Steps:
+    """One sweep, in whole calls."""
     child, slot = np.nonzero(parents != np.arange(len(parents))[:, None])
     by_parent = np.argsort(parents[child, slot], kind="stable")
     child, slot = child[by_parent], slot[by_parent]
@@ -198,14 +203,13 @@ def _schedule(
     unused = np.append(0, (lengths * rows - needed).cumsum())
     first = np.empty(len(parents), int)
     first[order] = heights[order].cumsum() - heights[order] + unused[colours[order]]
-    group = np.arange(len(lengths)).repeat(lengths)
-    group = np.pad(group, (0, -len(group) % _STEPS))
+    total = (lengths.sum() + -lengths.sum() % _STEPS) * rows
 
-    node, is_last = np.full(len(group) * rows, spare, np.int32), np.zeros(len(group) * rows, bool)
+    node, is_last = np.full(total, spare, np.int32), np.zeros(total, bool)
     children, bits = np.zeros((2, len(node) * _CHILDREN), np.int32)
     place = first[parent] * _CHILDREN + np.arange(len(parent)) - np.searchsorted(parent, parent)
     children[place], bits[place] = child, 1 << slot
     node[place // _CHILDREN], node[first] = parent, np.arange(len(parents))
     is_last[first + heights - 1] = True
     by_row = (part.reshape(-1, rows) for part in (node, is_last))
-    return Steps(*by_row, *(p.reshape(-1, rows, _CHILDREN) for p in (children, bits))), group
+    return Steps(*by_row, *(p.reshape(-1, rows, _CHILDREN) for p in (children, bits)))

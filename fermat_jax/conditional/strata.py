@@ -2,9 +2,9 @@
 
 A few features cannot follow a sharp curve, so a regression leaves the children of such a parent
 dependent. Strata of a few rows each can, as in the Cochran-Mantel-Haenszel test. In a triangle with
-a nonlinear side, each side is tested within the strata of the opposite corner. Only the side that
-keeps the least share of its z-score counts, since a sibling may stand in for the parent, and so
-seem to separate it from a child.
+a side that is far from a line, each side is tested within the strata of the opposite corner. Only
+the side that keeps the least share of its z-score counts, since a sibling may stand in for the
+parent, and so seem to separate it from a child.
 """
 
 from functools import cached_property
@@ -27,7 +27,8 @@ class Ceilings:
 
     def __init__(self, evidence: Evidence, model: Model) -> None:
         self._evidence, self._model, pairs = evidence, model, evidence.pairs
-        self._is_curve = evidence.is_nonlinear | (evidence.unseen > model.significant_z)
+        is_unseen = evidence.unseen > model.significant_z
+        self._is_curve = evidence.has_category | ~evidence.is_monotone | is_unseen
         has_curve = pairs.by_node(self._is_curve) > 0
         self._is_open = has_curve[pairs.i] | has_curve[pairs.j]
         self.alone = np.hypot(evidence.marginal, evidence.unseen)

@@ -58,16 +58,16 @@ def tile(
 
 
 def family_scores() -> Program:
-    terms, slots = X[:5].reshape(1, 2, 10), NUMBERS[None, :10]
+    terms, slots = X[:4].reshape(1, 2, 8), NUMBERS[None, :8]
     arcs = families.Arcs(slots, slots > 4, terms, terms, X[0, :1])
-    return families.family_sums, LOCAL, arcs, *families.plan_of(10, 3)
+    return families.family_sums, LOCAL, arcs, *families.plan_of(8, 3)
 
 
 def order_steps() -> Program:
-    nodes, children = NUMBERS[:4].reshape(2, 2), NUMBERS[:48].reshape(2, 2, 12) % 3
+    nodes, children = NUMBERS[:4].reshape(2, 2), NUMBERS[:32].reshape(2, 2, 8) % 3
     state = orders.State(X[:8].T, X[:16].reshape(8, 8), PLACE)
-    steps, draws = orders.Steps(nodes, nodes > 0, children, children), X[:32].reshape(2, 8, 8)
-    return orders.run_steps, state, FAMILIES, steps, draws, draws[:, :2], H
+    steps, draws = orders.Steps(nodes, nodes > 0, children, children), X[:64].reshape(4, 8, 8)
+    return orders.run_steps, state, FAMILIES, steps, draws, draws[:, 0], H
 
 
 def stack_of_tables(tier: int) -> Program:

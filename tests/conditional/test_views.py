@@ -101,8 +101,10 @@ def test_a_hub_whose_children_take_several_steps(rng):
     w = np.exp(scores[1:, 1])
     density = np.prod(1 + (1 - t) * w, 1)
     exact = np.trapezoid(density * ((1 - t) * w / (1 + (1 - t) * w)).T) / np.trapezoid(density)
-    found, error = sampled(np.zeros((d, 1), int), scores, rng)
+    found, error = sampled(np.zeros((d, 1), int), scores, rng, chains=1600)
     assert_within_error(found[1:, 0], error[1:, 0], exact)
+    # Their mean has a spread of 0.45, and shows a bias that is too small to see in any one.
+    assert abs(np.mean((found[1:, 0] - exact) / error[1:, 0])) < 2
 
 
 @pytest.mark.parametrize("n", [20, 200], ids=["wide", "tall"])
@@ -135,10 +137,10 @@ def test_the_cut_keeps_the_best_probable_pairs_and_no_others(pairs, most):
 
 
 def test_only_a_collider_gives_linear_links_a_direction(rng):
-    a, b, c, d, e = rng.normal(size=(5, 1000))
+    a, b, c, d, e = rng.normal(size=(5, 20_000))
     problem, _ = prepare(as_table(np.c_[a, a + b, c, d, c + d + e]), Options())
     mi, copies = measure_without_copies(problem, Model())
-    views = views_of(mi, copies.usable(problem.ranks), problem.test, 2**30, 0, Model())
+    views = views_of(mi, copies.usable(problem.ranks), problem.test, 2**30, 0, Model(sweeps=200))
     pairs, arcs = views.evidence.pairs, np.zeros((5, 5))
     arcs[pairs.partners, pairs.nodes] = views.directed.arcs
     assert [arcs[0, 1], arcs[1, 0]] == pytest.approx([0.5, 0.5], abs=0.15)
