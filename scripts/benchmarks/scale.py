@@ -19,14 +19,13 @@ import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from fermat_jax.conditional.model import Model
-from fermat_jax.conditional.views import views_of
-from fermat_jax.pipeline.conditional import measure_without_copies
-from fermat_jax.pipeline.problem import Options, prepare
-from fermat_jax.tables import as_table
-from scripts.benchmarks import commands
+from fermat_jax.conditional import directed
+from fermat_jax.conditional.local import Local
+from fermat_jax.pipeline import conditional as pipeline
+from scripts.benchmarks import commands, stages
 from scripts.benchmarks.tables import factor_model
 from scripts.measuring import checkout, first_and_warm, seconds
+from scripts.studies.field import field_tables
 
 
 def peak() -> str:
@@ -129,6 +128,18 @@ def simulator(_: Namespace) -> None:
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
 
 
+_SMALL = """
+import json, time, numpy as np, pandas as pd, fermat_jax as fj
+x = np.random.default_rng(0).normal(size=(200, 100)).cumsum(1)
+mixed = pd.DataFrame(x).apply(lambda v: v if v.name % 2 else pd.qcut(v, 5, list("badce")).astype(str))
+def seconds(table):
+    start = time.perf_counter()
+    fj.ConditionalKITE(progress=False).fit(table)
+    return time.perf_counter() - start
+print(json.dumps([(seconds(t), min(seconds(t) for _ in range(7))) for t in (x, mixed)]))
+"""
+
+
 def conditional(options: Namespace) -> None:
     data = options.data
     with checkout(options.against) as release, tempfile.TemporaryDirectory() as name:
@@ -136,12 +147,37 @@ def conditional(options: Namespace) -> None:
             fit = *job.arguments(Path(name)), "--method", "conditional"
             now, *before = commands.in_turns(fit, release)
             print(f"{job.name}: {now:.1f} s", *(f"against {other:.1f} s" for other in before))
-    for d in (1000, 1000, 4000, 8000):  # The first includes compiling.
-        problem, _ = prepare(as_table(sample("band", 200, d)), Options())
-        mi, copies = measure_without_copies(problem, Model())
-        given = mi, copies.usable(problem.ranks), problem.test, problem.options.resources.limit
-        took = seconds(partial(views_of, *given, 0, Model()))
-        print(f"n = 200, d = {d}, after the MI: {1000 * took / d:.2f} ms per column")
+        small = partial(commands.run, *commands.PYTHON, "-c", _SMALL)
+        versions = list(filter(None, (commands.HERE, release)))
+        turns = [[json.loads(small(environment=one)) for one in versions] for _ in range(3)]
+        for kind, times in zip(
+            ("numbers", "mixed"), np.median(turns, 0).swapaxes(0, 1), strict=True
+        ):
+            both = (f"{first:.1f} s at first and then {warm:.2f} s" for first, warm in times)
+            print(f"200 × 100, {kind}:", ", against ".join(both))
+
+
+def conditional_stages(options: Namespace) -> None:
+    """A compiled fit's time on the MI, in the model's programs, and in NumPy on the host."""
+    measuring: stages.Spans = []
+    running: stages.Spans = []
+    pipeline.measure = stages.timed(pipeline.measure, measuring)
+    Local._by_batch = stages.timed(Local._by_batch, running)
+    directed.arc_probabilities = stages.timed(directed.arc_probabilities, running)
+    fits = {f"n = 200, d = {d:,}": (sample("band", 200, d), None) for d in (1000, 4000)}
+    if options.data:
+        known = next(k for k in field_tables(options.data) if k.name == "bsubtilis")
+        fits[known.name] = known.frame, known.frame.columns[known.regulators]
+    warnings.simplefilter("ignore", fj.DataWarning)
+    for name, (x, regulators) in fits.items():
+        model = fj.ConditionalKITE(regulators=regulators, progress=False).fit(x)
+        del measuring[:], running[:]
+        took = seconds(partial(model.fit, x))
+        mi, programs = (stages.covered(spans) / took for spans in (measuring, running))
+        print(
+            f"{name}: {took:.1f} s, of which the MI {mi:.0%}, the model's programs {programs:.0%} "
+            f"and the host {1 - mi - programs:.0%}"
+        )
 
 
 _SWEEP = """
@@ -244,6 +280,7 @@ CASES = {
         single_cells,
         simulator,
         conditional,
+        conditional_stages,
         sweep,
         comparison,
         page,
