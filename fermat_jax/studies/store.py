@@ -12,6 +12,7 @@ from .. import __version__
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed, warn
 from .._runtime.files import atomic_write
+from .user_code import is_same
 
 #: A cell's setting, seed, scores and error, by column.
 Row = dict[str, str | float | None]
@@ -116,7 +117,7 @@ def _check_manifest(manifest: Path, plan: dict[str, object]) -> str:
             f"{manifest.parent} is in format {version}, and this version reads format {FORMAT}. "
             "Upgrade fermat-jax, or choose another folder."
         )
-    if changed := [name for name in old | plan if old.get(name) != plan.get(name)]:
+    if changed := [name for name in old | plan if not is_same(old.get(name), plan.get(name))]:
         raise ValueError(
             f"{manifest.parent} holds a sweep with a different configuration ({listed(changed)} "
             "changed). Restore it from sweep.json, or choose another folder."

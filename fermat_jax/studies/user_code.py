@@ -59,7 +59,29 @@ def described(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "__wrapped__"):  # As jax.jit leaves it.
         return inner(value.__wrapped__)
     settings = value.get_params(deep=False) if hasattr(value, "get_params") else _public(value)
-    return [described(type(value)), inner(settings)]
+    return [described(type(value)), _Settings(inner(settings), type(value))]
+
+
+class _Settings(dict):
+    """An object's described settings, which know the defaults of its class."""
+
+    def __init__(self, settings: dict[str, Any], kind: type) -> None:
+        super().__init__(settings)
+        self.kind = kind
+
+    def defaults(self) -> dict[str, Any]:
+        known = inspect.signature(self.kind.__init__).parameters  # type: ignore[misc]
+        return {name: described(known[name].default) for name in self if name in known}
+
+
+def is_same(saved: Any, now: Any) -> bool:
+    """Of two descriptions. A setting that a class has gained in between must be at its default."""
+    if isinstance(saved, dict) and isinstance(now, dict):
+        saved = now.defaults() | saved if isinstance(now, _Settings) else saved
+        return saved.keys() == now.keys() and all(is_same(saved[k], now[k]) for k in now)
+    if isinstance(saved, list) and isinstance(now, list):
+        return len(saved) == len(now) and all(map(is_same, saved, now))
+    return saved == now
 
 
 def _public(value: object) -> dict[str, object]:

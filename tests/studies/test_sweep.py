@@ -161,6 +161,19 @@ def test_format_1_opens_and_other_folders_are_refused(tmp_path):
         fj.sweep(n=50, d=9, seeds=1, folder=tmp_path)
 
 
+def test_a_folder_resumes_after_its_estimator_gains_an_argument(tmp_path):
+    def run(**options):
+        method = fj.KITE(**options)
+        return fj.sweep(n=50, d=9, seeds=1, method=method, folder=tmp_path).frame.seconds.item()
+
+    seconds, about = run(), json.loads((tmp_path / "sweep.json").read_text())
+    del about["plan"]["method"][0]["estimator"][1]["alpha"]
+    (tmp_path / "sweep.json").write_text(json.dumps(about))
+    assert run() == seconds
+    with pytest.raises(ValueError, match="'method' changed"):
+        run(alpha=0.01)
+
+
 @pytest.mark.parametrize(
     ("axes", "message"),
     [
