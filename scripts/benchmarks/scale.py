@@ -131,7 +131,7 @@ def simulator(_: Namespace) -> None:
 _SMALL = """
 import json, time, numpy as np, pandas as pd, fermat_jax as fj
 x = np.random.default_rng(0).normal(size=(200, 100)).cumsum(1)
-mixed = pd.DataFrame(x).apply(lambda v: v if v.name % 2 else pd.qcut(v, 5, list("badce")).astype(str))
+mixed = pd.DataFrame({k: v if k % 2 else pd.qcut(v, 5).astype(str) for k, v in enumerate(x.T)})
 def seconds(table):
     start = time.perf_counter()
     fj.ConditionalKITE(progress=False).fit(table)
