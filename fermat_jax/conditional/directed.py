@@ -33,8 +33,9 @@ def directed_view(
     first = _sampled(evidence, log_prior, merit, model.first_sweeps, random, model)
     weights = (pairs.by_slot(evidence.rows) * first.arcs**2)[:, :, None]
     added = np.abs(regress(evidence, weights.repeat(evidence.local.size, 2), model).z)
+    # Parents come before children, which can still list this node.
     probable = pairs.by_slot(first.probability)
-    merit = np.where(probable > model.least_probability, added.max() + probable, added)
+    merit = np.where(probable > model.least_probability, added.max() + probable + first.arcs, added)
     return _sampled(evidence, log_prior, merit, model.sweeps, random, model)
 
 
