@@ -2,7 +2,8 @@
 
 The candidate parents are chosen twice. A weak second cause is at first crowded out by the node's
 siblings. So after a short run of the sampler a node keeps its probable neighbours, and fills its
-list with the columns that add most given its probable parents.
+list with the columns that add most given its probable parents. The samples of both runs count,
+since an edge that holds under only one choice is not sure.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,9 @@ def directed_view(
     # Parents come before children, which can still list this node.
     probable = pairs.by_slot(first.probability)
     merit = np.where(probable > model.least_probability, added.max() + probable + first.arcs, added)
-    return _sampled(evidence, log_prior, merit, model.sweeps, random, model)
+    second = _sampled(evidence, log_prior, merit, model.sweeps, random, model)
+    share = model.first_sweeps / (model.first_sweeps + model.sweeps)
+    return Directed(*(share * a + (1 - share) * b for a, b in zip(first, second, strict=True)))
 
 
 def _sampled(

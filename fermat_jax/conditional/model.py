@@ -78,8 +78,8 @@ class Model:
     chains: int = 8
     proposals: int = 8
     #: The sweeps after the first choice of candidate parents, and after the second.
-    first_sweeps: int = 8
-    sweeps: int = 32
+    first_sweeps: int = 12
+    sweeps: int = 24
     #: Annealing starts so hot that the mean log Bayes factor of a node's parents is at most this.
     annealed_score: float = 10
     #: The chains disagree if two differ on this share of the edges. Real tables reach 0.1.
