@@ -95,3 +95,24 @@ def test_a_partial_within_noise_has_no_sign(chain):
     is_real = edges.probability > 0.5
     assert is_real.sum() == 5 and edges.partial[is_real].notna().all()
     assert (~is_real).sum() >= 5 and edges.partial[~is_real].notna().sum() <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+def test_known_activators_of_bsubtilis_are_not_repressors(public_data):
+    folder = public_data / "field" / "bsubtilis"
+    truth = pd.read_csv(folder / "truth.csv")[["source", "target"]]
+    model = fj.ConditionalKITE(regulators=(folder / "regulators.txt").read_text().split())
+    known = model.fit(folder / "data.csv.gz").graph_.to_frame().merge(truth).query("spearman > 0.5")
+    assert len(known) > 300
+    assert (known.partial < 0).mean() < 0.12 and (known.partial > 0).mean() > 0.75
+
+
+@pytest.mark.slow
+def test_more_light_gives_higher_readings_in_the_light_tunnel(public_data):
+    folder, colours = public_data / "directed" / "light_tunnel", ["red", "green", "blue"]
+    x, truth = pd.read_csv(folder / "data.csv.gz"), pd.read_csv(folder / "truth.csv")
+    assert fj.edge_scores(fj.ConditionalKITE().fit(x).graph_, truth).f1 > 0.55
+    edges = fj.ConditionalKITE(regulators=truth.source.unique()).fit(x).graph_.to_frame()
+    of_light = edges.partial[edges.source.isin(colours)]
+    assert len(of_light) >= 18 and (of_light > 0).all()
