@@ -77,8 +77,7 @@ def _arcs(evidence: Evidence, slots: np.ndarray, log_prior: np.ndarray, model: M
     of_parent = np.stack([first, whole], 1)[:, :, :-1]
     is_whole = np.stack([np.zeros_like(is_nonlinear), is_nonlinear], 1)
     of_child = np.where(is_whole, whole[:, -1:, None], first[:, -1:, None])
-    # Beyond the mean's, a typical family uses two parents' degrees of freedom.
-    used = (1 + 2 * of_parent + of_child) * test.inflation_per_row
+    used = (1 + model.typical_parents * of_parent + of_child) * test.inflation_per_row
     rows = evidence.rows[which][:, None] * np.maximum(1 - used / test.ranks.n, 0)
     penalty = 0.5 + model.feature_penalty * np.maximum(of_parent * of_child - 1, 0)
     log_rows = np.log1p(evidence.rows[which])[:, None]

@@ -109,8 +109,7 @@ def gather(
     is_nonlinear |= has_category
     wilks, wide = np.zeros(len(pairs)), cross[is_nonlinear]
     wilks[is_nonlinear] = -np.linalg.slogdet(np.eye(local.size) - wide @ wide.mT)[1]
-    # Ranks blur a normal score by about this much more.
-    nugget = np.full(pairs.d, model.nugget + 0.5 / ranks.n, np.float32)
+    nugget = np.full(pairs.d, model.nugget + model.rank_nugget / ranks.n, np.float32)
     kinds = has_category, is_nonlinear, is_monotone
     found = Evidence(pairs, test, local, blocks, nugget, strength, rows, *kinds, 0 * rows, 0 * rows)
     marginal = found.z_scores(np.arange(len(pairs)), cross[:, 0, 0], wilks, 0)

@@ -77,8 +77,7 @@ def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray, mode
         if count and degrees[k]:
             guides = [features.of(v) for v in partners[k, : model.contrast_guides] if v != k]
             block = _orthonormal(_leading(block, guides, size)[None], model)[0]
-            # Directions that were chosen for their dependence hold more than their share of noise.
-            degrees[k] = min(count - 1, 2 * size)
+            degrees[k] = min(count - 1, model.contrast_degrees)
         values[k, : len(block)] = block[:size]
     return Blocks(values, degrees)
 

@@ -1,6 +1,6 @@
 """Every number of ConditionalKITE's model. docs/conditional.md has the formulas that they enter.
 
-The other files keep only shapes of batches and guards against rounding, which change no estimate.
+The other files keep only shapes of batches, guards against rounding and the precision of solvers.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ class Model:
     #: A category keeps so many contrasts: those that so many of its partners explain best.
     contrasts: int = 6
     contrast_guides: int = 8
+    #: Chosen for their dependence, they hold the noise of up to this many degrees of freedom.
+    contrast_degrees: int = 12
     #: Columns with the same ranks are copies if chance would give fewer such matches than this.
     chance_copies: float = 0.01
 
@@ -28,6 +30,8 @@ class Model:
     candidates: int = 24
     #: The share of a feature's variance that nothing explains, so that near copies stay apart.
     nugget: float = 1e-3
+    #: Ranks blur a normal score, which adds about this over n.
+    rank_nugget: float = 0.5
     #: A z-score that chance seldom gives: p is about 0.003.
     significant_z: float = 3
     #: A pair is nonlinear if it shares this much more variance than a Gaussian copula would,
@@ -60,8 +64,14 @@ class Model:
     effect_spread: float = 0.17
     #: Of normal priors on the intercept, the higher and lower degree, paths and agreement.
     slope_precisions: tuple[float, ...] = (0.01, 0.2, 1, 2, 2)
+    #: Each degree has this added before its log is taken, as in Jeffreys' prior for a count.
+    degree_pseudocount: float = 0.5
     #: Paths are followed through this many of each node's likeliest neighbours.
     path_neighbours: int = 4
+    #: The prior's terms for paths and for agreement level off beyond this many paths, or this z.
+    saturation: float = 0.5
+    #: The log Bayes factor of a pair that is no candidate, which is about that of z = 1.
+    outsider_log_factor: float = -1
     #: Beyond these log-odds, an error of the model is likelier than one of chance. Further
     #: evidence counts for this share.
     log_odds_cap: float = 3
@@ -72,6 +82,11 @@ class Model:
     parents: int = 8
     #: Before the table is seen, a node expects this many parents and children.
     expected_degree: float = 3
+    #: The share of an arc's log prior that comes from the undirected view's. The rest is flat, so
+    #: that the views can still correct each other.
+    learned_prior: float = 0.5
+    #: A family's fit is taken to use the degrees of freedom of this many parents.
+    typical_parents: int = 2
     #: A parent costs the BIC's ½ log n, and each further degree of freedom this times log n.
     feature_penalty: float = 0.2
     #: Chains of orders, and the positions that a node chooses among in one move.
@@ -94,6 +109,8 @@ class Model:
     # The probability, the score and the size.
     #: Within this of 0 or 1 the sampler tells nothing, and the score takes a pair as certain.
     probability_clip: float = 0.01
+    #: In the score, the log of each rank counts for this much beside the log-odds.
+    rank_weight: float = 0.5
     #: So many pairs for each node count as equally strong, or a few near copies set the scale.
     leading_pairs: float = 0.25
     #: The least probability of a default edge. F1 is best at under half its own value.

@@ -65,10 +65,9 @@ def step(
     likelihood = (above + below) * (prior.weights[:, None] / widths / 2)
     log_factor = np.log(likelihood.sum(0)) + z**2 / 2
 
-    # A pair that is no candidate has about the Bayes factor 1 / e.
     design, outside, outsiders = _design(population, inclusion, agreement, model)
     rows, counts = np.hstack([design, outside]), np.append(np.ones(len(z)), outsiders)
-    factors = np.append(log_factor, np.full(len(outsiders), -1))
+    factors = np.append(log_factor, np.full(len(outsiders), model.outsider_log_factor))
     # The odds may fall with the ends' degrees, as in a grid, but hardly in a sparse graph. Else a
     # few lone pairs teach that every node has a partner, and the rest pair up too.
     lowest = np.full(len(rows), -np.inf)
@@ -92,17 +91,18 @@ def _design(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Columns for the candidates, columns that stand for all other pairs, and for how many."""
     pairs, usable, tests = population
-    degrees, outsiders = pairs.by_node(inclusion) + 0.5, max(tests - len(pairs), 0)
+    degrees = pairs.by_node(inclusion) + model.degree_pseudocount
+    outsiders = max(tests - len(pairs), 0)
 
     def columns(a: np.ndarray, b: np.ndarray, paths: np.ndarray, sign: np.ndarray) -> np.ndarray:
         high, low = np.log(np.stack([np.maximum(a, b), np.minimum(a, b)]) / degrees[usable].mean())
-        return np.stack([np.ones(len(a)), high, low, np.arcsinh(2 * paths), sign])
+        return np.stack([np.ones(len(a)), high, low, np.arcsinh(paths / model.saturation), sign])
 
     paths = shared_neighbours(pairs, inclusion, model.path_neighbours)
     a, b = degrees[pairs.i] - inclusion, degrees[pairs.j] - inclusion
     inside = columns(a, b, paths, agreement)
     # Most siblings under a hub are no candidates. Without them a path would seem telling.
-    in_all = tests / math.comb(pairs.d, 2) * inclusion @ (a + b - 1) / 2
+    in_all = tests / math.comb(pairs.d, 2) * inclusion @ ((a + b) / 2 - model.degree_pseudocount)
     odds = max(in_all - paths.sum(), 0) / max(outsiders, 1)
     spread = np.quantile(degrees[usable], (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     a, b, path, sign = (axis.ravel() for axis in np.meshgrid(spread, spread, (0, 1), (-1, 1)))

@@ -45,7 +45,7 @@ def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
     leading = int(model.leading_pairs * views.evidence.pairs.real.any(1).sum())
     ranks = _ranks(of_all(log_odds, -np.inf)), _ranks(ridge), _ranks(_in_context(views))
     merit = np.log((probability + clip) / (1 - probability + clip))
-    merit -= np.log(np.add(ranks, leading)).sum(0) / 2
+    merit -= model.rank_weight * np.log(np.add(ranks, leading)).sum(0)
     is_probable = probability > model.least_probability
     # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
     false = (1 - probability[is_probable]).mean() if is_probable.any() else 1

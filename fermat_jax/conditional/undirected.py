@@ -51,7 +51,8 @@ def undirected_view(evidence: Evidence, population: prior.Population, model: Mod
         signed = pairs.mean(found.z)
         z = np.minimum(np.abs(signed), model.collider_bound * np.abs(marginal)) / noise
         z = ceilings.applied(np.maximum(z, unseen))
-        agreement = np.tanh(2 * (marginal - signed) * np.sign(signed)) * ~evidence.is_nonlinear
+        indirect = (marginal - signed) * ~evidence.is_nonlinear
+        agreement = np.tanh(indirect * np.sign(signed) / model.saturation)
         for _ in range(model.em_steps):
             fitted = prior.step(fitted, population, z, agreement, inclusion, model)
             inclusion += (1 - model.damping) * (expit(fitted.posterior_odds) - inclusion)

@@ -57,8 +57,8 @@ def views_of(
     population = Population(pairs, usable, mi.pairs.total)
     undirected = undirected_view(evidence, population, model)
 
-    # Half of an arc's prior comes from what the undirected view has learned of the graph's shape.
-    log_prior = (population.log_odds(model.expected_degree) + undirected.prior_odds.clip(max=0)) / 2
+    flat = population.log_odds(model.expected_degree)
+    log_prior = flat + model.learned_prior * (undirected.prior_odds.clip(max=0) - flat)
     log_prior = np.where(
         undirected.ceiling > model.significant_z, log_prior + undirected.unseen**2 / 2, -np.inf
     )
