@@ -60,13 +60,10 @@ class Blocks(NamedTuple):
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
 
 
-def block_size(levels: np.ndarray, model: Model) -> int:
-    return model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
-
-
 def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray, model: Model) -> Blocks:
     """``partners`` lists each column's strongest ones first."""
-    size, n = block_size(levels, model), features.values.shape[1]
+    size = model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
+    n = features.values.shape[1]
     if not levels.any():
         values = features.values.reshape(-1, size, n)
         return Blocks(values, values.any(2).sum(1).astype(float))

@@ -5,7 +5,6 @@ They are worked out once, in batches of nodes, and every regression reads them f
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,45 +21,32 @@ from .._runtime.threads import map_on_cores, usable_cores
 from .._runtime.traces import call_traced
 from ..copula.moments import sum_over_rows
 from ..ranks.record import Ranks
-from .features import block_size
 from .model import Model
 
 # Nodes are padded to a power of two, and above the last of these to a multiple of it.
 _FEWEST_NODES, _NODES_STEP = 16, 1024
-# A batch of so many nodes stays in a CPU's cache.
-_BATCH = 64
+# A batch with so many correlations stays in a CPU's cache.
+_CORRELATIONS = 2**19
 # At its peak, a program holds about this many copies of a node's largest array.
 _COPIES = 8
 
 
-class Shapes(NamedTuple):
-    """Of the device's arrays. They are known before any pair is measured."""
-
-    size: int  # A column's features.
-    width: int  # Those of a node and all its candidates.
-    nodes: int
-    batch: int
-
-
-def shapes_of(ranks: Ranks, limit: int, model: Model) -> Shapes:
-    """Half of ``limit`` is for batches at work."""
-    size, d = block_size(ranks.categories.levels, model), ranks.d
-    width = size * (model.candidates + 1)
-    nodes = min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
-    largest = 4 * max(width * padded_length(ranks.n), width**2, size**3 * 2**model.parents)
-    room = limit / 2 / usable_cores() / (_COPIES * largest)
-    batch = min(nodes, _BATCH * current_batching().widening, power_below(room))
-    return Shapes(size, width, nodes, batch)
-
-
 class Local:
-    """They stay on the device if they fit half of ``limit``. Else each batch is sent in turn."""
+    """Half of ``limit`` is for batches at work. What stays on the device must fit the other half.
+
+    Else it stays on the host, and each batch is sent when it is needed.
+    """
 
     def __init__(
         self, blocks: np.ndarray, ranks: Ranks, partners: np.ndarray, limit: int, model: Model
     ) -> None:
-        self.size, width, self.nodes, self.batch = shapes_of(ranks, limit, model)
-        d, n, rows, self.names = ranks.d, ranks.n, padded_length(ranks.n), ranks.names
+        (d, self.size, n), self.names = blocks.shape, ranks.names
+        self.nodes = min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
+        width, rows = self.size * (partners.shape[1] + 1), padded_length(n)
+        largest = 4 * max(width * rows, width**2, self.size**3 * 2**model.parents)
+        room = limit / 2 / usable_cores() / (_COPIES * largest)
+        quickest = _CORRELATIONS / width**2 * current_batching().widening
+        self.batch = power_below(min(self.nodes, quickest, room))
         stays = 4 * self.nodes * ((self.size + 1) * rows + width**2) <= limit / 2
 
         # One more column, which is all 0, fills the spare slots.
