@@ -8,6 +8,7 @@ since an edge that holds under only one choice is not sure.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .evidence import Evidence
@@ -39,7 +40,7 @@ def directed_view(
     merit = np.where(probable > model.least_probability, added.max() + probable + first.arcs, added)
     second = _sampled(evidence, log_prior, merit, model.sweeps, random, model)
     share = model.first_sweeps / (model.first_sweeps + model.sweeps)
-    return Directed(*(share * a + (1 - share) * b for a, b in zip(first, second, strict=True)))
+    return jax.tree.map(lambda a, b: share * a + (1 - share) * b, first, second)
 
 
 def _sampled(

@@ -113,7 +113,7 @@ class Model:
     rank_weight: float = 0.5
     #: So many pairs for each node count as equally strong, or a few near copies set the scale.
     leading_pairs: float = 0.25
-    #: The least probability of a default edge. F1 is best at under half its own value.
+    #: The least probability of a default edge. The cut that gives the best F1 is half that F1.
     least_probability: float = 0.25
     #: If this share of those pairs is expected to be false, the graph may have as many pairs below
     #: the table's own gap in strength as above it. With half the share it may have twice as many.

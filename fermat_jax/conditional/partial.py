@@ -117,7 +117,7 @@ def _slopes_and_correlation(covariances: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _is_monotone(values: np.ndarray, slopes: np.ndarray, model: Model) -> np.ndarray:
     """Whether a clear line holds the dependence of the first two features' residuals."""
-    seen = values[:, :2].all(1)
+    seen = (values[:, 0] != 0) & (values[:, 1] != 0)
     residuals = np.where(seen[:, None], values[:, :2] - slopes.mT @ values[:, 2:], np.nan)
     a, b = (of_numbers(rank_intervals(r).midpoint, None, model) for r in residuals.swapaxes(0, 1))
     cross, rows = a @ b.mT, seen.sum(1) - slopes.shape[1]
