@@ -34,8 +34,14 @@ class Regressed(NamedTuple):
     weights: np.ndarray  # By feature: its squared slope over the slope's variance.
 
 
-def undirected_view(evidence: Evidence, population: prior.Population, model: Model) -> Undirected:
-    """Starts from the significant edges of KITE's graph, without those that strata separate."""
+def undirected_view(
+    evidence: Evidence, population: prior.Population, is_cause: np.ndarray, model: Model
+) -> Undirected:
+    """Starts from the significant edges of KITE's graph, without those that strata separate.
+
+    ``is_cause``, by node and candidate, is what may be held fixed. A regulator's targets may not,
+    since they would stand in for it.
+    """
     pairs, marginal, ceilings = evidence.pairs, evidence.marginal, Ceilings(evidence, model)
     alone, least = ceilings.alone, model.significant_z
     ceilings.applied(alone * _triangle_free(evidence, alone > least))
@@ -47,7 +53,7 @@ def undirected_view(evidence: Evidence, population: prior.Population, model: Mod
 
     fitted, noise = prior.init(population, model), np.hypot(1, model.misspecification * marginal)
     for _ in range(model.rounds):
-        found = regress(evidence, weights, model)
+        found = regress(evidence, weights * is_cause[:, :, None], model)
         signed = pairs.mean(found.z)
         z = np.minimum(np.abs(signed), model.collider_bound * np.abs(marginal)) / noise
         z = ceilings.applied(np.maximum(z, unseen))

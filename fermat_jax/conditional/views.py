@@ -55,7 +55,8 @@ def views_of(
     blocks = blocks_of(features, ranks.categories.levels, nearest.partners, model)
     evidence = gather(pairs, blocks, corrected[places], p_values[places], test, limit, model)
     population = Population(pairs, usable, mi.pairs.total)
-    undirected = undirected_view(evidence, population, model)
+    is_cause = np.isin(pairs.partners, mi.pairs.leaders)
+    undirected = undirected_view(evidence, population, is_cause, model)
 
     flat = population.log_odds(model.expected_degree)
     log_prior = flat + model.learned_prior * (undirected.prior_odds.clip(max=0) - flat)
@@ -64,7 +65,7 @@ def views_of(
     )
     # The table of allowed arcs. If there are regulators, only they are parents.
     log_prior = pairs.by_slot(log_prior, -np.inf)
-    log_prior[~np.isin(pairs.partners, mi.pairs.leaders)] = -np.inf
+    log_prior[~is_cause] = -np.inf
     given, merit = evidence._replace(rows=undirected.rows), pairs.by_slot(undirected.log_odds)
     directed = directed_view(given, log_prior, merit, seed, model)
     return Views(features, listed, places, evidence, undirected, directed)

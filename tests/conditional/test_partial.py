@@ -77,6 +77,7 @@ def test_a_regulator_is_not_given_its_other_targets(rng):
     x = np.c_[regulators, regulators @ slopes + hidden + 0.3 * rng.normal(size=(1000, 6))]
     graph = fj.ConditionalKITE(regulators=[0, 1]).fit(x).graph_
     scores = stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 1000)
+    graph = graph.select(graph.edges[:, 1] > 1)  # Chance may also join the two regulators.
     assert graph.n_edges == 12
     for (source, target), found in zip(graph.edges, graph.attributes["partial"], strict=True):
         inverse = np.linalg.inv(np.corrcoef(scores[:, [source, target, 1 - source]].T))

@@ -41,7 +41,7 @@ def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution, se
 def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
     x = np.asarray(fj.simulate.dataset(key, "band", 200, 40).x)
     sizes = []
-    for fdr in (0.05, 0.1, 0.3):
+    for fdr in (0.002, 0.02, 0.3):  # The last is stopped by the least probability.
         ranking = fj.ConditionalKITE(fdr=fdr).fit(x).ranking()
         expected, kept = (1 - ranking.probability).expanding().mean(), ranking.in_graph.sum()
         assert ranking.probability.is_monotonic_decreasing and ranking.in_graph[:kept].all()

@@ -39,6 +39,7 @@ def test_family_scores_match_least_squares(rng):
     size, slots, is_nonlinear = 3, [4, 0, 2, 1], [True, False, False, True]
     x = stats.zscore(rng.normal(size=(200, 18)) @ (np.eye(18) + 0.2 * rng.normal(size=(18, 18))))
     rows, offsets = rng.uniform(20, 40, (2, 4)) / [[1], [3]], rng.normal(-3, 1, (2, 4))
+    offsets[[0, 1], [0, 1]] += 30  # So that each regression is the better one for some sets.
 
     def log_residual(parents, features, outcomes):
         given = x[:, [size * (slots[k] + 1) + f for k in parents for f in range(features)]]
