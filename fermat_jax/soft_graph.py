@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ._runtime.devices import require_device_memory
 from ._runtime.numerics import concrete, working_dtype
-from .diagnostics.distances import check_distances
+from .diagnostics.distances import ROUNDING, check_distances
 
 # The matrices held at once: the distances, the total, one node's terms, and their gradients.
 _COPIES = 8
@@ -27,7 +27,7 @@ def soft_mtg(distance: ArrayLike, temperature: ArrayLike) -> Float[Array, "d d"]
 
     Args:
         distance: A symmetric d × d matrix, such as ``-log(mi)``. Its diagonal is ignored, and +∞
-            is never an edge.
+            is never an edge. A traced one that is not symmetric gives NaN.
         temperature: A positive number in the units of the distances. A traced one cannot be
             checked, and gives NaN unless it is positive.
 
@@ -45,8 +45,8 @@ def soft_mtg(distance: ArrayLike, temperature: ArrayLike) -> Float[Array, "d d"]
         distance = check_distances(distance, None)[0]
     elif distance.ndim != 2 or distance.shape[0] != distance.shape[1] or not distance.size:
         raise ValueError(f"Expected a square matrix of distances; got shape {distance.shape}.")
-    elif (host := concrete(distance)) is not None and np.isnan(np.triu(host, 1)).any():
-        raise ValueError("The distances hold NaN. Use +inf for a pair that can be no edge.")
+    elif (host := concrete(distance)) is not None:
+        check_distances(np.where(np.eye(len(host), dtype=bool), np.inf, host.astype(float)))
     dtype, d = working_dtype(distance.dtype), len(distance)
     require_device_memory(_COPIES * dtype.itemsize * d**2, "The soft graph", "Use fewer columns.")
     return _survival(jnp.asarray(distance, dtype), jnp.asarray(temperature, dtype))
@@ -68,6 +68,9 @@ def _check_temperature(temperature: ArrayLike) -> None:
 def _survival(distance: Array, temperature: Array) -> Array:
     # The diagonal counts as +∞ too, so a pair's own ends are no third nodes.
     distance = jnp.where(jnp.eye(len(distance), dtype=bool), jnp.inf, distance)
+    is_finite = jnp.isfinite(distance).astype(distance.dtype)
+    typical = jnp.where(is_finite > 0, jnp.abs(distance), 0).sum() / jnp.maximum(is_finite.sum(), 1)
+    is_symmetric = jnp.isclose(distance, distance.T, ROUNDING, ROUNDING * typical).all()
     distance = distance / 2 + distance.T / 2
     is_linked = distance != jnp.inf
     # Infinite values are kept out of all arithmetic, whose gradient they would make NaN.
@@ -85,4 +88,5 @@ def _survival(distance: Array, temperature: Array) -> Array:
         return total + log_survival(*node), None
 
     total = jax.lax.scan(add_node, jnp.zeros_like(scaled), (scaled, is_linked))[0]
-    return jnp.where(temperature > 0, jnp.where(is_linked, jnp.exp(total), 0), jnp.nan)
+    found = jnp.where(is_linked, jnp.exp(total), 0)
+    return found * jnp.where(is_symmetric & (temperature > 0), 1, jnp.nan).astype(found.dtype)

@@ -23,6 +23,7 @@ from .pairs.sets import PairSet
 from .pairs.tiles import Resources, strength_matrix
 from .ranks.record import rank
 from .tables import Table, as_table
+from .tables.order import in_canonical_order
 from .tables.selection import split_rows
 
 # More edges would barely move one shared bandwidth.
@@ -86,6 +87,7 @@ def tune_bandwidth(
     if not isinstance(x, jax.core.Tracer):
         x = as_table(read_if_path(x))
         x.require_rows()
+        x = in_canonical_order(x)  # A loss is taken at evenly spaced rows.
     if loss == "holdout" and holdout is None:
         rows = split_rows(len(x) if isinstance(x, jax.Array) else x.n, 0.5, random_state)
         x, holdout = (x[part] if isinstance(x, jax.Array) else x.take_rows(part) for part in rows)

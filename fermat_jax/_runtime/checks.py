@@ -5,6 +5,7 @@ import importlib
 import inspect
 import numbers
 import os
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
@@ -88,6 +89,15 @@ def check_fraction(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
     return float(value)
+
+
+def require_untraced(value: object, way_out: str) -> None:
+    """For work on the host. Without JAX loaded, nothing can be traced."""
+    if isinstance(value, getattr(sys.modules.get("jax.core"), "Tracer", ())):
+        raise ValueError(
+            "This function needs the values themselves, so it cannot run under jit, vmap or grad. "
+            + way_out
+        )
 
 
 def optional_import(module: str, purpose: str, extra: str) -> ModuleType:

@@ -38,11 +38,12 @@ def dense_blocks(values: Matrix) -> Iterator[np.ndarray]:
 
 
 def unit_range(block: np.ndarray) -> np.ndarray:
-    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN."""
+    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN and ±inf."""
     if block.dtype.kind in "iu":  # Subtracting first is exact, even where it wraps around.
         block = block.astype(np.uint64) - block.min(1, keepdims=True).astype(np.uint64)
     block = block.astype(np.result_type(np.float64, block.dtype))
-    low, high = np.fmin.reduce(block, 1)[:, None] / 2, np.fmax.reduce(block, 1)[:, None] / 2
+    finite = np.where(np.isinf(block), np.nan, block) if np.isinf(block).any() else block
+    low, high = (np.nan_to_num(f.reduce(finite, 1))[:, None] / 2 for f in (np.fmin, np.fmax))
     return ((block / 2 - low) / np.where(high > low, high - low, 1)).astype(np.float64)
 
 

@@ -2,13 +2,14 @@
 
 Formats 1 (0.2.0) and 2 (0.3.0) name private classes that are gone. Those load as inert stand-ins,
 from which :func:`upgraded` takes the plain values of format 3 (see ``estimators/fitted.py``).
+Format 4 adds a graph's ``is_distance``, which a graph of any earlier format settles as it opens.
 """
 
 import sys
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
-PICKLE_FORMAT = 3
+PICKLE_FORMAT = 4
 
 State: TypeAlias = dict[str, Any]
 #: An instance of a stand-in: a tuple of the old class's fields, or an object with its attributes.

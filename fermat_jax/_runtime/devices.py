@@ -11,6 +11,7 @@ import numpy as np
 
 from .aliases import Device, PyTree
 from .memory import UNCHECKED_BYTES, TooLarge, available_bytes, require_memory
+from .numerics import with_x64, working_dtype
 from .threads import map_on_cores
 
 
@@ -140,13 +141,13 @@ def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> PyTree:
 
     So it compiles once. The last batch is filled up with repeats, or with zeros if there are none.
     """
-    count, device = len(arrays[0]), current_device()
+    count, device, x64 = len(arrays[0]), current_device(), working_dtype().itemsize > 4
 
     def run(start: int) -> PyTree:
         parts = [array[start : start + size] for array in arrays]
         if start + size > count:
             parts = [np.resize(part, (size, *part.shape[1:])) for part in parts]
-        with jax.default_device(device):
+        with jax.default_device(device), with_x64(x64):  # A thread has settings of its own.
             return jax.device_get(function(*parts))
 
     found = map_on_cores(run, range(0, max(count, 1), size))

@@ -31,6 +31,11 @@ def with_x64(is_on: bool) -> AbstractContextManager:
     return home.enable_x64(is_on)
 
 
+def nan_unless_positive(value: jax.Array) -> jax.Array:
+    """For a traced argument, which no check can refuse. Its gradient becomes NaN too."""
+    return value * jnp.where(value > 0, 1, jnp.nan).astype(value.dtype)
+
+
 def power_below(size: float) -> int:
     """The largest power of two up to ``size``, and at least 1. Such sizes recur, and divide."""
     return 1 << max(1, int(size)).bit_length() - 1

@@ -5,6 +5,8 @@ the columns negatively dependent. A draw from the factors' posterior has the sam
 distribution with the columns as the true factors have, and adjusting for it does not.
 """
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 from scipy.sparse.linalg import svds
 
@@ -24,33 +26,42 @@ _LEAST_UNIQUENESS = 0.02
 _COLUMNS_PER_FACTOR = 3
 
 
-def hidden_factors(ranks: Ranks, covariates: Table | None, count: int) -> Table:
-    """The leading factors of the ordered columns, beyond what the covariates explain."""
-    columns = np.setdiff1d(np.flatnonzero(~ranks.uninformative), list(ranks.unordered))
-    if count * _COLUMNS_PER_FACTOR > min(len(columns), ranks.n):
+def hidden_factors(groups: Sequence[tuple[Ranks, Table | None]], count: int) -> list[Table]:
+    """The leading factors of the ordered columns, beyond what the covariates explain.
+
+    Each group of rows has its own ranks and covariates, but all share the factors' loadings.
+    """
+    varies = ~np.all([ranks.uninformative for ranks, _ in groups], 0)
+    columns = np.setdiff1d(np.flatnonzero(varies), [k for r, _ in groups for k in r.unordered])
+    starts = np.cumsum([0, *(ranks.n for ranks, _ in groups)])
+    if count * _COLUMNS_PER_FACTOR > min(len(columns), starts[-1]):
         raise ValueError(
             f"factors={count} needs at least {count * _COLUMNS_PER_FACTOR} rows and as many "
-            f"varying numeric columns; the table has {ranks.n} and {len(columns)}. Use fewer."
+            f"varying numeric columns; the table has {starts[-1]} and {len(columns)}. Use fewer."
         )
-    means, covariance = _posterior(_scores(ranks, covariates, columns), count)
+    require_memory(4 * starts[-1] * len(columns), "Estimating factors", "Choose fewer columns.")
+    scores = np.empty((len(columns), starts[-1]), np.float32)
+    for group, into in zip(groups, np.split(scores, starts[1:-1], 1), strict=True):
+        _fill_scores(into, *group, columns)
+    means, covariance = _posterior(scores, count)
     # Signs and the order of the draws follow the data, so the order of the rows does not matter.
     signs = np.where((means**3).sum(1) < 0, -1, 1)
     means, covariance = signs[:, None] * means, covariance * np.outer(signs, signs)
     means += np.linalg.cholesky(covariance) @ noise_in_order(means[::-1], count)
-    return Table(means.T, [f"factor {k + 1}" for k in range(count)])
+    names: list[Hashable] = [f"factor {k + 1}" for k in range(count)]
+    return [Table(part, names) for part in np.split(means.T, starts[1:-1])]
 
 
-def _scores(ranks: Ranks, covariates: Table | None, columns: np.ndarray) -> np.ndarray:
+def _fill_scores(
+    scores: np.ndarray, ranks: Ranks, covariates: Table | None, columns: np.ndarray
+) -> None:
     """One standardised row for each column, with 0 where values are missing."""
-    require_memory(4 * ranks.n * len(columns), "Estimating factors", "Choose fewer columns.")
-    scores = np.empty((len(columns), ranks.n), np.float32)
     basis = None if covariates is None else design_of(covariates).basis
     for part in batches(len(columns), ranks.n):
         block = normal_scores(ranks.intervals(columns[part]))
         if basis is not None:
             block -= Projection(basis, ~np.isnan(block))(block)
         scores[part] = np.nan_to_num(standardised(block))
-    return scores
 
 
 def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

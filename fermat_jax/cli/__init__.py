@@ -59,12 +59,16 @@ def _describe(error: BaseException) -> str:
 
 def _with_flags(message: str) -> str:
     """Python's arguments, as the command's flags."""
+    message = re.sub(
+        r"\bmissing=\[(.*?)\]",
+        lambda codes: " ".join(f"--missing={code}" for code in codes[1].split(", ")),
+        message,
+    )
     for pattern, flag in (
         (r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2"),
         (r"\b(covariates|categorical)=\[(.*?)\]", r"--\1 \2"),
-        (r"\bmissing=\[(-?\d+).*?\]", r"--missing=\1"),
         (r"\bframe\.diff\(\)", "--difference"),
-        (r"\b(factors|prune)=(\d+)", r"--\1 \2"),
+        (r"\b(factors|prune|sparsity|fdr|alpha)=(\d+)", r"--\1 \2"),
         (r"\b(categorical|covariates|columns|layer|by|levels)=", r"--\1"),
         (r"\blibrary_size(=True)?", "--library-size"),
         (r"\bmost_variable=?", "--most-variable"),

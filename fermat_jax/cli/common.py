@@ -5,19 +5,15 @@ import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
-from .._runtime.checks import listed, silenced
 from .._runtime.files import atomic_write, check_output, write_frame
-from ..formats.reader import read_file, read_rows, read_table
-from ..tables.covariates import matched
-from ..tables.foreign import Annotated, as_annotated
-from ..tables.identifiers import is_named_as_id
+from ..formats.metadata import with_metadata
+from ..formats.reader import read_file, read_rows
+from ..tables.foreign import Annotated, as_annotated, converted
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"
 #: Flags that take names, or a file of them.
@@ -79,55 +75,19 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
 
 
 def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
+    flags = given(options, *_READER_FLAGS.split())
     categorical = read_names(options.categorical)
-    found = read_file(path, categorical=categorical, **given(options, *_READER_FLAGS.split()))
-    if not options.metadata and not options.difference:
+    facts = [*(read_names(options.covariates) or ()), *given(options, "by").values()]
+    found = converted(read_file(path, categorical=categorical, facts=facts, **flags))
+    if not options.metadata:
         return found
-    samples = as_annotated(found)
-    if options.metadata:
-        samples = _with_metadata(samples, options)
-    if options.difference:
-        kept = [*(categorical or ()), *(read_names(options.covariates) or ())]
-        samples = _differences(samples, [*kept, *given(options, "by").values()])
-    return samples
-
-
-def _with_metadata(samples: Annotated, options: Namespace) -> Annotated:
-    with silenced():  # That the first column labels the rows goes without saying.
-        about = read_table(
-            options.metadata,
-            header=True,
-            index=True,
-            variables_in_rows=False,
-            missing=options.missing,
-            categorical=read_names(options.categorical),
-        )
-    if not given(options, "covariates", "by"):
-        raise ValueError(
-            f"--metadata needs --covariates, to choose among {listed(about.columns, 20)}."
-        )
-    if samples.frame.index.equals(pd.RangeIndex(len(samples.frame))):
-        raise ValueError(
-            "--metadata needs the samples' names. If the first column has them, use --index."
-        )
-    about = matched(about, samples.frame.index, options.metadata)
-    others = samples.annotations.drop(columns=about.columns, errors="ignore").set_axis(about.index)
-    return replace(samples, annotations=pd.concat([others, about], axis=1))
-
-
-def _differences(samples: Annotated, kept: list[str]) -> Annotated:
-    """Each row less the one before. Text, ids and the ``kept`` columns stay as they are."""
-    frame = samples.frame.copy(deep=False)
-    for k, (name, column) in enumerate(samples.frame.items()):
-        if column.dtype.kind in "iuf" and str(name) not in kept and not is_named_as_id(name):
-            frame.isetitem(k, np.diff(column.to_numpy(float, na_value=np.nan), prepend=np.nan))
-    return replace(samples, frame=frame.iloc[1:], annotations=samples.annotations.iloc[1:])
+    return with_metadata(as_annotated(found), options.metadata, facts, options.missing, categorical)
 
 
 def roles(options: Namespace) -> dict[str, Any]:
     """The flags that choose the variables and the covariates, as an estimator's arguments."""
     lists = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
-    return lists | given(options, "library_size", "most_variable")
+    return lists | given(options, "library_size", "most_variable", "difference")
 
 
 def read_names(text: str | None) -> list[str] | None:

@@ -29,7 +29,8 @@ def run(options: Namespace) -> None:
         graph = comparison(
             selection.table,
             grouping,
-            method_of(options, settings),
+            method_of(options, settings | {"factors": 0}),
+            factors=settings.get("factors"),
             rate=options.rate,
             permutations=options.permutations,
             seed=seed,

@@ -11,10 +11,12 @@ import fermat_jax as fj
 
 from .._runtime.checks import check_count
 from .._runtime.devices import running_on
-from ..graphs.graph import Graph, as_graph
+from ..graphs.convert import as_graph
+from ..graphs.graph import Graph
 from ..pipeline import report
 from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
+from ..tables.series import differenced
 from . import common, outputs
 from .method import method_of, settings_of
 
@@ -84,7 +86,8 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
 
 def _held_out(table: Table, options: Namespace) -> Table:
     rows = common.read_samples(options.holdout, options)
-    return read_more(rows, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
+    rows = read_more(rows, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
+    return differenced(rows) if options.difference else rows
 
 
 def _refit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import require_device_memory
-from .._runtime.numerics import concrete
+from .._runtime.numerics import concrete, nan_unless_positive
 from ..ranks.intervals import Intervals
 from . import kernels, quadrature
 from .kernels import Numbers, Scalar
@@ -41,7 +41,8 @@ def mi_matrix(
     Args:
         x: Samples in rows. NaN is a missing value.
         bandwidth: One value in (0, 1], one per variable, or a d × d matrix with one per pair (its
-            upper triangle is read). It may be traced. The default is :func:`default_bandwidth`.
+            upper triangle is read). The default is :func:`default_bandwidth`. A traced one cannot
+            be checked, and gives NaN unless it is positive.
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
         floor: κ₁ of (4.8), the least value of the density, between 0 and 1.
         ceiling: κ₂ of (4.8), its greatest value, above 1. The default is no limit.
@@ -153,7 +154,7 @@ def settle(
     smallest = None if host is None else float(kernels.check_bandwidth(host, shapes).min())
     modes = kernels.mode_count(n, smallest) if modes is None else check_count("modes", modes)
     grid = kernels.grid_size(modes) if grid is None else check_count("grid", grid)
-    return jnp.asarray(bandwidth, ranks.midpoint.dtype), modes, grid
+    return nan_unless_positive(jnp.asarray(bandwidth, ranks.midpoint.dtype)), modes, grid
 
 
 def _weighted_moments(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._runtime.aliases import AnyArray
-from .._runtime.checks import check_choice
+from .._runtime.checks import check_choice, require_untraced
 
 # For each kernel: its moments E[t^2m], and its transform E[cos ωt] in closed form.
 KERNELS: dict[str, tuple[Callable, Callable]] = {
@@ -83,6 +83,12 @@ def grid_size(modes: int) -> int:
 
 def check_bandwidth(bandwidth: object, shapes: list[tuple[int, ...]]) -> np.ndarray:
     usable = f"bandwidth must be a number in (0, 1], and at least {SMALLEST_BANDWIDTH} to fit"
+    require_untraced(bandwidth, "For a traced bandwidth, use fj.copula.mi_matrix.")
+    if isinstance(bandwidth, str) and bandwidth == "cv":
+        raise ValueError(
+            'Only KITE takes bandwidth="cv". Leave it out, or pass a number such as '
+            "fj.tune_bandwidth(x).bandwidth."
+        )
     values = np.asarray(bandwidth)
     if values.dtype.kind not in "iuf":
         raise ValueError(f"{usable} in memory; got {bandwidth!r}.")

@@ -43,7 +43,9 @@ def information(
 ) -> Float[Array, "*pairs"]:
     """∬ c log c (4.9) for each pair."""
     truncated = partial(integrand, floor=floor, ceiling=ceiling)
-    return jnp.maximum(integrals(weighted, grid, [truncated])[0], 0)
+    found = integrals(weighted, grid, [truncated])[0]
+    # Unlike a maximum, this passes no gradient at 0, where that of a later log is not finite.
+    return jnp.where(found <= 0, 0, found)
 
 
 def integrals(

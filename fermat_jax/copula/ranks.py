@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from .. import _ordered_columns
 from .._runtime.aliases import TableLike
 from .._runtime.columns import unit_range
-from .._runtime.numerics import concrete, working_dtype
+from .._runtime.numerics import concrete, nan_unless_positive, working_dtype
 from ..ranks.intervals import MISSING, Intervals, rank_intervals
 
 
@@ -76,17 +76,26 @@ def _hard_ranks(column: Array) -> Intervals:
 
 @jax.jit
 def _soft_ranks(columns: Array, softness: Array) -> Intervals:
-    seen = ~jnp.isnan(columns)
-    share = seen.astype(columns.dtype)
-    share = share / jnp.maximum(share.sum(1, keepdims=True), 1)
-    values = jnp.where(seen, columns, 0)
-    centred = jnp.where(seen, values - (share * values).sum(1, keepdims=True), 0)
-    variance = (share * centred**2).sum(1, keepdims=True)
-    z = centred / (softness * jnp.sqrt(jnp.where(variance > 0, variance, 1)))
+    seen, is_finite = ~jnp.isnan(columns), jnp.isfinite(columns)
+    share, finite_share = (
+        mask.astype(columns.dtype)
+        / jnp.maximum(mask.astype(columns.dtype).sum(1, keepdims=True), 1)
+        for mask in (seen, is_finite)
+    )
+    # Infinite values are kept out of all arithmetic, and large ones are scaled before squaring.
+    values = jnp.where(is_finite, columns, 0)
+    size = jax.lax.stop_gradient(jnp.abs(values).max(1, keepdims=True))
+    values = values / jnp.exp2(jnp.floor(jnp.log2(jnp.where(size > 0, size, 1))))
+    centred = jnp.where(is_finite, values - (finite_share * values).sum(1, keepdims=True), 0)
+    variance = (finite_share * centred**2).sum(1, keepdims=True)
+    z = centred / (nan_unless_positive(softness) * jnp.sqrt(jnp.where(variance > 0, variance, 1)))
+    z = jnp.where(jnp.isinf(columns), jnp.sign(columns) * (jnp.finfo(z.dtype).max / 4), z)
+    # A constant column is one tied group, as it is among hard ranks.
+    is_constant = ~(jnp.nanmin(columns, 1, keepdims=True) < jnp.nanmax(columns, 1, keepdims=True))
 
     @jax.checkpoint
     def below(row: Array) -> Array:
         return (share * jax.nn.sigmoid(row[:, None] - z)).sum(1)
 
     midpoint = jax.lax.map(below, z.T, batch_size=max(1, min(z.shape[1], 2**22 // z.size))).T
-    return Intervals(jnp.where(seen, midpoint, MISSING), jnp.zeros_like(midpoint))
+    return Intervals(jnp.where(seen, midpoint, MISSING), (seen & is_constant).astype(z.dtype))

@@ -7,12 +7,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import warn
+from .._runtime.checks import require_untraced, warn
 from .._runtime.columns import default_names
 from .._runtime.memory import require_memory
 from ..tables.convert import check_unique
 from ..tables.selection import is_reordering
 
+#: The two halves of a matrix may differ by this share of an entry, and of a typical one.
+ROUNDING = 1e-4
 _STRIP = 128
 # The copy, each node's ranking of its neighbours, and that ranking's transpose.
 _BYTES_PER_ENTRY = 16
@@ -24,6 +26,7 @@ def check_distances(
     distance: TableLike, names: Sequence[Hashable] | None = None
 ) -> tuple[np.ndarray, list[Hashable]]:
     """An exactly symmetric copy, taken from the upper triangle, with +∞ on the diagonal."""
+    require_untraced(distance, "Use fj.soft_mtg, which can.")
     if sparse.issparse(distance):
         raise ValueError(
             "Expected a dense distance matrix: an absent sparse entry could mean 0 or no edge. "
@@ -67,7 +70,7 @@ def check_distances(
         if np.array_equal(upper, lower):
             continue
         scale = np.median(np.abs(upper[np.isfinite(upper)])) if np.isfinite(upper).any() else 0
-        if not (close := np.isclose(upper, lower, rtol=1e-4, atol=1e-4 * scale)).all():
+        if not (close := np.isclose(upper, lower, ROUNDING, ROUNDING * scale)).all():
             i, j = np.argwhere(~close)[0] + start
             raise ValueError(
                 f"The distance matrix is not symmetric: {entry(i, j)} is {matrix[i, j]} but "

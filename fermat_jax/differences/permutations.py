@@ -28,21 +28,28 @@ def dealt_labels(sizes: list[int], permutations: int, seed: int) -> np.ndarray:
 
 @partial(jax.jit, static_argnames="groups")
 def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Array:
-    """The sum of squares between groups, as [pair, deal]. All deals are one matrix product.
+    """The sum of squares between groups, as [pair, deal]. A group is one matrix product.
 
     ``values`` are [pair, component, row], with a mean of 0. They and ``rows`` are 0 in the rows
     that a pair lacks.
     """
 
-    def group_sums(terms: Array, labels: Array) -> Array:
-        members = labels[None] == jnp.arange(1, groups, dtype=labels.dtype)[:, None, None]
-        return einsum("pcn,gbn->pcgb", terms, members.astype(terms.dtype))
+    def squares(sums: Array) -> Array:
+        return (sums[:, 1:] ** 2).sum(1) / jnp.maximum(sums[:, 0], 1)
+
+    def add_group(so_far: tuple[Array, Array], group: Array) -> tuple[tuple[Array, Array], None]:
+        def group_sums(terms: Array, labels: Array) -> Array:
+            return einsum("pcn,bn->pcb", terms, (labels == group).astype(terms.dtype))
+
+        sums = sum_over_rows(group_sums, terms, labels)
+        return (so_far[0] + squares(sums), so_far[1] - sums), None
 
     terms = jnp.concatenate([rows[:, None], values], 1)
-    later = sum_over_rows(group_sums, terms, labels)
-    first = terms.sum(2)[:, :, None, None] - later.sum(2, keepdims=True)
-    sums = jnp.concatenate([first, later], 2)
-    return ((sums[:, 1:] ** 2).sum(1) / jnp.maximum(sums[:, 0], 1)).sum(1)
+    # The first group's sums are what the others leave of the whole.
+    whole = jnp.broadcast_to(terms.sum(2)[:, :, None], (*terms.shape[:2], len(labels)))
+    later = jnp.arange(1, groups, dtype=labels.dtype)
+    (total, first), _ = jax.lax.scan(add_group, (jnp.zeros_like(whole[:, 0]), whole), later)
+    return total + squares(first)
 
 
 def p_values(observed: np.ndarray, permuted: np.ndarray) -> np.ndarray:

@@ -42,8 +42,15 @@ def differences(
     permutations: int,
     seed: int,
     progress: bool | None = False,
+    orders: list[np.ndarray] | None = None,
 ) -> Differences:
-    labels = jax.device_put(dealt_labels([group.ranks.n for group in groups], permutations, seed))
+    """A permutation takes each group's rows in its entry of ``orders``, or else as they stand."""
+    dealt = dealt_labels([group.ranks.n for group in groups], permutations, seed)
+    start = 0
+    for order in orders or ():
+        dealt[:, start + order] = dealt[:, start : start + len(order)].copy()
+        start += len(order)
+    labels = jax.device_put(dealt)
     found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
     sizes = feature_counts(groups)[pairs].max(1, initial=0)
     with show_progress(len(pairs), "edges", progress) as advance:
@@ -54,7 +61,7 @@ def differences(
                 advance(len(np.unique(part, axis=0)))  # The last batch is filled with repeats.
                 return tested
 
-            values_each = size**2 * max(labels.shape[1], len(groups) * len(labels))
+            values_each = size**2 * max(labels.shape[1], len(labels), len(groups) ** 2)
             batch = power_below(_STEPS_PER_BATCH * current_batching().values / values_each)
             parts = in_batches(test, min(batch, _MOST_PAIRS), pairs[sizes == size])
             for whole, part in zip(found, parts, strict=True):

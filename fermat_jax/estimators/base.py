@@ -16,7 +16,6 @@ from ..formats.reader import open_input
 from ..graphs.graph import Graph, html_summary
 from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
-from ..tables.foreign import without_annotations
 from ..tables.roles import Selection
 from .fitted import from_plain, to_plain
 
@@ -67,7 +66,7 @@ class GraphEstimator(BaseEstimator):
         return selection
 
     def _read_more(self, x: TableLike, fitted: Table) -> Table:
-        x = without_annotations(open_input(x, self.layer, getattr(self, "categorical", None)))
+        x = open_input(x, self.layer, getattr(self, "categorical", None))
         return read_more(x, fitted, self._chosen, self.n_features_in_, type(self).__name__)
 
     def _seed(self) -> int:

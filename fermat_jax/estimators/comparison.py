@@ -62,11 +62,13 @@ def compare(
         raise ValueError("A precomputed matrix has no rows to compare. Name a metric instead.")
     seed = check_count("random_state", random_state, 0)
     selection, grouping = read_groups(x, by, levels, model.get_params(deep=False))
+    factors, model.factors = model.factors, 0  # The groups share theirs.
     with running_on(model.devices):
         return comparison(
             selection.table,
             grouping,
             model._method(x, selection),
+            factors=factors,
             rate=fdr,
             permutations=permutations,
             seed=seed,

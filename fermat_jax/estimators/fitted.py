@@ -1,7 +1,7 @@
 """What a fitted estimator keeps, and the plain arrays and values that a pickle holds of it.
 
-The names of the keys here are pickle format 3. The classes that they are made from may change or
-move. A change of the keys needs a new format, and an upgrade in ``_runtime/compatibility.py``.
+The names of the keys here are pickle formats 3 and 4. The classes that they are made from may
+change or move. Other keys need a new format, and an upgrade in ``_runtime/compatibility.py``.
 """
 
 from collections.abc import Callable

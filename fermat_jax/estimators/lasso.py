@@ -77,7 +77,8 @@ class GLasso(GraphEstimator):
         table = self._read(X).table
         warn_of_shared_cause(table, rank(table))
         given = None if holdout is None else self._read_more(holdout, table)
-        table, held = split(table, given, self.holdout_fraction, self._seed())
+        # By position, so that a sweep that was begun with an earlier version ends as it would have.
+        table, held = split(table, given, self.holdout_fraction, self._seed(), np.arange(table.n))
         table.require_rows()
         require_memory(
             table.d * (80 * table.d + 32 * (table.n + held.n)),
@@ -186,7 +187,9 @@ def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.
 def partial_correlation_graph(precision: np.ndarray, names: list[Hashable]) -> Graph:
     edges = np.argwhere(np.abs(np.triu(precision, 1)) > _ZERO)
     partial = -precision[tuple(edges.T)] / np.sqrt(precision.diagonal()[edges].prod(1))
-    graph = Graph(edges, np.abs(partial), names, {"partial_correlation": partial}, None, False)
+    graph = Graph(
+        edges, np.abs(partial), names, {"partial_correlation": partial}, None, False, False
+    )
     return graph.select(np.argsort(-graph.weights, kind="stable"))
 
 

@@ -15,6 +15,7 @@ from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, war
 from ..ranks.record import rank
 from ..ranks.spearman import spearman
 from ..tables.covariates import with_known_covariates
+from ..tables.order import canonical_order
 from ..tables.roles import Roles
 from ..tables.selection import find_columns
 
@@ -98,11 +99,11 @@ def edge_stability(
         chosen = find_columns(table.names, selection.by_name(settings["regulators"]), "regulators")
         changes["regulators"] = [table.names[k] for k in chosen]
     model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
-    random, graphs = np.random.default_rng(random_state), []
+    random, order, graphs = np.random.default_rng(random_state), canonical_order(table), []
     # The warnings were given once, for the whole table.
     with show_progress(subsamples, "refits", progress) as advance, silenced():
         for _ in range(subsamples):
-            rows = np.sort(random.choice(table.n, size, replace=False))
+            rows = np.sort(order[random.choice(table.n, size, replace=False)])
             graphs.append(model.fit(table.take_rows(rows)).graph_)
             advance(1)
     edges, which, counts = np.unique(

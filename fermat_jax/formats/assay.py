@@ -1,4 +1,4 @@
-"""What GEO, GCT, featureCounts and QIIME files share: a row for each variable."""
+"""What the files of GEO, QIIME, MaxQuant and the like share: a row for each variable."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain

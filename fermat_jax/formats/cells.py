@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ..tables.numbers import spells_a_number
+
 MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 _GROUPED = {
     mark: re.compile(
@@ -27,6 +29,7 @@ class CellReader:
     decimal: str = "."
     missing: frozenset[str] = MISSING_WORDS
     categorical: frozenset[str] = frozenset()  # The variables that may mix numbers and words.
+    is_lenient: bool = False  # Whether all may. One that does is refused only if it is used.
 
     def __call__(self, cell: str) -> float | int | str:
         """NaN for a missing value, and an int where a float would round."""
@@ -63,6 +66,10 @@ class CellReader:
 
     def is_word(self, cell: str) -> bool:
         return isinstance(self(cell), str)
+
+    def is_text(self, cell: str) -> bool:
+        """A word that stands for no number, unlike ``<LOD`` or ``$5``."""
+        return self.is_word(cell) and not spells_a_number(cell)
 
     def is_number(self, cell: str) -> bool:
         value = self(cell)

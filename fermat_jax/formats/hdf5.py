@@ -22,7 +22,7 @@ def read(stream: IO[bytes], layer: str | None) -> Annotated | pd.DataFrame:
         with h5py.File(stream, "r") as file:
             _require_room(file)
             groups = [item for item in file.values() if isinstance(item, h5py.Group)]
-            counts = [_cell_ranger(group) for group in groups if "barcodes" in group]
+            counts = [_cell_ranger(group) for group in groups if {"barcodes", "indptr"} <= {*group}]
             advice = next((text for name, text in unread.BY_GROUP.items() if name in file), None)
             if not (counts or advice or "obs" in file):
                 raise ValueError("it has no obs")

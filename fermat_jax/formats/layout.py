@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import pandas as pd
 
 from .._runtime.checks import listed, warn
 from .._runtime.files import from_text
-from ..tables.identifiers import DATE
+from ..tables.base import OF_PAIRS
+from ..tables.dates import DATE
+from ..tables.numbers import spells_numbers
 from .cells import CellReader
 from .delimited import Row
 
@@ -45,6 +47,9 @@ def find_layout(rows: list[Row], read: CellReader, header: bool | None) -> Layou
     plain = [cells for _, cells in rows if not cells[0].startswith("# ")]
     if not plain:
         raise ValueError("the file holds no table.")
+    steps = {len(below) - len(above) for above, below in pairwise(plain[1:])}
+    if len(plain) > 3 and steps in ({1}, {-1}):
+        raise ValueError(f"each line is one field longer or shorter, as in a triangle. {OF_PAIRS}")
     width = Counter(map(len, reversed(plain))).most_common(1)[0][0]
     top = next((k for k in range(len(rows) - 1) if not _is_title(rows, k, width, read)), None)
     if top is None:
@@ -65,7 +70,8 @@ def find_layout(rows: list[Row], read: CellReader, header: bool | None) -> Layou
 def _is_title(rows: list[Row], k: int, width: int, read: CellReader) -> bool:
     cells, below = rows[k][1], rows[k + 1][1]
     fits = abs(len(cells) - width) <= 1
-    words_below = any(map(read.is_word, below)) and not any(map(read.is_number, below))
+    is_mostly_text = 2 * sum(map(read.is_text, below)) > sum(map(read.is_word, below))
+    words_below = is_mostly_text and not any(map(read.is_number, below))
     numbers_later = any(read.is_number(cell) for _, row in rows[k + 2 : k + 12] for cell in row)
     header_below = words_below and numbers_later
     filled = [cell for cell in cells if cell.strip()]
@@ -137,6 +143,8 @@ def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool
             _LABEL_NAME.fullmatch(title) or _VARIABLE_LABEL.fullmatch(title)
         )
         return bool(counts_rows or (whole and named and column.is_unique))
+    if not in_rows and spells_numbers(column[column != ""].dropna().unique()):
+        return False
     dates = column.dtype.kind == "M" or all(DATE.fullmatch(str(c)) for c in column.iloc[:50])
     return bool(in_rows or dates or column.nunique() > max(2, len(column) / 2))
 

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -13,9 +13,11 @@ from .._runtime.checks import warn
 from .._runtime.columns import default_names
 from .._runtime.files import from_text
 from ..tables.foreign import made_distinct
+from ..tables.numbers import are_stray, first_stray, limit_advice, spelled_numbers, units_of
+from ..tables.text import as_name, merged
 from .cells import CellReader
 from .delimited import Row
-from .descriptions import describing_columns, say_described
+from .descriptions import describing_columns, say_described, without_units
 from .layout import Layout, check_orientation, find_layout, is_comment, is_index, say_set_aside
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -28,8 +30,12 @@ def frame_of_rows(
     header: bool | None,
     index: bool | None,
     in_rows: bool | None,
+    facts: Collection[str] = (),
 ) -> pd.DataFrame:
+    """If the rows' labels are among the ``facts`` that will be asked for, they keep their name."""
     layout = find_layout(sample, read, header)
+    if not in_rows:
+        layout = without_units(layout, sample, read)
     body, has_labels = sample[layout.first :], in_rows and index is not False
     whole_rows = [row for row in body if len(row[1]) == layout.width]
     described = describing_columns(layout.names, whole_rows, read) if has_labels else []
@@ -52,7 +58,7 @@ def frame_of_rows(
     else:
         variables = names[start:stop] if names else default_names(stop - start)
         samples = labels if index else None
-        if index:
+        if index and title not in facts:
             say_set_aside(title, labels)
     if "" in variables:
         k = variables.index("")
@@ -64,7 +70,8 @@ def frame_of_rows(
     frame = cells.frame(slice(start, stop), variables, bool(in_rows))
     if samples and not in_rows and ends_in_summary(cells):
         frame, samples = frame.iloc[:-1], samples[:-1]
-    return frame.set_axis(pd.Index(samples)) if samples else frame
+    name = title if title in facts and not in_rows else None
+    return frame.set_axis(pd.Index(samples, name=name)) if samples else frame
 
 
 def ends_in_summary(cells: "Cells") -> bool:
@@ -88,7 +95,7 @@ class Cells:
         self.long_integers: dict[tuple[int, int], int] = {}
         codes: dict[str, int] = defaultdict(lambda: len(codes))
         self.places = [k for k in range(layout.width) if k not in described]
-        width, self.categorical = len(self.places), read.categorical
+        width, self.read = len(self.places), read
         for line, cells in rows:
             if is_comment(cells, layout.width):
                 continue
@@ -128,18 +135,28 @@ class Cells:
             numbered = ~worded & ~np.isnan(values[:, k])
             cells = np.full(len(values), None, object)
             cells[worded] = self.words[values[worded, k].astype(int)]
-            is_numeric = numbered.sum() > worded.sum() or len(np.unique(values[numbered, k])) > 10
-            if (is_numeric or only_numbers) and str(names[k]) not in self.categorical:
-                sample = int(worded.argmax())
+            cells[numbered] = [as_name(value) for value in values[numbered, k].tolist()]
+            words, text = cells[worded], pd.Series(cells, dtype=object)
+            if str(names[k]) in self.read.categorical or (
+                units_of(set(words)) and not numbered.any()
+            ):
+                frame[k] = pd.Categorical(cells)
+            elif self.read.is_lenient:  # Most columns of a sample sheet will never be used.
+                frame[k] = text
+            elif (spelled := spelled_numbers(names[k], text)) is not None:
+                frame[k] = spelled
+            elif only_numbers or are_stray(words, values[numbered, k]):
+                sample = int(np.flatnonzero(worded)[first_stray(words)])
                 row, column = (k, sample) if transposed else (sample, k)
                 raise ValueError(
                     f"line {self.lines[row]}, column {self.places[column + columns.start] + 1}: "
                     f"{cells[sample]!r} is not a number, but {names[k]!r} is a numeric variable. "
                     "Correct the cell, or name it with --missing if it marks a missing value. If "
                     "the variable has levels, name it in categorical=."
+                    + limit_advice(cells[sample])
                 )
-            cells[numbered] = [f"{value:.15g}" for value in values[numbered, k]]
-            frame[k] = pd.Categorical(_booleans_alike(cells))
+            else:
+                frame[k] = merged(names[k], text.astype("category"))
         for k, exact in self._exact(columns, transposed).items():
             seen = ~np.isnan(values[:, k])
             if (
@@ -161,15 +178,6 @@ class Cells:
                 k, sample = (row, column - columns.start)[:: 1 if transposed else -1]
                 found[k][sample] = value
         return found
-
-
-def _booleans_alike(cells: np.ndarray) -> np.ndarray:
-    """``Yes``, ``yes`` and ``YES`` are one level."""
-    spellings = {cell for cell in cells if cell is not None}
-    folded = {spelling.lower() for spelling in spellings}
-    if len(folded) < len(spellings) and (folded <= {"yes", "no"} or folded <= {"true", "false"}):
-        return np.array([cell and cell.lower() for cell in cells], object)
-    return cells
 
 
 def _fit_width(line: int, cells: list[str], layout: Layout) -> list[str]:

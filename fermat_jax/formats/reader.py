@@ -17,6 +17,7 @@ from ..tables.foreign import (
     Annotated,
     as_annotated,
     as_pandas,
+    converted,
     require_no_layer,
     without_annotations,
 )
@@ -51,7 +52,7 @@ def read_table(
     """Read a file into a frame.
 
     It takes delimited text, .xlsx, Parquet, .npy, Stata, .h5ad, GEO series matrices, GCT,
-    featureCounts and QIIME tables, and 10x folders and .h5 files.
+    featureCounts, QIIME, MaxQuant and MZmine tables, and 10x folders and .h5 files.
 
     The format is read from the content. An option left at None is detected, and a file that could
     be read two ways is refused with the option that settles it (``--no-header`` is
@@ -105,14 +106,14 @@ def read_file(
     categorical: ColumnChoice | None = None,
     sheet: str | None = None,
     layer: str | None = None,
+    facts: Iterable[str] = (),
     **layout: Any,
 ) -> pd.DataFrame | Annotated:
     """As :func:`read_table`, with the samples' annotations beside the frame if there are any."""
     codes = frozenset(str(code).strip().lower() for code in _several(missing))
     words = MISSING_WORDS | codes if codes else MISSING_WORDS
-    options = TextOptions(
-        missing=words, categorical=frozenset(map(str, _several(categorical))), **layout
-    )
+    levelled = frozenset(map(str, _several(categorical)))
+    options = TextOptions(missing=words, categorical=levelled, facts=frozenset(facts), **layout)
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
     with reading(source) as stack:
@@ -154,9 +155,9 @@ def _by_content(
     if magic.startswith(b"\x93NUMPY"):
         return binary.read_npy(stream, options.variables_in_rows)
     if magic.startswith(b"PAR1\x15"):
-        return binary.read_parquet(stream, options.variables_in_rows, options.index)
+        return binary.laid_out(binary.read_parquet(stream), options)
     if binary.STATA.match(magic):
-        return binary.read_stata(stream)
+        return binary.laid_out(binary.read_stata(stream, options.missing - MISSING_WORDS), options)
     if magic.startswith(b"PK\x03\x04"):
         return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
     return table_of_lines(streams.text_lines(stream, encoding, stack), options)
@@ -181,11 +182,14 @@ def reading(source: Source) -> Iterator[ExitStack]:
 
 
 def open_input(
-    x: TableLike, layer: str | None = None, categorical: ColumnChoice | None = None
+    x: TableLike,
+    layer: str | None = None,
+    categorical: ColumnChoice | None = None,
+    facts: Iterable[str] = (),
 ) -> TableLike:
     """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
     if isinstance(x, str | os.PathLike):
-        return read_file(x, layer=layer, categorical=categorical)
+        return converted(read_file(x, layer=layer, categorical=categorical, facts=facts))
     return as_pandas(x, layer)
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import pandas as pd
 
 from ..tables.foreign import Annotated
-from . import delimited, feature_counts, gct, geo, qiime
+from . import delimited, feature_counts, gct, geo, qiime, spectrometry
 from .assay import tab_rows, trimmed
 from .cells import MISSING_WORDS, CellReader, detect_decimal
 from .delimited import Row
@@ -26,7 +26,7 @@ class _Assay(Protocol):
         """The table, from the rows that begin with that one."""
 
 
-_ASSAYS: tuple[_Assay, ...] = (geo, gct, feature_counts, qiime)
+_ASSAYS: tuple[_Assay, ...] = (geo, gct, feature_counts, qiime, spectrometry)
 # Beside comments, this many lines of titles may come before the one that marks a format.
 _MOST_TITLES = 3
 
@@ -42,6 +42,8 @@ class TextOptions:
     decimal: str | None = None
     missing: frozenset[str] = MISSING_WORDS
     categorical: frozenset[str] = frozenset()
+    facts: frozenset[str] = frozenset()  # The names that will be asked for as covariates or groups.
+    is_lenient: bool = False  # As for CellReader.
 
     @property
     def allow_assay(self) -> bool:
@@ -82,12 +84,12 @@ def table_of_rows(
     cells = (cell for _, row in sample[1:] for cell in row[:200])
     # With tabs it is as its tool wrote it, and its descriptions may hold any commas.
     decimal = options.decimal or ("." if found and separator == "\t" else None)
-    read = CellReader(
-        decimal or detect_decimal(cells, separator), options.missing, options.categorical
-    )
+    decimal = decimal or detect_decimal(cells, separator)
+    read = CellReader(decimal, options.missing, options.categorical, options.is_lenient)
+    if not options.variables_in_rows and (start := qiime.metadata_start(sample)) is not None:
+        return qiime.read_metadata(chain(sample[start:], rows), read)
     if found:
-        assay, start = found
-        return assay.read(chain(sample[start:], rows), read)
+        return found[0].read(chain(sample[found[1] :], rows), read)
     return frame_of_rows(
-        sample, rows, read, options.header, options.index, options.variables_in_rows
+        sample, rows, read, options.header, options.index, options.variables_in_rows, options.facts
     )

@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .export import NO_CHANGE, SIGNED, is_comparison
+from .export import NO_CHANGE, SIGNED
+from .meaning import is_comparison
 from .modules import NO_MODULE
 
 #: A mapping or Series from a node's name to its group, one group per node, or False for none.

@@ -1,6 +1,5 @@
 """The formats of graph files, and the edge tables that other tools take."""
 
-from collections.abc import Container, Hashable
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, warn
+from .meaning import Meaning
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
 #: An edge's sign is the first of these attributes that its graph has.
@@ -31,11 +31,6 @@ def choose_format(path: PathLike, format: str | None) -> str:
         format = _SUFFIXES[suffix]
     check_choice("format", format, FORMATS)
     return format
-
-
-def is_comparison(columns: Container[Hashable]) -> bool:
-    """Whether edges with these attributes come from :func:`compare`, perhaps by way of a file."""
-    return all(name in columns for name in ("change", "difference", "p_adjusted"))
 
 
 def is_page(path: PathLike) -> bool:
@@ -62,7 +57,7 @@ def aracne_table(directed: pd.DataFrame, is_information: bool) -> pd.DataFrame:
     return table.rename(columns=ARACNE_NAMES)
 
 
-def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd.DataFrame:
+def regulon_table(directed: pd.DataFrame, meaning: Meaning, tool: str) -> pd.DataFrame:
     check_choice("tool", tool, ("pyviper", "decoupler"))
     signed = [name for name in SIGNED if name in directed]
     if not signed:
@@ -76,9 +71,9 @@ def regulon_table(directed: pd.DataFrame, is_information: bool, tool: str) -> pd
             "nor has a partial correlation that is within noise."
         )
     edges = directed[known].reset_index(drop=True)
-    mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, is_information)
+    mode, likelihood = edges[signed[0]].clip(-1, 1), _likelihood(edges, meaning.is_distance)
     if tool == "decoupler":
-        sign = _sign(mode, edges["weight"]) if is_information else np.where(mode < 0, -1, 1)
+        sign = _sign(mode, edges["weight"]) if meaning.is_information else np.where(mode < 0, -1, 1)
         return edges[["source", "target"]].assign(weight=sign * likelihood)
     table = edges[["source", "target"]].assign(mor=mode, likelihood=likelihood)
     return table.rename(columns={"source": "regulator"})
@@ -90,19 +85,11 @@ def _sign(mode: pd.Series, information: pd.Series) -> pd.Series:
     return (2 * mode / straight).clip(-1, 1)
 
 
-def _likelihood(edges: pd.DataFrame, is_information: bool) -> pd.Series:
+def _likelihood(edges: pd.DataFrame, is_distance: bool) -> pd.Series:
     """From 0 to 1. Mutual information is scaled by its largest value, as in VIPER's networks."""
     for name in ("probability", "frequency"):
         if name in edges:
             return edges[name]
-    if is_information or "partial_correlation" in edges:
+    if not is_distance:
         return edges["weight"] / max(edges["weight"].max(), np.finfo(np.float32).tiny)
     return pd.Series(1.0, edges.index)
-
-
-def looks_like_information(edges: pd.DataFrame) -> bool:
-    """The strongest edge comes first, so information falls along the list and distances rise."""
-    first, last = np.array_split(edges["weight"].to_numpy(), 2)
-    is_by_strength = not is_comparison(edges)  # That is listed by its p-values.
-    rising = is_by_strength and len(last) > 0 and first.mean() < last.mean()
-    return not (rising or (edges["weight"] < 0).any() or "partial_correlation" in edges)

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
 from ..diagnostics.distances import check_distances
-from .graph import Graph, GraphLike, as_graph
+from .convert import as_graph
+from .graph import Graph, GraphLike
 
 
 def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame:

@@ -16,10 +16,12 @@ from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count
 from .._runtime.columns import default_names
 from .._runtime.files import atomic_write, write_frame
+from ..tables.convert import check_unique
 from ..tables.selection import find_columns, is_reordering
-from . import export
+from . import export, validation
 from .colours import Groups, edge_colours, node_colours
 from .graphml import graphml_of
+from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
 from .modules import modules
 from .page import Page, page_html
 
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 #: A square matrix: dense, sparse, or a frame that names the nodes.
 MatrixLike: TypeAlias = "npt.ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix"
-#: All that :func:`as_graph` takes. An array or a frame may also list the edges.
+#: All that ``convert.as_graph`` takes. An array or a frame may also list the edges.
 GraphLike: TypeAlias = "Graph | nx.Graph | MatrixLike"
 
 # The edges and the hubs that a notebook lists.
@@ -40,16 +42,18 @@ _SHOWN = 8
 class Graph:
     """Edges listed strongest first, over all the variables, isolated ones included.
 
-    Each argument is kept as the attribute of its name.
+    Each argument is checked, and kept as the attribute of its name.
 
     Args:
-        edges: (k, 2) node numbers with i < j.
+        edges: (k, 2) node numbers, with no loop and no pair twice. The smaller is put first.
         weights: One per edge: mutual information from an estimator that has it, and otherwise the
             distance.
         names: One per node.
         attributes: More values per edge, such as ``p_value``.
         regulators: The nodes that go first in tables, if a list of regulators was given.
-        is_information: Whether the weights are mutual information, or None if that is not known.
+        is_information: Whether the weights are mutual information.
+        is_distance: For other weights, whether a smaller one is a stronger edge. If either is
+            None it is settled here, once, from the weights' signs, p-values and order.
     """
 
     edges: np.ndarray
@@ -58,6 +62,25 @@ class Graph:
     attributes: dict[str, np.ndarray] = field(default_factory=dict)
     regulators: np.ndarray | None = None
     is_information: bool | None = None
+    is_distance: bool | None = None
+
+    def __post_init__(self) -> None:
+        names = list(self.names)
+        check_unique(names, "node")
+        edges = validation.node_pairs(self.edges, len(names))
+        validation.require_simple(edges, names)
+        vars(self).update(
+            edges=edges,
+            weights=validation.weights_of(self.weights, len(edges)),
+            names=names,
+            attributes=validation.attributes_of(self.attributes, len(edges)),
+            regulators=validation.regulators_of(self.regulators, len(names)),
+        )
+        self._settle_meaning()
+
+    def _settle_meaning(self) -> None:
+        meaning = settled(self.is_information, self.is_distance, self.weights, self.attributes)
+        vars(self).update(meaning._asdict())
 
     @classmethod
     def from_adjacency(
@@ -82,7 +105,7 @@ class Graph:
         labels = default_names(matrix.shape[0]) if names is None else list(names)
         if len(labels) != matrix.shape[0]:
             raise ValueError(f"Expected {matrix.shape[0]} names; got {len(labels)}.")
-        return cls.from_edges(np.column_stack(matrix.nonzero()), labels)
+        return cls.from_edges(validation.entries_of(matrix, labels), labels)
 
     @classmethod
     def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> "Graph":
@@ -95,9 +118,7 @@ class Graph:
         Returns:
             A graph whose weights are all 1, with its edges sorted by node number.
         """
-        pairs = np.sort(np.asarray(edges, np.int64).reshape(-1, 2), axis=1)
-        if pairs.size and not 0 <= pairs.min() <= pairs.max() < len(names):
-            raise ValueError(f"Edges must be node numbers from 0 to {len(names) - 1}.")
+        pairs = validation.node_pairs(edges, len(names))
         pairs = np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
         return cls(pairs, np.ones(len(pairs)), list(names), is_information=False)
 
@@ -125,6 +146,7 @@ class Graph:
         Returns:
             A graph on the same nodes, whose edges keep their weights and attributes.
         """
+        which = validation.edge_choice(which, self.n_edges)
         attributes = {key: values[which] for key, values in self.attributes.items()}
         return replace(
             self, edges=self.edges[which], weights=self.weights[which], attributes=attributes
@@ -168,7 +190,7 @@ class Graph:
         >>> graph.nodes().module.tolist()
         [0, 0, 0, 1, 1, -1]
         """
-        weights = np.ones(self.n_edges) if _has_distances(self) else self.weights
+        weights = np.ones(self.n_edges) if self.is_distance else self.weights
         seed = check_count("random_state", random_state, 0)
         columns = {
             "degree": self.degrees,
@@ -197,7 +219,7 @@ class Graph:
         graph = self
         if regulators is not None:
             graph = replace(self, regulators=find_columns(self.names, regulators, "regulators"))
-        return export.regulon_table(_directed(graph), _has_information(graph), tool)
+        return export.regulon_table(_directed(graph), meaning_of(graph), tool)
 
     def explore(
         self, *, groups: Groups | None = None, title: str = "Dependency graph", height: int = 600
@@ -217,7 +239,7 @@ class Graph:
         nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
         links = edge_colours(self.attributes, self.n_edges)
         html = page_html(
-            str(title), self.names, self.edges, values, _has_distances(self), nodes, links
+            str(title), self.names, self.edges, values, bool(self.is_distance), nodes, links
         )
         return Page(html, check_count("height", height))
 
@@ -226,10 +248,11 @@ class Graph:
 
         Returns:
             An undirected graph of all the nodes, whose edges have the weight and the attributes.
+            Its own attribute ``weights_are`` is "information", "distance" or "strength".
         """
         import networkx as nx
 
-        graph = nx.Graph()
+        graph = nx.Graph(**{WEIGHTS_ARE: meaning_of(self).word})
         graph.add_nodes_from(self.names)
         rows = self.to_frame().to_dict("records")
         graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
@@ -253,6 +276,7 @@ class Graph:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(compatibility.upgraded(state))
+        self._settle_meaning()  # Formats before 4 may leave it open.
 
     def __repr__(self) -> str:
         return f"Graph({self.n_nodes} nodes, {self.n_edges} edges)"
@@ -278,7 +302,7 @@ def html_summary(graph: Graph, title: str) -> str:
     if not graph.n_edges:
         return head
     nodes = pd.DataFrame({"node": graph.names, "degree": graph.adjacency().sum(1)})
-    first = "Surest differences" if export.is_comparison(graph.attributes) else "Strongest edges"
+    first = "Surest differences" if is_comparison(graph.attributes) else "Strongest edges"
     tables = {
         first: graph.select(slice(_SHOWN)).to_frame(),
         "Hubs": nodes[nodes.degree > 0].nlargest(_SHOWN, "degree"),
@@ -306,14 +330,8 @@ def _directed(graph: Graph) -> pd.DataFrame:
     return export.from_each_regulator(graph.to_frame(), leads)
 
 
-def _has_information(graph: Graph) -> bool:
-    if graph.is_information is None:
-        return export.looks_like_information(graph.to_frame())
-    return graph.is_information
-
-
-def _has_distances(graph: Graph) -> bool:
-    return not _has_information(graph) and "partial_correlation" not in graph.attributes
+def meaning_of(graph: Graph) -> Meaning:
+    return Meaning(bool(graph.is_information), bool(graph.is_distance))
 
 
 def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) -> None:
@@ -327,48 +345,18 @@ def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) ->
 
 def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
     if format == "aracne":
-        return export.aracne_table(_directed(graph), _has_information(graph))
-    return graph.to_regulon() if format == "regulon" else graph.to_frame()
+        return export.aracne_table(_directed(graph), bool(graph.is_information))
+    if format == "regulon":
+        return graph.to_regulon()
+    # Both stand in every row, so that they hold however the table is sorted or cut.
+    about = {EDGE_RANK: np.arange(1, graph.n_edges + 1), WEIGHTS_ARE: meaning_of(graph).word}
+    return graph.to_frame().assign(**about)
 
 
 def _described_network(graph: Graph) -> "nx.Graph":
     """With all that :func:`read_graph` needs to restore the graph."""
     network = graph.to_networkx()
-    if graph.is_information is not None:
-        network.graph["is_information"] = bool(graph.is_information)
+    network.graph["is_information"] = graph.is_information
     for k in () if graph.regulators is None else graph.regulators:
         network.nodes[graph.names[k]]["regulator"] = True
     return network
-
-
-def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
-    """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
-    if hasattr(truth, "nodes") and not isinstance(truth, Graph | pd.DataFrame):
-        network: "nx.Graph" = truth
-        truth = pd.DataFrame(list(network.edges), columns=["source", "target"])
-    if isinstance(truth, pd.DataFrame):
-        if {"source", "target"} <= set(truth.columns):
-            return _from_named(truth[["source", "target"]].to_numpy(), names)
-        truth = Graph.from_adjacency(truth)
-    if not isinstance(truth, Graph):
-        shape = np.shape(truth)
-        listed = not sparse.issparse(truth) and (shape[1:] == (2,) or shape == (0,))
-        if listed and shape != (len(names), len(names)):
-            pairs = np.asarray(truth)
-            numbered = pairs.dtype.kind in "iu"
-            return Graph.from_edges(pairs, names) if numbered else _from_named(pairs, names)
-        truth = Graph.from_adjacency(truth)
-    if truth.n_nodes != len(names):
-        raise ValueError(f"One graph has {len(names)} nodes and the other {truth.n_nodes}.")
-    unnamed = default_names(len(names))
-    if truth.names == names or (set(truth.names) != set(names) and unnamed in (truth.names, names)):
-        return replace(truth, names=names)
-    return _from_named(np.array(list(map(str, truth.names)))[truth.edges], names)
-
-
-def _from_named(pairs: np.ndarray, names: list[Hashable]) -> Graph:
-    ends = [str(name) for name in pairs.ravel()]
-    numbers = pd.Index(list(map(str, names))).get_indexer(ends)
-    if (numbers < 0).any():
-        raise ValueError(f"{ends[numbers.argmin()]!r} is in the true graph but is not a variable.")
-    return Graph.from_edges(numbers, names)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .graph import Graph, GraphLike, MatrixLike, as_graph
+from .convert import as_graph, own_graph
+from .graph import Graph, GraphLike
 
 
 class EdgeScores(NamedTuple):
@@ -23,11 +24,11 @@ class EdgeScores(NamedTuple):
     f1: float
 
 
-def edge_scores(graph: Graph | MatrixLike, truth: GraphLike) -> EdgeScores:
+def edge_scores(graph: GraphLike, truth: GraphLike) -> EdgeScores:
     """Precision, recall and F1 over undirected edges.
 
     Args:
-        graph: A Graph or an adjacency matrix.
+        graph: A Graph, a networkx graph, a frame of edges or an adjacency matrix.
         truth: A Graph, a networkx graph, an adjacency matrix, a frame with ``source`` and
             ``target`` names, or (k, 2) node numbers or names.
 
@@ -38,7 +39,7 @@ def edge_scores(graph: Graph | MatrixLike, truth: GraphLike) -> EdgeScores:
     >>> edge_scores(Graph.from_edges([[0, 1]], "abc"), [[0, 1], [1, 2]]).recall
     0.5
     """
-    graph = graph if isinstance(graph, Graph) else Graph.from_adjacency(graph)
+    graph = own_graph(graph)
     truth = as_graph(truth, graph.names)
     found, real, right = graph.n_edges, truth.n_edges, int(shared_edges(graph, truth).sum())
     return EdgeScores(

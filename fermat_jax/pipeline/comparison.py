@@ -6,17 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from .._runtime.checks import about, check_count, check_fraction
+from ..adjust.factors import hidden_factors
+from ..diagnostics.missing_codes import warn_of_coded_groups
 from ..differences.features import Group, shared_codes
 from ..differences.testing import Differences, differences
 from ..graphs.export import NO_CHANGE
 from ..graphs.graph import Graph
 from ..pairs.listed import listed_strengths
+from ..ranks.record import rank
 from ..ranks.spearman import spearman
 from ..significance import fdr
 from ..tables import Table
 from ..tables.covariates import with_known_covariates
 from ..tables.grouping import Grouping, require_group_sizes
-from .inputs import warn_of_rows_and_codes
+from ..tables.levels import with_two_valued_as_categories
+from ..tables.order import canonical_order, in_canonical_order
+from .inputs import count_of_factors, together, warn_of_rows_and_codes
 from .problem import Result
 
 # The far tail is fitted to a tenth of the permutations, and needs twenty of them.
@@ -28,17 +33,22 @@ def comparison(
     grouping: Grouping,
     fit: Callable[[Table], Result],
     *,
+    factors: int | None,
     rate: float,
     permutations: int,
     seed: int,
     progress: bool | None,
 ) -> Graph:
-    """The edges of all groups' graphs, the surest difference first."""
+    """The edges of all groups' graphs, the surest difference first. ``fit`` has no factors."""
     check_fraction("fdr", rate)
     check_count("permutations", permutations, _LEAST_PERMUTATIONS)
-    results = _fit_each(table, grouping, fit)
+    results = []
+    for name, part in zip(grouping.names, _each_group(table, grouping, factors), strict=True):
+        with about(f"In the group {name!r}"):
+            results.append(fit(part))
     edges = np.unique(np.concatenate([result.graph.edges for result in results]), axis=0)
-    found = differences(_as_groups(table, results), edges, permutations, seed, progress)
+    orders = [canonical_order(result.table) for result in results]
+    found = differences(_as_groups(table, results), edges, permutations, seed, progress, orders)
     # The same rows chose the edges, so every pair counts as a test.
     adjusted = fdr.adjust(np.nan_to_num(found.p_value, nan=1), results[0].problem.pairs.total)
     adjusted[np.isnan(found.p_value)] = np.nan
@@ -63,18 +73,27 @@ def comparison(
     return graph.select(np.argsort(found.p_value, kind="stable"))
 
 
-def _fit_each(table: Table, grouping: Grouping, fit: Callable[[Table], Result]) -> list[Result]:
-    parts, results = [], []
+def _each_group(table: Table, grouping: Grouping, factors: int | None) -> list[Table]:
+    """Each group's rows, with the hidden factors among their covariates.
+
+    Factors of each group's own would differ by chance, and so would all that they leave.
+    """
+    warn_of_coded_groups(grouping)
+    parts = []
     for code, name in enumerate(grouping.names):
         with about(f"In the group {name!r}"):
             rows = np.flatnonzero(grouping.codes == code)
             parts.append(with_known_covariates(table.take_rows(rows)))
+            warn_of_rows_and_codes(parts[-1])
     require_group_sizes(grouping.names, [part.n for part in parts])
-    for name, part in zip(grouping.names, parts, strict=True):
-        with about(f"In the group {name!r}"):
-            warn_of_rows_and_codes(part)
-            results.append(fit(part))
-    return results
+    if not (count := count_of_factors(factors)):
+        return parts
+    parts = [in_canonical_order(with_two_valued_as_categories(part)) for part in parts]
+    hidden = hidden_factors([(rank(part), part.covariates) for part in parts], count)
+    return [
+        replace(part, covariates=together(part.covariates, own))
+        for part, own in zip(parts, hidden, strict=True)
+    ]
 
 
 def _as_groups(table: Table, results: list[Result]) -> list[Group]:

@@ -22,6 +22,7 @@ from ..pairs.strengths import Strengths
 from ..ranks.spearman import spearman
 from ..significance.copula_null import CopulaTest
 from ..tables import Table
+from ..tables.order import in_canonical_order
 from .problem import Options, Problem, Result, explain_if_empty, measure, prepare
 from .report import with_adjusted_p
 
@@ -40,8 +41,14 @@ def conditional_kite(
     if not isinstance(sparsity, numbers.Real) or not 0 < sparsity < math.inf:
         raise ValueError(f"sparsity must be a positive number; got {sparsity!r}.")
     fdr = None if fdr is None else check_fraction("fdr", fdr)
+    if fdr is not None and sparsity != 1:
+        warn(
+            f"sparsity={sparsity:g} moves the cut that fdr={fdr:g} sets, so that is no longer the "
+            "expected share of false edges. Give only one of the two."
+        )
     require_evidence_room(table.summary, model)
-    problem, table = prepare(table, options)
+    # The sampler would magnify the rounding of sums over rows.
+    problem, table = prepare(in_canonical_order(table), options)
     mi, copies = measure_without_copies(problem, model)
     usable, test = copies.usable(problem.ranks), cast(CopulaTest, problem.test)
     views = views_of(mi, usable, test, options.resources.limit, options.seed, model)

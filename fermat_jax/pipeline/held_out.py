@@ -18,6 +18,7 @@ from ..pairs.sets import PairSet
 from ..pairs.strengths import measure_all
 from ..ranks.record import rank
 from ..tables import Table
+from ..tables.order import canonical_order
 from ..tables.precision import warn_of_rounding
 from ..tables.selection import split
 from .inputs import needs_adjusting
@@ -63,7 +64,8 @@ def split_for_density(table: Table, options: Options, holdout: Table | None) -> 
         )
     if isinstance(options.metric, Distances) and not options.metric.has_samples:
         raise ValueError(f"prune={options.prune!r} needs samples. Pass the matrix as metric=.")
-    table, holdout = split(table, holdout, options.holdout_fraction, options.seed)
+    order = canonical_order(table)
+    table, holdout = split(table, holdout, options.holdout_fraction, options.seed, order)
     require_density_room(table.n + holdout.n, table.d)
     return table, holdout
 

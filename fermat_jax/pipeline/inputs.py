@@ -14,6 +14,7 @@ from ..adjust.conditional_ranks import adjusted
 from ..adjust.depth import depth_covariate
 from ..adjust.factors import hidden_factors
 from ..diagnostics.dependent_rows import warn_of_dependent_rows
+from ..diagnostics.matrices import require_samples
 from ..diagnostics.missing_codes import warn_of_missing_codes
 from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..formats.reader import open_input, read_if_path
@@ -21,13 +22,16 @@ from ..metrics.precomputed import Distances
 from ..metrics.registry import MetricChoice
 from ..ranks.record import Ranks, rank
 from ..tables import Table, as_table
-from ..tables.convert import as_columns, as_frame_or_table, side_by_side
+from ..tables.convert import as_columns, as_frame_or_table, check_unique, side_by_side
 from ..tables.covariates import with_known_covariates
-from ..tables.foreign import without_annotations
+from ..tables.facts import names_among, names_and_rows
 from ..tables.grouping import GroupChoice, Grouping
 from ..tables.levels import with_two_valued_as_categories
-from ..tables.roles import Roles, Selection, select
-from ..tables.selection import by_column, rows_like, take
+from ..tables.order import in_canonical_order
+from ..tables.roles import Roles, Selection, narrowed, select
+from ..tables.rows import lined_up
+from ..tables.selection import by_column, take
+from ..tables.series import differenced
 
 
 def is_default(metric: object) -> bool:
@@ -40,19 +44,38 @@ def is_precomputed(metric: object) -> bool:
 
 
 def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = None) -> Selection:
-    """``arguments`` are an estimator's. Those that give columns a role are used."""
+    """``arguments`` are an estimator's or a command's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
-    takes_any_table = "covariates" in arguments and is_default(arguments.get("metric", "copula"))
-    opened = open_input(x, arguments.get("layer"), arguments.get("categorical"))
-    selection = select(opened, Roles(**given, sets_aside=takes_any_table), groups)
+    metric = arguments.get("metric", "copula")
+    roles = Roles(**given, sets_aside="covariates" in arguments and is_default(metric))
+    facts = names_among(roles.covariates, groups and groups.by)
+    selection = select(
+        open_input(x, arguments.get("layer"), roles.categorical, facts), roles, groups
+    )
+    if not (isinstance(metric, str) and metric == "precomputed"):
+        require_samples(selection.table)
+    if arguments.get("difference"):
+        selection = _of_changes(selection)
+    selection = narrowed(selection, roles)
     if selection.counts is None:
         return selection
     known = selection.table.covariates
     if selection.grouping is not None:
-        known = _together(known, selection.grouping.as_covariate())
+        known = together(known, selection.grouping.as_covariate())
     depth = depth_covariate(selection.counts, known)
-    covariates = _together(selection.table.covariates, depth)
+    covariates = together(selection.table.covariates, depth)
     return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
+
+
+def _of_changes(selection: Selection) -> Selection:
+    """Before any row is left out, so that each change is between neighbours."""
+    if selection.counts is not None:
+        raise ValueError("library_size is for counts, which their differences are not. Drop one.")
+    warn_of_missing_codes(selection.table)  # A difference would hide them.
+    grouping = selection.grouping and selection.grouping._replace(
+        codes=selection.grouping.codes[1:]
+    )
+    return selection._replace(table=differenced(selection.table), grouping=grouping)
 
 
 def read_groups(
@@ -71,13 +94,15 @@ def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Tab
     Covariates, the layer and the most variable columns are those of ``x``. So are categorical
     ones, unless only ``y`` has that name.
     """
-    opened = open_input(x, arguments["layer"], arguments["categorical"])
-    x = without_annotations(opened)
-    y = as_columns(rows_like(read_if_path(y), x))
     named = arguments["categorical"]
+    opened = open_input(x, arguments["layer"], named, names_among(arguments["covariates"], None))
+    y = as_columns(open_input(y, None, named))
+    x_names, rows = names_and_rows(as_frame_or_table(opened)[0])
+    if isinstance(y, pd.DataFrame):
+        y = lined_up(y, rows, "y", is_table=True)
     named = [] if named is None else [named] if np.ndim(named) == 0 else list(named)
     in_y = [name for name in named if name in getattr(y, "columns", ())]
-    in_x = [name for name in named if name not in in_y or name in getattr(x, "columns", ())]
+    in_x = [name for name in named if name not in in_y or name in x_names]
     first = read(opened, arguments | {"categorical": in_x, "layer": None})
     second = read(y, {"categorical": in_y, "covariates": None, "metric": arguments["metric"]})
     both = side_by_side(first.table, second.table)
@@ -87,18 +112,22 @@ def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Tab
 def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, user: str) -> Table:
     """New rows of the fitted variables, which were at these positions among ``width`` columns.
 
-    A frame's columns are matched by name.
+    Columns are matched as rows are: by name if both sides have names, and otherwise by position.
     """
     x, labelled = as_frame_or_table(x)
-    if isinstance(x, pd.DataFrame) and labelled and fitted.labelled:
-        if lost := [name for name in fitted.names if name not in x.columns]:
+    names = names_and_rows(x)[0]
+    if labelled and fitted.labelled:
+        wanted = set(map(str, fitted.names))
+        check_unique([name for name in names if str(name) in wanted])
+        places = {str(name): k for k, name in enumerate(names)}
+        if lost := [name for name in fitted.names if str(name) not in places]:
             raise ValueError(
                 f"The feature names should match those seen in fit; {listed(lost)} is missing."
             )
-        positions = x.columns.get_indexer_for(fitted.names)
-    elif (found := x.d if isinstance(x, Table) else x.shape[1]) != width:
+        positions = np.array([places[str(name)] for name in fitted.names])
+    elif len(names) != width:
         raise ValueError(
-            f"X has {found} features, but {user} is expecting {width} features as input."
+            f"X has {len(names)} features, but {user} is expecting {width} features as input."
         )
     return take(x, positions, fitted.levels).coded_as(fitted)
 
@@ -109,9 +138,12 @@ def warn_of_rows_and_codes(table: Table) -> None:
     warn_of_missing_codes(table)
 
 
+def count_of_factors(factors: int | None) -> int:
+    return check_count("factors", 0 if factors is None else factors, 0)
+
+
 def needs_adjusting(table: Table, factors: int | None) -> bool:
-    count = check_count("factors", 0 if factors is None else factors, 0)
-    return count > 0 or table.covariates is not None
+    return count_of_factors(factors) > 0 or table.covariates is not None
 
 
 def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Table, Ranks]:
@@ -126,10 +158,14 @@ def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Tab
         )
     if not isinstance(metric, Distances):
         table.require_rows()
+    if (
+        is_adjusted
+    ):  # Rounding can swap two rows' estimates, and with them the draws of their errors.
+        table = in_canonical_order(table)
     ranks = rank(table)
     if is_adjusted:
-        hidden = hidden_factors(ranks, table.covariates, factors) if factors else None
-        ranks = adjusted(ranks, _together(table.covariates, hidden))
+        hidden = hidden_factors([(ranks, table.covariates)], factors)[0] if factors else None
+        ranks = adjusted(ranks, together(table.covariates, hidden))
     reads_no_numbers = isinstance(metric, str) and metric in (
         "discrete",
         "information",
@@ -140,7 +176,7 @@ def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Tab
     return table, ranks
 
 
-def _together(*covariates: Table | None) -> Table:
+def together(*covariates: Table | None) -> Table:
     return reduce(side_by_side, filter(None, covariates))
 
 

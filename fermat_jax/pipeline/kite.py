@@ -75,6 +75,8 @@ def _split_for_pruning(
     """The rows to fit, and those that the rule of pruning scores, if it is of that kind."""
     check_fraction("alpha", options.alpha)
     rule = options.prune
+    if options.alpha != Options().alpha and not (isinstance(rule, str) and rule == "fdr"):
+        warn(f'alpha={options.alpha:g} has no effect, since it is used only with prune="fdr".')
     if isinstance(rule, str) and rule in HOLDOUT_RULES:
         return split_for_density(table, options, holdout)
     if not (

@@ -154,9 +154,9 @@ def _bound_metric(
     table: Table, arguments: dict[str, Any], resources: Resources, *shape: Any, **options: Any
 ) -> Metric:
     """``shape`` is the bandwidth and the kernel."""
+    warn_of_rows_and_codes(table)
     with running_on(resources.devices):
         measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
         metric = make_metric(ranks, measured.values, arguments["metric"], *shape, **options)
     ranks.warn_of_uninformative(ranks.is_adjusted)
-    warn_of_rows_and_codes(table)
     return metric

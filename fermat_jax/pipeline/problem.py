@@ -27,6 +27,7 @@ from ..significance import fdr
 from ..significance.base import IndependenceTest
 from ..significance.permutations import PermutationTest, Shuffler
 from ..tables import Table
+from ..tables.order import canonical_order
 from ..tables.selection import find_columns
 from .inputs import ranked
 
@@ -99,7 +100,7 @@ def prepare(table: Table, options: Options) -> tuple[Problem, Table]:
         return Problem(options, ranks, pairs, metric, None, is_streamed=False), table
     ranks.warn_of_uninformative(ranks.is_adjusted)
     is_streamed = _must_stream(pairs, options)
-    test = metric.test() or _permutation_test(metric, options)
+    test = metric.test() or _permutation_test(metric, table, options)
     return Problem(options, ranks, pairs, metric, test, is_streamed), table
 
 
@@ -139,7 +140,7 @@ def _must_stream(pairs: PairSet, options: Options) -> bool:
 
 
 @silenced()
-def _permutation_test(metric: Metric, options: Options) -> PermutationTest:
+def _permutation_test(metric: Metric, table: Table, options: Options) -> PermutationTest:
     def measure_shuffled(values: np.ndarray, names: list[Hashable]) -> np.ndarray:
         same_metric = copy.copy(metric)
         same_metric.ranks, same_metric.values = rank(Table(values, names)), values
@@ -149,7 +150,8 @@ def _permutation_test(metric: Metric, options: Options) -> PermutationTest:
     draws = metric.null_draws // (1 if options.prune == "fdr" else 10)
     # A tile may hold a column many times over. A function of the whole table sees each once.
     is_tiled, random = metric.on_host is None, np.random.default_rng(options.seed)
-    shuffler = Shuffler(metric.ranks, metric.values, measure_shuffled, random, is_tiled)
+    order = canonical_order(table)
+    shuffler = Shuffler(metric.ranks, metric.values, measure_shuffled, random, is_tiled, order)
     return PermutationTest.drawn(shuffler, draws, metric.is_information)
 
 

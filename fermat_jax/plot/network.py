@@ -10,8 +10,9 @@ from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count
 from ..graphs import layout
 from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
-from ..graphs.export import is_comparison
-from ..graphs.graph import Graph, GraphLike, MatrixLike, as_graph
+from ..graphs.convert import as_graph, own_graph
+from ..graphs.graph import Graph, GraphLike
+from ..graphs.meaning import is_comparison
 from ..graphs.scores import shared_edges
 from .figures import new_axes, plain, save
 
@@ -33,7 +34,7 @@ class _Fitted(Protocol):
 
 
 def graph(
-    graph: Graph | _Fitted | MatrixLike,
+    graph: GraphLike | _Fitted,
     *,
     groups: Groups | None = None,
     truth: GraphLike | None = None,
@@ -48,7 +49,8 @@ def graph(
     """Draw a graph, with its components apart and stronger edges thicker.
 
     Args:
-        graph: A Graph, a fitted estimator or an adjacency matrix.
+        graph: A Graph, a fitted estimator, a networkx graph, a frame of edges or an adjacency
+            matrix.
         groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
             The default is the modules of :meth:`Graph.nodes`, and False gives one colour.
         truth: A true graph, as for :func:`edge_scores`. Right, false and missed edges then differ
@@ -64,8 +66,7 @@ def graph(
     Returns:
         The Axes.
     """
-    whole = getattr(graph, "graph_", graph)
-    whole = whole if isinstance(whole, Graph) else Graph.from_adjacency(whole)
+    whole = own_graph(graph)
     shown = whole.select(slice(check_count("max_edges", max_edges)))
     known = None if truth is None else as_graph(truth, whole.names)
     frame = (arrange_as or known or shown).select(slice(max_edges))

@@ -24,6 +24,7 @@ class Shuffler(NamedTuple):
     measure: Callable[[np.ndarray, list[Hashable]], np.ndarray]
     random: np.random.Generator
     may_repeat_columns: bool
+    order: np.ndarray  # Of the rows, before they are shuffled.
 
     def draws(
         self, wanted: int, rows: int | None = None
@@ -39,7 +40,7 @@ class Shuffler(NamedTuple):
         a, b = np.triu_indices(size, 1)
         for _ in range(max(1, round(wanted / len(a)))):
             chosen = np.sort(np.resize(self.random.permutation(live), size))
-            block = dense_columns(self.values, chosen)
+            block = dense_columns(self.values, chosen)[:, self.order]
             for column in block:
                 seen = ~np.isnan(column)
                 column[seen] = values = self.random.permutation(column[seen])

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from .._runtime.aliases import TableLike
 from ..estimators.kite import KITE
-from ..graphs.graph import Graph, GraphLike, as_graph
+from ..graphs.convert import as_graph
+from ..graphs.graph import Graph, GraphLike
 from ..graphs.scores import edge_scores, shared_edges
 from ..graphs.triangles import Pairs
 
@@ -56,7 +57,7 @@ def of_pairs(ordered: Pairs, names: list[Hashable]) -> Graph:
 
 
 def _by_place(edges: np.ndarray, names: list[Hashable]) -> Graph:
-    return Graph(np.sort(edges, axis=1), -np.arange(len(edges), dtype=float), names)
+    return Graph(edges, -np.arange(len(edges), dtype=float), names)
 
 
 def _over(graph: Graph, names: list[Hashable]) -> Graph:

@@ -10,8 +10,15 @@ from scipy import sparse
 from .._runtime.aliases import Index
 from .._runtime.columns import Matrix, batches, dense_blocks, dense_columns
 from .summary import ColumnSummary
+from .text import find_levels
 
 MIN_ROWS = 5
+#: For a table that turns out to be a matrix between the variables.
+OF_PAIRS = (
+    "This is a matrix of pairs, such as correlations or distances, and not a table of samples. Fit "
+    "the samples that it was made from. In Python, a full matrix of distances also gives a graph: "
+    "fj.mtg(distance), or fj.mtg(1 - abs(correlation))."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +106,8 @@ class Table:
             raise ValueError(f"Column {name!r} holds text in one table and numbers in the other.")
         values = self.values.copy()
         for k, levels in self.levels.items():
-            known = {level: code for code, level in enumerate(other.levels[k])}
-            codes = np.array([known.setdefault(level, len(known)) for level in levels])
+            codes = find_levels(levels, other.levels[k])
+            codes[codes < 0] = len(other.levels[k]) + np.arange((codes < 0).sum())
             seen = ~np.isnan(values[:, k])
             values[seen, k] = codes[values[seen, k].astype(int)]
         return replace(self, values=values, unordered=other.unordered)

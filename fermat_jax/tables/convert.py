@@ -14,8 +14,10 @@ from .._runtime.checks import is_whole, listed
 from .._runtime.columns import Matrix, default_names
 from .base import Table
 from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
+from .numbers import are_stray, first_stray, limit_advice, spelled_numbers
 from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
-from .text import understood
+from .rows import positions
+from .text import as_name, understood
 
 
 def as_table(x: TableLike) -> Table:
@@ -32,6 +34,16 @@ def as_columns(x: TableLike) -> TableLike:
     if isinstance(x, Table) or np.ndim(x) != 1:
         return x
     return x.to_frame() if isinstance(x, pd.Series) else np.asarray(x)[:, None]
+
+
+def as_series(values: TableLike) -> pd.Series:
+    """A vector, whose rows have labels only if it came with them."""
+    if isinstance(values, pd.Series):
+        return values
+    keeps_type = isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray)
+    return pd.Series(values if keeps_type else np.asanyarray(values)).set_axis(
+        positions(len(values))
+    )
 
 
 def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
@@ -54,18 +66,18 @@ def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
         raise ValueError("Expected a table whose rows all have the same length.") from error
     _check_shape(array.shape)
     if array.dtype.kind in "OUSMm":
-        return pd.DataFrame(array, columns=default_names(array.shape[1])), False
+        return pd.DataFrame(array, positions(len(array)), default_names(array.shape[1])), False
     return _from_numbers(array), False
 
 
 def as_text(column: pd.Series) -> pd.Series:
     """Each distinct cell is a level, even one that spells a number."""
-    return column.astype(object).map(str, na_action="ignore").astype("category")
+    return column.astype(object).map(as_name, na_action="ignore").astype("category")
 
 
-def check_unique(names: Sequence[Hashable]) -> None:
+def check_unique(names: Sequence[Hashable], kind: str = "column") -> None:
     if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
-        raise ValueError(f"Duplicate column names: {listed(repeated)}. Rename or drop the copies.")
+        raise ValueError(f"Duplicate {kind} names: {listed(repeated)}. Rename or drop the copies.")
 
 
 def side_by_side(x: Table, y: Table) -> Table:
@@ -175,9 +187,13 @@ def _typed(name: Hashable, column: pd.Series) -> pd.Series:
             with contextlib.suppress(OverflowError, TypeError):  # Beyond 64 bits, floats must do.
                 return cells.astype("Int64" if numbers.min() < 0 else "UInt64")
         return _typed(name, numbers) if numbers.dtype.kind != "O" else numbers.astype(float)
-    if 2 * len(words) < cells.notna().sum():
+    if (spelled := spelled_numbers(name, cells)) is not None:
+        return spelled
+    if are_stray(words.to_numpy(), numbers.dropna().to_numpy(float)):
+        place = first_stray(words.to_numpy())
+        word = words.iloc[place]
         raise ValueError(
-            f"Column {name!r} is numeric but holds {words.iloc[0]!r} in row {words.index[0]!r}. "
-            "Correct it, set it to NaN, or name the column in categorical=."
+            f"Column {name!r} is numeric but holds {word!r} in row {words.index[place]!r}. "
+            f"Correct it, set it to NaN, or name the column in categorical=.{limit_advice(word)}"
         )
     return as_text(cells)

@@ -4,26 +4,31 @@ from collections.abc import Hashable, Sized
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import is_whole, listed, warn
+from .._runtime.checks import is_whole, warn
 from .base import MIN_ROWS, Table
+from .convert import as_series
+from .dates import as_times
 from .foreign import as_pandas, without_annotations
+from .rows import positions
 
 
 def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.DataFrame | None:
-    """None if the covariates are names or positions. Values without labels have a RangeIndex."""
+    """None if the covariates are names or positions."""
     covariates = without_annotations(as_pandas(covariates))
     if isinstance(covariates, pd.DataFrame):
         return covariates
     if isinstance(covariates, str | set | dict) or not isinstance(covariates, Sized):
         return None
     if getattr(covariates, "ndim", 1) == 2:
-        return pd.DataFrame(np.asarray(covariates)).add_prefix("covariate ")
+        matrix = covariates.toarray() if sparse.issparse(covariates) else np.asarray(covariates)
+        return pd.DataFrame(matrix, positions(len(matrix))).add_prefix("covariate ")
     is_series = isinstance(covariates, pd.Series)
     if len(covariates) != n and not (is_series and len(covariates) >= MIN_ROWS):
         return None
-    column, known = pd.Series(covariates), set(map(str, names))
+    column, known = as_series(covariates), set(map(str, names))
     are_names = all(str(item) in known for item in column)
     are_positions = all(is_whole(item) and 0 <= item < len(names) for item in column)
     if column.is_unique and (are_names or (are_positions and not (is_series and len(column) == n))):
@@ -31,27 +36,13 @@ def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.Dat
     return column.to_frame("covariate" if column.name is None else column.name)
 
 
-def matched(values: pd.DataFrame, rows: pd.Index, what: str) -> pd.DataFrame:
-    """``values`` in the order of ``rows``: by label, or by position if one side has no labels."""
-    if values.index.equals(rows):
-        return values
-    are_plain = [labels.equals(pd.RangeIndex(len(labels))) for labels in (values.index, rows)]
-    theirs, ours = (pd.Index(list(map(str, labels))) for labels in (values.index, rows))
-    is_found = ours.isin(theirs)
-    if any(are_plain) and len(values) == len(rows) and not is_found.all():
-        return values.set_axis(rows)
-    if not is_found.any() or (all(are_plain) and len(values) != len(rows)):
-        raise ValueError(
-            f"The {len(values):,} rows of {what} ({listed(theirs, 3)}) do not match the table's "
-            f"{len(rows):,} ({listed(ours, 3)}). Label both with the same sample names."
-        )
-    if len(repeated := theirs[theirs.duplicated()]):
-        raise ValueError(
-            f"{listed(repeated.unique())} is repeated in {what}. Keep one row of each."
-        )
-    if not is_found.all():
-        warn(f"{listed(ours[~is_found])} is in the table, but not in {what}.")
-    return values.set_axis(theirs).reindex(ours).set_axis(rows)
+def dates_as_numbers(frame: pd.DataFrame, columns: np.ndarray) -> pd.DataFrame:
+    """As a covariate, a date is a time that things may drift with."""
+    frame = frame.copy(deep=False)
+    for k in columns:
+        if (times := as_times(frame.columns[k], frame.iloc[:, k])) is not None:
+            frame.isetitem(k, times.rank())
+    return frame
 
 
 def complete_rows(table: Table) -> np.ndarray:

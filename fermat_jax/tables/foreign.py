@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, require_untraced, warn
 from .._runtime.columns import Matrix
 from .base import Table
+from .rows import as_converted
 
 if TYPE_CHECKING:
     import anndata
@@ -92,13 +93,21 @@ def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
     if _is_from(x, "anndata", "AnnData"):
         return _from_anndata(x, layer)
     require_no_layer(layer)
+    require_untraced(x, "Use fj.copula.mi_matrix, which can.")
     if isinstance(x, Table | Annotated | np.ndarray | pd.DataFrame | pd.Series | list | tuple):
         return x
     if _is_from(x, "xarray", "Dataset"):
-        return _from_dataset(x)
+        return converted(_from_dataset(x))
     if _is_from(x, "xarray", "DataArray"):
-        return _from_data_array(x)
-    return x if sparse.issparse(x) else _through_narwhals(x)
+        return converted(_from_data_array(x))
+    return x if sparse.issparse(x) else converted(_through_narwhals(x))
+
+
+def converted(x: TableLike) -> TableLike:
+    """Of a file or another library's table, whose rows pandas numbers if they have no labels."""
+    if isinstance(x, Annotated):
+        return replace(x, frame=as_converted(x.frame))
+    return as_converted(x) if isinstance(x, pd.DataFrame | pd.Series) else x
 
 
 def require_no_layer(layer: str | None) -> None:

@@ -1,6 +1,6 @@
 """The groups of rows that are to be compared."""
 
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,12 @@ import pandas as pd
 from .._runtime.aliases import TableLike
 from .._runtime.checks import listed, warn
 from .base import Table
-from .covariates import matched
+from .convert import as_series
+from .facts import column_of, given_again, names_and_rows
 from .foreign import as_pandas
+from .rows import lined_up
 from .selection import find_columns
+from .text import as_name, find_levels, merged
 
 #: With fewer rows a group's correlations are far from normal, and its graph is mostly empty.
 LEAST_GROUP = 20
@@ -32,68 +35,55 @@ class Grouping(NamedTuple):
         return Table(self.codes[:, None].astype(float), ["group"], unordered=frozenset({0}))
 
 
-def find_labels(
-    by: TableLike, whole: pd.DataFrame | Table, annotations: pd.DataFrame | None
-) -> tuple[pd.Series, np.ndarray]:
+def find_labels(by: TableLike, whole: pd.DataFrame | Table) -> tuple[pd.Series, np.ndarray]:
     """Each row's label, and the position of the column that holds them, if one does."""
-    is_frame = isinstance(whole, pd.DataFrame)
-    names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
+    names, rows = names_and_rows(whole)
     by = as_pandas(by)
-    if (
-        isinstance(by, Sized)
-        and not isinstance(by, str)
-        and not (type(by) is tuple and by in names)
-    ):
-        labels = _of_values(by, whole.index if is_frame else pd.RangeIndex(whole.n))  # type: ignore[union-attr]
-        is_again = [isinstance(name, str) and name == labels.name for name in names]
-        return labels, np.flatnonzero(is_again)
-    noted = [] if annotations is None else [name for name in annotations if name not in names]
-    # The annotations come first in a message, which lists only a few names.
-    if by not in names and noted:
-        place = find_columns(noted, by, "annotations named in by=")[0]
-        return annotations[noted[place]], np.empty(0, int)  # type: ignore[index]
-    place = find_columns(names, by, "columns named in by=")[:1]
-    if isinstance(whole, pd.DataFrame):
-        return whole.iloc[:, place[0]], place
-    return pd.Series(whole.block(place)[0]), place
-
-
-def _of_values(by: TableLike, rows: pd.Index) -> pd.Series:
+    if isinstance(by, str) or not isinstance(by, Sized) or (type(by) is tuple and by in names):
+        place = find_columns(names, [by], "columns named in by=")[:1]
+        return column_of(whole, place[0]), place
+    if isinstance(by, pd.DataFrame) and by.shape[1] == 1:
+        by = by.iloc[:, 0]
     if np.ndim(by) != 1 or (len(by) != len(rows) and not isinstance(by, pd.Series)):
         raise ValueError(
             f"by takes one column's name, or one label for each of the {len(rows):,} rows; got "
             f"values of shape {np.shape(by)}."
         )
-    labels = by if isinstance(by, pd.Series) else pd.Series(by)
-    return matched(labels.to_frame(), rows, "by").iloc[:, 0].rename(labels.name)
+    labels = lined_up(as_series(by), rows, "by")
+    return labels, given_again(whole, labels.to_frame(), "by")
 
 
 def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Grouping:
     """All the labels' groups in their own order, or the chosen ``levels`` in theirs."""
     if isinstance(labels.dtype, pd.SparseDtype):
         labels = labels.sparse.to_dense()
-    known = labels.astype("category").cat.remove_unused_categories().cat
-    texts = list(map(_as_name, known.categories))
-    wanted = texts if levels is None else [levels] if isinstance(levels, str) else levels
-    names = list(dict.fromkeys(map(_as_name, wanted)))
-    if lost := [name for name in names if name not in texts]:
-        raise ValueError(f"No row is in the group {listed(lost)}. Choose from {listed(texts, 30)}.")
+    labels = labels.astype("category").cat.remove_unused_categories()
+    labels = labels.cat.remove_categories([c for c in labels.cat.categories if not as_name(c)])
+    known = merged("by" if labels.name is None else labels.name, labels).cat
+    texts = list(map(as_name, known.categories))
+    wanted = texts if levels is None else levels
+    wanted = (
+        list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    )
+    places = find_levels(wanted, known.categories)
+    if lost := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
+        raise ValueError(
+            f"No row is in the group {listed(lost)}. Choose from {listed(texts, 30)}, as a list of "
+            "two or more in levels=."
+        )
+    chosen = pd.Index(places).unique()
+    names = [texts[k] for k in chosen]
     if len(names) < 2:
         raise ValueError(
             f"A comparison needs two or more groups, and there is {listed(names) or 'none'}"
             f"{' alone' if names else ''}. Choose a column whose values differ between rows in "
             "by=, or more of its values in levels=."
         )
-    codes = np.append(pd.Index(names).get_indexer(texts), -1)[known.codes]
+    codes = chosen.get_indexer(known.codes)
     require_group_sizes(names, np.bincount(codes[codes >= 0]))
     if unlabelled := int(labels.isna().sum()):
         warn(f"Left out {unlabelled:,} of {len(labels):,} rows, which have no group.")
     return Grouping(names, codes)
-
-
-def _as_name(label: Hashable) -> str:
-    """Codes that were read beside missing values are floats."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
 def require_group_sizes(names: list[str], sizes: Sequence[int] | np.ndarray) -> None:

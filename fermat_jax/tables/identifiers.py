@@ -1,24 +1,22 @@
 """Columns that describe a sample but are no variable: ids, dates and free text."""
 
-import datetime
 import re
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from .dates import are_stamps, is_date, may_be_stamp
 from .levels import COMMON_ROWS, FEW_LEVELS, is_pooled
-from .text import units_of
+from .numbers import spells_numbers
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-DATE = re.compile(
-    rf"(\d{{1,4}}[-/.]\d\d?[-/.]|\d\d?[-/ ]?{_MONTH}[-/ ,]*|{_MONTH} \d\d?,? )\d{{1,4}}([ T].*)?",
-    re.IGNORECASE,
-)
+# The last choice is for the likes of customerID and UserId. Genes such as BID and MID stay.
 _ID_NAME = re.compile(
-    r"(.*[ _.])?id|(sample|subject|patient|participant|record|row)[ _.]?(id|no\.?|number)",
-    re.IGNORECASE,
+    r"(?i:(.*[ _.])?id|(sample|subject|patient|participant|record|row)[ _.]?(id|no\.?|number)"
+    r"|#?[fi]id|u?subjid|eid|seqn|index|unnamed: ?0)|.*[a-z]I[Dd]"
 )
+# PLINK's family, father and mother, which stand beside its IID and recur too often to be told.
+_PEDIGREE = ("FID", "#FID", "PAT", "MAT")
 # Levels that are examined for what they spell.
 _EXAMINED = 50
 # Text is ids if pooling rare levels would leave under this share of its rows in other levels.
@@ -27,8 +25,26 @@ _LEAST_UNPOOLED = 0.1
 _SENTENCE_WORDS = 4
 
 
-def kind_of_identifier(column: pd.Series) -> str | None:
-    """For a column that does not hold plain numbers."""
+def find_identifiers(frame: pd.DataFrame, among: np.ndarray, numbers_too: bool) -> dict[int, str]:
+    """The kind of each such column, by position. Plain numbers stay unless ``numbers_too``."""
+    dtypes, names, found = frame.dtypes.tolist(), frame.columns.tolist(), {}
+    first_row, pedigree = frame.iloc[0].tolist(), _PEDIGREE if "IID" in names else ()
+    for k in among.tolist():
+        name = names[k]
+        if name in pedigree and numbers_too:
+            found[k] = "ids"
+        elif dtypes[k].kind not in "biufc":
+            found[k] = _kind_of_text(frame.iloc[:, k])
+        elif not numbers_too or dtypes[k].kind in "bc":
+            continue
+        elif is_named_as_id(name) and _holds_serial_numbers(frame.iloc[:, k]):
+            found[k] = "ids"
+        elif may_be_stamp(first_row[k]) and are_stamps(name, frame.iloc[:, k]):
+            found[k] = "dates"
+    return {k: kind for k, kind in found.items() if kind}
+
+
+def _kind_of_text(column: pd.Series) -> str | None:
     if column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype):
         return "dates"
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
@@ -42,11 +58,11 @@ def kind_of_identifier(column: pd.Series) -> str | None:
         return None
     counts = np.bincount(codes[codes >= 0])
     examined = pd.Series(sorted(levels, key=str)[:: -(-len(levels) // _EXAMINED)], dtype=object)
-    if len(levels) > 2 and examined.map(_is_date).all():
+    if len(levels) > 2 and examined.map(is_date).all():
         return "dates"
     if not is_category and pd.to_numeric(examined, errors="coerce").notna().mean() > 0.5:
         return None
-    if len(units_of(levels)) == 1:
+    if spells_numbers(levels):
         return None
     are_sentences = np.median([len(str(level).split()) for level in examined]) >= _SENTENCE_WORDS
     if are_sentences and len(levels) > FEW_LEVELS // 2 and np.median(counts) < COMMON_ROWS:
@@ -56,15 +72,11 @@ def kind_of_identifier(column: pd.Series) -> str | None:
     return "ids" if is_varied or is_all_rare or len(levels) == len(column) else None
 
 
-def _is_date(level: object) -> bool:
-    return isinstance(level, datetime.date | datetime.time) or bool(DATE.fullmatch(str(level)))
-
-
 def is_named_as_id(name: Hashable) -> bool:
     return isinstance(name, str) and bool(_ID_NAME.fullmatch(name))
 
 
-def holds_serial_numbers(column: pd.Series) -> bool:
+def _holds_serial_numbers(column: pd.Series) -> bool:
     """Whether numbers under an id's name are whole, and each belongs to only a few rows."""
     values = column.dropna().to_numpy(float)
     is_varied = len(np.unique(values)) > max(FEW_LEVELS, len(values) / COMMON_ROWS)

@@ -12,11 +12,14 @@ from .._runtime.checks import check_count, listed, silenced, warn
 from . import identifiers
 from .base import Table
 from .convert import as_frame_or_table
-from .covariates import matched, values_given
+from .covariates import dates_as_numbers, values_given
+from .facts import given_again, names_among, names_and_rows, with_facts
 from .foreign import Annotated, of_type
 from .grouping import GroupChoice, Grouping, find_labels, grouping_of
+from .long_form import warn_if_long
+from .rows import lined_up
 from .selection import find_columns, take
-from .totals import count_columns, most_variable, row_totals, unlogged
+from .totals import count_columns, most_variable, numeric_columns, row_totals, unlogged
 
 
 class Roles(NamedTuple):
@@ -37,7 +40,7 @@ class Selection(NamedTuple):
     positions: np.ndarray  # Of the variables among those.
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
-    grouping: Grouping | None  # If there is one, the tables hold only the rows that have a group.
+    grouping: Grouping | None
 
     def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -56,12 +59,12 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
         )
     annotated = x if isinstance(x, Annotated) else None
     whole, labelled = as_frame_or_table(x)
-    names = list(whole.columns) if isinstance(whole, pd.DataFrame) else whole.names
-    rows = whole.index if isinstance(whole, pd.DataFrame) else pd.RangeIndex(whole.n)
+    names, rows = names_and_rows(whole)
     if (values := values_given(roles.covariates, names, len(rows))) is not None:
-        values = matched(values, rows, "the covariates")
-    elif annotated is not None:
-        whole = annotated.joined(_named_annotations(annotated, roles.covariates))
+        values = lined_up(values, rows, "the covariates")
+    if isinstance(whole, pd.DataFrame):
+        wanted = names_among(roles.covariates if values is None else None, groups and groups.by)
+        whole = with_facts(annotated or whole, wanted)
         names = list(whole.columns)
     chosen = np.arange(len(names))
     if roles.columns is not None:
@@ -69,7 +72,7 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     categorical, given, covariates = _covariates(whole, names, roles, values)
     grouping = None
     if groups is not None:
-        labels, place = find_labels(groups.by, whole, annotated and annotated.annotations)
+        labels, place = find_labels(groups.by, whole)
         grouping, given = grouping_of(labels, groups.levels), np.union1d(given, place)
     positions, left_out = np.setdiff1d(chosen, given), np.union1d(given, categorical)
     if roles.library_size and annotated is not None and annotated.types is not None:
@@ -77,10 +80,11 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
         positions, left_out = np.setdiff1d(positions, others), np.union1d(left_out, others)
     set_aside = None
     if roles.sets_aside and isinstance(whole, pd.DataFrame):
-        kinds = _find_identifiers(
-            whole, np.setdiff1d(positions, categorical), roles.columns is None
-        )
+        unnamed = np.setdiff1d(positions, categorical)
+        warn_if_long(whole, unnamed)
+        kinds = identifiers.find_identifiers(whole, unnamed, roles.columns is None)
         positions, set_aside = np.setdiff1d(positions, list(kinds)), _numbered(whole, list(kinds))
+        left_out = np.union1d(left_out, list(kinds))
         _say_set_aside({names[k]: kind for k, kind in kinds.items()})
     if not len(positions) and len(chosen):
         raise ValueError("No variable is left: every column is a covariate, or was set aside.")
@@ -93,6 +97,12 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     )
     layers = annotated.layers if annotated else ()
     counts = _counts(whole, table, left_out, layers) if roles.library_size else None
+    return Selection(table, names, positions, chosen, counts, grouping)
+
+
+def narrowed(selection: Selection, roles: Roles) -> Selection:
+    """To the rows that have a group, and then to the columns that vary most."""
+    table, names, positions, chosen, counts, grouping = selection
     if grouping is not None and (grouping.codes < 0).any():
         grouped = np.flatnonzero(grouping.codes >= 0)
         table, counts = table.take_rows(grouped), counts and counts.take_rows(grouped)
@@ -117,9 +127,7 @@ def _covariates(
     else:
         named = _find_all([*names, *values.columns], roles.categorical, "categorical columns")
         categorical, are_categories = named[named < len(names)], named - len(names)
-        # A column that is passed again as values is no variable.
-        shared = {name for name in values.columns if isinstance(name, str)}
-        given = np.flatnonzero([name in shared for name in names])
+        given = given_again(whole, values, "the covariates")
         source, places = values, np.arange(values.shape[1])
     if not len(places):
         return categorical, given, None
@@ -127,11 +135,8 @@ def _covariates(
         ids = [k for k in places if identifiers.is_named_as_id(source.columns[k])]
         recurring = [k for k in ids if 2 * source.iloc[:, k].nunique() <= len(source)]
         are_categories = np.union1d(are_categories, recurring)
-    return (
-        categorical,
-        given,
-        _with_categories(_dates_as_numbers(source, places), places, are_categories),
-    )
+        source = dates_as_numbers(source, np.setdiff1d(places, are_categories))
+    return categorical, given, _with_categories(source, places, are_categories)
 
 
 def _of_other_assays(types: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -145,14 +150,6 @@ def _numbered(frame: pd.DataFrame, positions: list[int]) -> Table | None:
         return None
     codes = np.column_stack([pd.factorize(frame.iloc[:, k])[0] for k in positions])
     return Table(np.where(codes < 0, np.nan, codes), list(frame.columns[positions]))
-
-
-def _named_annotations(x: Annotated, covariates: ColumnChoice | None) -> list[Hashable]:
-    """The covariates that are not among the columns."""
-    wanted = [covariates] if isinstance(covariates, str) else covariates
-    if not isinstance(wanted, list | tuple | set | np.ndarray | pd.Index):
-        return []
-    return [name for name in wanted if isinstance(name, str) and name not in x.frame]
 
 
 def _regulators(
@@ -177,19 +174,6 @@ def _find_all(names: list[Hashable], wanted: ColumnChoice | None, role: str) -> 
     return find_columns(names, wanted, role, every=True)
 
 
-def _find_identifiers(
-    frame: pd.DataFrame, positions: np.ndarray, numbers_too: bool
-) -> dict[int, str]:
-    """Numbers under an id's name stay if the user chose them."""
-    dtypes, found = frame.dtypes.tolist(), {}
-    for k in positions.tolist():
-        if dtypes[k].kind not in "biufc":
-            found[k] = identifiers.kind_of_identifier(frame.iloc[:, k])
-        elif numbers_too and identifiers.is_named_as_id(frame.columns[k]):
-            found[k] = "ids" if identifiers.holds_serial_numbers(frame.iloc[:, k]) else None
-    return {k: kind for k, kind in found.items() if kind}
-
-
 def _say_set_aside(kinds: dict[Hashable, str]) -> None:
     if kinds:
         groups = {kind: [name for name in kinds if kinds[name] == kind] for kind in kinds.values()}
@@ -208,16 +192,6 @@ def _with_categories(
     return replace(table, unordered=table.unordered | set(named.tolist())) if len(named) else table
 
 
-def _dates_as_numbers(whole: pd.DataFrame | Table, positions: np.ndarray) -> pd.DataFrame | Table:
-    """As a covariate, a date is a time that things may drift with."""
-    if isinstance(whole, pd.DataFrame):
-        whole = whole.copy(deep=False)
-        for k in positions:
-            if whole.dtypes.iloc[k].kind in "Mm":
-                whole.isetitem(k, whole.iloc[:, k].rank())
-    return whole
-
-
 def _counts(
     whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray, layers: tuple[str, ...]
 ) -> Table:
@@ -234,15 +208,18 @@ def _counts(
             f"library_size is for counts, and found negative values in {shown}. " + way_out
         )
     if isinstance(whole, pd.DataFrame):
+        spelled = {variables.names[k] for k in numeric_columns(variables)}  # As <5 does.
         is_number = [
-            dtype.kind in "iuf" and not identifiers.is_named_as_id(name)
+            (dtype.kind in "iuf" or (dtype.kind == "O" and name in spelled))
+            and not identifiers.is_named_as_id(name)
             for name, dtype in whole.dtypes.items()
         ]
     else:
         is_number = [True] * whole.d
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
         raise ValueError("library_size is for counts, but the table has no numeric column.")
-    counts = take(whole, numbers)
+    with silenced():
+        counts = take(whole, numbers)
     if (raw := unlogged(counts)) is None:
         warn(
             "library_size is for raw counts, and these small fractions look like logs of scaled "

@@ -20,7 +20,7 @@ def find_columns(
 
     Unless ``every`` one is needed, those that are not found are left out.
     """
-    is_one = isinstance(wanted, str) or is_whole(wanted)
+    is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
     items = [wanted] if is_one else list(cast(Iterable[Hashable], wanted))
     if len(items) == len(names) > 2 and all(item in (0, 1) for item in items) and any(items):
         return np.flatnonzero(np.array(items))  # A mask.
@@ -72,12 +72,14 @@ def take(x: TableLike, positions: np.ndarray, text: Iterable[int] = ()) -> Table
     return table if same else table.take_columns(positions)
 
 
-def split(table: Table, holdout: Table | None, fraction: float, seed: int) -> tuple[Table, Table]:
-    """The table to fit and the held-out one, which is a part of ``table`` unless it is given."""
+def split(
+    table: Table, holdout: Table | None, fraction: float, seed: int, order: np.ndarray
+) -> tuple[Table, Table]:
+    """The table to fit and the held-out one. Unless that is given, it is drawn from ``order``."""
     if holdout is not None:
         return table, holdout
-    kept, held = split_rows(table.n, fraction, seed)
-    return table.take_rows(kept), table.take_rows(held)
+    kept, held = (order[rows] for rows in split_rows(table.n, fraction, seed))
+    return table.take_rows(np.sort(kept)), table.take_rows(np.sort(held))
 
 
 def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -97,26 +99,6 @@ def is_reordering(labels: pd.Index, wanted: pd.Index) -> bool:
     if len(labels) != len(wanted) or labels.equals(wanted):
         return False
     return labels.is_unique and wanted.is_unique and set(labels) == set(wanted)
-
-
-def rows_like(y: TableLike, x: TableLike) -> TableLike:
-    """``y`` with its rows in the order of ``x``, if both are labelled."""
-    both_labelled = all(isinstance(one, pd.DataFrame | pd.Series) for one in (x, y))
-    if not both_labelled or len(x) != len(y) or x.index.equals(y.index):
-        return y
-    if is_reordering(y.index, x.index):
-        warn(
-            "x and y have the same row labels in another order, so their rows were matched by "
-            "label. To match them by position, pass y.to_numpy()."
-        )
-        return y.loc[x.index]
-    if not any(one.index.equals(pd.RangeIndex(len(one))) for one in (x, y)):
-        warn(
-            f"x and y have different row labels ({listed(x.index[:2])} against "
-            f"{listed(y.index[:2])}), so their rows were matched by position. If that is not "
-            "meant, join them first: x.align(y, join='inner', axis=0)."
-        )
-    return y
 
 
 def by_column(values: TableLike, names: Sequence[Hashable]) -> TableLike:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import average_precision_score
 
-from fermat_jax.graphs.graph import as_graph
+from fermat_jax.graphs.convert import as_graph
 
 
 class Known(NamedTuple):

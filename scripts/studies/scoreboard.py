@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from fermat_jax.graphs.graph import as_graph
+from fermat_jax.graphs.convert import as_graph
 from scripts.measuring import ROOT, keep, markdown
 from scripts.studies.field import Known, field_tables
 from scripts.studies.peers import PEERS, Found, cached

@@ -50,7 +50,9 @@ def test_fit(folder, capsys, flags):
 def test_the_command_gives_what_the_estimator_does(folder, flags, model):
     assert main(["fit", "x.csv", *flags.split(), "-o", "e.csv", "--ranking", "r.csv"]) == 0
     model.fit("x.csv")
-    for name, expected in {"e.csv": model.graph_.to_frame(), "r.csv": model.ranking()}.items():
+    edges = model.graph_.to_frame()
+    edges = edges.assign(edge_rank=edges.index + 1, weights_are="information")
+    for name, expected in {"e.csv": edges, "r.csv": model.ranking()}.items():
         pd.testing.assert_frame_equal(pd.read_csv(name), expected, check_dtype=False)
 
 

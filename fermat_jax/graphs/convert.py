@@ -1,0 +1,141 @@
+"""Edge tables, networkx graphs and matrices become a Graph."""
+
+import graphlib
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._runtime.checks import warn
+from .._runtime.columns import default_names
+from ..tables.convert import check_unique
+from .graph import Graph, GraphLike
+from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_only_by_order, named_meaning, settled
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+ENDS = ["source", "target"]
+
+
+def own_graph(given: Any) -> Graph:
+    """A graph over its own nodes, from a fitted estimator, networkx, an edge frame or a matrix."""
+    given = getattr(given, "graph_", given)
+    if isinstance(given, Graph):
+        return given
+    if _is_networkx(given):
+        rows = [{"source": a, "target": b} | values for a, b, values in given.edges(data=True)]
+        return of_network(given, pd.DataFrame(rows, columns=None if rows else ENDS), list(given))
+    if isinstance(given, pd.DataFrame) and set(ENDS) <= set(given.columns):
+        return of_edge_table(given, None)
+    if hasattr(given, "fit"):
+        raise ValueError("This estimator has no graph yet. Call its fit first.")
+    return Graph.from_adjacency(given)
+
+
+def _is_networkx(given: object) -> bool:
+    return hasattr(given, "nodes") and not isinstance(given, Graph | pd.DataFrame)
+
+
+def of_network(
+    network: "nx.Graph", edges: pd.DataFrame, names: list[Hashable], is_in_order: bool = False
+) -> Graph:
+    """``edges`` are the network's. Unless they are in order, the strongest are put first."""
+    word = network.graph.get(WEIGHTS_ARE)
+    meaning = (network.graph.get("is_information"), None) if word is None else named_meaning([word])
+    if "weight" in edges and not is_in_order:
+        weights = pd.to_numeric(edges["weight"], errors="coerce")
+        if word is None and meaning[0] is None:  # Distances are mostly negative.
+            meaning = None, bool((weights < 0).any())
+        is_distance = settled(*meaning, weights.to_numpy(float), dict(edges)).is_distance
+        edges = edges.iloc[
+            np.argsort(weights.to_numpy(float) * (1 if is_distance else -1), stable=True)
+        ]
+    regulators = [name for name, marked in network.nodes(data="regulator") if marked] or None
+    return of_edge_table(edges, names, regulators, meaning)
+
+
+def of_edge_table(
+    edges: pd.DataFrame,
+    names: Iterable[Hashable] | None,
+    regulators: list[Hashable] | None = None,
+    meaning: Meaning | tuple[bool | None, bool | None] = (None, None),
+) -> Graph:
+    """Loops go, and a pair that is listed twice keeps its first row."""
+    if EDGE_RANK in edges:
+        edges = edges.iloc[np.argsort(edges[EDGE_RANK].to_numpy(float), stable=True)]
+    if WEIGHTS_ARE in edges:
+        meaning = named_meaning(edges[WEIGHTS_ARE])
+    names = _in_order(edges) if names is None else list(names)
+    check_unique(names, "node")
+    ends = np.sort(_numbers_of(edges[ENDS].to_numpy(), names, "has an edge"), axis=1)
+    is_kept = (ends[:, 0] < ends[:, 1]) & ~pd.DataFrame(ends).duplicated().to_numpy()
+    rest = edges[is_kept].drop(columns=[*ENDS, EDGE_RANK, WEIGHTS_ARE], errors="ignore")
+    values = {name: column.to_numpy() for name, column in rest.items()}
+    weights = values.pop("weight", None)
+    if weights is None or (len(weights) and pd.isna(weights).all()):
+        weights, meaning = np.ones(len(rest)), (False, None)
+    leaders = None
+    if regulators is not None:
+        leaders = np.flatnonzero(np.isin(list(map(str, names)), list(map(str, regulators))))
+    graph = Graph(ends[is_kept], weights, names, values, leaders, *meaning)
+    if meaning == (None, None) and is_only_by_order(graph.weights, values):
+        warn(
+            "The weights rise down the table, so they were taken for distances. To say what they "
+            f"are, add a column {WEIGHTS_ARE} that holds information, strength or distance."
+        )
+    return graph
+
+
+def _in_order(edges: pd.DataFrame) -> list[Hashable]:
+    """Each source before its targets where that can be, so that every row reads as it did."""
+    sorter: graphlib.TopologicalSorter[Hashable] = graphlib.TopologicalSorter()
+    for source, target in edges[ENDS].itertuples(index=False):
+        sorter.add(target, source)
+    try:
+        return list(sorter.static_order())
+    except graphlib.CycleError:
+        return list(dict.fromkeys(edges[ENDS].to_numpy().ravel()))
+
+
+def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
+    """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
+    if _is_networkx(truth):
+        network: "nx.Graph" = truth
+        truth = pd.DataFrame(list(network.edges()), columns=ENDS)
+    if isinstance(truth, pd.DataFrame):
+        if set(ENDS) <= set(truth.columns):
+            return _from_named(truth[ENDS].to_numpy(), names)
+        truth = Graph.from_adjacency(truth)
+    if not isinstance(truth, Graph):
+        shape = np.shape(truth)
+        listed = not sparse.issparse(truth) and (shape[1:] == (2,) or shape == (0,))
+        if listed and shape != (len(names), len(names)):
+            pairs = np.asarray(truth)
+            numbered = pairs.dtype.kind in "iuf"
+            return Graph.from_edges(pairs, names) if numbered else _from_named(pairs, names)
+        truth = Graph.from_adjacency(truth)
+    if truth.n_nodes != len(names):
+        raise ValueError(f"One graph has {len(names)} nodes and the other {truth.n_nodes}.")
+    unnamed = default_names(len(names))
+    if truth.names == names or (set(truth.names) != set(names) and unnamed in (truth.names, names)):
+        return replace(truth, names=names)
+    return _from_named(np.array(list(map(str, truth.names)))[truth.edges], names)
+
+
+def _from_named(pairs: np.ndarray, names: list[Hashable]) -> Graph:
+    return Graph.from_edges(_numbers_of(pairs, names, "is in the true graph"), names)
+
+
+def _numbers_of(pairs: np.ndarray, names: list[Hashable], fact: str) -> np.ndarray:
+    ends = [str(name) for name in pairs.ravel()]
+    numbers = pd.Index(list(map(str, names))).get_indexer(ends)
+    if (numbers < 0).any():
+        raise ValueError(
+            f"{ends[numbers.argmin()]!r} {fact} but is not a variable. Add it to the names, or "
+            "remove its edges."
+        )
+    return numbers.reshape(-1, 2).astype(np.int64)

@@ -1,0 +1,91 @@
+"""What a graph's weights mean, how a file says so, and how to tell where nothing does."""
+
+from collections.abc import Container, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.checks import listed
+
+#: The last two columns of a saved edge table. Format 1 has neither.
+EDGE_RANK, WEIGHTS_ARE = "edge_rank", "weights_are"
+# Two edges are in one order or the other by chance.
+_LEAST_EDGES = 3
+# A rank correlation this strong with the p-values says which way the weights run.
+_CLEAR = 0.5
+
+
+class Meaning(NamedTuple):
+    """If neither holds, a larger weight is a stronger edge, as for the size of a correlation."""
+
+    is_information: bool
+    is_distance: bool
+
+    @property
+    def word(self) -> str:
+        return next(word for word, meaning in _BY_WORD.items() if meaning == self)
+
+
+_BY_WORD = {
+    "information": Meaning(True, False),
+    "distance": Meaning(False, True),
+    "strength": Meaning(False, False),
+}
+
+
+def named_meaning(words: Iterable[object]) -> Meaning | tuple[None, None]:
+    """Rows that were added by hand may leave it blank."""
+    found = {word.strip().lower() for word in words if isinstance(word, str)} - {""}
+    if len(found) > 1 or not found <= _BY_WORD.keys():
+        raise ValueError(
+            f"{WEIGHTS_ARE} must be one of {listed(_BY_WORD)}, the same for all edges; found "
+            f"{listed(sorted(found))}. If a later version wrote it, upgrade fermat-jax."
+        )
+    return _BY_WORD[found.pop()] if found else (None, None)
+
+
+def is_comparison(columns: Container[Hashable]) -> bool:
+    """Whether edges with these attributes come from :func:`compare`, perhaps by way of a file."""
+    return all(name in columns for name in ("change", "difference", "p_adjusted"))
+
+
+def settled(
+    is_information: bool | None,
+    is_distance: bool | None,
+    weights: np.ndarray,
+    attributes: Mapping[Any, Any],
+) -> Meaning:
+    """What is None is inferred: for a graph that a user made, or that an earlier version saved."""
+    is_lasso = "partial_correlation" in attributes
+    if is_information:
+        return Meaning(True, False)
+    if is_distance is None and (is_lasso or is_information is not None):
+        is_distance = not is_lasso
+    elif is_distance is None:
+        known = _by_values(weights, attributes)
+        is_distance = is_only_by_order(weights, attributes) if known is None else known
+    return Meaning(is_information is None and not (is_distance or is_lasso), bool(is_distance))
+
+
+def is_only_by_order(weights: np.ndarray, attributes: Mapping[Any, Any]) -> bool:
+    """Whether the weights are distances if the strongest edge is first, and nothing else tells."""
+    rise = len(weights) > 1 and weights[0] < weights[-1] and (weights[:-1] <= weights[1:]).all()
+    is_told = is_comparison(attributes) or "partial_correlation" in attributes
+    return bool(rise) and not is_told and _by_values(weights, attributes) is None
+
+
+def _by_values(weights: np.ndarray, attributes: Mapping[Any, Any]) -> bool | None:
+    """Whether they are distances, by what holds in any order of the edges, or None."""
+    if (weights < 0).any():
+        return True
+    if "probability" in attributes:  # Only ConditionalKITE gives it, beside information.
+        return False
+    # The p-values of a comparison are of its differences.
+    for name, sign in (("p_value", 1), ("spearman", -1))[is_comparison(attributes) :]:
+        if name in attributes and len(weights) >= _LEAST_EDGES:
+            weakness = sign * abs(pd.to_numeric(np.asarray(attributes[name]), errors="coerce"))
+            both = pd.DataFrame({"weight": weights, "weakness": weakness})
+            if abs(agreement := both.corr("spearman").iloc[0, 1]) >= _CLEAR:
+                return bool(agreement > 0)
+    return None

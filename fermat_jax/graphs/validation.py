@@ -1,0 +1,111 @@
+"""The checks of what a Graph is made from."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from scipy import sparse
+
+from .._runtime.aliases import Index
+from .._runtime.checks import listed
+from .._runtime.columns import Matrix
+
+
+def node_pairs(edges: npt.ArrayLike, n_nodes: int) -> np.ndarray:
+    """As (k, 2) whole numbers, the smaller first."""
+    pairs = np.asarray(edges)
+    if not pairs.size or (pairs.ndim == 1 and len(pairs) % 2 == 0):
+        pairs = pairs.reshape(-1, 2)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(
+            f"Edges must be pairs of node numbers, of shape (k, 2); got shape {pairs.shape}. "
+            "Weights go apart from them: Graph(edges, weights, names)."
+        )
+    pairs = _node_numbers(pairs, n_nodes, "Edges")
+    return pairs if (pairs[:, 0] <= pairs[:, 1]).all() else np.sort(pairs, axis=1)
+
+
+def _node_numbers(values: np.ndarray, n_nodes: int, what: str) -> np.ndarray:
+    expected = f"{what} must be node numbers from 0 to {n_nodes - 1}"
+    try:
+        numbers = values if values.dtype.kind in "iu" else values.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{expected}, and not names. Use names.index(name) for each.") from None
+    is_valid = (numbers >= 0) & (numbers < n_nodes) & (numbers == numbers.round())
+    if not is_valid.all():
+        raise ValueError(f"{expected}; got {numbers[~is_valid][0]}.")
+    return numbers.astype(np.int64, copy=False)
+
+
+def require_simple(edges: np.ndarray, names: Sequence[Hashable]) -> None:
+    keys = np.sort(edges[:, 0] * len(names) + edges[:, 1])
+    faults = {
+        "joins a node to itself": edges[edges[:, 0] == edges[:, 1]],
+        "is listed twice": np.column_stack(divmod(keys[1:][keys[1:] == keys[:-1]], len(names))),
+    }
+    for fault, pairs in faults.items():
+        if len(pairs):
+            raise ValueError(
+                f"The edge {listed(names[k] for k in pairs[0])} {fault}. Remove it, or use "
+                "Graph.from_edges, which drops loops and repeats."
+            )
+
+
+def weights_of(weights: npt.ArrayLike, n_edges: int) -> np.ndarray:
+    values = _one_for_each(weights, n_edges, "weights")
+    try:
+        return values if values.dtype.kind == "f" else values.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError("The weights must be numbers. Put text among the attributes.") from None
+
+
+def attributes_of(attributes: Mapping[str, Any], n_edges: int) -> dict[str, np.ndarray]:
+    if taken := [name for name in ("source", "target", "weight") if name in attributes]:
+        raise ValueError(f"An attribute cannot be called {listed(taken)}. Rename it.")
+    return {name: _one_for_each(values, n_edges, repr(name)) for name, values in attributes.items()}
+
+
+def _one_for_each(values: npt.ArrayLike, n_edges: int, what: str) -> np.ndarray:
+    if (values := np.asarray(values)).shape != (n_edges,):
+        raise ValueError(
+            f"Expected {what} to have one value for each of the {n_edges:,} edges; got shape "
+            f"{values.shape}."
+        )
+    return values
+
+
+def regulators_of(regulators: npt.ArrayLike | None, n_nodes: int) -> np.ndarray | None:
+    if regulators is None:
+        return None
+    return _node_numbers(np.ravel(regulators), n_nodes, "Regulators")
+
+
+def entries_of(adjacency: Matrix, names: Sequence[Hashable]) -> np.ndarray:
+    """The places of the non-zero entries."""
+    places = np.column_stack(adjacency.nonzero())
+    places = places[places[:, 0] != places[:, 1]]
+    matrix = sparse.csr_array(adjacency) if sparse.issparse(adjacency) else adjacency
+    values = np.ravel(matrix[places[:, 0], places[:, 1]]) if len(places) else np.empty(0)
+    if values.dtype.kind in "US" or (values != values).any():
+        first = np.argmax(values != values)
+        raise ValueError(
+            f"The adjacency matrix holds {values[first]} for "
+            f"{listed(names[k] for k in places[first])}. Use 0 for no edge, as np.nan_to_num does."
+        )
+    return places
+
+
+def edge_choice(which: Index | list[int], n_edges: int) -> Index:
+    if isinstance(which, slice):
+        return which
+    chosen = np.atleast_1d(which)
+    if not chosen.size:
+        return chosen.astype(int)
+    if chosen.ndim != 1 or chosen.dtype.kind not in "biu":
+        raise ValueError(
+            f"select takes a slice, a mask or positions of edges; got {listed(chosen.ravel(), 3)}. "
+            "For the edges of named nodes, pass this mask: "
+            'graph.to_frame()[["source", "target"]].isin(names).any(axis=1).'
+        )
+    return chosen

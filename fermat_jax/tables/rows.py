@@ -1,0 +1,113 @@
+"""Lining up the rows of two inputs: by label if both have labels, and otherwise by position."""
+
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.checks import listed, warn
+from .text import as_name
+
+Framed = TypeVar("Framed", pd.DataFrame, pd.Series)
+
+# The name of an index that only counts the rows of an array, a list, or a file without labels.
+# pandas' own 0, 1, 2, ... are labels, since they stay with their rows when a frame is sorted.
+_POSITION = "(position)"
+
+
+def positions(n: int) -> pd.Index:
+    """The index of rows that came without labels."""
+    return pd.RangeIndex(n, name=_POSITION)
+
+
+def has_labels(rows: pd.Index) -> bool:
+    return rows.name != _POSITION
+
+
+def as_converted(x: Framed) -> Framed:
+    """Of what was no pandas object, and so has no labels unless it brought its own."""
+    is_counted = _is_numbering(x.index) and x.index.name is None
+    return _with_rows(x, positions(len(x))) if is_counted else x
+
+
+def _is_numbering(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels)))
+
+
+def label_keys(labels: pd.Index | pd.Series) -> pd.Index:
+    """Equal for labels that are the same in another type, as ``"007"``, 7 and 7.0 are."""
+    texts = map(as_name, labels.astype(str) if labels.dtype.kind == "M" else labels)
+    keys = [text.lstrip("0") or "0" if text.isdigit() else text for text in texts]
+    return pd.Index([key.removesuffix(" 00:00:00") for key in keys], object)
+
+
+def lined_up(values: Framed, rows: pd.Index, what: str, is_table: bool = False) -> Framed:
+    """``values`` with the ``rows`` of a table. A row that they lack has missing values.
+
+    Facts about samples are looked up, but a second table is expected to have the same rows. So if
+    ``is_table``, any other labels are mentioned, and wholly other ones are no reason to stop.
+    """
+    labels, is_as_long = values.index, len(values) == len(rows)
+    are_numbered = [_is_numbering(side) for side in (labels, rows)]
+    if not (has_labels(labels) and has_labels(rows)) or all(are_numbered) or labels.equals(rows):
+        if not is_as_long:
+            raise ValueError(
+                f"The table and {what} must have the same rows; got {len(rows):,} and "
+                f"{len(values):,} of them. Give one for each row, or label both with the same "
+                "sample names."
+            )
+        return _with_rows(values, rows)
+    theirs, ours = label_keys(labels), label_keys(rows)
+    is_found = ours.isin(theirs)
+    if theirs.equals(ours) or (is_as_long and any(are_numbered) and not is_found.all()):
+        return _with_rows(values, rows)
+    shown = f"({listed(rows[:3])} against {listed(labels[:3])})"
+    if not is_found.any():
+        if not (is_table and is_as_long):
+            raise ValueError(
+                f"The table's {len(rows):,} rows do not match the {len(values):,} of {what} "
+                f"{shown}. Label both with the same sample names."
+            )
+        warn(
+            f"The table and {what} have different row labels {shown}, so their rows were matched "
+            "by position. If that is not meant, label both with the same sample names."
+        )
+        return _with_rows(values, rows)
+    found = _one_row_each(values.set_axis(theirs)[theirs.isin(ours)], what).reindex(ours)
+    by_position = f"To match them by position, pass {what} as an array."
+    if not is_found.all():
+        warn(
+            f"{listed(rows[~is_found])} is in the table, but not in {what}."
+            + f" They have different row labels, and were matched by label. {by_position}"
+            * is_table
+        )
+    # Numbers from 0 may be left from before a sort, or be new: nothing tells which.
+    elif is_as_long and (is_table or any(are_numbered)):
+        warn(
+            f"The table and {what} have the same row labels in another order, so their rows were "
+            f"matched by label. {by_position}"
+        )
+    return _with_rows(found, rows)
+
+
+def _with_rows(values: Framed, rows: pd.Index) -> Framed:
+    """Before pandas 3, ``set_axis`` would copy the values."""
+    values = values.copy(deep=False)
+    values.index = rows
+    return values
+
+
+def _one_row_each(values: Framed, what: str) -> Framed:
+    """A sample sheet may have a row for each lane or run of a sample."""
+    if values.index.is_unique:
+        return values
+    frame = pd.DataFrame(values)
+    kinds = frame.groupby(level=0).nunique(dropna=False)
+    if len(clashes := np.argwhere(kinds.to_numpy() > 1)):
+        row, column = clashes[0]
+        name = f" in {frame.columns[column]!r}" * isinstance(frame.columns[column], str)
+        raise ValueError(
+            f"{kinds.index[row]!r} is repeated in {what}, and its rows differ{name}. Keep one row "
+            "for each label, or give values without labels in the order of the table."
+        )
+    return values[~values.index.duplicated()]
