@@ -26,7 +26,8 @@ _FAR = 6
 # A smaller gap will do for a value that lies apart in several columns, and a hundredth of all.
 _FAR_IF_SHARED, _SHARED = 2.5, 0.01
 # A value that most rows have is more often a true state, such as "off" or "none", as 0 always is.
-_FAR_IF_USUAL = 60
+# Among its few other values, two may also be close together by chance.
+_FAR_IF_USUAL, _LEAST_OTHERS = 60, 10
 
 
 def warn_of_missing_codes(table: Table) -> None:
@@ -94,7 +95,7 @@ def _far_below(ordered: np.ndarray) -> Iterator[tuple[int, np.ndarray, float]]:
         with np.errstate(all="ignore"):
             gap = (nearest - code) / (third - nearest)
         least = np.where(2 * rows <= observed, _FAR_IF_SHARED, _FAR_IF_USUAL)
-        is_state = (2 * rows > observed) & ((code == 0) | (count > 1))
+        is_state = (2 * rows > observed) & ((code == 0) | (count > 1) | (distinct < _LEAST_OTHERS))
         for k in np.flatnonzero((distinct >= count + 2) & (gap >= least) & ~is_state):
             values, copies = np.unique(ordered[k, : rows[k]], return_counts=True)
             yield k, values[copies >= _LEAST_COPIES], gap[k]

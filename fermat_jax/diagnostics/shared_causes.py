@@ -5,11 +5,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from .._runtime.checks import is_silenced, warn
-from .._runtime.columns import batches, default_names
-from ..ranks.intervals import rank_intervals
+from .._runtime.columns import batches
 from ..ranks.record import Ranks
 from ..tables import Table
-from ..tables.totals import numeric_columns, unlogged
+from ..tables.totals import numeric_columns
+from .loadings import Depth, depth_behind, unit_rows
 
 # So many evenly spaced columns and rows are examined, so that the check costs little.
 _MOST_COLUMNS, _MOST_ROWS = 128, 2000
@@ -17,21 +17,12 @@ _MOST_COLUMNS, _MOST_ROWS = 128, 2000
 _LEAST_COLUMNS, _LEAST_ROWS = 8, 20
 # A factor moves a column if their correlation is this many standard errors.
 _CLEAR = 2.5
-# The factor follows a trait of the rows if it correlates this much with the trait's ranks.
-_FOLLOWS = 0.7
-# A depth changes all columns alike: the quartiles of their changes differ by under this share of
-# the median change. A factor that is the subject, such as size, changes some far more than others.
-_ALIKE = 0.6
-# Counts thin out towards their largest value. Ratings and genotypes stop at a common one.
-_MOST_SHARE_AT_TOP = 0.002
-# A count that was logged and rounded is within this of a whole number.
-_WHOLE = 0.01
-# Estimated counts, as salmon's, are fractions, but at least this share of them are 0.
-_SOME_ZEROS = 0.02
 # Groups of rows make false edges once they hold this share of a typical column's variance.
 _LEAST_SHARE_BETWEEN = 0.2
 # Proportions are often rounded to two or three places.
 _ROUNDING = 0.02
+# Centring d columns correlates them by -1 / d, which no test sees beyond this many times √n.
+_WIDE = 5
 
 _EFFECT = "Unrelated columns will then get edges"
 
@@ -48,6 +39,11 @@ def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
             "shrink together, so unrelated columns will get edges. Adjust for the parts that "
             f"dominate, as with covariates=[{largest!r}]."
         )
+    elif not ranks.is_adjusted and _are_harmful_log_ratios(table, columns):
+        warn(
+            f"Every row adds up to 0, as centred log-ratios do. {_EFFECT}, through the row's mean "
+            "and its depth. Fit the raw counts with library_size=True."
+        )
     elif len(columns) >= _LEAST_COLUMNS and table.n >= _LEAST_ROWS:
         columns = columns[:: -(-len(columns) // _MOST_COLUMNS)]
         if message := next(_causes(table, ranks, columns), None):
@@ -62,8 +58,9 @@ def _causes(table: Table, ranks: Ranks, columns: np.ndarray) -> Iterator[str]:
     # for it, but only because the conditional ranks of small counts are wide intervals.
     features = midranks[:, rows], np.abs(midranks[:, rows] - 0.5)
     for feature in features[: 1 if _has_depth(table) else 2]:
-        if (factor := _leading_factor(_unit_rows(feature))) is not None:
-            yield from _depth(table, values, factor)
+        factor = _leading_factor(unit_rows(feature))
+        if factor is not None and (depth := depth_behind(values, factor)):
+            yield _advice(table, depth)
     for others, advice in (
         (table.set_aside, "was set aside, but {}. Name it in covariates=[{!r}]."),
         (table.covariates, "is adjusted for as a number, but {}. Name it in categorical=[{!r}]."),
@@ -72,14 +69,6 @@ def _causes(table: Table, ranks: Ranks, columns: np.ndarray) -> Iterator[str]:
             if _share_between(midranks, codes) > _LEAST_SHARE_BETWEEN:
                 fact = f"rows that share it are alike in most columns. {_EFFECT}"
                 yield f"{name!r} {advice.format(fact, name)}"
-
-
-def _unit_rows(x: np.ndarray) -> np.ndarray:
-    """Centred and of length 1, with 0 where a value is missing."""
-    seen = ~np.isnan(x)
-    mean = np.nansum(x, 1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
-    x = np.where(seen, x - mean, 0)
-    return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
 
 
 def _has_depth(table: Table) -> bool:
@@ -91,57 +80,27 @@ def _leading_factor(x: np.ndarray) -> np.ndarray | None:
     loadings = np.linalg.eigh(x @ x.T)[1][:, -1]
     factor = loadings @ x
     # Each column is compared with the factor that the others make.
-    correlations = (x * _unit_rows(factor - loadings[:, None] * x)).sum(1)
+    correlations = (x * unit_rows(factor - loadings[:, None] * x)).sum(1)
     moves_most = np.median(np.abs(correlations)) * x.shape[1] ** 0.5 > _CLEAR
     return factor / np.linalg.norm(factor) if moves_most else None
 
 
-def _depth(table: Table, values: np.ndarray, factor: np.ndarray) -> Iterator[str]:
-    """Only amounts have a depth. Returns and ratings have a common factor as their subject."""
-    amounts = np.nan_to_num(values[~(values < 0).any(1)], posinf=0)
-    if 2 * len(amounts) < len(values):
-        return
-    if (amounts == amounts.max()).sum() - 1 > _MOST_SHARE_AT_TOP * amounts.size:
-        return
-    totals = (amounts / amounts.mean(1, keepdims=True).clip(1e-30)).sum(0)
-    ties = (np.diff(np.sort(amounts, 0), axis=0) == 0).sum(0)
-    traits = _unit_rows(rank_intervals(np.stack([totals, ties])).midpoint.astype(float))
-    by_total, by_ties = np.abs(traits @ factor) > _FOLLOWS
-    sample = Table(amounts.T, default_names(len(amounts)))
-    counts = (unlogged(sample) or sample).values
-    are_whole = np.mean(np.abs(counts - counts.round())[counts > 0] < _WHOLE) > 0.5
-    # Measurements that are neither whole nor ever 0 were not counted.
-    were_counted = are_whole or np.mean(amounts == 0) > _SOME_ZEROS
-    if by_total and were_counted and _change_alike(amounts, totals > np.median(totals)):
-        fact = "its total"
-    elif by_ties:
-        fact = "its share of zeros or ties"
-    else:
-        return
-    fact = f"Most columns change with a row's depth: {fact}. {_EFFECT}"
+def _advice(table: Table, depth: Depth) -> str:
+    fact = f"Most columns change with a row's depth or loading: {depth.trait}. {_EFFECT}"
     if _has_depth(table):
-        yield (
+        return (
             f"{fact}. library_size has not removed it, so give it the raw counts of one assay, "
             "or try factors=1."
         )
-    elif are_whole:
-        yield (
+    if depth.are_whole:
+        return (
             f"{fact}, even after dividing by the totals. These look like raw counts or their "
             "logs, so use library_size=True."
         )
-    else:
-        yield (
-            f"{fact}, and scaling or logs do not prevent it. Fit the raw counts with "
-            "library_size=True, or else use factors=1."
-        )
-
-
-def _change_alike(amounts: np.ndarray, is_deep: np.ndarray) -> bool:
-    """By one ratio, or on a log scale by one difference."""
-    deep, shallow = (amounts[:, rows].mean(1) for rows in (is_deep, ~is_deep))
-    changes = [(deep - shallow) / (deep + shallow + 1e-30), deep - shallow]
-    low, middle, high = np.quantile(changes, [0.25, 0.5, 0.75], axis=1)
-    return bool((high - low < _ALIKE * middle).any())
+    return (
+        f"{fact}, and scaling or logs do not prevent it. If these came from counts, fit the raw "
+        "counts with library_size=True. Otherwise use factors=1."
+    )
 
 
 def _groupings(others: Table | None) -> Iterator[tuple[Hashable, np.ndarray]]:
@@ -161,9 +120,23 @@ def _share_between(midranks: np.ndarray, codes: np.ndarray) -> float:
     rows = np.flatnonzero(codes >= 0)
     rows = rows[np.argsort(codes[rows], kind="stable")]
     _, starts, sizes = np.unique(codes[rows], return_index=True, return_counts=True)
-    sums = np.add.reduceat(_unit_rows(midranks[:, rows]), starts, 1)
+    sums = np.add.reduceat(unit_rows(midranks[:, rows]), starts, 1)
     within = (1 - (sums**2 / sizes).sum(1)) * (len(rows) - 1) / (len(rows) - len(sizes))
     return float(1 - np.median(within) - (len(rows) - len(sizes)) ** -0.5)
+
+
+def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:
+    """Of few columns, or with the ties that zeros leave."""
+    if table.n < _LEAST_ROWS:
+        return False
+    glance = table.take_rows(slice(_LEAST_ROWS)).block(columns).astype(float)
+    if not np.isfinite(glance).all():
+        return False
+    # Independent values would add up to about the root of their sum of squares.
+    is_centred = (np.abs(glance.sum(0)) <= _ROUNDING * np.linalg.norm(glance, axis=0)).all()
+    has_ties = np.mean(np.diff(np.sort(glance, 0), axis=0) == 0) > 0.5
+    is_narrow = len(columns) < _WIDE * table.n**0.5
+    return bool(is_centred and glance.any() and (has_ties or is_narrow))
 
 
 def _largest_part(table: Table, columns: np.ndarray) -> Hashable | None:

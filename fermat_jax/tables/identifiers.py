@@ -13,7 +13,7 @@ from .numbers import spells_numbers
 # The last choice is for the likes of customerID and UserId. Genes such as BID and MID stay.
 _ID_NAME = re.compile(
     r"(?i:(.*[ _.])?id|(sample|subject|patient|participant|record|row)[ _.]?(id|no\.?|number)"
-    r"|#?[fi]id|u?subjid|eid|seqn|index|unnamed: ?0)|.*[a-z]I[Dd]"
+    r"|#?[fi]id|u?subjid|eid|seqn)|.*[a-z]I[Dd]"
 )
 # PLINK's family, father and mother, which stand beside its IID and recur too often to be told.
 _PEDIGREE = ("FID", "#FID", "PAT", "MAT")

@@ -83,7 +83,7 @@ def test_every_further_state_comes_back_whole(chain, name, tmp_path):
                 pd.testing.assert_frame_equal(new, old, check_index_type="equiv")
 
 
-def test_the_keys_of_format_3_stay_as_they_are(chain):
+def test_the_keys_of_format_4_stay_as_they_are(chain):
     """Several are the names of fields, so renaming one would change the format unseen."""
 
     def keys(saved):
@@ -101,7 +101,7 @@ def test_the_keys_of_format_3_stay_as_they_are(chain):
         is_information by_rows draws tail scale
         columns n has_categories log_rows centre spread
     """
-    assert compatibility.PICKLE_FORMAT == 3 and found == set(expected.split())
+    assert compatibility.PICKLE_FORMAT == 4 and found == set(expected.split())
 
 
 def test_no_module_has_a_name_that_older_pickles_use():
