@@ -30,6 +30,7 @@ def run(options: Namespace) -> None:
             selection.table,
             grouping,
             method_of(options, settings | {"factors": 0}),
+            metric=settings.get("metric"),
             factors=settings.get("factors"),
             rate=options.rate,
             permutations=options.permutations,

@@ -40,7 +40,10 @@ class Depth(NamedTuple):
 def depth_behind(values: np.ndarray, factor: np.ndarray) -> Depth | None:
     """``values`` has a column in each row. Ratings and returns have a factor as their subject."""
     values = np.where(np.isfinite(values), values, np.nan)[np.isfinite(values).any(1)]
-    if not len(values) or (values == np.nanmax(values)).sum() - 1 > _MOST_SHARE_AT_TOP * values.size:
+    if (
+        not len(values)
+        or (values == np.nanmax(values)).sum() - 1 > _MOST_SHARE_AT_TOP * values.size
+    ):
         return None
     is_amount = ~(values < 0).any(1)
     if are_amounts := 2 * is_amount.sum() >= len(values):
@@ -108,7 +111,10 @@ def _is_one_loading(values: np.ndarray) -> bool:
 
 def _is_star(covariance: np.ndarray, typical: float) -> bool:
     """Whether one column is the cause of the others' dependence."""
-    deviations, above = covariance.diagonal().clip(1e-30) ** 0.5, np.triu_indices(len(covariance), 1)
+    deviations, above = (
+        covariance.diagonal().clip(1e-30) ** 0.5,
+        np.triu_indices(len(covariance), 1),
+    )
     r = covariance / np.outer(deviations, deviations)
     hub = r.sum(1).argmax()
     own = r[hub].clip(-0.9999, 0.9999)

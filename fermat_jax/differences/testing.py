@@ -42,15 +42,8 @@ def differences(
     permutations: int,
     seed: int,
     progress: bool | None = False,
-    orders: list[np.ndarray] | None = None,
 ) -> Differences:
-    """A permutation takes each group's rows in its entry of ``orders``, or else as they stand."""
-    dealt = dealt_labels([group.ranks.n for group in groups], permutations, seed)
-    start = 0
-    for order in orders or ():
-        dealt[:, start + order] = dealt[:, start : start + len(order)].copy()
-        start += len(order)
-    labels = jax.device_put(dealt)
+    labels = jax.device_put(dealt_labels([group.ranks.n for group in groups], permutations, seed))
     found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
     sizes = feature_counts(groups)[pairs].max(1, initial=0)
     with show_progress(len(pairs), "edges", progress) as advance:

@@ -58,7 +58,7 @@ def compare(
     if not isinstance(model, KITE | ConditionalKITE):
         raise ValueError(f"estimator must be a KITE() or a ConditionalKITE(); got {estimator!r}.")
     model = clone(model).set_params(**options)
-    if is_precomputed(getattr(model, "metric", "copula")):
+    if is_precomputed(metric := getattr(model, "metric", "copula")):
         raise ValueError("A precomputed matrix has no rows to compare. Name a metric instead.")
     seed = check_count("random_state", random_state, 0)
     selection, grouping = read_groups(x, by, levels, model.get_params(deep=False))
@@ -68,6 +68,7 @@ def compare(
             selection.table,
             grouping,
             model._method(x, selection),
+            metric=metric,
             factors=factors,
             rate=fdr,
             permutations=permutations,

@@ -92,7 +92,8 @@ def edge_stability(
     table = with_known_covariates(selection.table)
     table.summary.warn_of_uninformative()
     warn_of_rows_and_codes(table)
-    ranked(table, metric or "gaussian", settings.get("factors"))  # It warns of a shared cause.
+    usual = "copula" if "covariates" in settings else "gaussian"  # For one that names no metric.
+    ranked(table, metric or usual, settings.get("factors"))  # It warns of a shared cause.
     size = round(check_fraction("fraction", fraction) * table.n)
     changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.
     if settings.get("regulators") is not None:

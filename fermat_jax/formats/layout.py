@@ -22,7 +22,8 @@ _LABEL_NAME = re.compile(
     re.IGNORECASE,
 )
 _VARIABLE_LABEL = re.compile(
-    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id|clade_name",
+    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id|clade_name"
+    r"|protein[ .](ids|group)",
     re.IGNORECASE,
 )
 

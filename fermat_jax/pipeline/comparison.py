@@ -20,7 +20,7 @@ from ..tables import Table
 from ..tables.covariates import with_known_covariates
 from ..tables.grouping import Grouping, require_group_sizes
 from ..tables.levels import with_two_valued_as_categories
-from ..tables.order import canonical_order, in_canonical_order
+from ..tables.order import in_canonical_order
 from .inputs import count_of_factors, together, warn_of_rows_and_codes
 from .problem import Result
 
@@ -33,22 +33,27 @@ def comparison(
     grouping: Grouping,
     fit: Callable[[Table], Result],
     *,
+    metric: object,
     factors: int | None,
     rate: float,
     permutations: int,
     seed: int,
     progress: bool | None,
 ) -> Graph:
-    """The edges of all groups' graphs, the surest difference first. ``fit`` has no factors."""
+    """The edges of all groups' graphs, the surest difference first.
+
+    ``fit`` uses the ``metric``, and no factors of its own.
+    """
     check_fraction("fdr", rate)
     check_count("permutations", permutations, _LEAST_PERMUTATIONS)
-    results = []
-    for name, part in zip(grouping.names, _each_group(table, grouping, factors), strict=True):
+    parts, results = _each_group(table, grouping), []
+    if not callable(metric):  # A user's function may read the order of the rows.
+        parts = list(map(in_canonical_order, parts))
+    for name, part in zip(grouping.names, _with_shared_factors(parts, factors), strict=True):
         with about(f"In the group {name!r}"):
             results.append(fit(part))
     edges = np.unique(np.concatenate([result.graph.edges for result in results]), axis=0)
-    orders = [canonical_order(result.table) for result in results]
-    found = differences(_as_groups(table, results), edges, permutations, seed, progress, orders)
+    found = differences(_as_groups(table, results), edges, permutations, seed, progress)
     # The same rows chose the edges, so every pair counts as a test.
     adjusted = fdr.adjust(np.nan_to_num(found.p_value, nan=1), results[0].problem.pairs.total)
     adjusted[np.isnan(found.p_value)] = np.nan
@@ -73,11 +78,7 @@ def comparison(
     return graph.select(np.argsort(found.p_value, kind="stable"))
 
 
-def _each_group(table: Table, grouping: Grouping, factors: int | None) -> list[Table]:
-    """Each group's rows, with the hidden factors among their covariates.
-
-    Factors of each group's own would differ by chance, and so would all that they leave.
-    """
+def _each_group(table: Table, grouping: Grouping) -> list[Table]:
     warn_of_coded_groups(grouping)
     parts = []
     for code, name in enumerate(grouping.names):
@@ -86,9 +87,14 @@ def _each_group(table: Table, grouping: Grouping, factors: int | None) -> list[T
             parts.append(with_known_covariates(table.take_rows(rows)))
             warn_of_rows_and_codes(parts[-1])
     require_group_sizes(grouping.names, [part.n for part in parts])
+    return parts
+
+
+def _with_shared_factors(parts: list[Table], factors: int | None) -> list[Table]:
+    """As covariates. Factors of each group's own would differ by chance, as would what they leave."""
     if not (count := count_of_factors(factors)):
         return parts
-    parts = [in_canonical_order(with_two_valued_as_categories(part)) for part in parts]
+    parts = list(map(with_two_valued_as_categories, parts))
     hidden = hidden_factors([(rank(part), part.covariates) for part in parts], count)
     return [
         replace(part, covariates=together(part.covariates, own))

@@ -203,3 +203,38 @@ def test_simulated_tables_are_not(seed, distribution):
     pattern = "tree" if distribution == "nonlinear" else "hub"
     for key in jax.random.split(jax.random.key(seed), 50):
         assert not told(fj.simulate.dataset(key, pattern, 200, 20, distribution=distribution).x)
+
+
+def centred_log_ratios(counts):
+    logs = np.log(counts + 0.5)
+    return logs - logs.mean(1, keepdims=True)
+
+
+LOADED = {
+    "areas": lambda logs, rng: np.exp(logs + 12).round(2),
+    "areas with gaps": lambda logs, rng: np.where(
+        rng.random(logs.shape) < 0.2, np.nan, np.exp(logs)
+    ),
+    "logs": lambda logs, rng: logs + 20,
+    "logs of either sign": lambda logs, rng: logs,
+}
+
+
+@pytest.mark.parametrize("width", [12, 60])
+@pytest.mark.parametrize("kind", LOADED)
+def test_a_loading_is_told_with_a_way_out_that_works(rng, kind, width):
+    logs = rng.normal(rng.normal(0, 2, width), rng.uniform(0.3, 0.8, width), (N, width))
+    x = LOADED[kind](logs + rng.normal(0, 0.5, (N, 1)), rng)
+    assert "depth or loading" in told(x) and "factors=1" in told(x) and not told(x, factors=1)
+    assert fj.KITE(factors=1, alpha=1e-4).fit(x).graph_.n_edges <= 1
+
+
+@pytest.mark.parametrize("width", [12, D])
+def test_centred_log_ratios_of_sparse_counts_are_told(rng, width):
+    assert "raw counts with library_size" in told(centred_log_ratios(counts_of(rng, -1)[:, :width]))
+
+
+@pytest.mark.parametrize("pattern", ["hub", "band", "chain", "cluster"])
+def test_a_network_among_amounts_is_no_loading(key, pattern):
+    x = np.asarray(fj.simulate.dataset(key, pattern, 1000, 10, weights="equal").x)
+    assert not told(x + 10) and not told(np.exp(x / 2 + 10))

@@ -202,3 +202,47 @@ def test_p_values_hold_where_plain_shuffling_fails(rng, kind):
     pairs = np.arange(2000).reshape(2, -1).T
     found = differences([group(100, 1.5), group(400, 0.05)], pairs, 1000, 0).p_value
     assert_rate_at_least(found > 0.02, 0.98)
+
+
+def test_all_groups_share_one_set_of_factors(rng):
+    """With four modules beside one shared cause, which second factor a half finds is chance."""
+    found = []
+    for _ in range(6):
+        modules = rng.normal(size=(400, 4)).repeat(3, 1)
+        x = modules + rng.normal(size=(400, 1)) + 0.6 * rng.normal(size=(400, 12))
+        graph = fj.compare(x, rng.permutation(400) % 2, factors=2)
+        found.append(graph.attributes["p_adjusted"].min() <= 0.1)
+    assert_rate_at_least(~np.array(found), 0.9)
+
+
+def test_factors_leave_a_real_difference_and_ignore_each_groups_units(trial, rng):
+    hidden = 2 * rng.normal(size=(800, 1))
+    x = pd.DataFrame(hidden + rng.normal(size=(800, 16))).add_prefix("v").join(trial)
+    x[list("abcdefgh")] += hidden
+    moved = x.copy()
+    moved.loc[x.arm == "drug", ["a", "v0"]] *= 100
+    graphs = [fj.compare(one, "arm", factors=1) for one in (x, moved)]
+    pd.testing.assert_frame_equal(*(graph.to_frame() for graph in graphs))
+    assert {"ab", "cd"} <= set(changes(graphs[0])) <= set(EXPECTED)
+
+
+@pytest.mark.parametrize("odd", ["Drug", "drug "])
+def test_groups_are_merged_as_levels_are(trial, tmp_path, odd):
+    spelled = trial.assign(arm=trial.arm.mask((trial.arm == "drug") & (trial.index < 200), odd))
+    with pytest.warns(fj.DataWarning, match=f"'{odd}' was taken as 'drug'"):
+        graph = fj.compare(spelled, "arm", levels=[odd, "none"])
+    pd.testing.assert_frame_equal(graph.to_frame(), fj.compare(trial, "arm").to_frame())
+    graph.save(tmp_path / "edges.csv")
+    assert list(fj.read_graph(tmp_path / "edges.csv").attributes) == list(graph.attributes)
+
+
+@pytest.mark.slow
+def test_two_hundred_groups_need_little_memory(run_python):
+    code = """if True:
+        import resource, numpy as np, fermat_jax as fj
+        x = np.random.default_rng(0).normal(size=(4000, 8)).cumsum(1)
+        graph = fj.compare(x, np.arange(4000) % 200)
+        print(graph.n_edges, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+    """
+    edges, gib = map(float, run_python(code).split())
+    assert edges >= 7 and gib < 1.5

@@ -1,0 +1,158 @@
+"""The options of each entry point, and a table that calls for any of them."""
+
+import zlib
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+N, D = 240, 12
+LINKS = {("x0", "x1"), ("x2", "x3"), ("x4", "x5")}
+NAMES = [f"x{k}" for k in range(D)]
+
+
+class Option(NamedTuple):
+    """``tags`` say what it is, and ``refuses`` which tags it is documented not to work with."""
+
+    arguments: dict
+    tags: str = ""
+    refuses: str = ""
+
+
+# Those without arguments are traits of the table.
+OF_TABLES = {
+    "batch": Option({"covariates": ["batch"]}, "adjusts"),
+    "age": Option({"covariates": ["age"]}, "adjusts"),
+    "day": Option({"covariates": ["day"]}, "adjusts"),
+    "library_size": Option({"library_size": True}, "adjusts"),
+    "factors": Option({"factors": 1}, "adjusts"),
+    "categorical": Option({"categorical": ["x3"]}, "unordered"),
+    "text": Option({}, "unordered"),
+    "missing": Option({}, "gaps"),
+    "limits": Option({}),
+    "most_variable": Option({"most_variable": 9}),
+    "bandwidth": Option({"bandwidth": 0.4}, "smooths"),
+    "kernel": Option({"kernel": "biweight"}, "smooths"),
+    "tile": Option({"tile": 8, "memory_limit": "64MB"}),
+}
+OF_METRICS = {
+    "gaussian": Option({"metric": "gaussian"}, "", "adjusts unordered smooths tunes"),
+    "kde": Option({"metric": "kde"}, "", "adjusts unordered tunes"),
+}
+OF_GRAPHS = {
+    "columns": Option({"columns": NAMES[:-1]}),
+    "regulators": Option({"regulators": ["x1", "x2", "x5"]}),
+    "random_state": Option({"random_state": 3}),
+}
+OF_KITE = {
+    "cv": Option({"bandwidth": "cv"}, "tunes"),
+    "alpha": Option({"alpha": 0.01}),
+    "three": Option({"prune": 3}),
+    "holdout": Option({"prune": "holdout"}, "scores", "adjusts gaps"),
+    "paper": Option({"prune": "paper"}, "scores", "adjusts"),
+    "streamed": Option({"dense": False}, "", "tunes scores"),
+}
+OF_CONDITIONAL = {"sparsity": Option({"sparsity": 2.0}), "fdr": Option({"fdr": 0.05})}
+KITE, CONDITIONAL = (
+    OF_TABLES | OF_METRICS | OF_GRAPHS | OF_KITE,
+    OF_TABLES | OF_GRAPHS | OF_CONDITIONAL,
+)
+EITHER = KITE | {"conditional": Option({"method": "conditional"})}
+OPTIONS = {
+    "kite": KITE,
+    "conditional": CONDITIONAL,
+    "mi": OF_TABLES | OF_METRICS | {"y": Option({"y": NAMES[1:6:2]})},
+    "compare": EITHER | {"levels": Option({"levels": ["treated", "control"]})},
+    "stability": EITHER | {"fraction": Option({"fraction": 0.5})},
+}
+
+
+class Case(NamedTuple):
+    entry: str
+    chosen: tuple[str, str]
+
+    def __str__(self):
+        return "-".join([self.entry, *self.chosen])
+
+    @property
+    def options(self):
+        return [OPTIONS[self.entry][name] for name in self.chosen]
+
+    @property
+    def arguments(self):
+        first, second = (option.arguments for option in self.options)
+        covariates = [*first.get("covariates", []), *second.get("covariates", [])]
+        return first | second | ({"covariates": covariates} if covariates else {})
+
+    @property
+    def is_refused(self):
+        first, second = self.options
+        pairs = (first, second), (second, first)
+        return any(set(a.refuses.split()) & set(b.tags.split()) for a, b in pairs)
+
+    def random(self, seed):
+        return np.random.default_rng([seed, zlib.crc32(str(self).encode())])
+
+
+def _can_meet(entry, chosen):
+    first, second = (OPTIONS[entry][name].arguments for name in chosen)
+    if "conditional" in chosen and not set(chosen) - {"conditional", "levels", "fraction"} <= set(
+        CONDITIONAL
+    ):
+        return False
+    return first.keys() & second.keys() <= {"covariates"}
+
+
+CASES = [
+    Case(entry, chosen)
+    for entry, options in OPTIONS.items()
+    for chosen in combinations(options, 2)
+    if _can_meet(entry, chosen)
+]
+
+
+def sample(case, rng, is_linked=True):
+    """The variables, and facts about their rows. Each cause that the case adjusts for is at work.
+
+    The arms are a random split. Values have few digits, so that every format holds them exactly.
+    """
+    rows = pd.Index([f"s{k}" for k in range(N)], name="sample")
+    arms = ["control", "treated", "other"] if "levels" in case.chosen else ["control", "treated"]
+    batch, age, day = rng.integers(3, size=N), rng.uniform(20, 80, N).round(1), rng.permutation(N)
+    facts = pd.DataFrame(
+        {
+            "batch": np.array(["north", "south", "west"])[batch],
+            "age": age,
+            "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"),
+            "arm": rng.permutation(np.resize(arms, N)),
+        },
+        rows,
+    )
+    x = rng.normal(size=(N, D))
+    x[:, 1:6:2] = 0.85 * x[:, :6:2] + 0.53 * x[:, 1:6:2] if is_linked else x[:, 1:6:2]
+    x[:, -3:] *= 0.5  # These vary least.
+    causes = {
+        "batch": batch - 1,
+        "age": age / 25 - 2,
+        "day": day / 100,
+        "factors": rng.normal(size=N),
+    }
+    for name in causes.keys() & set(case.chosen):
+        x += causes[name][:, None] * rng.uniform(0.8, 1.2, D) * np.resize([1, 1, -1, -1], D)
+    if "paper" in case.chosen:  # That rule charges each node its entropy, which follows the units.
+        x /= 5
+    if "library_size" in case.chosen:
+        x = rng.poisson(np.exp(5 + 0.2 * x + rng.normal(0, 0.3, (N, 1))))
+    frame = pd.DataFrame(x.round(4), rows, NAMES)
+    if "categorical" in case.chosen:
+        frame["x3"] = np.array([7, 2, 5, 3])[pd.qcut(frame.x3, 4, labels=False)]
+    if "text" in case.chosen:
+        frame["x5"] = np.array(["mid", "apex", "Base", "base"])[pd.qcut(frame.x5, 4, labels=False)]
+        frame["x6"] = np.where(frame.x6 > frame.x6.median(), "Agree", "Disagree")
+    if "limits" in case.chosen:
+        frame["x1"] = frame.x1.astype(object).mask(frame.x1 < frame.x1.quantile(0.3), "<LOD")
+    if "missing" in case.chosen:
+        frame = frame.mask(rng.random((N, D)) < 0.1)
+        facts.loc[rng.choice(rows, 3), "age"] = np.nan
+    return frame, facts
