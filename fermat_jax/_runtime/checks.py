@@ -19,6 +19,7 @@ class DataWarning(UserWarning):
 
 _SILENT = ContextVar("silent", default=False)
 _SUBJECT = ContextVar("subject", default="")
+_HELD: ContextVar[dict[str, list[str]] | None] = ContextVar("held", default=None)
 
 
 @contextlib.contextmanager
@@ -45,13 +46,29 @@ def about(subject: str) -> Iterator[None]:
         _SUBJECT.reset(token)
 
 
+@contextlib.contextmanager
+def once_for_all_columns() -> Iterator[None]:
+    """Of the warnings inside that have the same ``kind``, the first stands for all."""
+    held: dict[str, list[str]] = {}
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+    for first, *others in held.values():
+        warn(first + f" The like was done in {len(others):,} more of the columns." * bool(others))
+
+
 def is_silenced() -> bool:
     return _SILENT.get()
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: str | None = None) -> None:
     """Raise a :class:`DataWarning` that points at the first caller outside this package."""
     if is_silenced():
+        return
+    if kind is not None and (held := _HELD.get()) is not None:
+        held.setdefault(kind, []).append(message)
         return
     # A decorator made by contextlib leaves a frame between the package and its caller.
     ours = os.path.dirname(os.path.dirname(__file__)), contextlib.__file__

@@ -85,9 +85,9 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
 
 
 def _held_out(table: Table, options: Namespace) -> Table:
-    rows = common.read_samples(options.holdout, options)
-    rows = read_more(rows, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
-    return differenced(rows) if options.difference else rows
+    source = common.read_samples(options.holdout, options)
+    rows = read_more(source, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
+    return differenced(rows, source) if options.difference else rows
 
 
 def _refit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:

@@ -23,7 +23,7 @@ def require_samples(table: Table) -> None:
 
     def is_triangle(filled: np.ndarray, empty: np.ndarray) -> bool:
         is_blank = np.isnan(empty).all() or (not empty.any() and filled.all())
-        return is_blank and is_varied(filled)
+        return bool(is_blank) and is_varied(filled)
 
     def is_varied(values: np.ndarray) -> bool:
         return len(np.unique(values[np.isfinite(values)])) >= size

@@ -96,7 +96,7 @@ def _far_below(ordered: np.ndarray) -> Iterator[tuple[int, np.ndarray, float]]:
             gap = (nearest - code) / (third - nearest)
         least = np.where(2 * rows <= observed, _FAR_IF_SHARED, _FAR_IF_USUAL)
         is_state = (2 * rows > observed) & ((code == 0) | (count > 1) | (distinct < _LEAST_OTHERS))
-        for k in np.flatnonzero((distinct >= count + 2) & (gap >= least) & ~is_state):
+        for k in np.flatnonzero((distinct >= count + 2) & (gap >= least) & ~is_state).tolist():
             values, copies = np.unique(ordered[k, : rows[k]], return_counts=True)
             yield k, values[copies >= _LEAST_COPIES], gap[k]
 

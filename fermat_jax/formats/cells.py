@@ -71,6 +71,10 @@ class CellReader:
         """A word that stands for no number, unlike ``<LOD`` or ``$5``."""
         return self.is_word(cell) and not spells_a_number(cell)
 
+    def is_value(self, cell: str) -> bool:
+        """A number, or a word that stands for one."""
+        return spells_a_number(cell) if self.is_word(cell) else self.is_number(cell)
+
     def is_number(self, cell: str) -> bool:
         value = self(cell)
         return not isinstance(value, str) and value == value

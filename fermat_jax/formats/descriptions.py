@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._runtime.checks import listed, warn
-from ..tables.numbers import spells_a_number
 from .cells import CellReader
 from .delimited import Row
 from .layout import Layout
@@ -27,20 +26,18 @@ _OF_PEAK = re.compile(
     re.IGNORECASE,
 )
 # What MaxQuant, FragPipe and MZmine measure in each sample, the most fit for comparing them first.
-_QUANTITIES = tuple(
-    map(
-        re.compile,
-        (
-            "LFQ intensity .+",
-            ".+ MaxLFQ Intensity",
-            r"Reporter intensity corrected \d.*",
-            "Intensity .+",
-            ".+ Peak area",
-            ".+ Peak height",
-            "datafile:.+:area",
-        ),
+_QUANTITIES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        "LFQ intensity .+",
+        ".+ MaxLFQ Intensity",
+        r"Reporter intensity corrected \d.*",
+        "Intensity .+",
+        ".+ Peak area",
+        ".+ Peak height",
+        "datafile:.+:area",
     )
-)
+]
 _LIST_OF_IDS = re.compile(r"\d+(;\d+)+")
 # A logger may name both the unit and the kind of reading, such as a mean, below its header.
 _MOST_UNIT_ROWS = 2
@@ -112,10 +109,10 @@ def without_units(layout: Layout, sample: list[Row], read: CellReader) -> Layout
             k
             for k in filled
             if read.is_text(cells[k])
-            and any(map(read.is_number, columns[k]))
+            and any(map(read.is_value, columns[k]))
             and not any(map(read.is_text, columns[k]))
         ]
-        is_data = any(spells_a_number(cells[k]) or read.is_number(cells[k]) for k in filled)
+        is_data = any(read.is_value(cells[k]) for k in filled)
         if is_data or not units or (len(units) == 1 and not _UNIT_ALONE.search(cells[units[0]])):
             break
         shown = listed((cells[k] for k in units), 3)

@@ -74,7 +74,8 @@ def _is_title(rows: list[Row], k: int, width: int, read: CellReader) -> bool:
     is_mostly_text = 2 * sum(map(read.is_text, below)) > sum(map(read.is_word, below))
     words_below = is_mostly_text and not any(map(read.is_number, below))
     numbers_later = any(read.is_number(cell) for _, row in rows[k + 2 : k + 12] for cell in row)
-    header_below = words_below and numbers_later
+    # Levels recur, and names do not: a first variable in rows may be a category.
+    header_below = words_below and numbers_later and 2 * len(set(below)) > len(below)
     filled = [cell for cell in cells if cell.strip()]
     if cells[0].startswith("#") and cells[0].lower() != "#n/a":
         # NumPy writes its header as a comment.

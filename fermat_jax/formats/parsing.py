@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import warn
+from .._runtime.checks import once_for_all_columns, warn
 from .._runtime.columns import default_names
 from .._runtime.files import from_text
 from ..tables.foreign import made_distinct
@@ -118,6 +118,7 @@ class Cells:
         self.is_word = np.frombuffer(flags, bool).reshape(-1, width)
         self.words, self.lines = np.array(list(map(from_text, codes)), object), lines
 
+    @once_for_all_columns()
     def frame(
         self,
         columns: slice,

@@ -15,7 +15,9 @@ from .delimited import Row
 
 _CORNER = re.compile(r"#\s*(otu|asv|feature)[ _-]?id", re.IGNORECASE)
 _SAMPLES_CORNER = re.compile(r"#sample ?id", re.IGNORECASE)
-#: The words for a missing value under each scheme of ``#q2:missing``, beside an empty cell.
+# Titles and comments.
+_MOST_LINES_ABOVE = 20
+# The words for a missing value under each scheme of ``#q2:missing``, beside an empty cell.
 _MISSING = {
     "blank": set(),
     "no-missing": set(),
@@ -39,13 +41,12 @@ def read(rows: Iterator[Row], cell: CellReader) -> pd.DataFrame:
 
 def metadata_start(sample: list[Row]) -> int | None:
     """The place of the header, if these are the first rows of a file of sample metadata."""
-    firsts = [cells[0].strip() for _, cells in sample]
+    firsts = [cells[0].strip() for _, cells in sample[:_MOST_LINES_ABOVE]]
     for place, first in enumerate(firsts):
-        is_declared = firsts[place + 1 : place + 2] and firsts[place + 1].startswith("#q2:")
-        if _SAMPLES_CORNER.fullmatch(first) or is_declared:
+        if _SAMPLES_CORNER.fullmatch(first):
             return place
-        if not first.startswith("#"):
-            break
+        if first.startswith("#q2:"):
+            return next((k for k in reversed(range(place)) if firsts[k][:1] != "#"), None)
     return None
 
 

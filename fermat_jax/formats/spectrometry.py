@@ -8,11 +8,13 @@ from .assay import assay_frame, next_row
 from .cells import CellReader
 from .delimited import Row
 
-_MARKS = ({"Protein IDs", "Majority protein IDs"}, {"row ID", "row m/z"})
+_MARKS = ({"protein ids", "majority protein ids"}, {"row id", "row m/z"})
 
 
 def starts(cells: list[str]) -> bool:
-    return any(cells[0] in marks and marks <= set(cells) for marks in _MARKS)
+    return any(
+        cells[0].lower() in marks and marks <= set(map(str.lower, cells)) for marks in _MARKS
+    )
 
 
 def read(rows: Iterator[Row], cell: CellReader) -> pd.DataFrame:

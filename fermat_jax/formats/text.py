@@ -86,10 +86,12 @@ def table_of_rows(
     decimal = options.decimal or ("." if found and separator == "\t" else None)
     decimal = decimal or detect_decimal(cells, separator)
     read = CellReader(decimal, options.missing, options.categorical, options.is_lenient)
-    if not options.variables_in_rows and (start := qiime.metadata_start(sample)) is not None:
+    is_by_sample = not options.variables_in_rows and False not in (options.header, options.index)
+    if is_by_sample and (start := qiime.metadata_start(sample)) is not None:
         return qiime.read_metadata(chain(sample[start:], rows), read)
     if found:
         return found[0].read(chain(sample[found[1] :], rows), read)
+    sample = [row for row in sample if not row[1][0].startswith("#q2:")]
     return frame_of_rows(
         sample, rows, read, options.header, options.index, options.variables_in_rows, options.facts
     )

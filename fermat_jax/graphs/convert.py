@@ -44,18 +44,16 @@ def of_network(
     network: "nx.Graph", edges: pd.DataFrame, names: list[Hashable], is_in_order: bool = False
 ) -> Graph:
     """``edges`` are the network's. Unless they are in order, the strongest are put first."""
-    word = network.graph.get(WEIGHTS_ARE)
-    meaning = (network.graph.get("is_information"), None) if word is None else named_meaning([word])
+    is_information, is_distance = named_meaning([network.graph.get(WEIGHTS_ARE)])
+    is_information = network.graph.get("is_information", is_information)
     if "weight" in edges and not is_in_order:
-        weights = pd.to_numeric(edges["weight"], errors="coerce")
-        if word is None and meaning[0] is None:  # Distances are mostly negative.
-            meaning = None, bool((weights < 0).any())
-        is_distance = settled(*meaning, weights.to_numpy(float), dict(edges)).is_distance
-        edges = edges.iloc[
-            np.argsort(weights.to_numpy(float) * (1 if is_distance else -1), stable=True)
-        ]
+        weights = pd.to_numeric(edges["weight"], errors="coerce").to_numpy(float)
+        if is_information is None:  # Distances are mostly negative.
+            is_distance = bool((weights < 0).any())
+        is_distance = settled(is_information, is_distance, weights, dict(edges)).is_distance
+        edges = edges.iloc[np.argsort(weights if is_distance else -weights, stable=True)]
     regulators = [name for name, marked in network.nodes(data="regulator") if marked] or None
-    return of_edge_table(edges, names, regulators, meaning)
+    return of_edge_table(edges, names, regulators, (is_information, is_distance))
 
 
 def of_edge_table(

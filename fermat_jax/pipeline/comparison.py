@@ -91,7 +91,7 @@ def _each_group(table: Table, grouping: Grouping) -> list[Table]:
 
 
 def _with_shared_factors(parts: list[Table], factors: int | None) -> list[Table]:
-    """As covariates. Factors of each group's own would differ by chance, as would what they leave."""
+    """As covariates. Each group's own factors would differ by chance, and so would the rest."""
     if not (count := count_of_factors(factors)):
         return parts
     parts = list(map(with_two_valued_as_categories, parts))

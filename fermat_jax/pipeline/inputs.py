@@ -49,13 +49,12 @@ def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = N
     metric = arguments.get("metric", "copula")
     roles = Roles(**given, sets_aside="covariates" in arguments and is_default(metric))
     facts = names_among(roles.covariates, groups and groups.by)
-    selection = select(
-        open_input(x, arguments.get("layer"), roles.categorical, facts), roles, groups
-    )
+    opened = open_input(x, arguments.get("layer"), roles.categorical, facts)
+    selection = select(opened, roles, groups)
     if not (isinstance(metric, str) and metric == "precomputed"):
         require_samples(selection.table)
     if arguments.get("difference"):
-        selection = _of_changes(selection)
+        selection = _of_changes(selection, opened)
     selection = narrowed(selection, roles)
     if selection.counts is None:
         return selection
@@ -67,7 +66,7 @@ def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = N
     return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
 
 
-def _of_changes(selection: Selection) -> Selection:
+def _of_changes(selection: Selection, source: TableLike) -> Selection:
     """Before any row is left out, so that each change is between neighbours."""
     if selection.counts is not None:
         raise ValueError("library_size is for counts, which their differences are not. Drop one.")
@@ -75,7 +74,7 @@ def _of_changes(selection: Selection) -> Selection:
     grouping = selection.grouping and selection.grouping._replace(
         codes=selection.grouping.codes[1:]
     )
-    return selection._replace(table=differenced(selection.table), grouping=grouping)
+    return selection._replace(table=differenced(selection.table, source), grouping=grouping)
 
 
 def read_groups(

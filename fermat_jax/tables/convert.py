@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import is_whole, listed
+from .._runtime.checks import is_whole, listed, once_for_all_columns
 from .._runtime.columns import Matrix, default_names
 from .base import Table
 from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
@@ -128,6 +128,7 @@ def _from_numbers(values: Matrix) -> Table:
     return Table(values, default_names(values.shape[1]))
 
 
+@once_for_all_columns()
 def _from_frame(frame: pd.DataFrame) -> Table:
     names = list(frame.columns)
     check_unique(names)
@@ -191,9 +192,9 @@ def _typed(name: Hashable, column: pd.Series) -> pd.Series:
         return spelled
     if are_stray(words.to_numpy(), numbers.dropna().to_numpy(float)):
         place = first_stray(words.to_numpy())
-        word = words.iloc[place]
+        word, row = words.iloc[place], words.index.tolist()[place]
         raise ValueError(
-            f"Column {name!r} is numeric but holds {word!r} in row {words.index[place]!r}. "
+            f"Column {name!r} is numeric but holds {word!r} in row {row!r}. "
             f"Correct it, set it to NaN, or name the column in categorical=.{limit_advice(word)}"
         )
     return as_text(cells)

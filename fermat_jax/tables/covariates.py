@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sized
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._runtime.aliases import TableLike
 from .._runtime.checks import is_whole, warn
@@ -20,10 +19,18 @@ def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.Dat
     covariates = without_annotations(as_pandas(covariates))
     if isinstance(covariates, pd.DataFrame):
         return covariates
+    parts = covariates.values() if isinstance(covariates, dict) else covariates
+    if isinstance(covariates, list | tuple | dict) and any(
+        isinstance(part, list | np.ndarray | pd.Series) for part in parts
+    ):
+        raise ValueError(
+            "Give the values of several covariates as one frame, or as one array with a column for "
+            "each, as pd.DataFrame or np.column_stack makes."
+        )
     if isinstance(covariates, str | set | dict) or not isinstance(covariates, Sized):
         return None
     if getattr(covariates, "ndim", 1) == 2:
-        matrix = covariates.toarray() if sparse.issparse(covariates) else np.asarray(covariates)
+        matrix = np.asarray(covariates)
         return pd.DataFrame(matrix, positions(len(matrix))).add_prefix("covariate ")
     is_series = isinstance(covariates, pd.Series)
     if len(covariates) != n and not (is_series and len(covariates) >= MIN_ROWS):

@@ -27,7 +27,8 @@ _SENTENCE_WORDS = 4
 
 def find_identifiers(frame: pd.DataFrame, among: np.ndarray, numbers_too: bool) -> dict[int, str]:
     """The kind of each such column, by position. Plain numbers stay unless ``numbers_too``."""
-    dtypes, names, found = frame.dtypes.tolist(), frame.columns.tolist(), {}
+    dtypes, names = frame.dtypes.tolist(), frame.columns.tolist()
+    found: dict[int, str | None] = {}
     first_row, pedigree = frame.iloc[0].tolist(), _PEDIGREE if "IID" in names else ()
     for k in among.tolist():
         name = names[k]

@@ -77,7 +77,8 @@ def spelled_numbers(name: Hashable, column: pd.Series) -> pd.Series | None:
                 f"In {name!r}, {np.append(beyond, False)[codes].sum():,} values are {word} a limit "
                 f"({listed(levels[beyond], 3)}), and were tied as the {place}."
                 + f" Some measured values lie {word} that limit too."
-                * bool(is_passed)
+                * bool(is_passed),
+                kind=f"{word} {is_passed}",
             )
     return pd.Series(np.append(values, np.nan)[codes], column.index)
 

@@ -56,14 +56,16 @@ def understood(name: Hashable, column: pd.Series) -> pd.Series:
 def merged(name: Hashable, column: pd.Series) -> pd.Series:
     """The categorical column, with each level in the commonest of its spellings."""
     levels, codes = column.cat.categories, column.cat.codes.to_numpy()
-    counts, commonest = np.bincount(codes[codes >= 0], minlength=len(levels)), {}
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    commonest: dict[str, int] = {}
     for k in sorted(range(len(levels)), key=lambda k: (-counts[k], as_name(levels[k]))):
         commonest.setdefault(_folded(levels[k]), k)
     usual = np.array([commonest[_folded(level)] for level in levels], int)
     if len(commonest) == len(levels):
         return column
     odd = np.flatnonzero(usual != np.arange(len(levels)))
-    warn(f"In {name!r}, {listed(levels[odd], 3)} was taken as {listed(levels[usual[odd]], 3)}.")
+    taken = listed(levels[odd], 3), listed(levels[usual[odd]], 3)
+    warn(f"In {name!r}, {taken[0]} was taken as {taken[1]}.", kind="spelling")
     kept, places = np.unique(usual, return_inverse=True)
     found = pd.Categorical.from_codes(
         np.append(places, -1)[codes], levels[kept], column.cat.ordered

@@ -22,6 +22,8 @@ import fermat_jax as fj
 from fermat_jax.conditional import directed
 from fermat_jax.conditional.local import Local
 from fermat_jax.pipeline import conditional as pipeline
+from fermat_jax.pipeline import inputs
+from fermat_jax.tables import identifiers, roles
 from scripts.benchmarks import commands, stages
 from scripts.benchmarks.tables import factor_model
 from scripts.measuring import checkout, first_and_warm, seconds
@@ -232,6 +234,29 @@ def comparison(_: Namespace) -> None:
         )
 
 
+def modules(_: Namespace) -> None:
+    for d in (20_000, 80_000):
+        graph = fj.Graph.from_edges(np.random.default_rng(0).integers(d, size=(3 * d, 2)), range(d))
+        print(f"nodes() of a random graph, {d:,} nodes: {seconds(graph.nodes):.1f} s")
+
+
+def checks(_: Namespace) -> None:
+    """All that only looks for something to warn of, within one compiled fit."""
+    spans: stages.Spans = []
+    for module, names in {
+        inputs: "require_samples warn_of_dependent_rows warn_of_missing_codes warn_of_shared_cause",
+        roles: "warn_if_long",
+        identifiers: "find_identifiers",
+    }.items():
+        for name in names.split():
+            setattr(module, name, stages.timed(getattr(module, name), spans))
+    x = pd.DataFrame(np.random.default_rng(0).standard_normal((100_000, 1000), np.float32))
+    for table in (x.iloc[:, :600], x):
+        del spans[:]
+        took = seconds(partial(fj.KITE(progress=False).fit, table))
+    print(f"100,000 × 1,000: {took:.0f} s, of which the checks {stages.covered(spans) / took:.1%}")
+
+
 def page(_: Namespace) -> None:
     from playwright.sync_api import sync_playwright
 
@@ -283,6 +308,8 @@ CASES = {
         conditional_stages,
         sweep,
         comparison,
+        modules,
+        checks,
         page,
         reader,
     )

@@ -91,7 +91,8 @@ def test_tables_of_earlier_versions(chain, kind):
     [
         "source,target,weight,weights_are\na,b,1,odds\n",
         '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="v" for="graph" '
-        'attr.name="format_version" attr.type="long"/><graph><data key="v">3</data></graph></graphml>',
+        'attr.name="format_version" attr.type="long"/>'
+        '<graph><data key="v">3</data></graph></graphml>',
     ],
 )
 def test_a_later_format_is_refused(text):

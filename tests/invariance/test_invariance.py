@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from chance import assert_rate_at_least
-
 from invariance import routes
 from invariance.options import CASES, LINKS, OPTIONS, sample
 

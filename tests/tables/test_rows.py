@@ -20,7 +20,7 @@ UNLABELLED = [list, tuple, np.asarray, pd.Categorical, pd.Index, polars.Series]
 
 @pytest.fixture
 def trial(rng):
-    """a and b are linked in one arm alone. The rows are sorted, so their labels are out of order."""
+    """a and b are linked in one arm alone. Sorting has put the labels out of order."""
     x, arm = rng.normal(size=(400, 4)), rng.choice(["drug", "none"], 400)
     x[:, 1] += 2 * x[:, 0] * (arm == "drug")
     return pd.DataFrame(x, columns=list("abcd")).assign(arm=arm).sort_values("c")

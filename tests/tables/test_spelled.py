@@ -142,3 +142,11 @@ def test_large_counts_and_genes_named_like_ids_stay(pair, rng):
 def test_pairs_of_opposites_have_their_natural_order(held, pair, levels):
     frame = pair.assign(a=np.where(pair.a > 1, levels[1], levels[0]))
     assert fj.KITE().fit(held(frame)).graph_.attributes["spearman"][0] > 0
+
+
+def test_a_panel_of_assays_gets_one_warning(held, rng):
+    values = rng.lognormal(size=(30, 50)).round(3)
+    frame = pd.DataFrame(values).add_prefix("m").astype(object).mask(values.argsort(0) < 5, "<LOD")
+    with pytest.warns(fj.DataWarning, match="49 more of the columns") as caught:
+        fj.mutual_information(held(frame))
+    assert sum("a limit" in str(one.message) for one in caught) == 1
