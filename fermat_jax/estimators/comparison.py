@@ -34,10 +34,11 @@ def compare(
     Args:
         x: Samples in rows, as for :meth:`KITE.fit`.
         by: The name of a column or of an AnnData's ``obs`` column, or one label for each row.
+            A Series is matched to a frame by its index, and anything else by position.
         estimator: A :class:`KITE`, which is the default, or a :class:`ConditionalKITE`.
         levels: The groups to compare. The default is all. Each needs at least 20 rows.
         fdr: The false discovery rate up to which ``change`` describes an edge.
-        permutations: How many times the rows are dealt out to the groups at random.
+        permutations: The number of random permutations of the groups.
         random_state: The seed of those permutations.
         **options: Arguments of the estimator, such as ``covariates`` or ``regulators``.
 

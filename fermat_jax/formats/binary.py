@@ -69,12 +69,12 @@ def read_stata(stream: IO[bytes], missing: frozenset[str]) -> pd.DataFrame:
 def laid_out(frame: pd.DataFrame, options: TextOptions) -> pd.DataFrame:
     """With its labels as the index and samples in rows, by the rules for a text file."""
     in_rows, title = options.variables_in_rows, frame.columns[0] if frame.shape[1] else None
-    has_index = not isinstance(frame.index, pd.RangeIndex)  # As pandas saves one in Parquet.
-    is_label = frame.shape[1] > 1 and is_index(str(title), frame.iloc[:, 0], None)
-    if options.index is None:
-        index = not has_index and frame.shape[1] > 1 and bool(is_label or in_rows)
-    else:
-        index = options.index and (is_label or not has_index)
+    index, has_index = options.index, not isinstance(frame.index, pd.RangeIndex)  # From Parquet.
+    if index is None:
+        index = not has_index and frame.shape[1] > 1
+        index = index and is_index(str(title), frame.iloc[:, 0], in_rows)
+    elif frame.index.dtype.kind == "O":  # Saved names are the first column that is meant.
+        index = False
     if index:
         frame = frame.set_index(title)
         if not in_rows and title not in options.facts:

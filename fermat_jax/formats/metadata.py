@@ -10,6 +10,9 @@ from ..tables.foreign import Annotated, as_annotated, converted
 from ..tables.rows import has_labels, label_keys, lined_up
 from .reader import read_file
 
+# Any two columns of whole numbers have a few values in common. Names have most of theirs.
+_LEAST_FOUND = 0.5
+
 
 def with_metadata(
     samples: Annotated,
@@ -41,7 +44,7 @@ def with_metadata(
             raise ValueError(f"{cause}, to choose among {listed(about.columns, 20)}.")
         warn(f"Nothing is taken from {path}, since it has none of {listed(wanted)}.")
         return samples
-    frame, about = _labelled_alike(samples.frame, about, wanted)
+    frame, about = _labelled_alike(samples.frame, about, wanted, path)
     facts = lined_up(about[used], frame.index, path)
     if not (has_labels(frame.index) and has_labels(about.index)):
         lacking = "The table" if has_labels(about.index) else path
@@ -54,23 +57,38 @@ def with_metadata(
 
 
 def _labelled_alike(
-    frame: pd.DataFrame, about: pd.DataFrame, wanted: Collection[str]
+    frame: pd.DataFrame, about: pd.DataFrame, wanted: Collection[str], path: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both with the samples' names as their index, wherever each file keeps them.
 
     Those of the table are its index, its first column, or a column that the other file has too.
     """
     theirs = _names_in(about, [name for name in about if name not in wanted or name in frame])
-    shared = [name for name in frame if name in about or name == about.index.name]
-    candidates = [] if has_labels(frame.index) else [frame.columns[0], *shared]
+    candidates = [] if has_labels(frame.index) else [frame.columns[0]]
+    candidates += [name for name in frame if name in about or name == about.index.name]
     ours = _names_in(frame, [name for name in candidates if frame[name].is_unique])
-    matches = {(a, b): ours[a].isin(theirs[b]).mean() for a in list(ours) for b in list(theirs)}
-    a, b = max(matches, key=matches.__getitem__, default=(None, None))
-    # Any two columns of whole numbers share a few values.
-    if matches.get((a, b), 0) <= 0.5:
+    fits = {(a, b): _fit(ours[a], theirs[b]) for a in ours for b in theirs}
+    if (best := max(fits.values(), default=(0, False)))[0] <= _LEAST_FOUND:
         return frame, about
+    (a, b), *others = (pair for pair, fit in fits.items() if fit == best)
+    if any(_rows_of(ours[c], theirs[d]) != _rows_of(ours[a], theirs[b]) for c, d in others):
+        warn(
+            f"Several columns of {path} could name the samples, and they disagree. "
+            f"{'The first' if b is None else repr(b)} was used. If that is wrong, remove it."
+        )
     frame = frame if a is None else frame.set_index(a, drop=a not in wanted).rename_axis(None)
     return frame, about if b is None else about.set_index(b, drop=False).rename_axis(None)
+
+
+def _fit(ours: pd.Index, theirs: pd.Index) -> tuple[float, bool]:
+    """The share of the shorter list that is in both, and whether that is more than numbers."""
+    fewer = min(ours.nunique(), len(theirs) if theirs.is_unique else len(ours))
+    shared = ours.intersection(theirs)
+    return len(shared) / max(fewer, 1), not all(map(str.isdigit, shared))
+
+
+def _rows_of(ours: pd.Index, theirs: pd.Index) -> list[int | None]:
+    return list(map(dict(zip(theirs, range(len(theirs)), strict=True)).get, ours))
 
 
 def _names_in(frame: pd.DataFrame, columns: list[str]) -> dict[str | None, pd.Index]:

@@ -12,9 +12,8 @@ _MARKS = ({"protein ids", "majority protein ids"}, {"row id", "row m/z"})
 
 
 def starts(cells: list[str]) -> bool:
-    return any(
-        cells[0].lower() in marks and marks <= set(map(str.lower, cells)) for marks in _MARKS
-    )
+    names = [cell.lower() for cell in cells]
+    return any(names[0] in marks and marks <= set(names) for marks in _MARKS)
 
 
 def read(rows: Iterator[Row], cell: CellReader) -> pd.DataFrame:

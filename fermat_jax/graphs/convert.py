@@ -27,7 +27,7 @@ def own_graph(given: Any) -> Graph:
     if isinstance(given, Graph):
         return given
     if _is_networkx(given):
-        rows = [{"source": a, "target": b} | values for a, b, values in given.edges(data=True)]
+        rows = [values | {"source": a, "target": b} for a, b, values in given.edges(data=True)]
         return of_network(given, pd.DataFrame(rows, columns=None if rows else ENDS), list(given))
     if isinstance(given, pd.DataFrame) and set(ENDS) <= set(given.columns):
         return of_edge_table(given, None)

@@ -46,8 +46,8 @@ def mutual_information(
     Args:
         x: Samples in rows: an array, a sparse matrix, a frame, AnnData or a file's path. Named
             columns give a labelled pandas frame back, and others a NumPy array.
-        y: A second table with the same rows, which frames match by label. Only the x-by-y
-            block is then computed.
+        y: A second table with the same rows, matched by label if both have labels. Only the
+            x-by-y block is then computed.
         metric: ``"copula"``, ``"kde"``, ``"gaussian"``, ``"knn"`` or ``"discrete"``.
         bandwidth: In (0, 1]. The copula metric also takes one per column, and defaults to
             0.5 (log n / n)^(1/6).
@@ -55,8 +55,8 @@ def mutual_information(
         categorical: The names or positions of numeric codes that have no order. Unordered text
             needs no mention. Ids, dates and free text are set aside, with a warning.
         covariates: The names or positions of columns to adjust for, or names in AnnData's
-            ``obs``. They get no row or column. Or their values: a Series or frame, matched by row
-            label, or an array.
+            ``obs``. They get no row or column. Or their values, matched by label if both sides
+            have labels, and otherwise by position.
         library_size: For counts: also adjust for each row's total, over the columns of ``x``.
         factors: Also adjust for this many hidden factors.
         layer: For AnnData or an .h5ad file: the name of a layer, or ``"raw"``.

@@ -32,7 +32,7 @@ def is_date(level: object) -> bool:
 
 def may_be_stamp(value: float) -> bool:
     """From one cell of a numeric column, which spares most columns a closer look."""
-    return pd.isna(value) or (value >= _LEAST_STAMP and value % 1 == 0)
+    return pd.isna(value) or any(one.fullmatch(f"{value:.0f}") for one in (_STAMP, _EPOCH))
 
 
 def are_stamps(name: Hashable, column: pd.Series) -> bool:

@@ -14,7 +14,7 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import listed, require_untraced, warn
 from .._runtime.columns import Matrix
 from .base import Table
-from .rows import as_converted
+from .rows import as_converted, positions
 
 if TYPE_CHECKING:
     import anndata
@@ -96,10 +96,8 @@ def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
     require_untraced(x, "Use fj.copula.mi_matrix, which can.")
     if isinstance(x, Table | Annotated | np.ndarray | pd.DataFrame | pd.Series | list | tuple):
         return x
-    if _is_from(x, "xarray", "Dataset"):
-        return converted(_from_dataset(x))
-    if _is_from(x, "xarray", "DataArray"):
-        return converted(_from_data_array(x))
+    if _is_from(x, "xarray", "Dataset") or _is_from(x, "xarray", "DataArray"):
+        return _from_xarray(x)
     return x if sparse.issparse(x) else converted(_through_narwhals(x))
 
 
@@ -145,6 +143,15 @@ def _in_memory(part: TableLike) -> TableLike:
     for load in () if isinstance(part, pd.DataFrame) else ("to_memory", "compute"):
         part = getattr(part, load)() if hasattr(part, load) else part
     return part
+
+
+def _from_xarray(x: TableLike) -> TableLike:
+    """A dimension without a coordinate has no labels."""
+    found = _from_dataset(x) if _is_from(x, "xarray", "Dataset") else _from_data_array(x)
+    frame = without_annotations(found)
+    if isinstance(frame, pd.DataFrame | pd.Series) and frame.index.name not in x.coords:
+        frame.index = positions(len(frame))
+    return found
 
 
 def _from_data_array(array: "xarray.DataArray") -> TableLike:

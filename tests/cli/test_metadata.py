@@ -88,6 +88,17 @@ def test_numbers_that_name_the_samples_are_found_in_both(run, study, rng):
     assert_adjusts(run, expected, "--metadata about", "numbered.csv")
 
 
+def test_names_count_before_row_numbers_and_a_tie_is_told(run, study, rng):
+    sheet, expected = study
+    x, order = fj.read_table("x.csv"), rng.permutation(240)
+    x.reset_index(names="sample").to_csv("numbered.csv")
+    sheet.iloc[order].reset_index(drop=True).to_csv("about")
+    assert_adjusts(run, expected, "--metadata about", "numbered.csv")
+    x.reset_index(drop=True).to_csv("numbered.csv")
+    sheet.assign(sample=order).to_csv("about")
+    assert "they disagree" in assert_adjusts(run, expected, "--metadata about", "numbered.csv")
+
+
 @pytest.mark.parametrize("flags", ["--index", "--variables-in-rows"])
 def test_a_stata_table_takes_the_flags_of_any_other(run, study, flags):
     sheet, expected = study

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -40,7 +41,7 @@ def test_values_without_labels_go_by_position(trial, kind):
     pd.testing.assert_frame_equal(found, fj.mutual_information(trial, covariates="arm"))
 
 
-@pytest.mark.parametrize("kind", ["array", "objects", "polars", "file"])
+@pytest.mark.parametrize("kind", ["array", "objects", "polars", "xarray", "file"])
 def test_a_table_without_labels_goes_by_position(trial, tmp_path, kind):
     x = trial.drop(columns="arm")
     x.to_csv(tmp_path / "x.csv", index=False)
@@ -48,6 +49,7 @@ def test_a_table_without_labels_goes_by_position(trial, tmp_path, kind):
         "array": x.to_numpy(),
         "objects": x.to_numpy(object),
         "polars": polars.DataFrame(x.to_dict("list")),
+        "xarray": xarray.DataArray(x.to_numpy(), {"name": list(x)}, ("row", "name")),
         "file": tmp_path / "x.csv",
     }[kind]
     assert p_values(table, trial.arm) == pytest.approx(p_values(trial, "arm"))
