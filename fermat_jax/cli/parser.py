@@ -89,7 +89,7 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--categorical", metavar="NAMES", help="numeric codes that have no order (as --columns)")
     add = parser.add_argument_group("shared causes").add_argument
     add("--covariates", metavar="NAMES", help="columns to adjust for, such as batch (as --columns)")
-    add("--metadata", metavar="FILE", help="more covariates: a row for each sample, named first")
+    add("--metadata", metavar="FILE", help="facts about the samples, with a row for each")
     add("--difference", action="store_true", help="for a series: fit each row less the one before")
     add("--library-size", action="store_true", help="for counts: adjust for each row's total")
     add("--factors", type=int, metavar="N", help="adjust for this many hidden factors")

@@ -32,24 +32,24 @@ def _node_numbers(values: np.ndarray, n_nodes: int, what: str) -> np.ndarray:
         numbers = values if values.dtype.kind in "iu" else values.astype(float)
     except (TypeError, ValueError):
         raise ValueError(f"{expected}, and not names. Use names.index(name) for each.") from None
-    is_valid = (numbers >= 0) & (numbers < n_nodes) & (numbers == numbers.round())
-    if not is_valid.all():
-        raise ValueError(f"{expected}; got {numbers[~is_valid][0]}.")
+    are_whole = numbers is values or not (numbers % 1).any()
+    if numbers.size and not (are_whole and numbers.min() >= 0 and numbers.max() < n_nodes):
+        raise ValueError(f"{expected}; got {numbers[~np.isin(numbers, range(n_nodes))][0]}.")
     return numbers.astype(np.int64, copy=False)
 
 
 def require_simple(edges: np.ndarray, names: Sequence[Hashable]) -> None:
     keys = np.sort(edges[:, 0] * len(names) + edges[:, 1])
-    faults = {
-        "joins a node to itself": edges[edges[:, 0] == edges[:, 1]],
-        "is listed twice": np.column_stack(divmod(keys[1:][keys[1:] == keys[:-1]], len(names))),
-    }
-    for fault, pairs in faults.items():
-        if len(pairs):
-            raise ValueError(
-                f"The edge {listed(names[k] for k in pairs[0])} {fault}. Remove it, or use "
-                "Graph.from_edges, which drops loops and repeats."
-            )
+    if (is_loop := edges[:, 0] == edges[:, 1]).any():
+        pair, fault = edges[is_loop.argmax()], "joins a node to itself"
+    elif (is_repeat := keys[1:] == keys[:-1]).any():
+        pair, fault = divmod(keys[is_repeat.argmax()], len(names)), "is listed twice"
+    else:
+        return
+    raise ValueError(
+        f"The edge {listed(names[k] for k in pair)} {fault}. Remove it, or use Graph.from_edges, "
+        "which drops loops and repeats."
+    )
 
 
 def weights_of(weights: npt.ArrayLike, n_edges: int) -> np.ndarray:

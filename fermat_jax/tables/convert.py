@@ -76,7 +76,8 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def check_unique(names: Sequence[Hashable], kind: str = "column") -> None:
-    if repeated := [name for name, count in Counter(map(str, names)).items() if count > 1]:
+    if len(set(map(str, names))) < len(names):
+        repeated = [name for name, count in Counter(map(str, names)).items() if count > 1]
         raise ValueError(f"Duplicate {kind} names: {listed(repeated)}. Rename or drop the copies.")
 
 
