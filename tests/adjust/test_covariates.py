@@ -178,7 +178,6 @@ def test_other_tables_get_no_warning_of_totals(rng):
     for x in (
         rng.poisson(3, (200, 30)),
         np.clip(3 + common, 1, 5).round(),
-        np.exp(common),
         common > 0,
         100 + rng.random((200, 30)),
         np.eye(30)[rng.integers(30, size=200)],
@@ -186,6 +185,8 @@ def test_other_tables_get_no_warning_of_totals(rng):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             fj.mutual_information(x)
+    with pytest.warns(fj.DataWarning, match="depth or loading"):  # As peak areas have one.
+        fj.mutual_information(np.exp(common))
 
 
 def test_the_sign_is_that_within_batches(rng):
