@@ -76,7 +76,10 @@ def _labelled_alike(
             f"Several columns of {path} could name the samples, and they disagree. "
             f"{'The first' if b is None else repr(b)} was used. If that is wrong, remove it."
         )
-    frame = frame if a is None else frame.set_index(a, drop=a not in wanted).rename_axis(None)
+    if a is not None:
+        if a not in wanted:
+            warn(f"{a!r} holds the samples' names in {path}, so it is not a variable.")
+        frame = frame.set_index(a, drop=a not in wanted).rename_axis(None)
     return frame, about if b is None else about.set_index(b, drop=False).rename_axis(None)
 
 
