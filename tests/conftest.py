@@ -42,7 +42,7 @@ NUMERICAL = (
     "differences/test_steps.py",
     "formats",
     "metrics/test_mixed.py",
-    "metrics/test_screening.py",
+    "kernel/test_screening.py",
     "ranks",
     "released",
     "tables",

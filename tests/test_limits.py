@@ -4,6 +4,7 @@ import gzip
 import json
 import sys
 import zipfile
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import fermat_jax as fj
 from fermat_jax._runtime import memory
+from fermat_jax._runtime.devices import free_bytes
 from fermat_jax.cli import main
 from fermat_jax.formats import workbook
 from fermat_jax.pairs import tiles, workers
@@ -145,3 +147,9 @@ def test_oversized_files(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**27)
     with pytest.raises(MemoryError, match="cells or more needs about"):
         fj.read_table(tmp_path / "x.gz")
+
+
+@pytest.mark.parametrize("stats", [None, {"bytes_limit": 0, "bytes_in_use": 2**20}])
+def test_an_allocator_without_a_limit_refuses_nothing(stats):
+    """CUDA's own two allocators answer like this. The host's memory says nothing of a GPU's."""
+    assert free_bytes(SimpleNamespace(platform="gpu", memory_stats=lambda: stats)) == np.inf

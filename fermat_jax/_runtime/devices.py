@@ -19,7 +19,7 @@ class Batching(NamedTuple):
     """How a kind of device likes its work. No result depends on it beyond the tolerance."""
 
     widening: int  # Tiles have this many times the side that suits a CPU's cache,
-    block_widening: int  # and the copula's blocks within them this many.
+    block_widening: int  # and the kernel's blocks within them this many.
     values: int  # The size of the arrays in one step of a loop.
     operand: str  # The type that it multiplies fastest. Sums are always in float32.
 
@@ -108,12 +108,16 @@ def running_on(devices: Sequence[Device] | None = None) -> Iterator[None]:
 
 
 def free_bytes(device: Device = None) -> float:
-    """Free memory on a device, by default the current one. A CPU has the host's."""
+    """Free memory on a device, by default the current one. A CPU has the host's.
+
+    It is infinite where the allocator sets no limit, as CUDA's own two do. A job that proves too
+    large is then told so by :func:`running_on`.
+    """
     device = device or current_device()
     stats = device.memory_stats() or {}
-    if "bytes_limit" not in stats:
-        return available_bytes()
-    return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    if limit := stats.get("bytes_limit"):
+        return limit - stats.get("bytes_in_use", 0)
+    return available_bytes() if device.platform == "cpu" else np.inf
 
 
 def require_device_memory(needed: float, job: str, way_out: str) -> None:

@@ -45,6 +45,10 @@ def power_above(size: int) -> int:
     return 1 << max(size - 1, 0).bit_length()
 
 
+def largest_divisor(size: int, most: int) -> int:
+    return next(k for k in range(max(min(most, size), 1), 0, -1) if size % k == 0)
+
+
 def concrete(value: object) -> np.ndarray | None:
     """The value on the host, or None while ``jit`` or ``vmap`` is tracing it."""
     from jax.extend import core

@@ -66,21 +66,16 @@ def cross_sums(left: PyTree, right: PyTree, expand: Callable) -> Float[Array, "k
 
 
 def block_moments(
-    left: Intervals,
-    right: Intervals,
-    modes: int,
-    count: Array | None = None,
-    operand: str | None = None,
+    left: Intervals, right: Intervals, modes: int, count: Array | None = None
 ) -> tuple[Float[Array, "k l a b"], Array]:
     """C[k, l] for every pair of two blocks, and each pair's count.
 
     ``count`` is the number of rows if nothing is missing. Without it, each pair is counted and
-    centred on its own shared rows. The features are rounded to the type ``operand``, if given.
+    centred on its own shared rows.
     """
 
     def expand(ranks: Intervals) -> Array:
-        exact = features(ranks, range(0 if count is None else 1, modes + 1))
-        return exact.astype(operand or exact.dtype)
+        return features(ranks, range(0 if count is None else 1, modes + 1))
 
     sums = cross_sums(left, right, expand)
     return centre(sums) if count is None else (sums / count.astype(sums.dtype), count)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._runtime.aliases import PyTree
@@ -14,9 +13,6 @@ from .._runtime.numerics import power_below, working_dtype
 from .._runtime.padding import CHUNK_ROWS, padded_length
 from ..ranks.record import Ranks
 from ..significance.base import IndependenceTest, NullSpectrum
-
-#: What a tile gives for a pair that it leaves to the next tier.
-DOUBTFUL = np.inf
 
 
 class Metric:
@@ -93,7 +89,3 @@ class Metric:
     def advice(self) -> str:
         """How to make a tile smaller, if the metric has a way."""
         return ""
-
-
-def measured(values: jax.Array, counts: jax.Array, least: int) -> jax.Array:
-    return jnp.where(counts < least, jnp.nan, values)

@@ -10,10 +10,11 @@ from .._runtime.checks import check_count
 from .._runtime.columns import Matrix, dense_blocks
 from .._runtime.padding import pad_rows
 from ..copula.moments import cross_sums
+from ..kernel.tile import measured
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.classical import GTest, information_of_counts
-from .base import Metric, measured
+from .base import Metric
 
 
 class CountSettings(NamedTuple):

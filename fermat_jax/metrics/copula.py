@@ -13,24 +13,24 @@ from .._runtime.columns import Matrix
 from .._runtime.numerics import power_above, power_below
 from .._runtime.padding import CHUNK_ROWS, pad_rows, padded_length
 from ..copula import kernels, quadrature
+from ..kernel.adjusted_moments import moments_of_adjusted
+from ..kernel.plan import Directions, Plan, directions_of, square, staircase
+from ..kernel.products import Columns, rows_at_a_time
+from ..kernel.tile import CopulaSettings, copula_tile
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.copula_null import CopulaTest
 from ..significance.eigenvalues import FeatureMoments, Spectra, moments_of_ties, spectra_of
-from . import screening
-from .adjusted_moments import moments_of_adjusted
 from .base import Metric
-from .coefficients import rows_at_a_time
-from .copula_tile import Columns, CopulaSettings, copula_tile
-from .directions import Directions, Products, directions_of
 
 # Screening may compile two more programs. It starts where all pairs in full would take about half
 # a second, counting a pair's integral as much as this many rows.
 _SCREENING_WORK = 2**26
 _INTEGRAL_ROWS = 500
-# With fewer rows, chance alone makes most pairs too rough to trust.
-_SCREENING_ROWS = 30
+# With fewer rows than this in a square of side h, chance fills the modes that screening leaves out.
+# At the default bandwidth, that is with under 24 rows.
+_SCREENING_ROWS = 3
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
 _TILE = 64
@@ -38,23 +38,18 @@ _TILE = 64
 _QUICK_BLOCK = 256
 # The side of a block without screening, whose features then take a tenth of its time.
 _BLOCK = 32
-# Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: those with
-# up to this many features on a side.
-_GATHERED_FEATURES = 200
+# Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: this many
+# left columns, and right ones with up to this many features.
+_GATHERED_HEIGHT, _GATHERED_FEATURES = 8, 400
 # A column in which two rows are tied with this chance has about half the directions.
 _HEAVY_TIES = 0.15
+# With fewer rows, products are too cheap for directions to pay.
+_DIRECTIONS_ROWS = 400
 
 
-# Each of a sweep's tables asks these two for the same again.
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=1)  # Each of a sweep's tables asks for the same again.
 def _weights(bandwidths: tuple[float, ...], modes: int, kernel: str) -> np.ndarray:
     return kernels.mode_weights(np.array(bandwidths), modes, kernel, np)
-
-
-@lru_cache(maxsize=1)
-def _without_ties(weights: tuple[float, ...], d: int) -> tuple[Products, Directions]:
-    products = Products.of(np.array(weights))
-    return products, directions_of(products, np.array(weights), None, d)
 
 
 class Copula(Metric):
@@ -85,7 +80,8 @@ class Copula(Metric):
         self.weights = np.broadcast_to(weights, (ranks.d, modes))
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
-        screen = (is_large if screen is None else screen) and plain and ranks.n >= _SCREENING_ROWS
+        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
+        screen = plain and (is_large if screen is None else screen)
         full = CopulaSettings(
             modes,
             float(floor),
@@ -94,14 +90,9 @@ class Copula(Metric):
             ranks.is_adjusted,
             ranks.min_shared,
             self.batching,
-            _BLOCK * self.batching.block_widening,
+            self._widened(_BLOCK, _BLOCK),
         )
-        self.tiers, self.directions = [full], None
-        if screen:
-            products, self.directions = _without_ties(tuple(weights[0].tolist()), ranks.d)
-            self.tiers = self._screening_tiers(full, products, float(self.bandwidth))
-            if (tied := self._tied_columns()) is not None:
-                self.directions = directions_of(products, weights[0], tied, ranks.d)
+        self.tiers = self._screening_tiers(full, float(self.bandwidth)) if screen else [full]
         self.settings: Any = self.tiers[0]
         self.later_tiers = tuple(self.tiers[1:])
         self.largest_tile = _SCREENED_TILE if screen else _TILE
@@ -110,25 +101,31 @@ class Copula(Metric):
             half = half if half <= _TILE else power_above(half)
             self.largest_tile = min(self.largest_tile, half)
 
-    def _screening_tiers(
-        self, full: CopulaSettings, products: Products, bandwidth: float
-    ) -> list[CopulaSettings]:
-        def gathered(modes: int, tier: str) -> CopulaSettings:
-            side = power_below(_GATHERED_FEATURES / modes) * self.batching.block_widening
-            return full._replace(tier=tier, modes=modes, side=side)
-
+    def _screening_tiers(self, full: CopulaSettings, bandwidth: float) -> list[CopulaSettings]:
+        ranks, shape = self.ranks, (self.weights[0], bandwidth)
         # Half of a block on the diagonal is wasted, so a table has at least a few blocks across.
-        side = _QUICK_BLOCK if self.ranks.d > 2 * _QUICK_BLOCK else _QUICK_BLOCK // 2
-        side = side * self.batching.block_widening
-        middle = min(screening.middle_modes(products, bandwidth), full.modes)
-        quick = full._replace(tier="quick", products=products, side=side)
-        return [quick, gathered(middle, "middle"), gathered(full.modes, "full")]
+        side = _QUICK_BLOCK if ranks.d > 2 * _QUICK_BLOCK else _QUICK_BLOCK // 2
+        plan = staircase(*shape, padded_length(ranks.n), ranks.has_missing)
+        quick = full._replace(plan=plan, block=self._widened(side, side))
 
-    def _tied_columns(self) -> FeatureMoments | None:
-        """None if their own directions would save less than it costs to find and apply them."""
-        if self.ranks.is_adjusted or np.median(self.ranks.ties) > _HEAVY_TIES:
-            return self._moments
-        return None
+        def gathered(plan: Plan | None) -> CopulaSettings:
+            width = power_below(_GATHERED_FEATURES / (len(plan.modes) if plan else full.modes))
+            block = _GATHERED_HEIGHT * self.batching.widening, width * self.batching.widening
+            return full._replace(plan=plan, block=block, gathers=True)
+
+        return [quick, gathered(square(*shape, ranks.has_missing)), gathered(None)]
+
+    def _widened(self, height: int, width: int) -> tuple[int, int]:
+        return height * self.batching.block_widening, width * self.batching.block_widening
+
+    @cached_property
+    def _directions(self) -> Directions | None:
+        """None if they would save less than it costs to find and apply them."""
+        ranks, plan = self.ranks, self.tiers[0].plan
+        if not plan or ranks.n < _DIRECTIONS_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
+            return None
+        needs_means = ranks.is_adjusted and not ranks.has_missing
+        return directions_of(plan, self.weights, self._moments, needs_means)
 
     def encode(self, columns: np.ndarray) -> PyTree:
         midpoint, width = self.ranks.intervals(columns, self.dtype)
@@ -137,7 +134,7 @@ class Copula(Metric):
             self.weights[columns].astype(self.dtype),
             np.full(len(columns), self.ranks.n, self.dtype),
             self.ranks.ties[columns].astype(self.dtype),
-            jax.tree.map(lambda part: part[columns], self.directions),
+            jax.tree.map(lambda part: part[columns], self._directions),
         )
 
     def tile_bytes(self, size: int) -> float:
@@ -145,14 +142,15 @@ class Copula(Metric):
         n = padded_length(self.ranks.n)
 
         def block_values(tier: CopulaSettings) -> float:
-            side = min(size, tier.side)
-            if tier.products is None:
+            height, width = (min(size, side) for side in tier.block)
+            if tier.plan is None:
                 modes, rows = tier.modes + 1, min(n, 2 * CHUNK_ROWS)
-                integrals = side**2 * kernels.grid_size(tier.modes)
+                by_pair = 3 * modes**2 + 6 * kernels.grid_size(tier.modes)
             else:
-                modes, rows, integrals = max(tier.products.modes) + 1, rows_at_a_time(n, side), 0
-            copies = 4 * side * n * (side < size)  # Of the cells of a block that is not the tile.
-            return 3 * (side * modes) ** 2 + 6 * integrals + 4 * side * modes * rows + copies
+                modes, rows = len(tier.plan.modes) + 1, rows_at_a_time(n, width, self.batching)
+                by_pair = 3 * modes**2
+            copies = 2 * n * (height < size)  # Of the cells of a block that is not the tile.
+            return height * width * by_pair + (height + width) * (2 * modes * rows + copies)
 
         cells = 4 * size * n  # Midpoints and widths, on both sides.
         return self.dtype.itemsize * (cells + 8 * size**2 + max(map(block_values, self.tiers)))

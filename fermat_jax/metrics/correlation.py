@@ -9,11 +9,12 @@ from jax import Array
 from .._runtime.columns import Matrix, dense_columns, standardised, unit_range
 from .._runtime.padding import pad_rows
 from ..copula.moments import cross_sums
+from ..kernel.tile import measured
 from ..ranks.intervals import normal_scores
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.classical import CorrelationTest
-from .base import Metric, measured
+from .base import Metric
 
 
 class GaussianSettings(NamedTuple):

@@ -15,10 +15,10 @@ from .._runtime.checks import silenced
 from .._runtime.columns import Matrix, dense_columns
 from .._runtime.numerics import working_dtype
 from ..diagnostics.distances import check_distances, warn_of_similarity
+from ..kernel.loops import map_pairs
 from ..ranks.record import Ranks
 from ..tables.precision import warn_of_rounding
 from .base import Metric
-from .loops import map_pairs
 
 _USER = "The metric function"
 

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from .._runtime.linalg import singular_values
-from .base import measured
+from ..kernel.tile import measured
 from .contingency import CountSettings, Discrete, joint_counts
 
 

@@ -13,10 +13,11 @@ from .._runtime.columns import Matrix, dense_blocks, dense_columns, unit_range
 from .._runtime.padding import pad_rows
 from ..copula.kernels import check_bandwidth, mode_weights
 from ..copula.moments import cross_sums
+from ..kernel.tile import measured
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
 from ..significance.classical import information_of_counts
-from .base import Metric, measured
+from .base import Metric
 from .contingency import table_bytes
 
 # Each kernel as a function of 1 - |t|.

@@ -10,10 +10,10 @@ from jax.scipy.special import digamma
 
 from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
+from ..kernel.loops import map_pairs
 from ..ranks.intervals import normal_scores
 from ..ranks.record import Ranks
 from .base import Metric
-from .loops import map_pairs
 
 # Scores are whole multiples of 2^-24, so that distances compare exactly on every device.
 _SCALE = 2**24

@@ -15,12 +15,12 @@ from ..adjust.projection import Projection
 from ..copula import levels, quadrature
 from ..copula.kernels import grid_size
 from ..copula.levels import Coded, Layout
+from ..kernel.loops import over_blocks, shared_counts
+from ..kernel.products import Columns
+from ..kernel.tile import CopulaSettings, copula_tile, measured
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
-from . import copula_tile
-from .base import measured
 from .copula import Copula
-from .loops import over_blocks, shared_counts
 
 # Levels in one product: enough for it to run at full rate on a CPU.
 _LEVELS = 128
@@ -30,13 +30,13 @@ _BLOCK = 64
 
 
 class MixedSettings(NamedTuple):
-    numbers: copula_tile.CopulaSettings
+    numbers: CopulaSettings
     layout: Layout | None
     has_numbers: bool
 
 
 class MixedColumns(NamedTuple):
-    numbers: copula_tile.Columns
+    numbers: Columns
     coded: Coded
     seen: PyTree
 
@@ -88,13 +88,13 @@ class Mixed(Copula):
         values = jnp.zeros(wanted.shape, left.numbers.weights.dtype)
         if settings.has_numbers:
             sides = left.numbers, right.numbers
-            values = copula_tile.copula_tile(settings.numbers, *sides, wanted & ordered)
+            values = copula_tile(settings.numbers, *sides, wanted & ordered)
         if settings.layout is None:
             return values
         side = _BLOCK * settings.numbers.batching.widening
         measure = partial(_category_block, settings, settings.layout, basis)
         return jnp.where(
-            ordered, values, over_blocks(measure, left, right, wanted & ~ordered, side)
+            ordered, values, over_blocks(measure, left, right, wanted & ~ordered, (side, side))
         )
 
     def tile_bytes(self, size: int) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 from .._runtime.aliases import PyTree
 from .._runtime.devices import running_on
 from .._runtime.numerics import power_below
-from ..metrics.base import DOUBTFUL, Metric
+from ..kernel.tile import DOUBTFUL
+from ..metrics.base import Metric
 from .tiles import Resources, device_resources, encoded, tile_size
 from .workers import Measured, Workers, masked
 
@@ -36,6 +37,7 @@ def listed_strengths(
         tiles = min(_TILES_PER_CALL, power_below(room / (_COPIES_PER_LANE * workers.lanes * side)))
         # All columns are encoded once if they fit, and otherwise for each part of the list.
         step = len(left) if metric.ranks.d <= room else max(1, room // 2)
+        tiles, side, step = workers.least(tiles, side, step)  # Their free memory and cores differ.
         for start in range(0, len(left), step):
             part = slice(start, start + step)
             found[part] = _measure(workers, np.stack([left[part], right[part]]), (tiles, side))

@@ -50,6 +50,7 @@ def start_measuring(
         workers = Workers(metrics[places[0]], resources.devices, is_small=True)
         if not (abreast := _tables_abreast(workers, resources, len(blocks[places[0]].places))):
             continue
+        abreast = min(abreast, power_above(-(-len(places) // _STEPS)))  # Few tables are not padded.
         for part in batches(len(places), 1, _STEPS * abreast):
             stack = stacked([blocks[place] for place in places[part]], abreast)
             sides = (jax.device_put(stack, workers.home),) * 2
@@ -92,7 +93,7 @@ def _tables_abreast(workers: Workers, resources: Resources, size: int) -> int:
 
 
 def stacked(blocks: list[Block], abreast: int) -> Block:
-    """Every call has the same shape. It is filled up with tables in which no pair is wanted."""
+    """A call is filled up to whole steps with tables in which no pair is wanted."""
     unwanted = blocks[0]._replace(leads=np.zeros_like(blocks[0].leads))
     filled = blocks + [unwanted] * (_STEPS * abreast - len(blocks))
     return jax.tree.map(lambda *x: np.stack(x).reshape(_STEPS, abreast, *x[0].shape), *filled)

@@ -15,8 +15,8 @@ from scipy import sparse
 from .._runtime.aliases import PyTree
 from .._runtime.columns import CACHED_CELLS, Matrix, batches
 from ..graphs.triangles import Pairs, triangle_free, triangle_free_among
+from ..kernel.loops import shared_counts
 from ..metrics.base import Metric
-from ..metrics.loops import shared_counts
 from ..metrics.precomputed import Precomputed
 from ..ranks.intervals import sort_rows
 from ..significance import fdr

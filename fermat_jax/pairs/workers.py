@@ -21,7 +21,8 @@ from .._runtime.columns import dense_blocks
 from .._runtime.devices import chosen_devices, compile_wide
 from .._runtime.numerics import with_x64, working_dtype
 from .._runtime.threads import usable_cores
-from ..metrics.base import DOUBTFUL, Metric
+from ..kernel.tile import DOUBTFUL
+from ..metrics.base import Metric
 
 Label = TypeVar("Label")
 _AXIS = "tiles"
@@ -178,6 +179,12 @@ class Workers:
             return list(gathered.reshape(self.hosts * len(self.devices), -1, *result.shape[1:]))
         parts = {shard.device: shard.data for shard in result.addressable_shards}
         return [parts[device] for device in self.devices]
+
+    def least(self, *sizes: int) -> list[int]:
+        """Each size's smallest among the hosts, which must all make the same collective calls."""
+        return (
+            list(sizes) if self.hosts == 1 else _gather(np.array(sizes, np.int32)).min(0).tolist()
+        )
 
     def check_same_job(self, pairs: object) -> None:
         """``pairs`` is anything whose repr tells which pairs are wanted, and in which tiles."""

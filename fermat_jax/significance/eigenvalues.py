@@ -1,11 +1,13 @@
 """What a column brings to the null distribution: the eigenvalues of its features' covariance."""
 
+from collections import defaultdict
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.aliases import AnyArray
+from .._runtime.columns import batches
 from ..adjust.projection import residual_indicators
 from ..ranks.cosines import cosine_features
 from ..ranks.intervals import Intervals
@@ -103,26 +105,33 @@ def variance_by_row(
 
 
 def moments_of_ties(ranks: Ranks, weights: np.ndarray) -> FeatureMoments:
-    """For plain ranks, from each column's distinct values."""
-    ordered, columns, covariances, third = np.flatnonzero(ranks.categories.levels == 0), [], [], []
-    ordered = ordered[ranks.ties[ordered] > _SLIGHT_TIES]  # It is at least the sum of cubes.
-    for k, counts in zip(ordered, ranks.value_counts(ordered), strict=True):
-        shares = counts / counts.sum()
-        if (shares[counts > 1] ** 3).sum() > _SLIGHT_TIES:
-            features = weighted_features(shares.cumsum() - shares / 2, shares, weights[k])
-            columns.append(k)
-            covariances.append((features * shares) @ features.T)
-            third.append(shares @ (np.linalg.eigh(covariances[-1])[1][:, -1] @ features) ** 3)
-    shape = len(columns), weights.shape[1]
-    return FeatureMoments(
-        np.array(columns, int),
-        np.zeros(shape),
-        np.reshape(covariances, (*shape, shape[1])),
-        np.array(third),
-    )
+    """For plain ranks, from each column's distinct values. Columns with as many go together."""
+    # The chance of a tie is at least the sum of cubes.
+    ordered = np.flatnonzero((ranks.categories.levels == 0) & (ranks.ties > _SLIGHT_TIES))
+    modes, found = weights.shape[1], []
+    for part in batches(len(ordered), ranks.n * modes):
+        by_size: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        for k, counts in zip(ordered[part], ranks.value_counts(ordered[part]), strict=True):
+            if ((counts[counts > 1] / counts.sum()) ** 3).sum() > _SLIGHT_TIES:
+                by_size[len(counts)][k] = counts
+        for alike in by_size.values():
+            columns = np.array(list(alike))
+            found.append((columns, *_of_counts(np.stack(list(alike.values())), weights[columns])))
+    nothing = np.empty(0, int), np.empty((0, modes, modes)), np.empty(0)
+    columns, covariances, third = map(np.concatenate, zip(nothing, *found, strict=True))
+    return FeatureMoments(columns, np.zeros((len(columns), modes)), covariances, third)
+
+
+def _of_counts(counts: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Covariances and third moments, from [column, value] and [column, mode]."""
+    shares = counts / counts.sum(1, keepdims=True)
+    features = weighted_features(shares.cumsum(1) - shares / 2, shares, weights.T).swapaxes(0, 1)
+    covariances = (features * shares[:, None]) @ features.mT
+    leading = np.einsum("ck,ckv->cv", np.linalg.eigh(covariances)[1][:, :, -1], features)
+    return covariances, (shares * leading**3).sum(1)
 
 
 def weighted_features(midpoint: np.ndarray, width: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """w_k times the mean of φ_k over each interval, with a row for each mode."""
+    """w_k times the mean of φ_k over each interval. The weights and result have the modes first."""
     modes = range(1, len(weights) + 1)
-    return cosine_features(Intervals(midpoint, width), modes, 2**0.5 * weights[:, None])
+    return cosine_features(Intervals(midpoint, width), modes, 2**0.5 * weights[..., None])

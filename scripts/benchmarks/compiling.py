@@ -30,6 +30,7 @@ from scripts.measuring import markdown
 GIB = 2**30
 # A table that is streamed, in tiles as large as the device takes.
 ROWS, COLUMNS = 200, 20_000
+TIERS = "quick", "middle", "full"
 
 
 class Gpu(NamedTuple):
@@ -97,9 +98,9 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
     places = np.arange(side, dtype=np.int32)
     block = workers.Block(tiles.encoded(metric, places, side), places, places >= 0)
     measured = None
-    for settings in (metric.settings, *metric.later_tiers):
+    for tier, settings in zip(TIERS, metric.tiers, strict=True):
         step = partial(workers.measure_tile, metric.tile, settings)
-        yield f"tile of {side:,}, {settings.tier} tier", (step, block, block, measured)
+        yield f"tile of {side:,}, {tier} tier", (step, block, block, measured)
         measured = jax.eval_shape(step, block, block, measured)
 
     square, place = measured.strengths, np.int32(0)
@@ -135,9 +136,9 @@ def further_programs() -> Iterator[tuple[str, Program]]:
     with mock.patch.object(stacks, "current_batching", lambda: metric.batching):
         abreast = stacks.tables_per_step(ROWS, 100)
     stack, measured = stacks.stacked([stacks.as_block(metric)], abreast), None
-    for settings in metric.tiers:
+    for tier, settings in zip(TIERS, metric.tiers, strict=True):
         step = partial(stacks.whole_tables, metric.tile, settings)
-        yield f"a sweep's batch, {settings.tier} tier", (step, stack, stack, measured)
+        yield f"a sweep's batch, {tier} tier", (step, stack, stack, measured)
         measured = jax.eval_shape(step, stack, stack, measured)
     for name, make in PROGRAMS.items():
         yield name, make()

@@ -15,7 +15,7 @@ from fermat_jax.adjust.conditional_ranks import adjusted
 from fermat_jax.conditional import families, local, orders, regression
 from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.differences.permutations import between_groups
-from fermat_jax.metrics.adjusted_moments import feature_moments
+from fermat_jax.kernel.adjusted_moments import feature_moments
 from fermat_jax.metrics.registry import METRICS, make_metric
 from fermat_jax.pairs import stacks, strips
 from fermat_jax.pairs.strengths import ScoringMetric
@@ -45,10 +45,10 @@ def tile(
     tied: bool = True,
     **options: Any,
 ) -> Program:
-    values = (4 * X).round() if tied else X
-    table = as_table(np.where(has_missing & (X < 0.1), np.nan, values))
+    x = np.tile(X, (4, 1)) if tied else X  # With rows enough for directions of their own.
+    table = as_table(np.where(has_missing & (x < 0.1), np.nan, (4 * x).round() if tied else x))
     ranks = rank(replace(table, unordered=frozenset({0})) if mixed else table)
-    ranks = adjusted(ranks, as_table(X[:, :1])) if mixed else ranks
+    ranks = adjusted(ranks, as_table(x[:, :1])) if mixed else ranks
     metric = make_metric(ranks, table.values, name, **options)
     if mixed:
         metric = ScoringMetric(metric, null_correction(ranks, metric.null_spectrum(), True, None))

@@ -95,6 +95,7 @@ def test_rival_parents_do_not_move_at_once(rng):
     assert_within_error(*sampled(parents, scores, rng), enumerated(parents, scores))
 
 
+@pytest.mark.slow
 def test_a_hub_whose_children_take_several_steps(rng):
     """At the position t, a child weighs 1 + (1 - t) w on average, so one integral is enough."""
     d, t = 60, np.linspace(0, 1, 2001)[:, None]

@@ -13,7 +13,7 @@ import fermat_jax as fj
 from fermat_jax.copula.kernels import mode_weights
 from fermat_jax.copula.moments import block_moments
 from fermat_jax.copula.ranks import rank
-from fermat_jax.metrics.screening import quick_log
+from fermat_jax.kernel.integral import quick_log
 
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 

@@ -36,3 +36,13 @@ def test_a_table_too_large_for_one_tile_takes_several(rng):
     tight = Resources(memory_limit=int(metric.tile_bytes(24)))
     expected = strength_matrix(metric, PairSet.among(20), tight)
     np.testing.assert_array_equal(stacks.start_measuring([metric], tight)()[0], expected)
+
+
+def test_few_tables_are_not_padded_to_a_gpus_batch(rng, monkeypatch):
+    monkeypatch.setattr(stacks, "current_batching", lambda: devices.GPU)
+    sizes, stacked = [], stacks.stacked
+    monkeypatch.setattr(stacks, "stacked", lambda *a: sizes.append(a[1]) or stacked(*a))
+    samples = rng.normal(size=(10, 100, 20))
+    metrics = [make_metric(rank(as_table(x)), x, "copula") for x in samples]
+    assert len(stacks.start_measuring(metrics, Resources())()) == 10
+    assert stacks.tables_per_step(100, 20) == 64 and sizes == [1]

@@ -16,10 +16,19 @@ jax.config.update("jax_num_cpu_devices", int(devices))
 if address:
     jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address)
 import fermat_jax as fj
+from fermat_jax.metrics.registry import make_metric
+from fermat_jax.pairs.listed import listed_strengths
+from fermat_jax.pairs.tiles import Resources
+from fermat_jax.ranks.record import rank
+from fermat_jax.tables import as_table
 assert jax.device_count() == 4
 x = np.load(folder + "/x.npy")
 mi = fj.mutual_information(x, tile=16, screen=True)
 edges = fj.KITE("gaussian", dense=False).fit(x).graph_.edges
+# Each host has another amount of memory for listed pairs.
+ranks, limit = rank(as_table(x)), Resources(2**21 * (1 + 30 * int(process)))
+listed = listed_strengths(make_metric(ranks, x, "copula"), limit, *np.triu_indices(70, 1))
+np.testing.assert_allclose(listed, mi[np.triu_indices(70, 1)], atol=1e-3, rtol=5e-3)
 np.savez(f"{folder}/{process}.npz", mi=mi, edges=edges)
 if address:
     k = int(process)

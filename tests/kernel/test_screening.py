@@ -1,5 +1,6 @@
 """The quick and middle tiers against the full one, for each type that a device multiplies."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +8,8 @@ from literal import uniform_scores
 from steps import metric_of
 
 import fermat_jax as fj
-from fermat_jax.copula.kernels import mode_weights
-from fermat_jax.metrics.directions import NEGLIGIBLE, Products, is_needed
+from fermat_jax.copula.kernels import mode_count, mode_weights
+from fermat_jax.kernel.plan import NEGLIGIBLE, staircase
 from fermat_jax.pairs import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
@@ -26,6 +27,10 @@ def planted(rng, n=300):
     return np.column_stack([y + s * rng.normal(size=n) for y in (x, *waves) for s in noise])
 
 
+def directions_of(x):
+    return metric_of(x, screen=True).encode(np.arange(x.shape[1])).directions
+
+
 def counts(rng, n, d):
     depth, state = rng.lognormal(0, 0.5, (n, 1)), rng.normal(size=(n, 3))
     return rng.poisson(
@@ -34,18 +39,26 @@ def counts(rng, n, d):
 
 
 @each_operand
-@pytest.mark.parametrize("is_tied", [False, True])
-def test_planted_pairs_keep_the_tolerance(rng, operand, is_tied):
-    x = planted(rng)
+@pytest.mark.parametrize(
+    ("n", "is_tied"),
+    [
+        (50, False),
+        (500, True),
+        pytest.param(50, True, marks=pytest.mark.slow),
+        pytest.param(300, False, marks=pytest.mark.slow),
+    ],
+)
+def test_planted_pairs_keep_the_tolerance(rng, operand, n, is_tied):
+    x = planted(rng, n)
     x = np.floor(np.exp(x - rng.uniform(0, 1, 64))) if is_tied else x
-    assert (metric_of(x, screen=True).directions.loadings is not None) == is_tied
+    assert (directions_of(x) is not None) == (n == 500)
     found = fj.mutual_information(x, screen=True, operand=operand)
     np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
 
 
 def test_a_columns_directions_follow_its_values(rng):
     x = np.column_stack([rng.integers(levels, size=2000) for levels in (2, 3, 5, 5, 10**9)])
-    variances = metric_of(x, screen=True).directions.variances
+    variances = directions_of(x).variances
     assert (variances[:4] > 1e-6).sum(1).tolist() == [1, 2, 4, 4]
     assert (variances <= variances[4] + 1e-6).all()
 
@@ -54,11 +67,12 @@ def test_a_columns_directions_follow_its_values(rng):
 def test_no_product_that_is_left_out_can_reach_the_tolerance(n):
     h = np.array(fj.copula.default_bandwidth(n))
     weights = mode_weights(h, 200, "epanechnikov", np)
-    products, most = Products.of(weights), np.outer(weights, weights) ** 2 / 2
-    modes = np.subtract(products.modes, 1)
-    most[tuple(modes[np.transpose(products.pairs)])] = 0
+    plan, most = staircase(weights, float(h), n, False), np.outer(weights, weights) ** 2 / 2
+    modes = np.subtract(plan.modes, 1)
+    for mode, length in zip(modes, plan.lengths, strict=True):
+        most[mode, modes[:length]] = 0
     assert most.max() <= NEGLIGIBLE / 2 < 0.7 * TOLERANCE["atol"]
-    assert is_needed(*weights[modes[np.transpose(products.pairs)]] ** 2).all()
+    assert sum(plan.lengths) < 0.25 * mode_count(n) ** 2
 
 
 @pytest.mark.parametrize("levels", [1000, 300])
@@ -72,11 +86,32 @@ def test_a_wave_at_the_kernels_zero_keeps_the_tolerance(levels):
 
 def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
     tiers, compiled = [], workers.compiled
-    monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2].tier) or compiled(*a))
+    monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2]) or compiled(*a))
     fj.mutual_information(rng.normal(size=(2000, 64)), screen=True)
-    assert set(tiers) == {"quick"}
+    assert len(set(tiers)) == 1
+    tiers.clear()
     fj.mutual_information(planted(rng), screen=True)
-    assert set(tiers) == {"quick", "middle", "full"}
+    assert len(set(tiers)) == 3
+
+
+def test_the_quick_tier_trusts_almost_all_pairs_of_a_short_table(rng):
+    x = rng.normal(size=(50, 5)) @ rng.normal(size=(5, 128)) + 2.2 * rng.normal(size=(50, 128))
+    metric = metric_of(x, screen=True)
+    sides = metric.encode(np.arange(64)), metric.encode(np.arange(64, 128))
+    found = jax.jit(metric.tile, static_argnums=0)(metric.settings, *sides, np.ones((64, 64), bool))
+    assert np.isinf(found).mean() < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["epanechnikov", "biweight", "triangular"])
+@pytest.mark.parametrize(("n", "bandwidth"), [(24, None), (100, 0.18), (100, 1), (450, 0.5)])
+@pytest.mark.parametrize("adjusts", [False, True])
+def test_any_kernel_and_bandwidth_keep_the_tolerance(rng, kernel, n, bandwidth, adjusts):
+    x = np.floor(np.exp(planted(rng, n)))
+    x[rng.random(x.shape) < 0.05 * (n == 100)] = np.nan
+    options = {"kernel": kernel, "bandwidth": bandwidth, "covariates": [7] if adjusts else None}
+    found, full = (fj.mutual_information(x, screen=s, **options) for s in (True, False))
+    np.testing.assert_allclose(found, full, **TOLERANCE)
 
 
 @pytest.mark.slow

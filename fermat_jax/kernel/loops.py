@@ -9,13 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.aliases import PyTree
-from .._runtime.numerics import einsum
+from .._runtime.numerics import largest_divisor
 
 Tree = TypeVar("Tree")
 #: From two blocks of encoded columns to a value for each pair of them.
 Measure: TypeAlias = Callable[[PyTree, PyTree], Array]
-# What a mark counts for in choosing rows, beside 1 for a mark that the fullest row has too.
-_ANY_MARK = 0.1
 _WORD_BITS = 32
 
 
@@ -28,56 +26,65 @@ def shared_counts(left: Array, right: Array) -> Array:
     return lax.population_count(left[:, None] & right[None]).sum(2, dtype=jnp.int32)
 
 
-def over_blocks(measure: Measure, left: PyTree, right: PyTree, wanted: Array, side: int) -> Array:
+def over_blocks(
+    measure: Measure, left: PyTree, right: PyTree, wanted: Array, most: tuple[int, int]
+) -> Array:
     """``measure`` on each block of a tile that has a wanted pair, and 0 elsewhere.
 
-    The blocks are the largest that divide the tile, up to ``side``.
+    The blocks are the largest that divide the tile, up to the shape ``most``.
     """
-    shape = [max(k for k in range(1, side + 1) if size % k == 0) for size in wanted.shape]
+    shape = tuple(map(largest_divisor, wanted.shape, most))
+    if shape == wanted.shape:  # Without a loop it compiles sooner.
+        return lax.cond(wanted.any(), lambda: measure(left, right), lambda: _zeros(wanted, left))
     across = wanted.shape[1] // shape[1]
 
     def columns(tree: PyTree, start: Array, size: int) -> PyTree:
         return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), tree)
 
-    is_due = wanted.reshape(-1, shape[0], across, shape[1]).any((1, 3)).ravel()
-    due_first = jnp.argsort(~is_due, stable=True).astype(jnp.int32)
-
-    def step(nth: Array, values: Array) -> Array:
-        row, column = jnp.divmod(due_first[nth], across)
+    def step(row: Array, column: Array, values: Array) -> Array:
         top, start = row * shape[0], column * shape[1]
         found = measure(columns(left, top, shape[0]), columns(right, start, shape[1]))
         return lax.dynamic_update_slice(values, found, (top, start))
 
-    return lax.fori_loop(jnp.int32(0), is_due.sum(dtype=jnp.int32), step, _zeros(wanted, left))
+    is_due = wanted.reshape(-1, shape[0], across, shape[1]).any((1, 3))
+    return over_due(step, is_due, _zeros(wanted, left))
 
 
 def over_marked_blocks(
-    measure: Measure, left: PyTree, right: PyTree, marked: Array, side: int
+    measure: Measure, left: PyTree, right: PyTree, marked: Array, most: tuple[int, int]
 ) -> Array:
-    """``measure`` on blocks that are gathered to hold many marked pairs, until none is left.
+    """``measure`` on blocks that are gathered to hold all marked pairs, and few others.
 
-    A block is far quicker than as many listed pairs, and the marked ones tend to share their rows.
+    The rows are taken a few at a time, with only the columns in which any of them has a mark. So
+    the cost follows the number of marks. Rows go together if their first mark is the same, counted
+    from the fullest column, since strong pairs come in modules.
     """
-    height, width = (min(side, size) for size in marked.shape)
+    height, width = map(largest_divisor, marked.shape, most)
+    by_column = marked.sum(0, dtype=jnp.int32)
+    fullness = by_column * len(by_column) + jnp.arange(len(by_column), dtype=jnp.int32)
+    first_mark = jnp.where(marked, fullness[None], -1).max(1)
+    groups = jnp.argsort(first_mark).astype(jnp.int32).reshape(-1, height)
+    # For each group and column, the number of columns so far that the group needs.
+    needed = jnp.cumsum(marked[groups].any(1), 1, dtype=jnp.int32)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        values, is_open, by_row = state
-        # The rows most like the fullest one, and then any that are still open.
-        partners = is_open[by_row.argmax()] + _ANY_MARK
-        rows = lax.top_k(einsum("ij,j->i", is_open, partners), height)[1]
-        columns = lax.top_k(is_open[rows].sum(0), width)[1]
-        block = rows[:, None], columns[None, :]
-        found = measure(take(left, rows), take(right, columns))
-        done = is_open[block]
-        return (
-            values.at[block].set(found),
-            is_open.at[block].add(-done),
-            by_row.at[rows].add(-done.sum(1)),
-        )
+    def step(group: Array, part: Array, values: Array) -> Array:
+        nth = part * width + jnp.arange(width, dtype=jnp.int32)
+        columns = (needed[group][None] <= nth[:, None]).sum(1, dtype=jnp.int32)
+        found = measure(take(left, groups[group]), take(right, columns))
+        return values.at[groups[group][:, None], columns[None]].set(found, mode="drop")
 
-    is_open = marked.astype(jnp.float32)
-    start = _zeros(marked, left), is_open, is_open.sum(1)
-    return lax.while_loop(lambda state: state[2].max() > 0, step, start)[0]
+    is_due = needed[:, -1:] > np.arange(0, marked.shape[1], width, dtype=np.int32)[None]
+    return over_due(step, is_due, _zeros(marked, left))
+
+
+def over_due(step: Callable[[Array, Array, Tree], Tree], is_due: Array, state: Tree) -> Tree:
+    """``step(i, j, state)`` for each due (i, j), in one loop that makes no other trip."""
+    so_far = jnp.cumsum(is_due.ravel(), dtype=jnp.int32)
+
+    def trip(nth: Array, state: Tree) -> Tree:
+        return step(*jnp.divmod((so_far <= nth).sum(dtype=jnp.int32), is_due.shape[1]), state)
+
+    return lax.fori_loop(jnp.int32(0), so_far[-1], trip, state)
 
 
 def _zeros(wanted: Array, columns: PyTree) -> Array:
