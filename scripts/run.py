@@ -4,6 +4,7 @@ python3 scripts/run.py demo
 python3 scripts/run.py test [pytest arguments]
 python3 scripts/run.py test-slow | test-x64 | test-colab | test-newest
 python3 scripts/run.py compile [--all]
+python3 scripts/run.py device
 python3 scripts/run.py set-up-others
 python3 scripts/run.py lint
 python3 scripts/run.py docs
@@ -120,6 +121,8 @@ def main(task: str = "", *arguments: str) -> None:
         for target in ("tpu-v5e", "t4", "a100"):
             script = "scripts.benchmarks.accelerator"
             call(sys.executable, "-m", script, "--compile", target, *arguments)
+    elif task == "device":
+        call(environment(".venv", "examples", []), "-m", "scripts.benchmarks.accelerator", "--run")
     elif task == "set-up-others":
         colab()
         newest()

@@ -11,6 +11,7 @@ import pytest
 import fermat_jax as fj
 from fermat_jax._runtime import devices
 from fermat_jax.metrics import base
+from fermat_jax.studies import device_checks
 from scripts.benchmarks.programs import PROGRAMS
 
 pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")
@@ -31,6 +32,24 @@ def test_lowers_with_every_precision_stated(name, platform, monkeypatch):
             rf"\(tensor<\S+x{short}>, tensor<\S+x{short}>\) -> tensor<\S+xf32>", product
         )
         assert "precision = [HIGHEST, HIGHEST]" in product or (rounded and "screened" in name)
+
+
+@pytest.mark.parametrize(("name", "loops"), [("screened", 0), ("screened with ties", 1)])
+def test_a_block_has_few_loops_that_make_a_gpu_wait(name, loops):
+    """Those whose length is known are scans."""
+    function, *arguments = PROGRAMS[name]()
+    assert str(jax.make_jaxpr(function)(*arguments)).count("while[") == loops
+
+
+@pytest.mark.slow
+def test_the_checks_of_a_device_notice_one_that_rounds_badly(monkeypatch):
+    checks = device_checks.device_errors(20)
+    assert next(checks)[1] < 1
+    exact = device_checks.mutual_information
+    monkeypatch.setattr(
+        device_checks, "mutual_information", lambda x, screen: exact(x) * (1 + 0.02 * screen)
+    )
+    assert next(checks)[1] > 1
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
-"""What a fit asks of an accelerator. Nothing here is a time on one.
+"""What a fit asks of an accelerator, and how one does.
 
-By itself, it counts one tile's steps and transfers. With --compile it compiles a default KITE fit
-with the device's real compiler, which needs no device, but Linux on x86-64 and 2 GB of packages.
+With --run it checks JAX's default device against the CPU, and times fits on it. The rest needs no
+device. By itself, it counts one block's steps and waits. With --compile it compiles a default KITE
+fit with a device's real compiler, which takes Linux on x86-64 and 2 GB of packages.
 """
 
 import argparse
@@ -63,7 +64,9 @@ def compile_for(target: str, everything: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--compile", choices=TARGETS, metavar="TARGET", help=", ".join(TARGETS))
+    task = parser.add_mutually_exclusive_group()
+    task.add_argument("--run", action="store_true", help="check and time this machine's device")
+    task.add_argument("--compile", choices=TARGETS, metavar="TARGET", help=", ".join(TARGETS))
     parser.add_argument("--all", action="store_true", help="compile every other device program too")
     options = parser.parse_args()
     if options.compile:
@@ -71,8 +74,8 @@ def main() -> None:
     elif options.all:
         parser.error("--all needs --compile")
     else:
-        for rows in (200, 1000):
-            importlib.import_module("scripts.benchmarks.tile_steps").report(rows)
+        name = "on_device" if options.run else "tile_steps"
+        importlib.import_module(f"scripts.benchmarks.{name}").report()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
-from scripts.benchmarks.tables import sparse_counts
+from scripts.benchmarks.tables import factor_model, sparse_counts
 from scripts.measuring import ROOT, checkout, has_r_package, markdown, seconds
 
 PYTHON = sys.executable, "-P"
@@ -34,10 +34,12 @@ class Job(NamedTuple):
     file: Path
     regulators: Path | None = None
     library_size: bool = False
+    method: str = "kite"
 
     def arguments(self, folder: Path) -> list[object]:
         flags = ["--regulators", self.regulators] * bool(self.regulators)
         flags += ["--library-size"] * self.library_size
+        flags += ["--method", self.method]
         return ["fit", self.file, *flags, "--no-cache", "-q", "-o", folder / "edges.csv"]
 
 
@@ -58,6 +60,10 @@ def jobs(data: Path | None, folder: Path) -> Iterator[Job]:
         )
     anndata.AnnData(sparse_counts(10_000, 1000)).write(folder / "counts.h5ad")
     yield Job("counts with library size, 10,000 × 1,000", folder / "counts.h5ad", None, True)
+    wide = pd.DataFrame(factor_model(100, 20_000).round(4)).add_prefix("g")
+    wide.to_csv(folder / "wide.csv", index=False)
+    yield Job("factor model, 100 × 20,000", folder / "wide.csv")
+    yield Job("the same with ConditionalKITE", folder / "wide.csv", method="conditional")
 
 
 def run(
@@ -72,8 +78,8 @@ def run(
 
 
 def parmigene(job: Job, folder: Path, ours: float) -> str:
-    """It reads no .h5ad and adjusts for nothing."""
-    if job.library_size or not has_r_package("parmigene"):
+    """It reads no .h5ad and adjusts for nothing, and it is no peer of ConditionalKITE."""
+    if job.library_size or job.method != "kite" or not has_r_package("parmigene"):
         return ""
     command = ["Rscript", ROOT / "scripts" / "parmigene.R", job.file, folder / "peer.csv"]
     try:

@@ -1,8 +1,8 @@
-"""Whole commands from a cold start, and then all-pairs mutual information once compiled.
+"""Whole commands from a cold start, and then all-pairs mutual information and KITE once compiled.
 
 parmigene and scikit-learn use a different estimator (nearest neighbours). In the second table they
-are timed on fewer columns. Another revision runs in a process of its own, in turns with this one,
-so that both see the same machine.
+are timed on fewer columns. Other revisions run in processes of their own, in turns with this one,
+so that all see the same machine.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from sklearn.feature_selection import mutual_info_regression
 import fermat_jax as fj
 from fermat_jax._runtime.devices import current_batching
 from scripts.benchmarks import commands
-from scripts.benchmarks.tables import hub_graph, sparse_counts, wide_tables
+from scripts.benchmarks.tables import field_table, hub_graph, some_rows, sparse_counts, wide_tables
 from scripts.measuring import (
     checkout,
     first_and_warm,
@@ -39,12 +39,15 @@ import sys, time, numpy, fermat_jax
 for line in sys.stdin:
     path, *flags = line.split()
     x, started = numpy.load(path), time.perf_counter()
-    fermat_jax.mutual_information(x, progress=False, **dict.fromkeys(flags, True))
+    if flags == ["fit"]:
+        fermat_jax.KITE(progress=False).fit(x)
+    else:
+        fermat_jax.mutual_information(x, progress=False, **dict.fromkeys(flags, True))
     print(time.perf_counter() - started, flush=True)
 """
 Timer = Callable[[np.ndarray, list[str]], float]
 # Timing stops after this many turns, or once this many seconds have gone.
-TURNS, SECONDS = 5, 10
+TURNS, SECONDS = 5, 15
 # Columns enough to compile all that a wide table needs.
 WARMING_COLUMNS = 1024
 
@@ -87,6 +90,8 @@ def measure(
     x: np.ndarray, releases: dict[str, Timer], flags: list[str], peers: bool = True
 ) -> dict[str, str]:
     def ours(x: np.ndarray, flags: list[str]) -> float:
+        if flags == ["fit"]:
+            return seconds(lambda: fj.KITE(progress=False).fit(x))
         options = dict.fromkeys(flags, True)
         return seconds(lambda: fj.mutual_information(x, progress=False, **options))
 
@@ -106,36 +111,65 @@ def measure(
     }
 
 
-def compiled_rates(data: Path | None, against: str | None) -> None:
+def compiled_rates(data: Path | None, timers: dict[str, Timer]) -> None:
     tables = dict(wide_tables(data))
     sparse = tables["sparse graph"]
     is_missing = np.random.default_rng(0).random(sparse.shape) < 0.1
     tables["with 10% missing"] = np.where(is_missing, np.nan, sparse)
     tables |= {"tall": hub_graph(200_000, 50), "small": hub_graph(200, 100)}
-    with ExitStack() as stack:
-        timers = {against: stack.enter_context(release_timer(against))} if against else {}
-        rows = [{"Table": name} | measure(x, timers, []) for name, x in tables.items()]
-        counts = sparse_counts(10_000, 1000).toarray()
-        for name, flags in {"counts": [], "with library size": ["library_size"]}.items():
-            rows.append({"Table": name} | measure(counts, timers, flags, peers=False))
+    rows = [{"Table": name} | measure(x, timers, []) for name, x in tables.items()]
+    counts = sparse_counts(10_000, 1000).toarray()
+    for name, flags in {"counts": [], "with library size": ["library_size"]}.items():
+        rows.append({"Table": name} | measure(counts, timers, flags, peers=False))
     print(markdown(pd.DataFrame(rows).fillna("")))
+
+
+def agreement(x: np.ndarray) -> str:
+    """The F1 of the graph against that without screening."""
+    found, full = (
+        fj.KITE(progress=False, metric_params={"screen": s}).fit(x) for s in (True, False)
+    )
+    return f"{fj.edge_scores(found.graph_, full.graph_).f1:.4f}"
+
+
+def compiled_fits(data: Path, timers: dict[str, Timer]) -> None:
+    genes = field_table(data, "bsubtilis")
+    tables = [("bsubtilis", some_rows(genes, n)) for n in (50, 100, len(genes))]
+    tables.append(("sp500 prices", pd.read_csv(data / "sp500" / "prices.csv").to_numpy(float)))
+    rows = [
+        {"KITE on": name} | measure(x, timers, ["fit"], peers=False) | {"F1": agreement(x)}
+        for name, x in tables
+    ]
+    print(markdown(pd.DataFrame(rows)))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
-    parser.add_argument("--only", choices=["commands", "compiled"], help="one of the two tables")
-    parser.add_argument("--against", metavar="REVISION", help="also time this one, from git")
+    parser.add_argument(
+        "--only", choices=["commands", "compiled", "fits"], help="one of the tables"
+    )
+    parser.add_argument(
+        "--against",
+        metavar="REVISION",
+        nargs="+",
+        default=[],
+        help="also time these, from git; commands take the first",
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore", fj.DataWarning)
     print(f"JAX {jax.__version__} on {processor()}, {os.cpu_count()} cores")
     print(
         f"Products take {current_batching().operand} operands on {jax.devices()[0].device_kind}.\n"
     )
-    if options.only != "compiled":
-        commands.report(options.data, options.against)
-    if options.only != "commands":
-        compiled_rates(options.data, options.against)
+    if options.only in (None, "commands"):
+        commands.report(options.data, next(iter(options.against), None))
+    with ExitStack() as stack:
+        timers = {name: stack.enter_context(release_timer(name)) for name in options.against}
+        if options.only in (None, "compiled"):
+            compiled_rates(options.data, timers)
+        if options.only in (None, "fits") and options.data:
+            compiled_fits(options.data, timers)
 
 
 if __name__ == "__main__":

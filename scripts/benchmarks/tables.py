@@ -36,13 +36,24 @@ def sparse_counts(n: int, d: int) -> sparse.csr_matrix:
     return sparse.vstack([cells(min(5000, n - start)) for start in range(0, n, 5000)], "csr")
 
 
+def field_table(data: Path, name: str) -> np.ndarray:
+    return pd.read_csv(data / "field" / name / "data.csv.gz").to_numpy(float)
+
+
+def some_rows(x: np.ndarray, n: int) -> np.ndarray:
+    return x[np.sort(np.random.default_rng(0).permutation(len(x))[:n])]
+
+
 def wide_tables(data: Path | None) -> Iterator[tuple[str, np.ndarray]]:
     """The real ones need the folder of public data sets."""
     if data is not None:
         for name in ("bsubtilis", "la_traffic"):
-            yield name, pd.read_csv(data / "field" / name / "data.csv.gz").to_numpy(float)
+            yield name, (x := field_table(data, name))
+            if name == "bsubtilis":
+                yield from ((f"{n} of its rows", some_rows(x, n)) for n in (100, 50, 24))
         prices = pd.read_csv(data / "sp500" / "prices.csv").to_numpy(float)
         yield "sp500 returns", np.diff(np.log(prices), axis=0)
         yield "sp500 prices", prices
+    yield "short factor model", factor_model(50, 2048)
     yield "factor model", factor_model(500, 2048)
     yield "sparse graph", hub_graph(1000, 2048)

@@ -1,12 +1,13 @@
-"""What one tile asks of an accelerator: its serial steps, its arithmetic and its transfers.
+"""What one block of the quick tier asks of a GPU: its products, steps, waits and transfers.
 
-The tile has an accelerator's sizes but runs on this machine, so nothing here is a time on one.
+The block has a GPU's sizes but runs on this machine, so nothing here is a time on one.
 """
 
 import gzip
 import json
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,55 +16,66 @@ from unittest import mock
 
 import jax
 import numpy as np
+import pandas as pd
 
 from fermat_jax._runtime.devices import GPU
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
-from fermat_jax.pairs import strips, tiles, workers
+from fermat_jax.pairs import tiles, workers
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
-from scripts.benchmarks.tables import factor_model
+from scripts.benchmarks.tables import factor_model, sparse_counts
+from scripts.measuring import markdown
 
-MEMORY_LIMIT = "8GiB"  # The default on a device with 16 GiB.
+COLUMNS = 2048  # Those of a block's two sides.
 
 
-def steps(work: Callable[[], Any]) -> int:
-    """The operations that XLA runs one after another, loops and branches aside."""
-    jax.block_until_ready(work())
+def operations(work: Callable[[], Any]) -> Counter:
+    """How often XLA runs each of a program's operations."""
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, create_perfetto_trace=True):
             jax.block_until_ready(work())
         with gzip.open(next(Path(folder).rglob("perfetto_trace.json.gz"))) as stream:
             events = json.load(stream)["traceEvents"]
-    operations = (event["name"] for event in events if "hlo_op" in event.get("args", {}))
-    return sum(not re.match("while|cond|call", name) for name in operations)
+    return Counter(event["name"] for event in events if "hlo_op" in event.get("args", {}))
 
 
-def report(n: int) -> None:
+def decisions(program: str) -> set[str]:
+    """The operations whose result a GPU must send to the host before it can go on.
+
+    They are the branches, and the tests of the loops whose number of trips XLA does not know.
+    """
+    found = set(re.findall(r"%(\S+) = .* conditional\(", program))
+    for loop in re.findall(r" while\(.*", program):
+        if "known_trip_count" not in loop:
+            test = re.escape(re.findall(r"condition=(%[\w.-]+)", loop)[0])
+            found.add(re.findall(rf"^{test} .*?ROOT %(\S+)", program, re.MULTILINE | re.DOTALL)[0])
+    return found
+
+
+def counted(x: Any) -> dict[str, object]:
     with mock.patch.object(base, "current_batching", lambda: GPU):
-        table = as_table(factor_model(n, 8192))
+        table = as_table(x)
         metric = make_metric(rank(table), table.values, "copula")
-    side = tiles.tile_size(metric, tiles.Resources(MEMORY_LIMIT), table.d)
-    places = np.arange(2 * side, dtype=np.int32)
     left, right = (
-        jax.device_put(workers.Block(tiles.encoded(metric, part, side), part, part >= 0))
-        for part in np.split(places, 2)
+        jax.device_put(workers.Block(tiles.encoded(metric, part, len(part)), part, part >= 0))
+        for part in np.split(np.arange(COLUMNS, dtype=np.int32), 2)
     )
-    program = jax.jit(workers.measure_tile, static_argnums=(0, 1))
-    measure = partial(program, metric.tile, metric.settings, left, right, None)
-    tile, lost, _ = measure()
-    nearest, corner = strips.Nearest.empty(side, metric.dtype), (places[0], places[side])
-    threshold = (np.zeros((len(places), 1), metric.dtype),) * 2
+    measure = jax.jit(partial(workers.measure_tile, metric.tile, metric.settings))
+    program = measure.lower(left, right, None).compile()
+    runs = operations(lambda: program(left, right, None))
+    return {
+        "Products for a pair, at most": sum(metric.settings.plan.lengths),
+        "Serial steps": sum(k for name, k in runs.items() if not re.match("while|cond|call", name)),
+        "Waits for the host": sum(runs[name] for name in decisions(program.as_text())),
+        "MB sent for each side": sum(leaf.nbytes for leaf in jax.tree.leaves(left)) / 1e6,
+    }
 
-    def reduce() -> jax.Array:
-        square, of_rows, _ = strips.absorb(tile, *corner, nearest, nearest)
-        return strips.sift(square, *corner, of_rows, places, threshold)
 
-    products = len(metric.settings.products.pairs)
-    print(f"n = {n:,}: a tile of {side:,} × {side:,}, with {products} products in the quick tier")
-    print(f"  serial steps: {steps(measure):,} to measure and {steps(reduce):,} to reduce")
-    print(
-        f"  to the device, once for each block: {sum(a.nbytes for a in jax.tree.leaves(left)):,} B"
-    )
-    streamed, dense = lost.nbytes + reduce().nbytes, lost.nbytes + tile.nbytes
-    print(f"  to the host: {streamed:,} B streamed, {dense:,} B dense")
+def report() -> None:
+    rows = [
+        {"Table": f"factor model, n = {n:,}"} | counted(factor_model(n, COLUMNS))
+        for n in (100, 1000)
+    ]
+    rows.append({"Table": "counts, n = 10,000"} | counted(sparse_counts(10_000, COLUMNS)))
+    print(markdown(pd.DataFrame(rows), 1))

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import fermat_jax as fj
 from fermat_jax.copula import kernels
 from fermat_jax.ranks.intervals import rank_intervals
+from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import wide_tables
 from scripts.measuring import markdown
 
@@ -89,7 +90,9 @@ def reference(a: np.ndarray, b: np.ndarray, kernel: str) -> np.ndarray:
 def worst_error(a: np.ndarray, b: np.ndarray, chosen: dict[str, str]) -> float:
     expected = reference(a, b, chosen["kernel"])
     found = fj.mutual_information(a, b, screen=True, tile=64, progress=False, **chosen)
-    return float((np.abs(found - expected) / (1e-3 + 5e-3 * expected)).max())
+    shared = (1 - np.isnan(a).T) @ (1 - np.isnan(b))
+    is_measured = shared >= as_table(a).summary.min_shared
+    return float((np.abs(found - expected) / (1e-3 + 5e-3 * expected))[is_measured].max())
 
 
 def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, str]) -> float:
@@ -108,7 +111,7 @@ def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("-n", type=int, nargs="+", default=[50, 100, 300, 1000, 3000])
+    parser.add_argument("-n", type=int, nargs="+", default=[24, 50, 100, 300, 1000, 3000])
     parser.add_argument("--kernel", default="epanechnikov")
     parser.add_argument(
         "--operand", choices=["float32", "float16", "bfloat16"], help="default: this device's"
