@@ -29,7 +29,7 @@ CPU = Batching(1, 1, 2**17, "float32")
 # every GPU take float16, where a T4's take no bfloat16.
 GPU = Batching(8, 4, 2**25, "float16")
 # A TPU launches no steps, and takes longer to compile a larger block.
-TPU = Batching(8, 2, 2**25, "bfloat16")
+TPU = Batching(8, 1, 2**25, "bfloat16")
 
 
 def current_device() -> Device:

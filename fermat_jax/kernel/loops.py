@@ -41,13 +41,14 @@ def over_blocks(
     def columns(tree: PyTree, start: Array, size: int) -> PyTree:
         return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), tree)
 
-    def step(row: Array, column: Array, values: Array) -> Array:
+    def step(block: Array, _: Array, values: Array) -> Array:
+        row, column = jnp.divmod(block, across)
         top, start = row * shape[0], column * shape[1]
         found = measure(columns(left, top, shape[0]), columns(right, start, shape[1]))
         return lax.dynamic_update_slice(values, found, (top, start))
 
     is_due = wanted.reshape(-1, shape[0], across, shape[1]).any((1, 3))
-    return over_due(step, is_due, _zeros(wanted, left))
+    return over_due(step, is_due.ravel().astype(jnp.int32), _zeros(wanted, left))
 
 
 def over_marked_blocks(
@@ -63,28 +64,35 @@ def over_marked_blocks(
     by_column = marked.sum(0, dtype=jnp.int32)
     fullness = by_column * len(by_column) + jnp.arange(len(by_column), dtype=jnp.int32)
     first_mark = jnp.where(marked, fullness[None], -1).max(1)
-    groups = jnp.argsort(first_mark).astype(jnp.int32).reshape(-1, height)
-    # For each group and column, the number of columns so far that the group needs.
-    needed = jnp.cumsum(marked[groups].any(1), 1, dtype=jnp.int32)
+    groups = _order(first_mark).reshape(-1, height)
+    is_needed = marked[groups].any(1)
 
     def step(group: Array, part: Array, values: Array) -> Array:
         nth = part * width + jnp.arange(width, dtype=jnp.int32)
-        columns = (needed[group][None] <= nth[:, None]).sum(1, dtype=jnp.int32)
+        so_far = jnp.cumsum(is_needed[group], dtype=jnp.int32)
+        columns = (so_far[None] <= nth[:, None]).sum(1, dtype=jnp.int32)
         found = measure(take(left, groups[group]), take(right, columns))
         return values.at[groups[group][:, None], columns[None]].set(found, mode="drop")
 
-    is_due = needed[:, -1:] > np.arange(0, marked.shape[1], width, dtype=np.int32)[None]
-    return over_due(step, is_due, _zeros(marked, left))
+    return over_due(step, -(-is_needed.sum(1, dtype=jnp.int32) // width), _zeros(marked, left))
 
 
-def over_due(step: Callable[[Array, Array, Tree], Tree], is_due: Array, state: Tree) -> Tree:
-    """``step(i, j, state)`` for each due (i, j), in one loop that makes no other trip."""
-    so_far = jnp.cumsum(is_due.ravel(), dtype=jnp.int32)
+def _order(keys: Array) -> Array:
+    """A stable argsort by comparing all pairs. A TPU takes seconds to compile a sort."""
+    places = jnp.arange(len(keys), dtype=jnp.int32)
+    is_before = keys[None] < keys[:, None] + (places[None] < places[:, None]).astype(keys.dtype)
+    return jnp.zeros_like(places).at[is_before.sum(1, dtype=jnp.int32)].set(places)
+
+
+def over_due(step: Callable[[Array, Array, Tree], Tree], lengths: Array, state: Tree) -> Tree:
+    """``step(i, j, state)`` for each j below ``lengths[i]``, in one loop with no other trip."""
+    ends = jnp.cumsum(lengths, dtype=jnp.int32)
 
     def trip(nth: Array, state: Tree) -> Tree:
-        return step(*jnp.divmod((so_far <= nth).sum(dtype=jnp.int32), is_due.shape[1]), state)
+        i = (ends <= nth).sum(dtype=jnp.int32)
+        return step(i, nth - ends[i] + lengths[i], state)
 
-    return lax.fori_loop(jnp.int32(0), so_far[-1], trip, state)
+    return lax.fori_loop(jnp.int32(0), ends[-1], trip, state)
 
 
 def _zeros(wanted: Array, columns: PyTree) -> Array:

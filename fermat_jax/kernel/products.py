@@ -192,7 +192,7 @@ def _by_directions(
             so_far = lax.dynamic_slice(sums, corner, (1, 1, *found.shape))
             return lax.dynamic_update_slice(sums, so_far + found[None, None], corner)
 
-        return over_due(add_product, is_due, sums)
+        return over_due(add_product, is_due.sum(1, dtype=jnp.int32), sums)
 
     zeros = jnp.zeros((*is_due.shape, a.members.shape[1], b.members.shape[1]), jnp.float32)
     sums = _over_chunks(add, zeros, left, right, batching)

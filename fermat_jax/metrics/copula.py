@@ -110,7 +110,8 @@ class Copula(Metric):
 
         def gathered(plan: Plan | None) -> CopulaSettings:
             width = power_below(_GATHERED_FEATURES / (len(plan.modes) if plan else full.modes))
-            block = _GATHERED_HEIGHT * self.batching.widening, width * self.batching.widening
+            # An accelerator waits at each block, and a wider one wastes no more pairs.
+            block = self._widened(_GATHERED_HEIGHT, width * self.batching.block_widening)
             return full._replace(plan=plan, block=block, gathers=True)
 
         return [quick, gathered(square(*shape, ranks.has_missing)), gathered(None)]

@@ -25,8 +25,6 @@ from .tiles import Tile
 PIECE = 4096
 # A threshold is lowered by this share, so that rounding it to float32 loses no pair.
 _THRESHOLD_MARGIN = 1e-5
-# A product at full precision on an accelerator would turn -inf into NaN.
-_LOWEST_THRESHOLD = -1e30
 
 
 class Neighbours:
@@ -63,8 +61,7 @@ class StreamingFilter:
         self.set_threshold(cutoff)
 
     def set_threshold(self, cutoff: Cutoff) -> None:
-        left = np.maximum(cutoff.left, _LOWEST_THRESHOLD)
-        self._threshold = left - _THRESHOLD_MARGIN * np.abs(left), cutoff.right
+        self._threshold = cutoff.left - _THRESHOLD_MARGIN * np.abs(cutoff.left), cutoff.right
         self._on_device: PyTree = None
 
     def run(

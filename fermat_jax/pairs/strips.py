@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.aliases import AnyArray
-from .._runtime.numerics import einsum
 
 #: On real tables this many mediators leave a few pairs per node, for a fifth of the MI's time.
 NEIGHBOURS = 48
@@ -71,16 +70,18 @@ def sift(
 
     own, i, j = from_place(strip, top), from_place(numbers, top), from_place(numbers, left)
     places = jnp.arange(side, dtype=jnp.int32)
-    alive = own > einsum("ir,jr->ij", from_place(threshold[0], top), from_place(threshold[1], left))
+    factors = from_place(threshold[0], top).T, from_place(threshold[1], left).T
+    alive = own > sum(a[:, None] * b[None, :] for a, b in zip(*factors, strict=True))
     alive &= (top + places)[:, None] < (left + places)[None, :]
 
-    def try_mediator(alive: Array, mediator: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        with_i, place, k = mediator
+    def try_mediator(alive: Array, mediator: tuple[Array, Array]) -> tuple[Array, None]:
+        with_i, place = mediator
+        k = numbers[place]
         near_i = is_ahead(with_i[:, None], k[:, None], own, j[None, :])
         near_j = is_ahead(_rows(strip, place), k[:, None], own, i[:, None])
         return alive & ~(near_i & near_j), None
 
-    mediators = nearest.strengths.T, nearest.places.T, numbers[nearest.places.T]
+    mediators = nearest.strengths.T, nearest.places.T
 
     def try_all(per_pass: int) -> Callable[[], Array]:
         return lambda: lax.scan(try_mediator, alive, mediators, unroll=per_pass)[0]
