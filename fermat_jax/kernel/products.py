@@ -188,16 +188,15 @@ def _by_directions(
             rows = first[a.members[i]], second[b.members[j]]
             operands = (lax.bitcast_convert_type(part, batching.operand) for part in rows)
             found = einsum("pn,qn->pq", *operands)
-            corner = i, j, jnp.int32(0), jnp.int32(0)
-            so_far = lax.dynamic_slice(sums, corner, (1, 1, *found.shape))
-            return lax.dynamic_update_slice(sums, so_far + found[None, None], corner)
+            corner = i * found.shape[0], j * found.shape[1]
+            so_far = lax.dynamic_slice(sums, corner, found.shape)
+            return lax.dynamic_update_slice(sums, so_far + found, corner)
 
         return over_due(add_product, is_due.sum(1, dtype=jnp.int32), sums)
 
-    zeros = jnp.zeros((*is_due.shape, a.members.shape[1], b.members.shape[1]), jnp.float32)
-    sums = _over_chunks(add, zeros, left, right, batching)
-    sums = sums.swapaxes(1, 2).reshape(a.members.size, b.members.size)
-    sums = sums[a.places.ravel()][:, b.places.ravel()].reshape(*a.places.shape, *b.places.shape)
+    zeros = jnp.zeros((a.members.size, b.members.size), jnp.float32)
+    sums = _over_chunks(add, zeros, left, right, batching)[a.places.ravel()][:, b.places.ravel()]
+    sums = sums.reshape(*a.places.shape, *b.places.shape)
     return Rectangle(range(len(modes)), range(len(modes)), sums)
 
 

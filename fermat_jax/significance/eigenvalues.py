@@ -1,6 +1,7 @@
 """What a column brings to the null distribution: the eigenvalues of its features' covariance."""
 
 from collections import defaultdict
+from itertools import chain
 from types import ModuleType
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
+from .._runtime.threads import map_on_cores
 from ..adjust.projection import residual_indicators
 from ..ranks.cosines import cosine_features
 from ..ranks.intervals import Intervals
@@ -108,15 +110,21 @@ def moments_of_ties(ranks: Ranks, weights: np.ndarray) -> FeatureMoments:
     """For plain ranks, from each column's distinct values. Columns with as many go together."""
     # The chance of a tie is at least the sum of cubes.
     ordered = np.flatnonzero((ranks.categories.levels == 0) & (ranks.ties > _SLIGHT_TIES))
-    modes, found = weights.shape[1], []
-    for part in batches(len(ordered), ranks.n * modes):
+    modes = weights.shape[1]
+
+    def of_batch(batch: slice) -> list[tuple[np.ndarray, ...]]:
         by_size: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
-        for k, counts in zip(ordered[part], ranks.value_counts(ordered[part]), strict=True):
+        for k, counts in zip(ordered[batch], ranks.value_counts(ordered[batch]), strict=True):
             if ((counts[counts > 1] / counts.sum()) ** 3).sum() > _SLIGHT_TIES:
                 by_size[len(counts)][k] = counts
-        for alike in by_size.values():
-            columns = np.array(list(alike))
-            found.append((columns, *_of_counts(np.stack(list(alike.values())), weights[columns])))
+        found: list[tuple[np.ndarray, ...]] = []
+        for size, alike in by_size.items():
+            columns, stacked = np.array(list(alike)), np.stack(list(alike.values()))
+            for part in batches(len(columns), size * modes):
+                found.append((columns[part], *_of_counts(stacked[part], weights[columns[part]])))
+        return found
+
+    found = chain.from_iterable(map_on_cores(of_batch, batches(len(ordered), ranks.n)))
     nothing = np.empty(0, int), np.empty((0, modes, modes)), np.empty(0)
     columns, covariances, third = map(np.concatenate, zip(nothing, *found, strict=True))
     return FeatureMoments(columns, np.zeros((len(columns), modes)), covariances, third)

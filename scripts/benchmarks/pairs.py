@@ -46,8 +46,8 @@ for line in sys.stdin:
     print(time.perf_counter() - started, flush=True)
 """
 Timer = Callable[[np.ndarray, list[str]], float]
-# Timing stops after this many turns, or once this many seconds have gone.
-TURNS, SECONDS = 5, 15
+# Timing takes at least the first of these turns. It stops at the second, or after these seconds.
+TURNS, SECONDS = (3, 5), 10
 # Columns enough to compile all that a wide table needs.
 WARMING_COLUMNS = 1024
 
@@ -98,7 +98,7 @@ def measure(
     timers, turns = [ours, *releases.values()], []
     for timer in timers:
         timer(x[:, :WARMING_COLUMNS], flags)
-    while len(turns) < TURNS and np.sum(turns) < SECONDS:
+    while len(turns) < TURNS[0] or (len(turns) < TURNS[1] and np.sum(turns) < SECONDS):
         turns.append([timer(x, flags) for timer in timers])
     now, *before = np.median(turns, 0)
     ratios = dict(zip(releases, np.divide(before, now), strict=True))
