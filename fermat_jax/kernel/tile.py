@@ -26,6 +26,8 @@ DOUBTFUL = np.inf
 # The integral reads each term many times, so it takes a strip of a block that stays in a CPU's
 # cache: this many times the values of a step.
 _STRIP_STEPS = 2
+# Directions have a strip transposed, and its rows must then fill two vectors.
+_LEAST_STRIP = 32
 
 
 class CopulaSettings(NamedTuple):
@@ -72,7 +74,7 @@ def _screened(settings: CopulaSettings, plan: Plan, a: Columns, b: Columns) -> A
     rectangles = products(a, b, plan, is_centred, settings.batching)
     height, width = len(a.count), len(b.count)
     most = _STRIP_STEPS * settings.batching.values // (sum(plan.lengths) * width)
-    size = largest_divisor(height, most)
+    size = largest_divisor(height, max(most, _LEAST_STRIP))
 
     def of_strip(top: Array) -> Array:
         cut = partial(lax.dynamic_slice_in_dim, start_index=top, slice_size=size)
