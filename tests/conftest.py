@@ -145,6 +145,15 @@ def run_python():
 
 
 @pytest.fixture
+def run_with_peak(run_python):
+    """Also prints the child's peak in GiB. Its ``ru_maxrss`` would start from the parent's."""
+    if sys.platform != "linux":
+        pytest.skip("needs Linux's report of a process's own peak")
+    report = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
+    return lambda code: run_python(f"{code}\n{report}")
+
+
+@pytest.fixture
 def compilations():
     """A context manager that gives the list of compilations made inside it."""
     active = []

@@ -237,12 +237,12 @@ def test_groups_are_merged_as_levels_are(trial, tmp_path, odd):
 
 
 @pytest.mark.slow
-def test_two_hundred_groups_need_little_memory(run_python):
+def test_two_hundred_groups_need_little_memory(run_with_peak):
     code = """if True:
-        import resource, numpy as np, fermat_jax as fj
+        import numpy as np, fermat_jax as fj
         x = np.random.default_rng(0).normal(size=(4000, 8)).cumsum(1)
         graph = fj.compare(x, np.arange(4000) % 200)
-        print(graph.n_edges, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+        print(graph.n_edges)
     """
-    edges, gib = map(float, run_python(code).split())
+    edges, gib = map(float, run_with_peak(code).split())
     assert edges >= 7 and gib < 1.5

@@ -47,15 +47,15 @@ def test_a_streamed_fit_with_x64_for_one_block(rng):
 
 
 @pytest.mark.slow
-def test_a_category_of_256_levels_needs_little_memory(run_python):
+def test_a_category_of_256_levels_needs_little_memory(run_with_peak):
     code = """if True:
-        import resource, numpy as np, fermat_jax as fj
+        import numpy as np, fermat_jax as fj
         random = np.random.default_rng(0)
         x, site = random.normal(size=(4000, 8)), np.arange(4000) % 256
         x[:, 0], x[:, 2] = site, random.permutation(site)
         x[:, 1] += 2 * random.normal(size=256)[site]
         graph = fj.ConditionalKITE(categorical=[0, 2]).fit(x).graph_
-        print(*graph.edges[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+        print(*graph.edges[0])
     """
-    *edge, gib = map(float, run_python(code).split())
+    *edge, gib = map(float, run_with_peak(code).split())
     assert edge == [0, 1] and gib < 1.5
