@@ -29,8 +29,8 @@ from .base import Metric
 _SCREENING_WORK = 2**26
 _INTEGRAL_ROWS = 500
 # With fewer rows than this in a square of side h, chance fills the modes that screening leaves out.
-# At the default bandwidth, that is with under 24 rows.
-_SCREENING_ROWS = 3
+# At the default bandwidth that is with under 24 rows, or 40 if bfloat16 adds its rounding.
+_SCREENING_ROWS = {"float32": 3, "float16": 3, "bfloat16": 4.5}
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
 _TILE = 64
@@ -80,7 +80,8 @@ class Copula(Metric):
         self.weights = np.broadcast_to(weights, (ranks.d, modes))
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
-        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
+        fewest = _SCREENING_ROWS[self.batching.operand]
+        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= fewest
         screen = plain and (is_large if screen is None else screen)
         full = CopulaSettings(
             modes,

@@ -96,7 +96,9 @@ def _of_graphs(model: Any, on_cpu: Any, x: np.ndarray) -> float:
 
 def _of_a_sweep() -> float:
     def mean_f1() -> float:
-        return sweep(pattern="hub", n=200, d=20, seeds=20).frame.f1.mean(skipna=False)
+        return sweep(pattern="hub", n=200, d=20, seeds=20, progress=False).frame.f1.mean(
+            skipna=False
+        )
 
     return abs(mean_f1() - _on_cpu(mean_f1)) / _F1_ERROR
 
