@@ -1,8 +1,7 @@
 """From weighted moments w_k w_l C[k, l] to a density on a midpoint grid and its information."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -41,17 +40,7 @@ def information(
     floor: Scalar = FLOOR,
     ceiling: Scalar | None = None,
 ) -> Float[Array, "*pairs"]:
-    """∬ c log c (4.9) for each pair."""
-    truncated = partial(integrand, floor=floor, ceiling=ceiling)
-    found = integrals(weighted, grid, [truncated])[0]
-    # Unlike a maximum, this passes no gradient at 0, where that of a later log is not finite.
-    return jnp.where(found <= 0, 0, found)
-
-
-def integrals(
-    weighted: Float[Array, "r r *pairs"], grid: int, integrands: Sequence[Callable]
-) -> list[Array]:
-    """For each pair, the integral of each function of c - 1.
+    """∬ c log c (4.9) for each pair.
 
     A row of the grid at a time needs little memory, and a TPU compiles it ten times as fast.
     """
@@ -59,11 +48,11 @@ def integrals(
     phi, flat = basis(range(1, r + 1), grid, weighted.dtype), weighted.reshape(r, r, pairs)
 
     @jax.checkpoint
-    def add_row(totals: list[Array], at_u: Array) -> tuple[list[Array], None]:
+    def add_row(total: Array, at_u: Array) -> tuple[Array, None]:
         along_v = einsum("k,klp->lp", at_u, flat)
-        row = einsum("bl,lp->bp", phi, along_v)
-        return [total + f(row) for total, f in zip(totals, integrands, strict=True)], None
+        return total + integrand(einsum("bl,lp->bp", phi, along_v), floor, ceiling), None
 
-    zeros = [jnp.zeros((grid, pairs), weighted.dtype)] * len(integrands)
-    totals = jax.lax.scan(add_row, zeros, phi)[0]
-    return [total.sum(0).reshape(weighted.shape[2:]) / grid**2 for total in totals]
+    total = jax.lax.scan(add_row, jnp.zeros((grid, pairs), weighted.dtype), phi)[0]
+    found = total.sum(0).reshape(weighted.shape[2:]) / grid**2
+    # Unlike a maximum, this passes no gradient at 0, where that of a later log is not finite.
+    return jnp.where(found <= 0, 0, found)
