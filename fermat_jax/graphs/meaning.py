@@ -12,8 +12,9 @@ from .._runtime.checks import listed
 EDGE_RANK, WEIGHTS_ARE = "edge_rank", "weights_are"
 # Two edges are in one order or the other by chance.
 _LEAST_EDGES = 3
-# A rank correlation this strong with the p-values says which way the weights run.
-_CLEAR = 0.5
+# The weights' rank correlation with the p-values says which way they run if it is this strong, and
+# so many standard errors from 0. Up to five edges must therefore agree in full.
+_CLEAR, _STANDARD_ERRORS = 0.5, 2
 
 
 class Meaning(NamedTuple):
@@ -83,9 +84,18 @@ def _by_values(weights: np.ndarray, attributes: Mapping[Any, Any]) -> bool | Non
         return False
     # The p-values of a comparison are of its differences.
     for name, sign in (("p_value", 1), ("spearman", -1))[is_comparison(attributes) :]:
-        if name in attributes and len(weights) >= _LEAST_EDGES:
+        if name in attributes:
             weakness = sign * abs(pd.to_numeric(np.asarray(attributes[name]), errors="coerce"))
-            both = pd.DataFrame({"weight": weights, "weakness": weakness})
-            if abs(agreement := both.corr("spearman").iloc[0, 1]) >= _CLEAR:
-                return bool(agreement > 0)
+            if agreement := _clear_agreement(weights, weakness):
+                return agreement > 0
     return None
+
+
+def _clear_agreement(weights: np.ndarray, weakness: np.ndarray) -> float:
+    """Their rank correlation, or 0 if it could be chance."""
+    both = pd.DataFrame({"weight": weights, "weakness": weakness}).dropna()
+    if len(both) < _LEAST_EDGES:
+        return 0
+    agreement = round(float(both.corr("spearman").iloc[0, 1]), 9)
+    least = np.clip(_STANDARD_ERRORS / np.sqrt(len(both) - 1), _CLEAR, 1)
+    return agreement if abs(agreement) >= least else 0

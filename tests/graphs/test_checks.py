@@ -48,6 +48,13 @@ def test_either_end_may_come_first():
     assert graph.select(mask).edges.tolist() == [[1, 2]]
 
 
+@pytest.mark.parametrize("p_values", [[0.04, np.nan, 1e-9, 0.01], [0.04, 0.02, 1e-9, 1e-3]])
+def test_a_few_p_values_that_disagree_do_not_make_falling_weights_distances(p_values):
+    edges, weights = [[0, 1], [0, 2], [0, 3], [3, 4]], [0.9, 0.7, 0.5, 0.25]
+    graph = fj.Graph(edges, weights, "abcde", {"p_value": p_values})
+    assert graph.is_information and graph.nodes().strength.iloc[0] == pytest.approx(2.1)
+
+
 KINDS = {
     "information": lambda x: fj.KITE().fit(x).graph_,
     "conditional": lambda x: fj.ConditionalKITE().fit(x).graph_,
