@@ -29,8 +29,8 @@ from .base import Metric
 _SCREENING_WORK = 2**26
 _INTEGRAL_ROWS = 500
 # With fewer rows than this in a square of side h, chance fills the modes that screening leaves out.
-# At the default bandwidth that is with under 24 rows, or 40 if bfloat16 adds its rounding.
-_SCREENING_ROWS = {"float32": 3, "float16": 3, "bfloat16": 4.5}
+# At the default bandwidth that is with under 24 rows.
+_SCREENING_ROWS = 3
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
 _TILE = 64
@@ -40,11 +40,12 @@ _QUICK_BLOCK = 256
 _BLOCK = 32
 # Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: this many
 # left columns, and right ones with up to this many features.
-_GATHERED_HEIGHT, _GATHERED_FEATURES = 8, 400
+_GATHERED_HEIGHT, _GATHERED_FEATURES = 16, 400
 # A column in which two rows are tied with this chance has about half the directions.
 _HEAVY_TIES = 0.15
-# With fewer rows, products are too cheap for directions to pay.
-_DIRECTIONS_ROWS = 400
+# With fewer rows, products are too cheap for directions to pay, or for the rounding of bfloat16,
+# which so few rows do not average out.
+_COSTLY_ROWS = 400
 
 
 @lru_cache(maxsize=1)  # Each of a sweep's tables asks for the same again.
@@ -71,6 +72,8 @@ class Copula(Metric):
         if operand is not None:
             check_choice("operand", operand, ("float32", "float16", "bfloat16"))
             self.batching = self.batching._replace(operand=operand)
+        if self.batching.operand == "bfloat16" and ranks.n < _COSTLY_ROWS:
+            self.batching = self.batching._replace(operand="float32")
         kernels.check_truncation(floor, ceiling)
         bandwidth = kernels.default_bandwidth(ranks.n) if bandwidth is None else bandwidth
         self.bandwidth = kernels.check_bandwidth(bandwidth, [(ranks.d,)])
@@ -80,8 +83,7 @@ class Copula(Metric):
         self.weights = np.broadcast_to(weights, (ranks.d, modes))
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
-        fewest = _SCREENING_ROWS[self.batching.operand]
-        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= fewest
+        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
         screen = plain and (is_large if screen is None else screen)
         full = CopulaSettings(
             modes,
@@ -124,7 +126,7 @@ class Copula(Metric):
     def _directions(self) -> Directions | None:
         """None if they would save less than it costs to find and apply them."""
         ranks, plan = self.ranks, self.tiers[0].plan
-        if not plan or ranks.n < _DIRECTIONS_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
+        if not plan or ranks.n < _COSTLY_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
             return None
         needs_means = ranks.is_adjusted and not ranks.has_missing
         return directions_of(plan, self.weights, self._moments, needs_means)
