@@ -39,8 +39,11 @@ def estimate(
     """The information of each pair, and whether it is trusted."""
     (on_left, of_left), (on_right, of_right) = _features(left, plan), _features(right, plan)
     rougher = jnp.maximum(of_left[terms.left, :, None], of_right[terms.right, None, :])
+    # A pass reads all terms side by side. If they lay a power of two apart, they would evict each
+    # other from a CPU's cache, which doubles the time. So each gets a spare last row.
+    terms = terms._replace(values=jnp.pad(terms.values, ((0, 0), (0, 1), (0, 0))))
     rows, is_fused = (rougher, terms.values), len(rougher) <= _MOST_FUSED
-    roughness = terms.factor**2 * _total(lambda row: row[0] * row[1] ** 2, rows, is_fused)
+    roughness = terms.factor**2 * _total(lambda row: row[0] * row[1][:-1] ** 2, rows, is_fused)
     value, risk = _integrals(terms, plan, on_left, on_right, plan.risk.of_roughness * roughness)
     # Each row is a tied group too, which counts in a short table.
     ties = (left.ties[:, None] + right.ties[None, :] + 2 / left.count[0]).astype(jnp.float32)
@@ -61,7 +64,7 @@ def _integrals(
     by_mode = [np.flatnonzero(terms.right == mode) for mode in range(len(plan.modes))]
 
     def add_row(totals: Array, at_u: Array) -> tuple[Array, None]:
-        factors, values = list(at_u[:, :, None]), list(terms.values)
+        factors, values = list(at_u[:, :, None]), [one[:-1] for one in terms.values]
         along_v = [
             reduce(lax.add, (factors[terms.left[p]] * values[p] for p in some)) for some in by_mode
         ]
@@ -70,15 +73,18 @@ def _integrals(
 
         def at(at_v: Array) -> Array:
             excess = reduce(lax.add, map(jnp.multiply, at_v[:, :, None], along_v))  # c - 1
-            low = jnp.maximum(plan.risk.low - 1 - excess, 0) ** plan.risk.power
-            return lax.complex(_integrand(excess), plan.risk.of_low * low)
+            below = plan.risk.low - 1 - excess
+            # A maximum would look for NaN as well, which takes a fifth of this loop's time.
+            below = lax.select(below > 0, below, jnp.zeros_like(below))
+            return lax.complex(_integrand(excess), below**plan.risk.power)
 
         return totals + _total(at, on_right, is_fused), None
 
-    start = lax.complex(jnp.zeros_like(risk), risk * plan.grid**2)
+    per_point = plan.risk.of_low / plan.grid**2
+    start = lax.complex(jnp.zeros_like(risk), risk / per_point)
     totals = lax.scan(add_row, start if is_shared else start.T, terms.factor * on_left)[0]
     totals = totals if is_shared else totals.T
-    return totals.real / plan.grid**2, totals.imag / plan.grid**2
+    return totals.real / plan.grid**2, totals.imag * per_point
 
 
 def _features(side: Columns, plan: Plan) -> tuple[Array, Array]:

@@ -65,16 +65,15 @@ def over_marked_blocks(
     fullness = by_column * len(by_column) + jnp.arange(len(by_column), dtype=jnp.int32)
     first_mark = jnp.where(marked, fullness[None], -1).max(1)
     groups = _order(first_mark).reshape(-1, height)
-    is_needed = marked[groups].any(1)
+    needed_so_far = jnp.cumsum(marked[groups].any(1), 1, jnp.int32)
 
     def step(group: Array, part: Array, values: Array) -> Array:
         nth = part * width + jnp.arange(width, dtype=jnp.int32)
-        so_far = jnp.cumsum(is_needed[group], dtype=jnp.int32)
-        columns = (so_far[None] <= nth[:, None]).sum(1, dtype=jnp.int32)
+        columns = (needed_so_far[group][None] <= nth[:, None]).sum(1, dtype=jnp.int32)
         found = measure(take(left, groups[group]), take(right, columns))
         return values.at[groups[group][:, None], columns[None]].set(found, mode="drop")
 
-    return over_due(step, -(-is_needed.sum(1, dtype=jnp.int32) // width), _zeros(marked, left))
+    return over_due(step, -(-needed_so_far[:, -1] // width), _zeros(marked, left))
 
 
 def _order(keys: Array) -> Array:
