@@ -13,7 +13,7 @@ _MOST_COLUMNS = 32
 
 def padded_length(n: int) -> int:
     """Row counts are rounded up, by an eighth or to whole chunks, so that few shapes compile."""
-    step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(32, 2 ** (n.bit_length() - 4))
+    step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(8, 2 ** (n.bit_length() - 4))
     return -(-n // step) * step
 
 

@@ -106,8 +106,10 @@ def _rank_neighbours(distance: np.ndarray) -> _Ranking:
         nearest[rows] = positions[:, : nearest.shape[1]] % d
         place[rows].ravel()[positions] = np.arange(d, dtype=dtype)
 
-    map_on_cores(rank, _strips(d, 8 * d))  # Sorting takes several working copies.
-    return _Ranking(nearest, place, np.ascontiguousarray(place.T))
+    strips, seen_from = _strips(d, 8 * d), np.empty_like(place)  # Sorting takes several copies.
+    map_on_cores(rank, strips)
+    map_on_cores(lambda rows: np.copyto(seen_from[rows], place[:, rows].T), strips)
+    return _Ranking(nearest, place, seen_from)
 
 
 def triangle_free_among(pairs: Pairs, d: int, leaders: np.ndarray | None = None) -> np.ndarray:

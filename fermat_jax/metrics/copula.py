@@ -38,9 +38,9 @@ _TILE = 64
 _QUICK_BLOCK = 256
 # The side of a block without screening, whose features then take a tenth of its time.
 _BLOCK = 32
-# Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: this many
-# left columns, and right ones with up to this many features.
-_GATHERED_HEIGHT, _GATHERED_FEATURES = 16, 400
+# Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: right
+# columns with up to this many features, and half as many left ones.
+_GATHERED_FEATURES = 400
 # A column in which two rows are tied with this chance has about half the directions.
 _HEAVY_TIES = 0.15
 # With fewer rows, products are too cheap for directions to pay, or for the rounding of bfloat16,
@@ -114,7 +114,7 @@ class Copula(Metric):
         def gathered(plan: Plan | None) -> CopulaSettings:
             width = power_below(_GATHERED_FEATURES / (len(plan.modes) if plan else full.modes))
             # An accelerator waits at each block, and a wider one wastes no more pairs.
-            block = self._widened(_GATHERED_HEIGHT, width * self.batching.block_widening)
+            block = self._widened(-(-width // 2), width * self.batching.block_widening)
             return full._replace(plan=plan, block=block, gathers=True)
 
         return [quick, gathered(square(*shape, ranks.has_missing)), gathered(None)]
