@@ -22,8 +22,9 @@ ROOT = Path(__file__).resolve().parents[1]
 COLAB = ["jax==0.7.2", "jaxlib==0.7.2", "numpy==2.0.*", "scikit-learn==1.6.*", "pandas==2.2.*"]
 
 # The accelerators' compilers, which need no device.
-COMPILERS = [
-    "jax[tpu]==0.10.2",
+TPU_COMPILER = "jax[tpu]==0.10.2"
+GPU_COMPILERS = [
+    "jax==0.10.2",
     "jax-cuda12-plugin==0.10.2",
     "jax-cuda12-pjrt==0.10.2",
     "nvidia-cuda-nvcc-cu12",
@@ -55,10 +56,11 @@ def newest_python() -> Path | None:
 
 
 def environment(name: str, extra: str, pins: list[str], base: object = sys.executable) -> Path:
-    """The environment's Python. Packages are installed again only if pyproject.toml changed."""
+    """The environment's Python. Packages are installed again only if the requirements changed."""
     folder = ROOT / name
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    wanted = (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + " ".join(pins).encode()
+    digest = hashlib.sha256(wanted).hexdigest()
     stamp = folder / f"installed-{extra}-{digest[:12]}"
     if not stamp.exists():
         print(f"Installing into {name}; this takes a minute or two, once.", flush=True)
@@ -74,8 +76,16 @@ def environment(name: str, extra: str, pins: list[str], base: object = sys.execu
     return python
 
 
-def compilers() -> Path:
-    return environment(".venv-compile", "", COMPILERS)
+def gpu_compilers() -> Path:
+    return environment(".venv-compile", "", GPU_COMPILERS)
+
+
+def tpu_compiler() -> Path | None:
+    """None if pip finds no version of it at all. Any other failure to install it is an error."""
+    command = sys.executable, "-m", "pip", "index", "versions", "libtpu"
+    if "No matching distribution" in subprocess.run(command, capture_output=True, text=True).stderr:
+        return None
+    return environment(".venv-compile", "", [*GPU_COMPILERS, TPU_COMPILER])
 
 
 def colab() -> Path:
@@ -126,7 +136,7 @@ def main(task: str = "", *arguments: str) -> None:
     elif task == "set-up-others":
         colab()
         newest()
-        compilers()
+        gpu_compilers()
     elif task == "lint":
         python = environment(".venv", "examples", [])
         call(python, "-m", "ruff", "check", ".")

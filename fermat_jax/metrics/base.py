@@ -82,8 +82,8 @@ class Metric:
 
     def seen_words(self, columns: np.ndarray) -> np.ndarray:
         """For each column, which rows are observed, packed 32 to a word."""
-        bits = self.ranks.seen[columns]
-        padding = padded_length(self.ranks.n) // 8 - bits.shape[1]
+        bits, words = self.ranks.seen[columns], -(-padded_length(self.ranks.n) // 32)
+        padding = 4 * words - bits.shape[1]
         return np.pad(bits, ((0, 0), (0, padding))).view(np.uint32)
 
     def advice(self) -> str:

@@ -51,15 +51,18 @@ def compile_for(target: str, everything: bool) -> None:
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):
         print("Skipped: the compilers run only on Linux on x86-64.")
         return
-    has_compiler = importlib.util.find_spec("jax_plugins" if target != "tpu-v5e" else "libtpu")
+    is_tpu = target == "tpu-v5e"
+    has_compiler = importlib.util.find_spec("libtpu" if is_tpu else "jax_plugins")
+    installed = run.tpu_compiler if is_tpu else run.gpu_compilers
     if has_compiler and is_network_cut():
         os.environ.update(OFFLINE)
         importlib.import_module("scripts.benchmarks.compiling").report(target, everything)
     elif (cut := [] if is_network_cut() else way_to_cut_network()) is None:
         print("Skipped: the compilers run only with the network cut, and `unshare -n` fails here.")
-    else:
-        python = sys.executable if has_compiler else run.compilers()
+    elif python := sys.executable if has_compiler else installed():
         run.call(*cut, python, "-m", __spec__.name, *sys.argv[1:])
+    else:
+        print(f"Skipped: nothing was compiled for {target}, since pip is offered no libtpu here.")
 
 
 def main() -> None:

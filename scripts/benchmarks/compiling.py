@@ -28,8 +28,8 @@ from scripts.benchmarks.tables import factor_model
 from scripts.measuring import markdown
 
 GIB = 2**30
-# A table that is streamed, in tiles as large as the device takes.
-ROWS, COLUMNS = 200, 20_000
+# A table that is streamed, in tiles as large as the device takes, with rows enough for bfloat16.
+ROWS, COLUMNS = 400, 20_000
 TIERS = "quick", "middle", "full"
 
 

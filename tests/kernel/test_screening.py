@@ -45,7 +45,7 @@ def counts(rng, n, d):
         (50, False),
         (500, True),
         pytest.param(50, True, marks=pytest.mark.slow),
-        pytest.param(300, False, marks=pytest.mark.slow),
+        pytest.param(400, False, marks=pytest.mark.slow),
     ],
 )
 def test_planted_pairs_keep_the_tolerance(rng, operand, n, is_tied):
@@ -54,6 +54,17 @@ def test_planted_pairs_keep_the_tolerance(rng, operand, n, is_tied):
     assert (directions_of(x) is not None) == (n == 500)
     found = fj.mutual_information(x, screen=True, operand=operand)
     np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+
+
+@pytest.mark.parametrize(("n", "is_rounded"), [(50, False), (500, True)])
+def test_only_a_table_with_many_rows_is_rounded_to_bfloat16(rng, n, is_rounded):
+    x = planted(rng, n)
+    x = np.floor(np.exp(x)) if is_rounded else x  # The programs of the test above.
+    exact, found = (
+        fj.mutual_information(x, screen=True, operand=operand)
+        for operand in ("float32", "bfloat16")
+    )
+    assert np.array_equal(exact, found) != is_rounded
 
 
 def test_a_columns_directions_follow_its_values(rng):
