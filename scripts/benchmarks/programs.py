@@ -25,6 +25,8 @@ from fermat_jax.significance.null_correction import null_correction
 from fermat_jax.tables import as_table
 
 X = np.random.default_rng(0).random((128, 4), np.float32)
+# With rows enough for bfloat16, and for directions of their own where they are tied.
+TALL = np.random.default_rng(1).random((512, 4), np.float32)
 H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKey(0)
 BLOCKS, STRATA = np.stack([X.T] * 3, 1), (16 * X.T).astype(np.int32)
 PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
@@ -45,10 +47,10 @@ def tile(
     tied: bool = True,
     **options: Any,
 ) -> Program:
-    x = np.tile(X, (4, 1)) if tied else X  # With rows enough for directions of their own.
-    table = as_table(np.where(has_missing & (x < 0.1), np.nan, (4 * x).round() if tied else x))
+    values = (4 * TALL).round() if tied else TALL
+    table = as_table(np.where(has_missing & (TALL < 0.1), np.nan, values))
     ranks = rank(replace(table, unordered=frozenset({0})) if mixed else table)
-    ranks = adjusted(ranks, as_table(x[:, :1])) if mixed else ranks
+    ranks = adjusted(ranks, as_table(TALL[:, :1])) if mixed else ranks
     metric = make_metric(ranks, table.values, name, **options)
     if mixed:
         metric = ScoringMetric(metric, null_correction(ranks, metric.null_spectrum(), True, None))
@@ -72,7 +74,7 @@ def order_steps() -> Program:
 
 def stack_of_tables(tier: int) -> Program:
     """A sweep's call, with two steps of two tables."""
-    table = as_table(X)
+    table = as_table(TALL)
     metric = make_metric(rank(table), table.values, "copula", screen=True)
     stack = jax.tree.map(lambda leaf: leaf[:2], stacks.stacked([stacks.as_block(metric)], 2))
     first, measure = (partial(stacks.whole_tables, metric.tile, metric.tiers[k]) for k in (0, tier))
