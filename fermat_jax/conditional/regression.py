@@ -16,9 +16,6 @@ from jaxtyping import Array, Float
 from .._runtime.numerics import einsum
 from .elimination import Plan, run_plan, take
 
-# With less noise than one over this, float32 could not invert the covariance of near copies.
-_MOST_WEIGHT = 1e5
-
 
 class Partial(NamedTuple):
     """Of a node with each of its candidates, given the other ones."""
@@ -64,7 +61,7 @@ def _swept(correlations: Array, weights: Array, nugget: Array, active: int) -> t
     count, size = weights.shape
     largest, chosen = jax.lax.top_k(weights.ravel(), active)
     # Features that are not conditioned on read from spare rows with no weight.
-    largest = jnp.pad(jnp.minimum(largest, _MOST_WEIGHT), (0, size))
+    largest = jnp.pad(largest, (0, size))
     signal, noise = jnp.sqrt(largest / (1 + largest)), 1 / (1 + largest)
     rows = jnp.pad(size + chosen, (0, size))
     cross = take(correlations, rows) * signal[:, None]

@@ -79,7 +79,9 @@ def _triangle_free(evidence: Evidence, is_offered: np.ndarray) -> np.ndarray:
 def regress(evidence: Evidence, weights: np.ndarray, model: Model) -> Regressed:
     """Each node with each of its candidates, given the others as far as they have ``weights``."""
     test, slots = evidence.test, evidence.pairs.slots
-    given = weights.astype(np.float32), evidence.nugget
+    # What is held fixed has the nugget too. Else one near copy would explain all of another, and a
+    # group of them would fall apart. The noise that a weight stands for is 1 / weight.
+    given = (weights / (1 + model.nugget * weights)).astype(np.float32), evidence.nugget
     fields = evidence.local.map(regression.regress, given, active=model.active_set)
     found = regression.Partial(*fields)
     z = evidence.z_scores(slots, found.correlation, found.information.sum(2), found.used)

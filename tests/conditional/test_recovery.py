@@ -75,7 +75,7 @@ def test_copies_hang_on_their_original(chain):
     assert edge_set(fj.ConditionalKITE().fit(x)) == CHAIN | {(2, k) for k in range(6, 36)}
 
 
-@pytest.mark.parametrize("error", [0.02, 0.2])
+@pytest.mark.parametrize("error", [0.005, 0.02, 0.2])
 def test_near_copies_keep_their_links_to_the_rest(chain, rng, error):
     x = np.column_stack([chain, chain[:, [2, 2, 2]]])
     x[:, [2, 6, 7, 8]] += error * rng.normal(size=(400, 4))
