@@ -51,22 +51,25 @@ class _Ranking(NamedTuple):
     place_seen_from: np.ndarray  # Its transpose, laid out for reading by rows.
 
 
-def triangle_free(distance: np.ndarray) -> Pairs:
-    """The kept pairs in order, from a symmetric matrix with +∞ on its diagonal."""
-    ranking = _rank_neighbours(distance)
+def triangle_free(matrix: np.ndarray, sign: int = 1) -> Pairs:
+    """The kept pairs in order, for symmetric distances ``sign * matrix`` with a diagonal of +∞.
+
+    The sign is applied a strip at a time, which saves a copy of a matrix of strengths.
+    """
+    ranking, d = _rank_neighbours(matrix, sign), len(matrix)
 
     def kept_in(rows: slice) -> Pairs:
-        finite = np.triu(distance[rows, rows.start :] < np.inf, 1)
+        finite = np.triu(sign * matrix[rows, rows.start :] < np.inf, 1)
         i, j, tried = _try_nearest(ranking, rows, finite)
         rejected = np.zeros(len(i), bool)
         # A pair is settled if all of i's nearer neighbours were tried, or if j has none.
         unsettled = np.flatnonzero((ranking.place[i, j] > tried) & (ranking.place[j, i] > 0))
-        for strip in _strips(len(unsettled), len(distance)):
+        for strip in _strips(len(unsettled), d):
             part = unsettled[strip]
             rejected[part] = _has_mediator(ranking.place, i[part], j[part])
-        return Pairs(i, j, distance[i, j]).take(~rejected)
+        return Pairs(i, j, sign * matrix[i, j]).take(~rejected)
 
-    return Pairs.join(map_on_cores(kept_in, _strips(len(distance), len(distance)))).ordered()
+    return Pairs.join(map_on_cores(kept_in, _strips(d, d))).ordered()
 
 
 def _strips(count: int, width: int) -> list[slice]:
@@ -95,14 +98,14 @@ def _has_mediator(place: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray
     return ((place[i] < place[i, j, None]) & (place[j] < place[j, i, None])).any(1)
 
 
-def _rank_neighbours(distance: np.ndarray) -> _Ranking:
-    d = len(distance)
+def _rank_neighbours(matrix: np.ndarray, sign: int) -> _Ranking:
+    d = len(matrix)
     dtype = np.min_scalar_type(d)
     # Beyond a sixteenth of the nodes, whole rows are always the cheaper check.
     nearest, place = np.empty((d, min(d, 8 + d // 16)), dtype), np.empty((d, d), dtype)
 
     def rank(rows: slice) -> None:
-        positions = sort_rows(distance[rows])[0]
+        positions = sort_rows(sign * matrix[rows])[0]
         nearest[rows] = positions[:, : nearest.shape[1]] % d
         place[rows].ravel()[positions] = np.arange(d, dtype=dtype)
 

@@ -96,7 +96,7 @@ class Strengths(NamedTuple):
             return self.found_edges
         rows, d = self.values.shape
         if rows == d:
-            i, j, _ = triangle_free(-self.score_matrix())
+            i, j, _ = triangle_free(self.score_matrix(), sign=-1)
             return Pairs(i, j, -self.values[i, j])
         every = self.listed()
         return every.take(triangle_free_among(every, d, self.pairs.leaders))
