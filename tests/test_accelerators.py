@@ -76,6 +76,7 @@ def test_an_accelerators_sizes_give_the_same_values(rng, monkeypatch, options):
     np.testing.assert_allclose(fj.mutual_information(x, **options), expected, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_importing_makes_no_array_and_changes_no_setting():
     code = (
         "import jax; before = dict(jax.config.values); from fermat_jax import *;"

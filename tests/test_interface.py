@@ -42,6 +42,7 @@ def test_the_fields_have_types_that_tools_can_read(kind):
     assert all(hints[name] is not typing.Any for name in inspect.signature(kind).parameters)
 
 
+@pytest.mark.slow
 def test_the_pure_functions_load_no_reader_for_arrays(run_python):
     code = (
         "import sys, numpy as np, fermat_jax as fj;"

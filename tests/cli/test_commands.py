@@ -87,6 +87,7 @@ def test_demo(folder, capsys):
     assert "F1" in capsys.readouterr().out and len(list(folder.glob("fermat_demo/*.png"))) == 2
 
 
+@pytest.mark.slow
 def test_a_pipe_with_no_needless_import(folder):
     command = [sys.executable, "-X", "importtime", "-m", "fermat_jax", "fit", "-"]
     done = subprocess.run(

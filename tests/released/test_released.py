@@ -82,6 +82,7 @@ def test_a_pickle_from_a_later_format_is_refused(release):
             thing.__setstate__(state | {"_format": state["_format"] + 1})
 
 
+@pytest.mark.slow
 def test_a_pickle_opens_before_the_package_is_imported(release, run_python):
     code = (
         "import pickle, sys; saved = pickle.load(open(sys.argv[1], 'rb'));"
