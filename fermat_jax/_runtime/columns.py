@@ -27,8 +27,14 @@ def batches(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice
 
 def dense_columns(values: Matrix, columns: np.ndarray) -> np.ndarray:
     """A fresh dense block of these columns."""
-    picked = values[:, columns].T
-    return np.ascontiguousarray(picked.toarray() if sparse.issparse(picked) else picked)
+    if sparse.issparse(values):
+        return np.ascontiguousarray(values[:, columns].T.toarray())
+    if values.flags.f_contiguous:
+        return values.T[columns]
+    block = np.empty((len(columns), len(values)), values.dtype)
+    for rows in batches(len(values), len(columns), CACHED_CELLS):  # Transposed while in the cache.
+        block[:, rows] = values[rows, columns].T
+    return block
 
 
 def dense_blocks(values: Matrix) -> Iterator[np.ndarray]:

@@ -19,17 +19,19 @@ class Batching(NamedTuple):
     """How a kind of device likes its work. No result depends on it beyond the tolerance."""
 
     widening: int  # Tiles have this many times the side that suits a CPU's cache,
-    block_widening: int  # and the kernel's blocks within them this many.
+    block_widening: int  # and the kernel's later blocks within them this many.
+    quick_block: int  # The side of the quick tier's blocks.
     values: int  # The size of the arrays in one step of a loop.
     operand: str  # The type that it multiplies fastest. Sums are always in float32.
 
 
-CPU = Batching(1, 1, 2**17, "float32")
+# A block's sums then fit a CPU's outer cache, and its features take a sixth of its time or less.
+CPU = Batching(1, 1, 128, 2**17, "float32")
 # A step should last several times the 10 µs or so that it takes to launch. The tensor cores of
 # every GPU take float16, where a T4's take no bfloat16.
-GPU = Batching(8, 4, 2**25, "float16")
+GPU = Batching(8, 4, 1024, 2**25, "float16")
 # A TPU launches no steps, and takes longer to compile a larger block.
-TPU = Batching(8, 1, 2**25, "bfloat16")
+TPU = Batching(8, 1, 256, 2**25, "bfloat16")
 
 
 def current_device() -> Device:

@@ -20,8 +20,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.numerics import einsum
-from ..copula.sines import POLYNOMIALS, sinpi
-from ..ranks.cosines import cosine_features
+from ..copula.moments import features
+from ..copula.sines import sin2pi
 from ..ranks.intervals import MISSING, Intervals
 
 # The pieces meet at these normal scores, so that each holds at least a fortieth of the rows.
@@ -143,10 +143,10 @@ def _truncated_moments(low: Array, high: Array) -> tuple[Array, Array]:
 def _moved(ends: Array, fitted: Callable[[Array], Array]) -> Array:
     """Through the distribution function of the ranks' own density, as a short cosine series."""
     cells, modes = Intervals((ends[0] + ends[1]) / 2, ends[1] - ends[0]), range(1, _MOVED_MODES + 1)
-    means = fitted(cosine_features(cells, modes, 2, POLYNOMIALS))
+    means = fitted(features(cells, modes, math.sqrt(2)))
     # With coefficients that add up to at most 1 in size, the density is never negative.
     size = jnp.maximum(sum(jnp.abs(mean) for mean in means), 1)
-    move = sum((means[k - 1] / (math.pi * k * size))[None] * sinpi(k * ends) for k in modes)
+    move = sum((means[k - 1] / (math.pi * k * size))[None] * sin2pi(k / 2 * ends) for k in modes)
     return (ends + move).clip(0, 1)
 
 

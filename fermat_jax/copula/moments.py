@@ -1,5 +1,6 @@
 """Cosine features of ranks and their cross moments. None of this depends on the bandwidth."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import chex
@@ -11,19 +12,31 @@ from jaxtyping import Array, Float
 from .._runtime.aliases import PyTree
 from .._runtime.numerics import einsum
 from .._runtime.padding import CHUNK_ROWS
-from ..ranks.cosines import cosine_features
 from ..ranks.intervals import Intervals
-from .sines import POLYNOMIALS
+from .sines import cos2pi, sin2pi
+
+# So narrow an interval has the features of a point, even in float64.
+_POINT = 1e-12
 
 
-def features(ranks: Intervals, modes: Sequence[int]) -> Float[Array, "r *cells"]:
-    """:func:`cosine_features` with 0 for a missing cell. Mode 0 is 1 for an observed one."""
-    values = cosine_features(ranks, modes, functions=POLYNOMIALS)
-    if ranks.width is not None:
-        chex.assert_equal_shape(ranks)
-        values = jnp.where(ranks.width[None] < 1, values, 0)  # Exactly 0 for a constant column.
-    is_mode_0 = np.equal(modes, 0).reshape((-1,) + (1,) * ranks.midpoint.ndim)
-    return jnp.where(ranks.midpoint[None] < 0, 0, jnp.where(is_mode_0, 1, values))
+def features(
+    ranks: Intervals, modes: Sequence[int], weights: Array | float = 1.0
+) -> Float[Array, "r *cells"]:
+    """Each interval's mean of φ_k: √2 cos(πku) sin(πkw/2) / (πkw/2), at midpoint u and width w.
+
+    A missing cell has 0, and mode 0 is 1 for any other. ``weights`` multiply the later modes.
+    Most of a tall table's time goes here, so the factors of the cell alone, with its one division,
+    are kept apart from those of the mode alone.
+    """
+    chex.assert_equal_shape(ranks)
+    k = np.asarray(modes, ranks.midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
+    midpoint, width = ranks.midpoint[None], jnp.maximum(ranks.width[None], _POINT)
+    is_seen = midpoint >= 0
+    # Exactly 0 for a constant column too.
+    of_cell = (is_seen & (width < 1)).astype(width.dtype) / width
+    of_mode = weights * (math.sqrt(8) / math.pi / np.maximum(k, 1))
+    values = cos2pi(k / 2 * midpoint) * sin2pi(k / 4 * width) * of_cell * of_mode
+    return jnp.where(k == 0, is_seen.astype(values.dtype), values) if 0 in modes else values
 
 
 def sum_over_rows(summand: Callable, *data: PyTree, chunk: int = CHUNK_ROWS) -> PyTree:

@@ -1,28 +1,51 @@
-"""The elementary functions of the cosine features, as polynomials for the device."""
+"""Sines and cosines as polynomials. Unlike ``jnp.sin`` they vectorise on CPUs, and are 20× faster.
+
+An angle is reduced to a share s of a turn, within ±½. The polynomials in s² are interpolants at
+Chebyshev's points, and need half the terms of Taylor's series.
+"""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
-from ..ranks.cosines import Trigonometry
+# By the bytes of a float: the degree at which the error is about the rounding of the angle.
+_DEGREES = {4: 5, 8: 10}
 
 
 @jax.jit  # So that it is traced once for each shape.
-def sinpi(x: Array) -> Array:
-    """sin(πx) as a polynomial. Unlike ``jnp.sin`` it vectorises on CPUs, where it is 20× faster."""
-    whole = jnp.round(x)
-    y = x - whole
-    total = jnp.zeros_like(x)
-    for m in reversed(range(6 if x.dtype == jnp.float32 else 11)):
-        total = math.pi ** (2 * m + 1) / math.factorial(2 * m + 1) - y * y * total
-    return y * total * (1 - 4 * (whole / 2 - jnp.floor(whole / 2)))
+def cos2pi(x: Array) -> Array:
+    """cos(2πx)."""
+    s = x - jnp.round(x)
+    return _even(np.cos, s)
 
 
-def _times_sinc(values: Array, x: Array) -> Array:
-    x = jnp.maximum(x, 1e-9)
-    return values * sinpi(x) / (math.pi * x)
+@jax.jit
+def sin2pi(x: Array) -> Array:
+    """sin(2πx), which keeps its relative precision near 0."""
+    s = x - jnp.round(x)
+    return s * _even(_sine_per_turn, s)
 
 
-POLYNOMIALS = Trigonometry(lambda k, u: sinpi(k * u + 0.5), _times_sinc)
+def _sine_per_turn(angle: np.ndarray) -> np.ndarray:
+    return 2 * math.pi * np.sin(angle) / angle
+
+
+def _even(of_angle: Callable, s: Array) -> Array:
+    """By Horner's rule in s²."""
+    highest, *others = _coefficients(of_angle, _DEGREES[s.dtype.itemsize])
+    total, square = jnp.full_like(s, highest), s * s
+    for coefficient in others:
+        total = total * square + coefficient
+    return total
+
+
+@cache
+def _coefficients(of_angle: Callable, degree: int) -> list[float]:
+    series = Chebyshev.interpolate(lambda t: of_angle(2 * math.pi * np.sqrt(t)), degree, (0, 0.25))
+    return series.convert(kind=Polynomial).coef[::-1].tolist()

@@ -6,15 +6,14 @@ A pair is trusted while that is within the tolerance. ``scripts/studies/toleranc
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from functools import reduce
+from itertools import compress
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._runtime.aliases import PyTree
 from .._runtime.numerics import einsum
 from ..copula import quadrature
 from .plan import Plan
@@ -29,7 +28,7 @@ _RISK_OF_ROUNDING = 3.6
 # A sum of more terms than this takes long to compile, and comes with so many rows that it is cheap.
 _MOST_FUSED = 128
 
-_MANTISSA_BITS = 23
+_UNIT_OF_EXPONENT = 2**23  # In the bits of a float32.
 _BITS_OF_ROOT_HALF = np.float32(0.5**0.5).view(np.int32)
 
 
@@ -38,53 +37,50 @@ def estimate(
 ) -> tuple[Array, Array]:
     """The information of each pair, and whether it is trusted."""
     (on_left, of_left), (on_right, of_right) = _features(left, plan), _features(right, plan)
-    rougher = jnp.maximum(of_left[terms.left, :, None], of_right[terms.right, None, :])
-    # A pass reads all terms side by side. If they lay a power of two apart, they would evict each
-    # other from a CPU's cache, which doubles the time. So each gets a spare last row.
-    terms = terms._replace(values=jnp.pad(terms.values, ((0, 0), (0, 1), (0, 0))))
-    rows, is_fused = (rougher, terms.values), len(rougher) <= _MOST_FUSED
-    roughness = terms.factor**2 * _total(lambda row: row[0] * row[1][:-1] ** 2, rows, is_fused)
-    value, risk = _integrals(terms, plan, on_left, on_right, plan.risk.of_roughness * roughness)
+    roughness = terms.factor**2 * _sum(
+        jnp.maximum(of_left[k, :, None], of_right[m, None, :]) * value**2
+        for k, m, value in terms.each()
+    )
+    value, low = _integrals(terms, plan, on_left, on_right)
     # Each row is a tied group too, which counts in a short table.
     ties = (left.ties[:, None] + right.ties[None, :] + 2 / left.count[0]).astype(jnp.float32)
     of_ties = plan.risk.of_ties + _RISK_OF_ROUNDING * float(jnp.finfo(operand).eps)
-    risk += of_ties * ties * value
+    risk = plan.risk.of_low * low + plan.risk.of_roughness * roughness + of_ties * ties * value
     return jnp.maximum(value, 0), risk < ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * value
 
 
-def _integrals(
-    terms: Terms, plan: Plan, on_left: Array, on_right: Array, risk: Array
-) -> tuple[Array, Array]:
-    """∬ c log c, and ``risk`` with that of low density added, a row of the grid at a time.
+def _integrals(terms: Terms, plan: Plan, on_left: Array, on_right: Array) -> tuple[Array, Array]:
+    """∬ c log c and the risk's ∬ max(low - c, 0)^power, a row of the grid at a time.
 
     They are the two parts of a complex number, which has both made in one pass.
     """
     is_shared = on_right.shape[2] == 1
-    is_fused = is_shared and len(terms.values) <= _MOST_FUSED
-    by_mode = [np.flatnonzero(terms.right == mode) for mode in range(len(plan.modes))]
+    is_fused = is_shared and sum(plan.lengths) <= _MOST_FUSED
+
+    def integrands(c: Array) -> Array:
+        below, c = _at_least(plan.risk.low - c, 0), _at_least(c, quadrature.FLOOR)
+        return lax.complex(c * quick_log(c), below**plan.risk.power)
 
     def add_row(totals: Array, at_u: Array) -> tuple[Array, None]:
-        factors, values = list(at_u[:, :, None]), [one[:-1] for one in terms.values]
+        factors, values = list(at_u[:, :, None]), list(terms.each())
         along_v = [
-            reduce(lax.add, (factors[terms.left[p]] * values[p] for p in some)) for some in by_mode
+            _sum(factors[k] * value for k, m, value in values if m == mode)
+            for mode in range(len(plan.modes))
         ]
         # XLA on a CPU vectorises a loop only if a column's factor is the same along the last axis.
         along_v = along_v if is_shared else [part.T for part in along_v]
+        if is_fused:
+            return totals + _sum(map(integrands, _densities(along_v, plan))), None
 
-        def at(at_v: Array) -> Array:
-            excess = reduce(lax.add, map(jnp.multiply, at_v[:, :, None], along_v))  # c - 1
-            below = plan.risk.low - 1 - excess
-            # A maximum would look for NaN as well, which takes a fifth of this loop's time.
-            below = lax.select(below > 0, below, jnp.zeros_like(below))
-            return lax.complex(_integrand(excess), below**plan.risk.power)
+        def add_point(totals: Array, at_v: Array) -> tuple[Array, None]:
+            return totals + integrands(1 + _sum(map(jnp.multiply, at_v[:, :, None], along_v))), None
 
-        return totals + _total(at, on_right, is_fused), None
+        return lax.scan(add_point, totals, on_right)
 
-    per_point = plan.risk.of_low / plan.grid**2
-    start = lax.complex(jnp.zeros_like(risk), risk / per_point)
+    start = jnp.zeros(terms.rectangles[0].sums.shape[::3], jnp.complex64)
     totals = lax.scan(add_row, start if is_shared else start.T, terms.factor * on_left)[0]
     totals = totals if is_shared else totals.T
-    return totals.real / plan.grid**2, totals.imag * per_point
+    return totals.real / plan.grid**2, totals.imag / plan.grid**2
 
 
 def _features(side: Columns, plan: Plan) -> tuple[Array, Array]:
@@ -97,24 +93,34 @@ def _features(side: Columns, plan: Plan) -> tuple[Array, Array]:
     return einsum("gk,cak->gac", phi, vectors), einsum("k,cak->ac", rough, vectors**2)
 
 
-def _total(term: Callable[[PyTree], Array], rows: PyTree, is_fused: bool) -> Array:
-    """Σ term(row). Written out, a sum fuses into one pass, where a reduction would not."""
-    first = jax.eval_shape(lambda: term(jax.tree.map(lambda part: part[0], rows)))
-    zeros = jnp.zeros(first.shape, first.dtype)
-    return lax.scan(lambda total, row: (total + term(row), None), zeros, rows, unroll=is_fused)[0]
+def _densities(along_v: list[Array], plan: Plan) -> Iterator[Array]:
+    """c at each point of a row. A mode is even or odd about ½, so v and 1 - v share their sums."""
+    is_odd = np.mod(plan.modes, 2) == 1
+    for point, at_v in enumerate(quadrature.basis(plan.modes, plan.grid, np.float32)):
+        parts = list(map(jnp.multiply, at_v, along_v))
+        even, odd = _sum([1, *compress(parts, ~is_odd)]), _sum(compress(parts, is_odd))
+        if 2 * point + 1 < plan.grid:
+            yield from (even + odd, even - odd)
+        elif 2 * point + 1 == plan.grid:
+            yield even
 
 
-def _integrand(excess: Array) -> Array:
-    """As :func:`quadrature.integrand`, with the default floor and no ceiling."""
-    c = jnp.maximum(1 + excess, quadrature.FLOOR)
-    return c * quick_log(c) - excess
+def _sum(terms: Iterable) -> Array:
+    """Written out, a sum fuses into one pass, where a reduction would not."""
+    return reduce(jnp.add, terms)
+
+
+def _at_least(x: Array, least: float) -> Array:
+    """One instruction, where a maximum would look for NaN as well."""
+    return lax.select(x > least, x, jnp.full_like(x, least))
 
 
 def quick_log(x: Array) -> Array:
     """For positive normal float32, to 1e-5, and near 1 to rounding. It takes half XLA's time."""
     bits = lax.bitcast_convert_type(x, jnp.int32)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
-    t = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float32) - 1
+    exponent = (bits - _BITS_OF_ROOT_HALF) & -_UNIT_OF_EXPONENT
+    t = lax.bitcast_convert_type(bits - exponent, jnp.float32) - 1
     # For 1 + t within a factor √2 of 1, a least-squares fit of (log(1 + t) - t + t²/2) / t³.
     rest = 0.332861 + t * (-0.251961 + t * (0.217243 - t * 0.148687))
-    return math.log(2) * exponent.astype(jnp.float32) + t * (1 + t * (t * rest - 0.5))
+    whole = math.log(2) / _UNIT_OF_EXPONENT * exponent.astype(jnp.float32)
+    return whole + t * (1 + t * (t * rest - 0.5))

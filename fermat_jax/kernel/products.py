@@ -1,6 +1,6 @@
 """The coefficients A[k, l] that a plan asks for, for a block of pairs, by matrix products."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, product
 from typing import NamedTuple, cast
 
@@ -36,69 +36,86 @@ class Rectangle(NamedTuple):
     """Sums over rows, for some left features with some right ones.
 
     A feature is known by its place among the plan's modes, or among a column's directions.
+    The indicator of being observed is -1.
     """
 
     left: range
     right: range
-    sums: Array  # As [left feature, left column, right feature, right column].
+    sums: Array  # As [left column, left feature, right feature, right column].
 
 
 class Terms(NamedTuple):
-    """The coefficients are ``factor`` times ``values``."""
+    """The coefficients are ``factor`` times the rectangles' sums within the plan's staircase."""
 
-    left: np.ndarray  # Each term's feature on the left,
-    right: np.ndarray  # and on the right.
-    values: Array  # As [term, left column, right column].
+    rectangles: list[Rectangle]
+    lengths: tuple[int, ...]
     factor: Array
+
+    def each(self) -> Iterator[tuple[int, int, Array]]:
+        """The features on the left and right, and the sums as [left column, right column].
+
+        They are sliced anew for each pass over the pairs, which then reads them in place.
+        """
+        for left, right, sums in self.rectangles:
+            for (a, k), (b, m) in product(enumerate(left), enumerate(right)):
+                if min(k, m) >= 0 and m < self.lengths[k]:
+                    yield k, m, sums[:, a, b]
 
 
 def products(
     left: Columns, right: Columns, plan: Plan, is_centred: bool, batching: Batching
 ) -> list[Rectangle]:
     """Unless the features are centred already, a first one is the indicator of being observed."""
-    modes = plan.modes if is_centred else (0, *plan.modes)
-    if left.directions is None:
-        return _by_modes(left, right, modes, _lengths(plan, is_centred), batching)
+    modes, lengths = plan.modes, list(plan.lengths)
     if not is_centred:
-        left, right = _with_indicator(left), _with_indicator(right)
-    return [_by_directions(left, right, modes, plan.least, batching)]
+        modes, lengths = (0, *modes), [length + 1 for length in (len(modes), *lengths)]
+    if left.directions is None:
+        found = _by_modes(left, right, modes, lengths, batching)
+    else:
+        if not is_centred:
+            left, right = _with_indicator(left), _with_indicator(right)
+        found = [_by_directions(left, right, modes, plan.least, batching)]
+    places = range(0 if is_centred else -1, len(plan.modes))
+    return [
+        Rectangle(places[a.start : a.stop], places[b.start : b.stop], sums) for a, b, sums in found
+    ]
 
 
 def coefficients(
     rectangles: list[Rectangle], left: Columns, right: Columns, plan: Plan, is_centred: bool
 ) -> tuple[Terms, Array]:
     """With each pair's number of rows. If need be, a pair is centred on those rows."""
-    lengths, pairs, parts = _lengths(plan, is_centred), [], []
-    for part in rectangles:
-        kept = np.array([(k, m) for k, m in product(part.left, part.right) if m < lengths[k]])
-        parts.append(part.sums[kept[:, 0] - part.left[0], :, kept[:, 1] - part.right[0]])
-        pairs.append(kept)
-    (k, m), values = np.concatenate(pairs).T, jnp.concatenate(parts)
-    if is_centred:
-        count = left.count[0].astype(jnp.float32)
-        factor = 1 / count
-    else:
-        place = np.zeros((len(lengths),) * 2, int)
-        place[k, m] = np.arange(len(k))
-        k, m = (side[(k > 0) & (m > 0)] for side in (k, m))
-        count, means = values[0], values / jnp.maximum(values[:1], 1)
-        values = means[place[k, m]] - means[place[k, 0]] * means[place[0, m]]
-        k, m, factor = k - 1, m - 1, jnp.float32(1)
+    count = left.count[0].astype(jnp.float32)
+    factor = 1 / count
+    if not is_centred:
+        rectangles, count = _covariances(rectangles)
+        factor = jnp.float32(1)
     if left.directions is not None:
-        a, b = _directions(left), _directions(right)
+        a, b, features = _directions(left), _directions(right), range(len(plan.modes))
+        sums = rectangles[0].sums[:, -len(features) :, -len(features) :]
         if a.means is not None and b.means is not None:
-            values -= count * a.means.T[k, :, None] * b.means.T[m, None, :]
+            sums -= count * _outer(a.means, b.means)
         # A pair leaves out the same products whichever columns share its block.
-        is_taken = a.variances.T[k, :, None] * b.variances.T[m, None, :] > plan.least
-        values = jnp.where(is_taken, values, 0)
-    return Terms(k, m, values, factor), count
+        sums = jnp.where(_outer(a.variances, b.variances) > plan.least, sums, 0)
+        rectangles = [Rectangle(features, features, sums)]
+    return Terms(rectangles, plan.lengths, factor), count
 
 
-def _lengths(plan: Plan, is_centred: bool) -> list[int]:
-    """The plan's, with the indicator if there is one."""
-    if is_centred:
-        return list(plan.lengths)
-    return [length + 1 for length in (len(plan.modes), *plan.lengths)]
+def _covariances(rectangles: list[Rectangle]) -> tuple[list[Rectangle], Array]:
+    """And the counts. A product with the indicator is a feature's sum over a pair's rows."""
+    counts = rectangles[0].sums[:, 0, 0]
+    share = 1 / jnp.maximum(counts, 1)[:, None, None]
+    of_left = {part.left: part.sums[:, :, :1] for part in rectangles if part.right[0] < 0}
+    of_right = {part.right: part.sums[:, :1] for part in rectangles if part.left[0] < 0}
+    return [
+        Rectangle(a, b, share * (sums - share * of_left[a] * of_right[b]))
+        for a, b, sums in rectangles
+    ], counts
+
+
+def _outer(left: AnyArray, right: AnyArray) -> AnyArray:
+    """From two arrays as [column, feature], in the order of a rectangle."""
+    return left[:, :, None, None] * right.T[None, None]
 
 
 def rows_at_a_time(n: int, columns: int, batching: Batching) -> int:
@@ -145,13 +162,15 @@ def _by_modes(
     groups = [range(*ends) for ends in pairwise([0, *reversed(corners)])]
     due = [(a, b) for a, b in product(groups, groups) if b[0] < lengths[a[0]]]
 
-    def features(side: Columns, group: range) -> Array:
+    def features(side: Columns, group: range, is_left: bool) -> Array:
         some = modes[group.start : group.stop]
-        found = moments.features(side.cells, some) * _weights(side, some).T[:, :, None]
-        return found.reshape(-1, found.shape[2]).astype(batching.operand)
+        found = moments.features(side.cells, some, _weights(side, some).T[:, :, None])
+        found = found.swapaxes(0, 1) if is_left else found
+        return _rounded(found.reshape(-1, found.shape[2]), batching.operand)
 
-    def add(sums: list[Array], *sides: Columns) -> list[Array]:
-        first, second = ({group: features(side, group) for group in groups} for side in sides)
+    def add(sums: list[Array], left: Columns, right: Columns) -> list[Array]:
+        first = {group: features(left, group, True) for group in groups}
+        second = {group: features(right, group, False) for group in groups}
         return [
             total + einsum("pn,qn->pq", first[a], second[b])
             for total, (a, b) in zip(sums, due, strict=True)
@@ -159,7 +178,7 @@ def _by_modes(
 
     zeros = [jnp.zeros((len(a) * height, len(b) * width), jnp.float32) for a, b in due]
     return [
-        Rectangle(a, b, found.reshape(len(a), height, len(b), width))
+        Rectangle(a, b, found.reshape(height, len(a), len(b), width))
         for (a, b), found in zip(due, _over_chunks(add, zeros, left, right, batching), strict=True)
     ]
 
@@ -179,7 +198,7 @@ def _by_directions(
         found = jax.vmap(lambda column: moments.features(column, modes))(side.cells)
         loadings = _directions(side).vectors * _weights(side, modes)[:, None].astype(jnp.float32)
         found = einsum("cak,ckn->can", loadings, found.astype(jnp.float32))
-        return _bits(found.reshape(-1, found.shape[2]).astype(batching.operand))
+        return _bits(_rounded(found.reshape(-1, found.shape[2]), batching.operand))
 
     def add(sums: Array, *sides: Columns) -> Array:
         first, second = map(features, sides)
@@ -195,8 +214,8 @@ def _by_directions(
         return over_due(add_product, is_due.sum(1, dtype=jnp.int32), sums)
 
     zeros = jnp.zeros((a.members.size, b.members.size), jnp.float32)
-    sums = _over_chunks(add, zeros, left, right, batching)[a.places.ravel()][:, b.places.ravel()]
-    sums = sums.reshape(*a.places.shape, *b.places.shape)
+    sums = _over_chunks(add, zeros, left, right, batching)[a.places.ravel()][:, b.places.T.ravel()]
+    sums = sums.reshape(*a.places.shape, *b.places.T.shape)
     return Rectangle(range(len(modes)), range(len(modes)), sums)
 
 
@@ -217,7 +236,7 @@ class _Parts(NamedTuple):
 
     members: Array  # As [part, member].
     largest: Array  # Each part's largest variance.
-    places: Array  # As [direction, column]: where each is among the members.
+    places: Array  # As [column, direction]: where each is among the members.
 
     @classmethod
     def of(cls, variances: AnyArray) -> "_Parts":
@@ -226,9 +245,17 @@ class _Parts(NamedTuple):
         places = jnp.zeros_like(order).at[order].set(np.arange(total, dtype=np.int32))
         length = min(max(_LEAST_PART, len(variances) // 2), total)
         members = jnp.pad(order, (0, -total % length)).reshape(-1, length)
-        return cls(members, flat[members[:, 0]], places.reshape(variances.shape).T)
+        return cls(members, flat[members[:, 0]], places.reshape(variances.shape))
 
 
 def _bits(values: Array) -> Array:
     """XLA on a CPU widens a whole array of 16-bit floats to take a part, so their bits are kept."""
     return lax.bitcast_convert_type(values, jnp.uint16) if values.dtype.itemsize == 2 else values
+
+
+def _rounded(values: Array, operand: str) -> Array:
+    """To bfloat16 on the bits. XLA's cast also looks for NaN, in a CPU's narrower vectors."""
+    if operand != "bfloat16":
+        return values.astype(operand)
+    bits = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
+    return lax.bitcast_convert_type(((bits + 0x8000) >> 16).astype(jnp.uint16), jnp.bfloat16)

@@ -7,7 +7,6 @@ Only a pair's own data decides that, so no value depends on the rest of the tile
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,7 +16,7 @@ from .._runtime.numerics import largest_divisor
 from ..copula import moments, quadrature
 from ..copula.kernels import grid_size
 from .integral import estimate
-from .loops import over_blocks, over_marked_blocks
+from .loops import over_blocks, over_marked_blocks, take
 from .plan import Plan
 from .products import Columns, coefficients, products
 
@@ -76,13 +75,13 @@ def _screened(settings: CopulaSettings, plan: Plan, a: Columns, b: Columns) -> A
     most = _STRIP_STEPS * settings.batching.values // (sum(plan.lengths) * width)
     size = largest_divisor(height, max(most, _LEAST_STRIP))
 
-    def of_strip(top: Array) -> Array:
-        cut = partial(lax.dynamic_slice_in_dim, start_index=top, slice_size=size)
-        left = jax.tree.map(cut, a)
-        parts = [part._replace(sums=cut(part.sums, axis=1)) for part in rectangles]
+    def of_strip(rows: Array) -> Array:
+        # Unlike a slice, a gather is not fused into its readers, whose loops then vectorise.
+        left = take(a, rows)
+        parts = [part._replace(sums=take(part.sums, rows)) for part in rectangles]
         terms, counts = coefficients(parts, left, b, plan, is_centred)
         values, is_trusted = estimate(terms, plan, left, b, settings.batching.operand)
         return measured(jnp.where(is_trusted, values, DOUBTFUL), counts, settings.min_shared)
 
-    found = lax.map(of_strip, np.arange(0, height, size, dtype=np.int32))
+    found = lax.map(of_strip, np.arange(height, dtype=np.int32).reshape(-1, size))
     return found.reshape(height, width).astype(a.weights.dtype)

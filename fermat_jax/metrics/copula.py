@@ -34,8 +34,6 @@ _SCREENING_ROWS = 3
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
 _TILE = 64
-# The side of a quick block, whose products then run at full rate on a CPU.
-_QUICK_BLOCK = 256
 # The side of a block without screening, whose features then take a tenth of its time.
 _BLOCK = 32
 # Doubtful pairs are gathered in the smallest blocks that multiply at nearly full rate: right
@@ -106,10 +104,8 @@ class Copula(Metric):
 
     def _screening_tiers(self, full: CopulaSettings, bandwidth: float) -> list[CopulaSettings]:
         ranks, shape = self.ranks, (self.weights[0], bandwidth)
-        # Half of a block on the diagonal is wasted, so a table has at least a few blocks across.
-        side = _QUICK_BLOCK if ranks.d > 2 * _QUICK_BLOCK else _QUICK_BLOCK // 2
         plan = staircase(*shape, padded_length(ranks.n), ranks.has_missing)
-        quick = full._replace(plan=plan, block=self._widened(side, side))
+        quick = full._replace(plan=plan, block=(self.batching.quick_block,) * 2)
 
         def gathered(plan: Plan | None) -> CopulaSettings:
             width = power_below(_GATHERED_FEATURES / (len(plan.modes) if plan else full.modes))

@@ -99,7 +99,7 @@ class Ranks(ColumnSummary):
         """Fresh arrays with one row for each of these columns."""
         parts = (cells.take(columns) for cells in (self.midpoints, self.widths))
         denominators = self.denominators[columns, None]
-        return Intervals(*((part / denominators).astype(dtype, copy=False) for part in parts))
+        return Intervals(*(np.divide(part, denominators, dtype=dtype) for part in parts))
 
     def midranks(self, columns: np.ndarray) -> np.ndarray:
         """The midpoints alone, with NaN for a missing value."""
