@@ -26,6 +26,7 @@ def _blas() -> ThreadpoolController:
 class _SerialBlas:
     """While every core has a thread of ours, BLAS's own threads only get in their way.
 
+    They also spin for a tenth of a second after a call, which slows whatever XLA runs next.
     The setting is the whole process's, so it is put back when the last of its holders leaves.
     """
 
@@ -45,7 +46,7 @@ class _SerialBlas:
                 self._limit.close()
 
 
-_serial_blas = _SerialBlas()
+serial_blas = _SerialBlas()
 
 
 def usable_cores() -> int:
@@ -57,5 +58,5 @@ def map_on_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
     threads = min(usable_cores(), len(items))
     if threads < 2:
         return list(map(work, items))
-    with _serial_blas, ThreadPoolExecutor(threads) as pool:
+    with serial_blas, ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))

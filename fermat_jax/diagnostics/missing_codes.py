@@ -69,15 +69,15 @@ def _far_values(block: np.ndarray) -> Iterator[tuple[int, float, float]]:
     block = block if block.dtype.kind == "f" else block.astype(float)
     block = np.where(np.isfinite(block), block, np.nan)
     for sign in (1, -1):
-        ordered = np.sort(sign * block, 1)
         # No value at this end recurs in most columns of measurements.
-        columns = np.flatnonzero(_recurs_at_start(ordered))
-        for k, values, gap in _far_below(ordered[columns]):
+        columns = np.flatnonzero(_recurs_among_lowest(sign * block))
+        for k, values, gap in _far_below(np.sort(sign * block[columns], 1)):
             yield from ((columns[k], float(str(sign * value + 0)), gap) for value in values)
 
 
-def _recurs_at_start(ordered: np.ndarray) -> np.ndarray:
-    start = ordered[:, : _MOST_CODES * _LEAST_COPIES]
+def _recurs_among_lowest(block: np.ndarray) -> np.ndarray:
+    count = min(_MOST_CODES * _LEAST_COPIES, block.shape[1])
+    start = np.sort(np.partition(block, count - 1, 1)[:, :count], 1)
     return (start[:, _LEAST_COPIES - 1 :] == start[:, : 1 - _LEAST_COPIES]).any(1)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._runtime.checks import is_silenced, warn
 from .._runtime.columns import batches
+from .._runtime.threads import serial_blas
 from ..ranks.record import Ranks
 from ..tables import Table
 from ..tables.totals import numeric_columns
@@ -46,7 +47,9 @@ def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
         )
     elif len(columns) >= _LEAST_COLUMNS and table.n >= _LEAST_ROWS:
         columns = columns[:: -(-len(columns) // _MOST_COLUMNS)]
-        if message := next(_causes(table, ranks, columns), None):
+        with serial_blas:
+            message = next(_causes(table, ranks, columns), None)
+        if message:
             warn(message)
 
 
