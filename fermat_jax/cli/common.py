@@ -77,7 +77,7 @@ def write_table(frame: pd.DataFrame, path: str | None, index: bool = False) -> N
 def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
     flags = given(options, *_READER_FLAGS.split())
     categorical = read_names(options.categorical)
-    facts = [*(read_names(options.covariates) or ()), *given(options, "by").values()]
+    facts = [*(read_names(options.covariates) or ()), *given(options, "by", "runs").values()]
     found = converted(read_file(path, categorical=categorical, facts=facts, **flags))
     if not options.metadata:
         return found
@@ -87,7 +87,7 @@ def read_samples(path: str, options: Namespace) -> pd.DataFrame | Annotated:
 def roles(options: Namespace) -> dict[str, Any]:
     """The flags that choose the variables and the covariates, as an estimator's arguments."""
     lists = {name: read_names(getattr(options, name)) for name in LISTS_OF_COLUMNS}
-    return lists | given(options, "library_size", "most_variable", "difference")
+    return lists | given(options, "library_size", "most_variable", "difference", "runs")
 
 
 def read_names(text: str | None) -> list[str] | None:

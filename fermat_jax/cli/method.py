@@ -8,16 +8,24 @@ from typing import Any
 from ..pairs.tiles import Resources
 from ..pipeline.kite import FOREST, kite
 from ..pipeline.problem import Options, Result
+from ..tables.knowledge import Knowledge
 from . import common
+from .knowledge import read_knowledge
 
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
 _METRIC_SETTINGS = ("ranks", "max_levels")
+_ARROWS = ("directed", "roots", "knowledge", "lags")
 _NOT_TAKEN = {
-    "kite": ("sparsity", "fdr"),
+    "kite": ("sparsity", "fdr", *_ARROWS),
     "conditional": ("metric", "prune", "alpha", "dense", *_METRIC_SETTINGS),
-    "fde": ("sparsity", "fdr", "dense"),
+    "fde": ("sparsity", "fdr", "dense", *_ARROWS),
 }
 _TWINS = {"fdr": "alpha", "alpha": "fdr"}
+
+
+def imply_method(options: Namespace) -> None:
+    if common.given(options, *_ARROWS) and not hasattr(options, "names_method"):
+        options.method = "conditional"
 
 
 def settings_of(options: Namespace) -> dict[str, Any]:
@@ -27,7 +35,9 @@ def settings_of(options: Namespace) -> dict[str, Any]:
         has_twin = hasattr(options, _TWINS.get(flag, ""))
         hint = f" For a false discovery rate, use --{_TWINS[flag]}." if has_twin else ""
         raise ValueError(f"--{flag} does not apply to --method {options.method}.{hint}")
-    settings = common.given(options, *_SETTINGS.split())
+    settings = common.given(options, *_SETTINGS.split(), "directed", "lags")
+    if common.given(options, "roots", "knowledge"):
+        settings |= read_knowledge(options.knowledge, common.read_names(options.roots))._asdict()
     if settings.get("prune") == "none":
         settings["prune"] = None
     if options.method != "conditional":
@@ -42,11 +52,16 @@ def _defaults(options: Namespace) -> Options:
     return FOREST if options.method == "fde" else Options()
 
 
-def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Result]:
-    """From a table to its result."""
+def options_of(options: Namespace, settings: dict[str, Any]) -> Options:
     resources = Resources(options.memory_limit, options.tile, settings["progress"])
     shared = {name: value for name, value in settings.items() if name in Options._fields}
-    chosen = _defaults(options)._replace(**shared, seed=options.seed, resources=resources)
+    shared |= {"seed": options.seed, "resources": resources, "knowledge": Knowledge.of(settings)}
+    return _defaults(options)._replace(**shared)
+
+
+def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Result]:
+    """From a table to its result."""
+    chosen = options_of(options, settings)
     if options.method != "conditional":
         return partial(kite, options=chosen)
     from ..pipeline.conditional import conditional_kite

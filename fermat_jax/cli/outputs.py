@@ -5,23 +5,25 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import fermat_jax as fj
 
 from .._runtime.checks import listed
+from .._runtime.files import write_frame
 from ..graphs import export
-from ..graphs.graph import Graph, text_summary, write_graph
+from ..graphs.graph import Graph, GraphLike, as_saved, text_summary, write_graph
 from ..tables import Table
 from . import common
 
-_INPUTS = ("file", "metadata", "holdout", "groups", "truth", "regulators", *common.LISTS_OF_COLUMNS)
+_INPUTS = "file metadata holdout groups truth regulators roots knowledge"
 # As many as fit on one line.
 _HUBS = 5
 
 
 def check(options: Namespace) -> None:
     """Before any computing."""
-    inputs = list(common.given(options, *_INPUTS).values())
+    inputs = list(common.given(options, *_INPUTS.split(), *common.LISTS_OF_COLUMNS).values())
     tables = list(common.given(options, "ranking", "nodes").values())
     page, picture = (options.plot, None) if _is_page(options) else (None, options.plot)
     common.check_outputs([options.output, *tables, page], picture, inputs)
@@ -47,10 +49,17 @@ def node_groups(options: Namespace, names: Sequence[Hashable]) -> dict[str, str]
     return dict(common.read_pairs(options.groups, names)) if options.groups else None
 
 
-def write_edges(options: Namespace, graph: Graph, table: Table) -> None:
-    format = export.choose_format(options.output or "", options.format)
+def write_edges(
+    options: Namespace, graph: Graph, table: Table, links: pd.DataFrame | None = None
+) -> None:
+    """A plain table has all the ``links`` of a series, and any other format one for each pair."""
+    path = options.output or ""
+    format = export.choose_format(path, options.format)
     with common.open_output(options.output) as stream:
-        write_graph(graph, stream, format, options.output or "")
+        if links is not None and format in ("csv", "tsv"):
+            write_frame(as_saved(links, graph), stream, export.separator_of(path, format))
+        else:
+            write_graph(graph, stream, format, path)
     common.say(options, f"{table.n:,} samples; {text_summary(graph)}")
     if high := [f"{name} = {level}" for name, level in table.high_levels.items()]:
         common.say(options, f"In signs, the high levels are {listed(high)}.")
@@ -65,7 +74,7 @@ def say_hubs(options: Namespace, graph: Graph, title: str) -> None:
 
 
 def write_nodes_and_picture(
-    options: Namespace, graph: Graph, groups: dict[str, str] | None, truth: Graph | None = None
+    options: Namespace, graph: Graph, groups: dict[str, str] | None, truth: GraphLike | None = None
 ) -> None:
     if options.nodes:
         common.write_table(graph.nodes().reset_index(), options.nodes)

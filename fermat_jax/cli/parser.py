@@ -7,6 +7,16 @@ from .. import __version__
 
 _FORMATS = ["csv", "tsv", "graphml", "html", "aracne", "regulon"]
 _INFORMATION = ["copula", "kde", "gaussian", "knn", "discrete"]
+_KNOWLEDGE = (
+    "rows of: required,CAUSE,EFFECT; forbidden,CAUSE,EFFECT; root,NAME; or tier,NAME,NUMBER"
+)
+
+
+class _Named(argparse.Action):
+    """Notes that the flag was given, though its value may be the default."""
+
+    def __call__(self, _: object, options: argparse.Namespace, value: object, *__: object) -> None:  # type: ignore[override]
+        vars(options).update({self.dest: value, f"names_{self.dest}": True})
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -44,6 +54,15 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--holdout", metavar="FILE", help="held-out rows for --prune holdout or paper")
     add("--stability", type=int, metavar="REFITS", help="write a consensus over subsamples")
     add("--consensus", type=float, metavar="SHARE", help="of refits an edge needs (default: 0.6)")
+    add = parser.add_argument_group(
+        "arrows and lags (each implies --method conditional)"
+    ).add_argument
+    add(
+        "--directed", action="store_true", default=None, help="put each edge's likelier cause first"
+    )
+    add("--roots", metavar="NAMES", help="columns that have no cause in the table (as --columns)")
+    add("--knowledge", metavar="FILE", help=_KNOWLEDGE)
+    add("--lags", type=int, metavar="N", help="for a series: find links from up to N rows before")
     add_output("--ranking", metavar="FILE", help="also write all pairs, strongest first")
     add_output("--truth", metavar="FILE", help="score the graph against rows of: source, target")
 
@@ -61,7 +80,13 @@ def _graph_command(parser: argparse.ArgumentParser) -> tuple[Callable, Callable]
     """Gives the functions that add further flags about the graph, and about the output."""
     _table_command(parser, [*_INFORMATION, "information", "rkhs"])
     add = parser.add_argument_group("the graph").add_argument
-    add("--method", choices=["kite", "conditional", "fde"], default="kite", help="default: kite")
+    add(
+        "--method",
+        choices=["kite", "conditional", "fde"],
+        default="kite",
+        action=_Named,
+        help="default: kite",
+    )
     add("--prune", type=_prune, help="fdr (default), holdout, paper, none, or a number of edges")
     add("--alpha", type=float, help="the false discovery rate for --prune fdr (default: 0.05)")
     add("--sparsity", type=float, help="for --method conditional: above 1 keeps fewer edges")
@@ -91,6 +116,7 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--covariates", metavar="NAMES", help="columns to adjust for, such as batch (as --columns)")
     add("--metadata", metavar="FILE", help="facts about the samples, with a row for each")
     add("--difference", action="store_true", help="for a series: fit each row less the one before")
+    add("--runs", metavar="COLUMN", help="its subjects or experiments, which no step crosses")
     add("--library-size", action="store_true", help="for counts: adjust for each row's total")
     add("--factors", type=int, metavar="N", help="adjust for this many hidden factors")
     add = parser.add_argument_group("the metric").add_argument
@@ -127,6 +153,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("-n", "--n", type=int, default=1000, help="samples (default: 1000)")
     add("-d", "--d", type=int, default=100, help="variables (default: 100)")
     distributions = ["gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts"]
+    distributions += ["directed", "series"]
     add("--distribution", choices=distributions, default="gaussian", help="default: gaussian")
     add("--weights", choices=["paper", "equal"], default="paper", help="default: paper")
     add("--size", type=int, help="nodes in each component")

@@ -3,10 +3,12 @@
 from argparse import Namespace
 
 import jax
+import numpy as np
+import pandas as pd
 
 from .._runtime.columns import default_names
 from .._runtime.devices import running_on
-from ..graphs.graph import Graph
+from ..graphs.convert import ENDS
 from ..simulate.datasets import described_dataset
 from . import common
 
@@ -26,5 +28,7 @@ def run(options: Namespace) -> None:
     # An analyst knows the batches, but only estimates the depths.
     common.write_table(data.to_frame({"batch"} & set(data.covariates)), options.output)
     if options.truth:
-        truth = Graph.from_edges(data.edges, names).to_frame()
-        common.write_table(truth[["source", "target"]], options.truth)
+        truth = pd.DataFrame(np.array(names)[data.edges], columns=ENDS)
+        if options.distribution == "series":
+            truth["lag"] = np.asarray(data.components)[np.nonzero(data.components)]
+        common.write_table(truth, options.truth)

@@ -54,7 +54,18 @@ def look_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.append(values, values.dtype.type(0))[positions]
 
 
-def listed_pairs(mi: Strengths, usable: np.ndarray) -> Candidates:
+def with_parents(partners: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+    """Each list starts with the node's causes among these (cause, effect), and may grow."""
+    room = np.bincount(arcs[:, 1], minlength=1).max()
+    lists = np.hstack([partners, np.repeat(np.arange(len(partners))[:, None], room, 1)])
+    for node in np.unique(arcs[:, 1]):
+        first = arcs[arcs[:, 1] == node, 0]
+        own = np.r_[first, lists[node][~np.isin(lists[node], first)], np.full(len(first), node)]
+        lists[node] = own[: lists.shape[1]]
+    return lists
+
+
+def strongest_partners(mi: Strengths, usable: np.ndarray) -> np.ndarray:
     """Each usable column's strongest usable partners by MI: the pairs that get a rank."""
     d, pairs = len(usable), mi.pairs
     partners = np.repeat(np.arange(d)[:, None], NEIGHBOURS, 1)
@@ -64,11 +75,11 @@ def listed_pairs(mi: Strengths, usable: np.ndarray) -> Candidates:
         node, partner = node[order], partner[order]
         slot = np.arange(len(node)) - np.searchsorted(node, node)
         partners[node[slot < NEIGHBOURS], slot[slot < NEIGHBOURS]] = partner[slot < NEIGHBOURS]
-        return Candidates(partners)
+        return partners
     values, leaders, others = mi.score_matrix(), pairs.leaders, pairs.order[pairs.rows :]
     partners[leaders] = _strongest(values, leaders, np.arange(d), usable)
     partners[others] = _strongest(values[:, others].T, others, leaders, usable)
-    return Candidates(partners)
+    return partners
 
 
 def _strongest(

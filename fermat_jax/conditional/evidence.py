@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._runtime.memory import require_memory
+from ..ranks.record import Ranks
 from ..significance.copula_null import CopulaTest
 from ..tables.summary import ColumnSummary
 from .candidates import Candidates
 from .features import Blocks
-from .local import Local
+from .local import Local, plain_local
 from .model import Model
 
 # Smaller p-values are too near the end of the range of floats to be told apart.
@@ -25,18 +26,25 @@ class Evidence(NamedTuple):
     """What the undirected and directed views start from."""
 
     pairs: Candidates
-    test: CopulaTest
+    ranks: Ranks
     local: Local
     blocks: Blocks
+    inflation_per_row: float  # The rows that make one degree of freedom, after adjusting.
     nugget: np.ndarray  # By node: a variance that nothing explains.
     # The rest are by pair.
-    strength: np.ndarray  # Its MI after the null correction.
     rows: np.ndarray  # Its effective sample size.
     has_category: np.ndarray
     is_nonlinear: np.ndarray  # As is any pair with a category.
     is_monotone: np.ndarray  # Whether a line holds enough of its dependence to give it a sign.
     marginal: np.ndarray  # Its z-score given nothing.
     unseen: np.ndarray  # The z-score of what its MI shows and its features do not.
+    strength: np.ndarray  # Its MI after the null correction.
+    lean: np.ndarray  # The log Bayes factor of i → j against j → i that the sampler does not see.
+    lacking: np.ndarray | None = None  # The share of each end's rows that the other lacks.
+
+    @property
+    def n(self) -> int:
+        return self.blocks.values.shape[2]
 
     def degrees(self, which: np.ndarray) -> np.ndarray:
         ends = self.blocks.degrees[self.pairs.i[which]], self.blocks.degrees[self.pairs.j[which]]
@@ -56,10 +64,10 @@ class Evidence(NamedTuple):
 
         ν is the rows less the ``used`` degrees of freedom. Only a linear pair has a sign.
         """
-        free = np.maximum(self.test.ranks.n - 2 - used * self.test.inflation_per_row, 1)
+        free = np.maximum(self.n - 2 - used * self.inflation_per_row, 1)
         linear = np.sign(r) * np.sqrt(-free * np.log1p(-np.minimum(r**2, 0.9999)))
         chi2 = np.maximum(free - np.sqrt(self.degrees(which)), 1) * wilks
-        return self.combined(which, linear, chi2) * np.sqrt(self.rows[which] / self.test.ranks.n)
+        return self.combined(which, linear, chi2) * np.sqrt(self.rows[which] / self.n)
 
 
 def of_chi_square(chi2: np.ndarray, degrees: np.ndarray) -> np.ndarray:
@@ -90,6 +98,30 @@ def require_evidence_room(summary: ColumnSummary, model: Model) -> None:
     require_memory(summary.d * each, "ConditionalKITE", "Choose fewer columns, or use KITE.")
 
 
+def evidence_of(
+    pairs: Candidates,
+    ranks: Ranks,
+    local: Local,
+    blocks: Blocks,
+    inflation_per_row: float,
+    cross: np.ndarray,
+    rows: np.ndarray,
+    model: Model,
+) -> Evidence:
+    """All that the features show. ``cross`` has their correlations by pair."""
+    cross = cross / (1 + model.nugget)
+    has_category = blocks.is_category[pairs.i] | blocks.is_category[pairs.j]
+    is_nonlinear, is_monotone = shape_of(cross, rows, model)
+    is_nonlinear |= has_category
+    wilks, wide = np.zeros(len(pairs)), cross[is_nonlinear]
+    wilks[is_nonlinear] = -np.linalg.slogdet(np.eye(local.size) - wide @ wide.mT)[1]
+    nugget = np.full(pairs.d, model.nugget + model.rank_nugget / ranks.n, np.float32)
+    by_pair = rows, has_category, is_nonlinear, is_monotone, *np.zeros((4, len(pairs)))
+    found = Evidence(pairs, ranks, local, blocks, inflation_per_row, nugget, *by_pair)
+    marginal = found.z_scores(np.arange(len(pairs)), cross[:, 0, 0], wilks, 0)
+    return found._replace(marginal=marginal, strength=marginal**2 / (2 * np.maximum(rows, 1)))
+
+
 def gather(
     pairs: Candidates,
     blocks: Blocks,
@@ -101,24 +133,19 @@ def gather(
 ) -> Evidence:
     """``strength`` and ``p_values`` are of the pairs' MI, and ``limit`` is the device's memory."""
     ranks, i, j = test.ranks, pairs.i, pairs.j
-    local = Local(blocks.values, ranks, pairs.partners, limit, model)
-    cross = pairs.of_either_end(local.cross) / (1 + model.nugget)
-    rows = ranks.shared_rows(i, j) / test.inflation(i, j)
-    has_category = ranks.categories.levels[i] + ranks.categories.levels[j] > 0
-    is_nonlinear, is_monotone = shape_of(cross, rows, model)
-    is_nonlinear |= has_category
-    wilks, wide = np.zeros(len(pairs)), cross[is_nonlinear]
-    wilks[is_nonlinear] = -np.linalg.slogdet(np.eye(local.size) - wide @ wide.mT)[1]
-    nugget = np.full(pairs.d, model.nugget + model.rank_nugget / ranks.n, np.float32)
-    kinds = has_category, is_nonlinear, is_monotone
-    found = Evidence(pairs, test, local, blocks, nugget, strength, rows, *kinds, 0 * rows, 0 * rows)
-    marginal = found.z_scores(np.arange(len(pairs)), cross[:, 0, 0], wilks, 0)
+    local = plain_local(blocks.values, ranks, pairs.partners, limit, model)
+    shared = ranks.shared_rows(i, j)
+    rows, cross = shared / test.inflation(i, j), pairs.of_either_end(local.gist)
+    found = evidence_of(pairs, ranks, local, blocks, test.inflation_per_row, cross, rows, model)
+    marginal = found.marginal
+    if ranks.has_missing:
+        found = found._replace(lacking=1 - shared / ((ranks.observed[i] + ranks.observed[j]) / 2))
 
     # Discrete columns match by chance more often than χ² says, which their MI's p-value knows.
     of_mi = -ndtri(np.maximum(p_values, _SMALLEST_P) / 2)
     discreteness = test.spectra.discreteness[i] * test.spectra.discreteness[j]
-    is_held = (has_category | (discreteness > model.discrete)) & (p_values > _SMALLEST_P)
+    is_held = (found.has_category | (discreteness > model.discrete)) & (p_values > _SMALLEST_P)
     share = np.where(is_held, np.maximum(of_mi, 1) / np.maximum(np.abs(marginal), 1), 1).clip(0, 1)
-    marginal *= share
+    marginal = marginal * share
     unseen = np.sqrt(np.maximum(of_mi**2 - (np.abs(marginal) + model.significant_z) ** 2, 0))
-    return found._replace(rows=rows * share**2, marginal=marginal, unseen=unseen)
+    return found._replace(rows=rows * share**2, marginal=marginal, unseen=unseen, strength=strength)

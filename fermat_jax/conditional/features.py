@@ -1,5 +1,6 @@
 """Every column becomes a few centred features, whatever it holds."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -58,25 +59,27 @@ class Blocks(NamedTuple):
 
     values: np.ndarray  # [column, feature, row], orthonormal or all 0.
     degrees: np.ndarray  # By column: the degrees of freedom of its block.
+    is_category: np.ndarray
 
 
-def blocks_of(features: Features, levels: np.ndarray, partners: np.ndarray, model: Model) -> Blocks:
-    """``partners`` lists each column's strongest ones first."""
+def blocks_of(
+    features: Features, levels: np.ndarray, guides: Callable[[int], list[np.ndarray]], model: Model
+) -> Blocks:
+    """``guides`` gives the features of a category's strongest partners."""
     size = model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
     n = features.values.shape[1]
     if not levels.any():
         values = features.values.reshape(-1, size, n)
-        return Blocks(values, values.any(2).sum(1).astype(float))
+        return Blocks(values, values.any(2).sum(1).astype(float), levels > 0)
     values, degrees = np.zeros((len(levels), size, n), np.float32), np.zeros(len(levels))
     for k, count in enumerate(levels):
         block = features.of(k)
         degrees[k] = block.any(1).sum()
         if count and degrees[k]:
-            guides = [features.of(v) for v in partners[k, : model.contrast_guides] if v != k]
-            block = _orthonormal(_leading(block, guides, size)[None], model)[0]
+            block = orthonormal(_leading(block, guides(k), size)[None], model)[0]
             degrees[k] = min(count - 1, model.contrast_degrees)
         values[k, : len(block)] = block[:size]
-    return Blocks(values, degrees)
+    return Blocks(values, degrees, levels > 0)
 
 
 def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> np.ndarray:
@@ -89,10 +92,10 @@ def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> 
     if basis is not None:
         features -= Projection(basis, seen[:, 0])(features.swapaxes(0, 1)).swapaxes(0, 1)
     count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
-    return _orthonormal((features - features.sum(2, keepdims=True) / count) * seen, model)
+    return orthonormal((features - features.sum(2, keepdims=True) / count) * seen, model)
 
 
-def _orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
+def orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
     """In place, by Gram and Schmidt."""
     for k, feature in enumerate(blocks.swapaxes(0, 1)):
         before = np.einsum("cn,cn->c", feature, feature)

@@ -3,7 +3,7 @@
 They are worked out once, in batches of nodes, and every regression reads them from there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 
 import jax
@@ -38,48 +38,57 @@ class Local:
     """
 
     def __init__(
-        self, blocks: np.ndarray, ranks: Ranks, partners: np.ndarray, limit: int, model: Model
+        self,
+        program: Callable,
+        columns: PyTree,
+        groups: np.ndarray,
+        names: Sequence[Hashable],
+        limit: int,
+        model: Model,
+        /,
+        **static: Hashable,
     ) -> None:
-        (d, self.size, n), self.names = blocks.shape, ranks.names
-        self.nodes = min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
-        width, rows = self.size * (partners.shape[1] + 1), padded_length(n)
-        largest = 4 * max(width * rows, width**2, self.size**3 * 2**model.parents)
+        """A jitted ``program`` of ``columns`` and ``groups`` gives the correlations and their gist.
+
+        ``columns`` are padded, with the features first. ``groups`` lists those that each of the
+        named nodes needs.
+        """
+        (_, self.size, rows), self.names, self.count = columns[0].shape, names, len(names)
+        self.nodes, width = padded_nodes(self.count), self.size * (model.candidates + 1)
+        largest = 4 * max(
+            self.size * groups.shape[1] * rows, width**2, self.size**3 * 2**model.parents
+        )
         room = limit / 2 / usable_cores() / (_COPIES * largest)
         quickest = _CORRELATIONS / width**2 * current_batching().widening
         self.batch = power_below(min(self.nodes, quickest, room))
-        stays = 4 * self.nodes * ((self.size + 1) * rows + width**2) <= limit / 2
-
-        # One more column, which is all 0, fills the spare slots.
-        columns: PyTree = np.pad(blocks, ((0, self.nodes + 1 - d), (0, 0), (0, rows - n))), None
-        if ranks.has_missing:
-            seen = np.unpackbits(ranks.seen, 1, rows).view(bool)
-            columns = columns[0], np.pad(seen, ((0, self.nodes + 1 - d), (0, 0)))
+        held = sum(part.nbytes for part in jax.tree.leaves(columns)) + 4 * self.nodes * width**2
+        stays = held <= limit / 2
         columns = jax.device_put(columns) if stays else columns
 
-        def correlate(_: int, groups: np.ndarray) -> tuple[AnyArray, np.ndarray]:
+        def correlate(_: int, groups: np.ndarray) -> tuple[AnyArray, PyTree]:
             sent = columns
             if not stays:
                 sent = jax.tree.map(lambda part: part[groups.ravel()], columns)
                 groups = np.arange(groups.size, dtype=np.int32).reshape(groups.shape)
-            found, first = call_traced(correlations, *sent, groups, overlap=model.least_overlap)
-            return found if stays else np.array(found), np.asarray(first)
+            found, gist = call_traced(program, *sent, groups, **static)
+            return found if stays else np.array(found), jax.device_get(gist)
 
-        own = np.arange(d)[:, None]
-        groups = np.hstack([own, np.where(partners == own, d, partners)]).astype(np.int32)
-        self._held, firsts = zip(*self._by_batch(correlate, groups), strict=True)
-        #: Of each node's features with each candidate's, as [node, candidate, feature, feature].
-        self.cross = np.concatenate(firsts)[:d]
+        self._held, gists = zip(*self._by_batch(correlate, groups.astype(np.int32)), strict=True)
+        self.gist = jax.tree.map(lambda *parts: np.concatenate(parts)[: self.count], *gists)
 
     def map(
         self, program: Callable, by_node: tuple, shared: tuple = (), **static: object
     ) -> PyTree:
-        """A jitted ``program`` of the correlations, arrays with a row for each node, and others."""
-        shared = jax.device_put(shared)
+        """A jitted ``program`` of the correlations, arrays with a row for each node, and others.
+
+        Nodes after the named ones have no candidates, and their results mean nothing.
+        """
+        shared, d = jax.device_put(shared), len(jax.tree.leaves(by_node)[0])
 
         def run(k: int, *parts: PyTree) -> PyTree:
             return jax.device_get(call_traced(program, self._held[k], *parts, *shared, **static))
 
-        return jax.tree.map(self._joined, *self._by_batch(run, *by_node))
+        return jax.tree.map(partial(self._joined, d), *self._by_batch(run, *by_node))
 
     def _by_batch(self, function: Callable, *by_node: PyTree) -> list:
         device = current_device()
@@ -91,16 +100,38 @@ class Local:
             with jax.default_device(device):
                 return function(k, *jax.tree.map(partial(filled, k), by_node))
 
-        return map_on_cores(run, range(-(-len(self.names) // self.batch)))
+        return map_on_cores(run, range(-(-self.count // self.batch)))
 
-    def _joined(self, *batches: np.ndarray) -> np.ndarray:
-        found = np.concatenate(batches)[: len(self.names)]
+    def _joined(self, d: int, *batches: np.ndarray) -> np.ndarray:
+        found = np.concatenate(batches)[: self.count]
         if len(failed := np.flatnonzero(~np.isfinite(found.reshape(len(found), -1)).all(1))):
             raise FloatingPointError(
                 f"The regression of {listed([self.names[k] for k in failed])} on the columns "
                 "around gave NaN, so its edges are unknown. Leave out near copies, or use KITE."
             )
-        return found
+        return np.resize(found, (d, *found.shape[1:]))
+
+
+def padded_nodes(d: int) -> int:
+    return min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
+
+
+def plain_local(
+    blocks: np.ndarray, ranks: Ranks, partners: np.ndarray, limit: int, model: Model
+) -> Local:
+    """Its gist is each node's correlations with its candidates: [node, slot, feature, feature]."""
+    d, _, n = blocks.shape
+    # One more column, which is all 0, fills the spare slots.
+    spares, rows, seen = padded_nodes(d) + 1 - d, padded_length(n), None
+    if ranks.has_missing:
+        seen = np.pad(np.unpackbits(ranks.seen, 1, rows).view(bool), ((0, spares), (0, 0)))
+    columns, own = (
+        (np.pad(blocks, ((0, spares), (0, 0), (0, rows - n))), seen),
+        np.arange(d)[:, None],
+    )
+    groups = np.hstack([own, np.where(partners == own, d, partners)])
+    overlap = model.least_overlap
+    return Local(correlations, columns, groups, ranks.names, limit, model, overlap=overlap)
 
 
 @partial(jax.jit, static_argnames="overlap")

@@ -85,6 +85,8 @@ class Model:
     #: The share of an arc's log prior that comes from the undirected view's. The rest is flat, so
     #: that the views can still correct each other.
     learned_prior: float = 0.5
+    #: The log prior odds of a required arc. A larger number would swamp the sums of scores.
+    required_odds: float = 30
     #: A family's fit is taken to use the degrees of freedom of this many parents.
     typical_parents: int = 2
     #: A parent costs the BIC's ½ log n, and each further degree of freedom this times log n.
@@ -120,6 +122,10 @@ class Model:
     doubtful_share: float = 0.07
     #: The least probability with ``fdr``, so that sure edges pay for no improbable ones.
     least_with_fdr: float = 0.3
+
+    # Series.
+    #: A variable's candidates have one from its own row for so many from the past, if there are enough.
+    lagged_per_present: float = 2
 
     # Signs.
     #: A partial correlation is given at most so many features, and one for so many rows.

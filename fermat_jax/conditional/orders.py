@@ -60,24 +60,28 @@ def arc_probabilities(
 ) -> np.ndarray:
     """As [chain, node, candidate], from log F. A spare slot holds the node itself.
 
-    The first half of the sweeps anneal, and are left out.
+    A parent that has no row of its own, as the past has none, is before every node. The first half
+    of the sweeps anneal, and are left out.
     """
     d, spare = len(parents), len(sums) - 1
     # Nodes take their turns by their scores, so that the order of the columns does not matter.
     turns = np.argsort(-sums[:d, -1], kind="stable")
     rows = min(max(power_below(spare / _GROUPS), 2), _MOST_ROWS * current_batching().widening)
-    steps = _schedule(parents, _colours(parents, turns), turns, rows, spare)
+    own = np.arange(d)[:, None]
+    moving = np.where(parents < d, parents, own)
+    steps = _schedule(moving, _colours(moving, turns), turns, rows, spare)
     calls = [
         jax.device_put(Steps(*(part[start : start + _STEPS] for part in steps)))
         for start in range(0, len(steps.node), _STEPS)
     ]
-    padded = np.where(parents == np.arange(d)[:, None], spare, parents)
+    padded = np.select([parents == own, parents >= d], [spare, spare + 1], parents)
     padded = np.pad(padded, ((0, spare + 1 - d), (0, 0)), constant_values=spare)
     families = Families(*jax.device_put((padded.astype(np.int32), sums)))
 
     def uniform(*shape: int) -> Array:
-        """By node, and 1 for the spares."""
-        draws = np.ones((spare + 1, *shape, model.chains), np.float32)
+        """By node, then 1 for the spares, and then the place of what is before every node."""
+        draws = np.ones((spare + 2, *shape, model.chains), np.float32)
+        draws[-1] = -1
         draws[turns] = random.random((d, *shape, model.chains), np.float32)
         return jax.device_put(draws)
 
@@ -149,7 +153,7 @@ def add_arcs(
 ) -> Float[Array, "d k chain"]:
     """With each arc's probability in these orders."""
     d, count = families.parents.shape
-    allowed = _earlier(take(positions, families.parents), positions)[:, None]
+    allowed = _earlier(take(positions, families.parents), positions[:d])[:, None]
     node, bits = jnp.arange(d, dtype=np.int32)[:, None, None], 1 << np.arange(count, dtype=np.int32)
     without = _log_sum(families, node, allowed & ~bits[None, :, None])
     return total - jnp.expm1(without - _log_sum(families, node, allowed))

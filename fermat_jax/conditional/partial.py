@@ -11,6 +11,7 @@ from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
 from ..ranks.intervals import rank_intervals
 from ..ranks.record import Ranks
+from ..significance.copula_null import CopulaTest
 from .candidates import look_up
 from .evidence import Evidence, shape_of
 from .features import Features, of_numbers
@@ -21,18 +22,23 @@ _JITTER = 1e-5
 
 
 def partial_correlations(
-    features: Features, evidence: Evidence, edges: np.ndarray, causes: np.ndarray, model: Model
+    features: Features,
+    evidence: Evidence,
+    test: CopulaTest,
+    edges: np.ndarray,
+    is_cause: np.ndarray,
+    model: Model,
 ) -> np.ndarray:
-    """``edges`` are the best first, and ``causes`` are the regulators or else all columns.
+    """``edges`` are the best first, and ``is_cause`` says of each end whether it may be the cause.
 
     NaN for a category of several levels, a line within noise, a U-shape or a change of spread.
     """
-    ranks, places = evidence.test.ranks, evidence.pairs.find(*edges.T)
+    ranks, places = evidence.ranks, evidence.pairs.find(*edges.T)
     levels, found = ranks.categories.levels, np.full(len(edges), np.nan)
-    is_cause, is_nonlinear = np.isin(edges, causes), look_up(evidence.is_nonlinear, places)
+    is_nonlinear = look_up(evidence.is_nonlinear, places)
     given = _conditioning_sets(features, ranks, edges, is_cause, is_nonlinear, model)
     sizes, has_order = (given >= 0).sum(1), (levels[edges] <= 2).all(1)
-    rows = ranks.shared_rows(*edges.T) / evidence.test.inflation(*edges.T) - sizes - 2
+    rows = ranks.shared_rows(*edges.T) / test.inflation(*edges.T) - sizes - 2
     is_doubtful = look_up(~evidence.is_monotone, places)
 
     def enter(which: np.ndarray) -> None:
@@ -49,12 +55,16 @@ def partial_correlations(
         alike = np.flatnonzero(has_order & (sizes == size))
         work += [alike[part] for part in batches(len(alike), (size + 2) * ranks.n)]
     map_on_cores(enter, work)
-    # The first feature of a category of two levels may run either way.
-    direction = np.ones(ranks.d)
-    for column in np.flatnonzero(levels == 2).tolist():
+    return found * orientations(features.values, features.starts, ranks)[edges].prod(1)
+
+
+def orientations(values: np.ndarray, firsts: np.ndarray, ranks: Ranks) -> np.ndarray:
+    """By column, -1 if its first feature falls with it, as that of a category of two levels may."""
+    signs = np.ones(ranks.d)
+    for column in np.flatnonzero(ranks.categories.levels == 2).tolist():
         midranks = ranks.midranks(np.array([column]))
-        direction[column] = np.sign(np.nansum(features.of(column)[0] * midranks))
-    return found * direction[edges].prod(1)
+        signs[column] = np.sign(np.nansum(values[firsts[column]] * midranks))
+    return signs
 
 
 def _conditioning_sets(

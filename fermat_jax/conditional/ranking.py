@@ -11,26 +11,47 @@ from .views import Views
 
 # The probability of a pair that is no candidate, and the nearest that any comes to 0 or 1.
 _NEGLIGIBLE = 1e-9
+#: A required pair, or a copy with its original, scores this much more than the best other pair.
+CERTAIN = 20.0
 
 
 class Ranking(NamedTuple):
-    """By listed pair."""
+    """By pair."""
 
     probability: np.ndarray
     score: np.ndarray  # Above 0 in the graph, and on about the scale of log-odds.
 
 
-def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
+def ranking_of(
+    views: Views,
+    which: np.ndarray,
+    is_required: np.ndarray,
+    fdr: float | None,
+    least: float,
+    model: Model,
+) -> Ranking:
+    """Of some listed pairs, which compete with each other. An edge scores above ``least``."""
+    probability, score = np.ones(len(which)), np.zeros(len(which))
+    if not is_required.all():
+        probability[~is_required], score[~is_required] = _ranked(
+            views, which[~is_required], fdr, model
+        )
+    score[is_required] = max(score.max(initial=0), least) + CERTAIN
+    return Ranking(probability, score)
+
+
+def _ranked(views: Views, which: np.ndarray, fdr: float | None, model: Model) -> Ranking:
     """The score is the log-odds, less half the logs of three ranks. With ``fdr`` it has no ranks.
 
     They are by the undirected view, by the ridge, and by the MI against its ends' other pairs.
     """
-    log_odds, ridge, clip = views.undirected.log_odds, views.listed.ridge, model.probability_clip
+    log_odds, clip = views.undirected.log_odds, model.probability_clip
+    ridge = views.listed.ridge[which]
 
     def of_all(of_candidates: np.ndarray, rest: float) -> np.ndarray:
-        values = np.full(len(ridge), rest, float)
+        values = np.full(len(views.listed.i), rest, float)
         values[views.places] = of_candidates
-        return values
+        return values[which]
 
     excess = np.maximum(log_odds - model.log_odds_cap, 0)
     undirected = expit(log_odds - (1 - model.slope_beyond_cap) * excess)
@@ -43,13 +64,14 @@ def ranking_of(views: Views, fdr: float | None, model: Model) -> Ranking:
         return Ranking(probability, above_cut(logit(probability), is_probable, size))
 
     leading = int(model.leading_pairs * views.evidence.pairs.real.any(1).sum())
-    ranks = _ranks(of_all(log_odds, -np.inf)), _ranks(ridge), _ranks(_in_context(views))
+    ranks = _ranks(of_all(log_odds, -np.inf)), _ranks(ridge), _ranks(_in_context(views, which))
     merit = np.log((probability + clip) / (1 - probability + clip))
     merit -= model.rank_weight * np.log(np.add(ranks, leading)).sum(0)
     is_probable = probability > model.least_probability
     # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
     false = (1 - probability[is_probable]).mean() if is_probable.any() else 1
-    strong = above_gap(np.sqrt(views.undirected.z * ridge[views.places]), leading)
+    z = of_all(views.undirected.z, -1)
+    strong = above_gap(np.sqrt((z * ridge)[z >= 0]), leading) if is_probable.any() else 0
     size = math.ceil(strong * (1 + model.doubtful_share / false))
     return Ranking(probability, above_cut(merit, is_probable, size))
 
@@ -78,14 +100,15 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return len(values) - np.searchsorted(np.sort(values), values)
 
 
-def _in_context(views: Views) -> np.ndarray:
+def _in_context(views: Views, which: np.ndarray) -> np.ndarray:
     """A pair's MI as a z-score among an end's listed pairs, as in CLR (Faith et al. 2007)."""
-    ends, values = np.append(views.listed.i, views.listed.j), np.tile(views.listed.corrected, 2)
+    ends = np.append(views.listed.i[which], views.listed.j[which])
+    values = np.tile(views.listed.corrected[which], 2)
     counts = np.bincount(ends)[ends]
     excess = values - np.bincount(ends, values)[ends] / counts
     spread = np.sqrt(np.bincount(ends, excess**2)[ends] / counts)
     # The MI of independent columns varies by about 1 / n.
-    return (excess / (spread + 1 / views.evidence.test.ranks.n)).reshape(2, -1).max(0)
+    return (excess / (spread + 1 / views.evidence.n)).reshape(2, -1).max(0)
 
 
 def above_gap(values: np.ndarray, leading: int = 0) -> int:
@@ -94,6 +117,6 @@ def above_gap(values: np.ndarray, leading: int = 0) -> int:
     The ``leading`` values are lowered to the next one.
     """
     ordered, above = -np.sort(-values), np.arange(1, len(values) + 1)
-    ordered = np.minimum(ordered, ordered[leading])
+    ordered = np.minimum(ordered, ordered[min(leading, len(values) - 1)])
     excess = ordered.cumsum() - above * ordered.mean()
     return int(np.argmax(excess**2 / (above * np.maximum(len(values) - above, 1)))) + 1

@@ -86,7 +86,7 @@ class Ceilings:
     @cached_property
     def _strata(self) -> np.ndarray:
         """As [column, row]: a level, or a run of neighbouring ranks. A missing value has -1."""
-        ranks = self._evidence.test.ranks
+        ranks = self._evidence.ranks
         count = max(ranks.n // self._model.stratum_rows, 2)
         strata = np.empty((ranks.d, ranks.n), np.int32)
         for part in batches(ranks.d, ranks.n):

@@ -32,6 +32,7 @@ class Regressed(NamedTuple):
     z: np.ndarray
     inflation: np.ndarray  # Of z's variance by missing values, which z allows for.
     weights: np.ndarray  # By feature: its squared slope over the slope's variance.
+    correlation: np.ndarray  # The partial one of their first features.
 
 
 def undirected_view(
@@ -78,17 +79,18 @@ def _triangle_free(evidence: Evidence, is_offered: np.ndarray) -> np.ndarray:
 
 def regress(evidence: Evidence, weights: np.ndarray, model: Model) -> Regressed:
     """Each node with each of its candidates, given the others as far as they have ``weights``."""
-    test, slots = evidence.test, evidence.pairs.slots
     # What is held fixed has the nugget too. Else one near copy would explain all of another, and a
     # group of them would fall apart. The noise that a weight stands for is 1 / weight.
     given = (weights / (1 + model.nugget * weights)).astype(np.float32), evidence.nugget
     fields = evidence.local.map(regression.regress, given, active=model.active_set)
     found = regression.Partial(*fields)
-    z = evidence.z_scores(slots, found.correlation, found.information.sum(2), found.used)
+    z = evidence.z_scores(
+        evidence.pairs.slots, found.correlation, found.information.sum(2), found.used
+    )
     inflation = _inflation(evidence, found, weights.sum(2))
-    signal = test.ranks.n / test.inflation_per_row * np.expm1(found.information)
+    signal = evidence.n / evidence.inflation_per_row * np.expm1(found.information)
     signal = np.maximum(signal - (evidence.blocks.degrees[:, None, None] - 1), 0)
-    return Regressed(z / np.sqrt(inflation), inflation, signal / found.variance)
+    return Regressed(z / np.sqrt(inflation), inflation, signal / found.variance, found.correlation)
 
 
 def _inflation(evidence: Evidence, found: regression.Partial, weights: np.ndarray) -> np.ndarray:
@@ -99,11 +101,9 @@ def _inflation(evidence: Evidence, found: regression.Partial, weights: np.ndarra
 
         1 + 2q ((1 - a) b / a + (1 - b) a / b).
     """
-    pairs, ranks = evidence.pairs, evidence.test.ranks
-    if not ranks.has_missing:
+    if evidence.lacking is None:
         return np.ones(weights.shape)
-    own = (ranks.observed[pairs.i] + ranks.observed[pairs.j]) / 2
-    lacking = pairs.by_slot(1 - ranks.shared_rows(pairs.i, pairs.j) / own)
+    lacking = evidence.pairs.by_slot(evidence.lacking)
     q = (weights * lacking).sum(1, keepdims=True) / np.maximum(weights.sum(1, keepdims=True), 1)
     a, b = np.minimum(found.left, 1), np.minimum(found.variance[:, :, 0], 1)
     return 1 + 2 * q * ((1 - a) * b / a + (1 - b) * a / b)

@@ -62,7 +62,7 @@ class GraphEstimator(BaseEstimator):
         if high_levels := table.high_levels:
             self.high_levels_ = high_levels
         if is_samples:
-            warn_of_rows_and_codes(table)
+            warn_of_rows_and_codes(table, bool(arguments.get("lags")))
         return selection
 
     def _read_more(self, x: TableLike, fitted: Table) -> Table:

@@ -5,16 +5,21 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
+from .._runtime.checks import check_count
 from .._runtime.compatibility import public
 from ..graphs.graph import Graph
+from ..graphs.greedy import forest_of
 from ..pipeline.conditional import conditional_kite
-from ..pipeline.problem import Result
+from ..pipeline.problem import Options, Result
 from ..pipeline.report import ranking_table
+from ..pipeline.series import lagged_links
+from ..tables.knowledge import Arcs
 from ..tables.roles import Selection
 from .base import RandomState, whole_or_not_at_all
 from .pairwise import MetricEstimator
@@ -57,6 +62,13 @@ class ConditionalKITE(MetricEstimator):
     sparsity: float = 1.0
     _: KW_ONLY
     fdr: float | None = None
+    directed: bool = False
+    tiers: Sequence[ColumnChoice] | None = None
+    roots: ColumnChoice | None = None
+    forbidden: Arcs | None = None
+    required: Arcs | None = None
+    lags: int = 0
+    runs: TableLike = None
     bandwidth: ArrayLike | None = None
     kernel: str = "epanechnikov"
     columns: ColumnChoice | None = None
@@ -85,14 +97,31 @@ class ConditionalKITE(MetricEstimator):
             The estimator itself.
         """
         selection = self._read(X)
+        if self.lags:
+            return self._fit_series(selection)
         result = self._method(X, selection)(selection.table)
         self._store(result, unpruned=result.graph)
         self.candidates_: Graph = result.unpruned
         return self
 
+    def _fit_series(self, selection: Selection) -> Self:
+        options = self._options(selection)
+        links = lagged_links(selection.table, options, self.lags, self.sparsity, self.fdr)
+        self._links = links.ranking()
+        self.lagged_edges_: pd.DataFrame = links.kept()
+        self.graph_, self.candidates_ = map(
+            links.graph, (links.is_kept, np.ones_like(links.is_kept))
+        )
+        self.forest_ = forest_of(self.graph_)
+        return self
+
     def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
-        options = self._shared_options(selection)._replace(seed=self._seed())
+        options = self._options(selection)
         return partial(conditional_kite, options=options, sparsity=self.sparsity, fdr=self.fdr)
+
+    def _options(self, selection: Selection) -> Options:
+        shared = self._shared_options(selection)
+        return shared._replace(seed=self._seed(), knowledge=selection.knowledge)
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
         """The candidates, best first.
@@ -104,4 +133,6 @@ class ConditionalKITE(MetricEstimator):
             The columns of ``graph_.to_frame()``, and ``in_graph``. Only edges have a ``partial``.
         """
         check_is_fitted(self)
+        if hasattr(self, "lagged_edges_"):
+            return self._links[: None if top is None else check_count("top", top)].copy()
         return ranking_table(self.candidates_, top, self._fitted.ranks, self.graph_)

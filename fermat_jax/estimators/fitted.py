@@ -36,7 +36,7 @@ from ..tables import Table
 Plain: TypeAlias = dict[str, Any]
 
 # Public attributes that may be frames or sparse matrices, whose own pickles name private classes.
-_MATRICES = ("mutual_information_", "distance_", "path_")
+_MATRICES = ("mutual_information_", "distance_", "path_", "lagged_edges_", "_links")
 _RULES: dict[str, Callable[..., Rule]] = {
     "lower bound": LowerBound,
     "singular values": SingularValues,

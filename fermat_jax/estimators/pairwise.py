@@ -74,6 +74,8 @@ class MetricEstimator(GraphEstimator):
     def _samples(self) -> Table:
         """The table that the forest density is built on."""
         check_is_fitted(self)
+        if hasattr(self, "lagged_edges_"):
+            raise ValueError("The forest density is of independent rows. For it, fit without lags.")
         if self._fitted.ranks is None:
             raise ValueError(
                 "A model fitted to a precomputed matrix alone has no density. Pass the matrix as "

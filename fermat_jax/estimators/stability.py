@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
+from ..graphs.arrows import DIRECTION
 from ..graphs.graph import Graph, html_summary
 from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
 from ..ranks.record import rank
@@ -18,6 +19,7 @@ from ..tables.covariates import with_known_covariates
 from ..tables.order import canonical_order
 from ..tables.roles import Roles
 from ..tables.selection import find_columns
+from ..tables.series import blocks_of_time, with_clock
 
 # By then a frequency is known to within 0.002.
 MOST_SUBSAMPLES = 100_000
@@ -29,6 +31,7 @@ class Stability:
 
     Its attribute ``frequency`` is the share of refits with the edge, and its weight and
     other attributes are means over those refits. Without covariates, ``spearman`` is of all rows.
+    Arrows point the way that the refits favour, and ``lag`` is their commonest.
     """
 
     graph: Graph
@@ -70,7 +73,8 @@ def edge_stability(
 ) -> Stability:
     """Refit an estimator on seeded subsamples of the rows.
 
-    Rows are drawn without replacement, since a repeated row would look like dependence.
+    Rows are drawn without replacement, since a repeated row would look like dependence. With
+    ``lags``, blocks of time are drawn, and no lag reaches across a block that was left out.
 
     Args:
         estimator: Such as ``KITE()``. It is cloned, and need not be fitted.
@@ -89,24 +93,38 @@ def edge_stability(
     if is_precomputed(metric):
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     selection = read(x, settings)
-    table = with_known_covariates(selection.table)
+    table = with_clock(selection.table) if settings.get("lags") else selection.table
+    table = with_known_covariates(table)
     table.summary.warn_of_uninformative()
-    warn_of_rows_and_codes(table)
+    warn_of_rows_and_codes(table, bool(lags := settings.get("lags")))
     usual = "copula" if "covariates" in settings else "gaussian"  # For one that names no metric.
-    ranked(table, metric or usual, settings.get("factors"))  # It warns of a shared cause.
-    size = round(check_fraction("fraction", fraction) * table.n)
+    if not lags:
+        ranked(table, metric or usual, settings.get("factors"))  # It warns of a shared cause.
+    # Each row's place among what is drawn: the rows, or blocks of them.
+    units = blocks_of_time(table, lags) if lags else np.argsort(canonical_order(table))
+    size = round(check_fraction("fraction", fraction) * (units.max() + 1))
     changes: dict[str, Any] = Roles()._asdict() | {"layer": None}  # Those have been applied.
+    changes |= selection.knowledge._asdict()
     if settings.get("regulators") is not None:
         chosen = find_columns(table.names, selection.by_name(settings["regulators"]), "regulators")
         changes["regulators"] = [table.names[k] for k in chosen]
     model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in settings})
-    random, order, graphs = np.random.default_rng(random_state), canonical_order(table), []
+    random, graphs = np.random.default_rng(random_state), []
     # The warnings were given once, for the whole table.
     with show_progress(subsamples, "refits", progress) as advance, silenced():
         for _ in range(subsamples):
-            rows = np.sort(order[random.choice(table.n, size, replace=False)])
+            rows = np.flatnonzero(np.isin(units, random.choice(units.max() + 1, size, False)))
             graphs.append(model.fit(table.take_rows(rows)).graph_)
             advance(1)
+    union = _united(graphs)
+    if lags:
+        del union.attributes["spearman"]
+    elif not needs_adjusting(table, settings.get("factors")):
+        union.attributes["spearman"] = spearman(rank(table), *union.edges.T)
+    return Stability(union, subsamples)
+
+
+def _united(graphs: list[Graph]) -> Graph:
     edges, which, counts = np.unique(
         np.concatenate([graph.edges for graph in graphs]),
         axis=0,
@@ -124,16 +142,20 @@ def edge_stability(
 
     place = mean([np.arange(graph.n_edges) for graph in graphs])
     # A reader may count the columns, so these two stay first.
-    attributes = {"frequency": counts / subsamples, "spearman": np.empty(0)}
+    attributes = {"frequency": counts / len(graphs), "spearman": np.full(len(edges), np.nan)}
     for name, values in graphs[0].attributes.items():
         if np.asarray(values).dtype.kind in "biuf":  # A user's estimator may also give text.
             attributes[name] = mean([graph.attributes[name] for graph in graphs])
-    if not needs_adjusting(table, settings.get("factors")):
-        attributes["spearman"] = spearman(rank(table), *edges.T)
-    union = replace(
-        graphs[0],
-        edges=edges,
-        weights=mean([graph.weights for graph in graphs]),
-        attributes=attributes,
-    )
-    return Stability(union.select(np.lexsort((place, -counts))), subsamples)
+    sources = None
+    if graphs[0].sources is not None:
+        are_forward = [graph.sources == graph.edges[:, 0] for graph in graphs]
+        sure = [graph.attributes.get(DIRECTION, 1) for graph in graphs]
+        forward = mean([np.where(k, p, 1 - p) for k, p in zip(are_forward, sure, strict=True)])
+        leads = np.where(forward == 0.5, mean(are_forward) >= 0.5, forward > 0.5)
+        sources, attributes[DIRECTION] = np.where(leads, *edges.T), np.maximum(forward, 1 - forward)
+    if "lag" in attributes:
+        lags = pd.crosstab(which.ravel(), np.concatenate([g.attributes["lag"] for g in graphs]))
+        attributes["lag"] = lags.idxmax(axis=1).to_numpy() if len(edges) else np.empty(0, int)
+    weights = mean([graph.weights for graph in graphs])
+    union = replace(graphs[0], edges=edges, weights=weights, attributes=attributes, sources=sources)
+    return union.select(np.lexsort((place, -counts)))

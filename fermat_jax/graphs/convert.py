@@ -2,7 +2,6 @@
 
 import graphlib
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +11,16 @@ from scipy import sparse
 from .._runtime.checks import warn
 from .._runtime.columns import default_names
 from ..tables.convert import check_unique
-from .graph import Graph, GraphLike
+from . import validation
+from .arrows import DIRECTION
+from .graph import Graph, GraphLike, are_sure, sources_first
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_only_by_order, named_meaning, settled
 
 if TYPE_CHECKING:
     import networkx as nx
 
 ENDS = ["source", "target"]
+_IS_TRUE = "is in the true graph"
 
 
 def own_graph(given: Any) -> Graph:
@@ -62,15 +64,18 @@ def of_edge_table(
     regulators: list[Hashable] | None = None,
     meaning: Meaning | tuple[bool | None, bool | None] = (None, None),
 ) -> Graph:
-    """Loops go, and a pair that is listed twice keeps its first row."""
+    """Loops go, and a pair that is listed twice keeps its likelier direction, or its first row."""
     if EDGE_RANK in edges:
         edges = edges.iloc[np.argsort(edges[EDGE_RANK].to_numpy(float), stable=True)]
     if WEIGHTS_ARE in edges:
         meaning = named_meaning(edges[WEIGHTS_ARE])
     names = _in_order(edges) if names is None else list(names)
     check_unique(names, "node")
-    ends = np.sort(_numbers_of(edges[ENDS].to_numpy(), names, "has an edge"), axis=1)
-    is_kept = (ends[:, 0] < ends[:, 1]) & ~pd.DataFrame(ends).duplicated().to_numpy()
+    ends = _numbers_of(edges[ENDS].to_numpy(), names, "has an edge")
+    pairs, is_kept = pd.DataFrame(np.sort(ends, axis=1)), ends[:, 0] != ends[:, 1]
+    if DIRECTION in edges and edges[DIRECTION].dtype.kind == "f":
+        is_kept &= ~(pairs.duplicated(keep=False).to_numpy() & (edges[DIRECTION].to_numpy() < 0.5))
+    is_kept[is_kept] = ~pairs[is_kept].duplicated().to_numpy()
     rest = edges[is_kept].drop(columns=[*ENDS, EDGE_RANK, WEIGHTS_ARE], errors="ignore")
     values = {name: column.to_numpy() for name, column in rest.items()}
     weights = values.pop("weight", None)
@@ -101,31 +106,36 @@ def _in_order(edges: pd.DataFrame) -> list[Hashable]:
 
 def as_graph(truth: GraphLike, names: list[Hashable]) -> Graph:
     """A graph, an adjacency matrix, an edge frame or (k, 2) node numbers, over the given nodes."""
+    if isinstance(truth, Graph) and truth.names == names:
+        return truth
+    return Graph.from_edges(as_arcs(truth, names), names)
+
+
+def as_arcs(truth: GraphLike, names: list[Hashable]) -> np.ndarray:
+    """As (cause, effect) in numbers of these nodes. An edge without an arrow runs both ways."""
     if _is_networkx(truth):
         network: "nx.Graph" = truth
-        truth = pd.DataFrame(list(network.edges()), columns=ENDS)
-    if isinstance(truth, pd.DataFrame):
-        if set(ENDS) <= set(truth.columns):
-            return _from_named(truth[ENDS].to_numpy(), names)
-        truth = Graph.from_adjacency(truth)
-    if not isinstance(truth, Graph):
+        truth = pd.DataFrame(list(network.to_directed(as_view=True).edges()), columns=ENDS)
+    if isinstance(truth, pd.DataFrame) and set(ENDS) <= set(truth.columns):
+        return _numbers_of(truth[ENDS].to_numpy(), names, _IS_TRUE)
+    if isinstance(truth, Graph):
+        own, ends = truth.names, sources_first(truth)
+        arcs = np.vstack([ends, ends[~are_sure(truth), ::-1]])
+    else:
         shape = np.shape(truth)
         listed = not sparse.issparse(truth) and (shape[1:] == (2,) or shape == (0,))
-        if listed and shape != (len(names), len(names)):
+        if listed and shape != (len(names), len(names)) and not isinstance(truth, pd.DataFrame):
             pairs = np.asarray(truth)
-            numbered = pairs.dtype.kind in "iuf"
-            return Graph.from_edges(pairs, names) if numbered else _from_named(pairs, names)
-        truth = Graph.from_adjacency(truth)
-    if truth.n_nodes != len(names):
-        raise ValueError(f"One graph has {len(names)} nodes and the other {truth.n_nodes}.")
-    unnamed = default_names(len(names))
-    if truth.names == names or (set(truth.names) != set(names) and unnamed in (truth.names, names)):
-        return replace(truth, names=names)
-    return _from_named(np.array(list(map(str, truth.names)))[truth.edges], names)
-
-
-def _from_named(pairs: np.ndarray, names: list[Hashable]) -> Graph:
-    return Graph.from_edges(_numbers_of(pairs, names, "is in the true graph"), names)
+            if pairs.dtype.kind not in "iuf":
+                return _numbers_of(pairs, names, _IS_TRUE)
+            validation.node_pairs(pairs, len(names))
+            return pairs.reshape(-1, 2).astype(np.int64)
+        arcs, own = validation.entries_of(truth, None)
+    if len(own) != len(names):
+        raise ValueError(f"One graph has {len(names)} nodes and the other {len(own)}.")
+    if own == names or (set(own) != set(names) and default_names(len(names)) in (own, names)):
+        return arcs
+    return _numbers_of(np.array(list(map(str, own)))[arcs], names, _IS_TRUE)
 
 
 def _numbers_of(pairs: np.ndarray, names: list[Hashable], fact: str) -> np.ndarray:

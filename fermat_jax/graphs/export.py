@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, warn
+from .arrows import DIRECTION
 from .meaning import Meaning
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
@@ -43,9 +44,11 @@ def separator_of(path: PathLike, format: str) -> str:
     return "," if format == "csv" or is_regulon_csv else "\t"
 
 
-def from_each_regulator(edges: pd.DataFrame, leads: np.ndarray) -> pd.DataFrame:
-    """``leads`` says of each edge's source and target whether it is a regulator."""
+def from_each_end(edges: pd.DataFrame, leads: np.ndarray, has_arrows: bool) -> pd.DataFrame:
+    """``leads`` says of each edge's source and target whether a row starts from it."""
     backward = edges[leads[:, 1]].rename(columns={"source": "target", "target": "source"})
+    if has_arrows and DIRECTION in backward:
+        backward[DIRECTION] = 1 - backward[DIRECTION]
     return pd.concat([edges[leads[:, 0]], backward]).sort_index(kind="stable", ignore_index=True)
 
 

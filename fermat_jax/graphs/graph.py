@@ -1,4 +1,4 @@
-"""An undirected graph with named nodes."""
+"""A graph with named nodes, whose edges may have arrows."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,11 +14,10 @@ from scipy.sparse.csgraph import connected_components
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count
-from .._runtime.columns import default_names
 from .._runtime.files import atomic_write, write_frame
 from ..tables.convert import check_unique
-from ..tables.selection import find_columns, is_reordering
-from . import export, validation
+from ..tables.selection import find_columns
+from . import arrows, export, validation
 from .colours import Groups, edge_colours, node_colours
 from .graphml import graphml_of
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
@@ -54,6 +53,9 @@ class Graph:
         is_information: Whether the weights are mutual information.
         is_distance: For other weights, whether a smaller one is a stronger edge. If either is
             None it is settled here, once, from the weights' signs, p-values and order.
+        sources: For a graph with arrows, the end that each edge runs from. The attribute
+            ``direction`` is the probability of that, and from 0.9 on an arrow is *sure*. If that
+            attribute is given, the default is the end that was given first.
     """
 
     edges: np.ndarray
@@ -63,17 +65,20 @@ class Graph:
     regulators: np.ndarray | None = None
     is_information: bool | None = None
     is_distance: bool | None = None
+    sources: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         names = list(self.names)
         check_unique(names, "node")
         edges = validation.node_pairs(self.edges, len(names))
         validation.require_simple(edges, names)
+        attributes = validation.attributes_of(self.attributes, len(edges))
         vars(self).update(
+            sources=arrows.sources_of(self.sources, self.edges, attributes),
             edges=edges,
             weights=validation.weights_of(self.weights, len(edges)),
             names=names,
-            attributes=validation.attributes_of(self.attributes, len(edges)),
+            attributes=attributes,
             regulators=validation.regulators_of(self.regulators, len(names)),
         )
         self._settle_meaning()
@@ -95,17 +100,7 @@ class Graph:
         Returns:
             A graph whose weights are all 1.
         """
-        if isinstance(adjacency, pd.DataFrame):
-            if is_reordering(adjacency.index, adjacency.columns):
-                adjacency = adjacency.loc[adjacency.columns]
-            names = list(adjacency.columns) if names is None else names
-        matrix: Any = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-            raise ValueError(f"An adjacency matrix must be square; got shape {matrix.shape}.")
-        labels = default_names(matrix.shape[0]) if names is None else list(names)
-        if len(labels) != matrix.shape[0]:
-            raise ValueError(f"Expected {matrix.shape[0]} names; got {len(labels)}.")
-        return cls.from_edges(validation.entries_of(matrix, labels), labels)
+        return cls.from_edges(*validation.entries_of(adjacency, names))
 
     @classmethod
     def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> "Graph":
@@ -148,9 +143,9 @@ class Graph:
         """
         which = validation.edge_choice(which, self.n_edges)
         attributes = {key: values[which] for key, values in self.attributes.items()}
-        return replace(
-            self, edges=self.edges[which], weights=self.weights[which], attributes=attributes
-        )
+        edges, weights = self.edges[which], self.weights[which]
+        sources = None if self.sources is None else self.sources[which]
+        return replace(self, edges=edges, weights=weights, attributes=attributes, sources=sources)
 
     def adjacency(self, *, weighted: bool = False) -> sparse.csr_array:
         """The adjacency matrix.
@@ -171,7 +166,7 @@ class Graph:
         Returns:
             One row per edge, with ``source``, ``target``, ``weight`` and the attributes.
         """
-        ends, names = _regulators_first(self), pd.Index(self.names, tupleize_cols=False)
+        ends, names = sources_first(self), pd.Index(self.names, tupleize_cols=False)
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
@@ -214,7 +209,8 @@ class Graph:
             regulators: Their names. The default is those of the fit, or else every node.
 
         Returns:
-            One row for each regulator and target. An edge between two regulators gives two.
+            One row for each regulator and target. An edge between two regulators gives two,
+            unless it has a sure arrow.
         """
         graph = self
         if regulators is not None:
@@ -238,23 +234,24 @@ class Graph:
         values = {k: np.asarray(v) for k, v in ({"weight": self.weights} | self.attributes).items()}
         nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
         links = edge_colours(self.attributes, self.n_edges)
-        html = page_html(
-            str(title), self.names, self.edges, values, bool(self.is_distance), nodes, links
-        )
+        edges, is_distance = (sources_first(self), are_sure(self)), bool(self.is_distance)
+        html = page_html(str(title), self.names, *edges, values, is_distance, nodes, links)
         return Page(html, check_count("height", height))
 
     def to_networkx(self) -> "nx.Graph":
         """Convert to networkx.
 
         Returns:
-            An undirected graph of all the nodes, whose edges have the weight and the attributes.
-            Its own attribute ``weights_are`` is "information", "distance" or "strength".
+            A graph of all the nodes, whose edges have the weight and the attributes. Its own
+            attribute ``weights_are`` is "information", "distance" or "strength". With arrows it
+            is a ``DiGraph``, in which an edge without a sure arrow runs both ways.
         """
         import networkx as nx
 
-        graph = nx.Graph(**{WEIGHTS_ARE: meaning_of(self).word})
+        kind = nx.Graph if self.sources is None else nx.DiGraph
+        graph = kind(**{WEIGHTS_ARE: meaning_of(self).word})
         graph.add_nodes_from(self.names)
-        rows = self.to_frame().to_dict("records")
+        rows = _arc_table(self).to_dict("records")
         graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
         return graph
 
@@ -290,8 +287,9 @@ def text_summary(graph: Graph) -> str:
     adjacency = graph.adjacency()
     isolated = int((adjacency.sum(1) == 0).sum())
     components = connected_components(adjacency)[0] - isolated
+    sure = "" if graph.sources is None else f" ({are_sure(graph).sum():,} with a sure arrow)"
     return (
-        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges, {components:,} connected "
+        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges{sure}, {components:,} connected "
         f"component{'' if components == 1 else 's'}, {isolated:,} isolated"
     )
 
@@ -316,18 +314,33 @@ def html_summary(graph: Graph, title: str) -> str:
     return f'{head}<div class="tex2jax_ignore mathjax_ignore" style="{style}">{cells}</div>'
 
 
-def _regulators_first(graph: Graph) -> np.ndarray:
-    if graph.regulators is None:
-        return graph.edges
-    leads = np.isin(graph.edges[:, :1], graph.regulators)
+def sources_first(graph: Graph) -> np.ndarray:
+    """The edges, each from the end that its arrow leaves, or else from a regulator."""
+    if graph.sources is not None:
+        leads = graph.edges[:, :1] == graph.sources[:, None]
+    else:
+        leads = np.isin(graph.edges[:, :1], _regulators(graph))
     return np.where(leads, graph.edges, graph.edges[:, ::-1])
 
 
-def _directed(graph: Graph) -> pd.DataFrame:
+def are_sure(graph: Graph) -> np.ndarray:
+    """Which edges have a sure arrow."""
+    return arrows.are_sure(graph.sources, graph.attributes, graph.n_edges)
+
+
+def _regulators(graph: Graph) -> np.ndarray:
     """Without a list of regulators, every node is one."""
-    regulators = np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
-    leads = np.isin(_regulators_first(graph), regulators)
-    return export.from_each_regulator(graph.to_frame(), leads)
+    return np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
+
+
+def _directed(graph: Graph) -> pd.DataFrame:
+    leads = np.isin(sources_first(graph), _regulators(graph))
+    leads[:, 1] &= ~are_sure(graph)
+    return export.from_each_end(graph.to_frame(), leads, graph.sources is not None)
+
+
+def _arc_table(graph: Graph) -> pd.DataFrame:
+    return graph.to_frame() if graph.sources is None else _directed(replace(graph, regulators=None))
 
 
 def meaning_of(graph: Graph) -> Meaning:
@@ -338,7 +351,7 @@ def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) ->
     if format == "html":
         stream.write(graph.explore().html.encode())
     elif format == "graphml":
-        stream.write(graphml_of(_described_network(graph), graph.to_frame()))
+        stream.write(graphml_of(_described_network(graph), _arc_table(graph)))
     else:
         write_frame(_edge_table(graph, format), stream, export.separator_of(path, format))
 
@@ -348,9 +361,13 @@ def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
         return export.aracne_table(_directed(graph), bool(graph.is_information))
     if format == "regulon":
         return graph.to_regulon()
-    # Both stand in every row, so that they hold however the table is sorted or cut.
-    about = {EDGE_RANK: np.arange(1, graph.n_edges + 1), WEIGHTS_ARE: meaning_of(graph).word}
-    return graph.to_frame().assign(**about)
+    return as_saved(graph.to_frame(), graph)
+
+
+def as_saved(rows: pd.DataFrame, graph: Graph) -> pd.DataFrame:
+    """With two columns that stand in every row, and so hold however the table is sorted or cut."""
+    about = {EDGE_RANK: np.arange(1, len(rows) + 1), WEIGHTS_ARE: meaning_of(graph).word}
+    return rows.assign(**about)
 
 
 def _described_network(graph: Graph) -> "nx.Graph":

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # Format 1 has no number. Format 2 adds ``weights_are``, and a ``label`` for each node.
+# A graph with arrows is a directed one, whose edges have a ``direction``.
 _FORMAT = 2
 _TOKEN = re.compile(r"[\w.:-]+", re.ASCII)
 
@@ -36,12 +37,11 @@ def graphml_of(network: nx.Graph, edges: pd.DataFrame) -> bytes:
         values["name"] = values["label"] = str(name)  # Cytoscape shows one, and Gephi the other.
     writer, text = GraphMLWriter(relabel_nodes(network, ids)), io.BytesIO()
     ends = zip(map(ids.get, edges["source"]), map(ids.get, edges["target"]), strict=True)
-    place: dict[frozenset[str | None], int] = {frozenset(pair): k for k, pair in enumerate(ends)}
+    key = tuple if network.is_directed() else frozenset
+    place: dict[Hashable, int] = {key(pair): k for k, pair in enumerate(ends)}
     graph = writer.xml.find("graph")
     # Cytoscape gives data that follows a node to that node, so the graph's own comes first.
-    graph[:] = sorted(
-        graph, key=lambda item: (item.tag != "data", place.get(frozenset(_ends(item)), -1))
-    )
+    graph[:] = sorted(graph, key=lambda item: (item.tag != "data", place.get(key(_ends(item)), -1)))
     _mend_data(writer.xml)
     writer.dump(text)
     return text.getvalue()
@@ -86,7 +86,8 @@ def read_graphml(stream: IO[bytes]) -> tuple[nx.Graph, pd.DataFrame]:
 
     text = stream.read()
     try:
-        network = networkx.Graph(networkx.read_graphml(io.BytesIO(text)))
+        network = networkx.read_graphml(io.BytesIO(text))
+        network = (networkx.DiGraph if network.is_directed() else networkx.Graph)(network)
         ends = map(_ends, ElementTree.fromstring(text).iterfind(".//{*}edge"))
         names = {node: _name_of(node, values) for node, values in network.nodes(data=True)}
         if len(set(names.values())) < len(names):  # Another program's names need not differ.

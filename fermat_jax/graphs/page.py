@@ -57,16 +57,18 @@ def page_html(
     title: str,
     names: list[Hashable],
     edges: np.ndarray,
+    arrows: np.ndarray,
     values: dict[str, np.ndarray],
     is_distance: bool,
     nodes: Colouring,
     links: Colouring,
 ) -> str:
-    """``values`` are the weights and the attributes, by edge."""
+    """By edge, ``arrows`` says whether it is drawn as one, and ``values`` has all its numbers."""
     data = {
         "names": list(map(str, names)),
         "edges": edges.tolist(),
-        "positions": positions(edges, np.ones(len(names), bool)).round(2).tolist(),
+        "arrows": np.flatnonzero(arrows).tolist(),
+        "positions": positions(np.sort(edges, 1), np.ones(len(names), bool)).round(2).tolist(),
         "values": {str(k): _rounded(v) for k, v in values.items() if _is_measure(k, v)},
         "smallerIsStronger": ["p_value", "p_adjusted", *["weight"] * is_distance],
         "nodes": nodes._asdict() | {"kinds": nodes.kinds.tolist()},

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .convert import as_graph, own_graph
-from .graph import Graph, GraphLike
+from .convert import as_arcs, own_graph
+from .graph import Graph, GraphLike, are_sure, sources_first
 
 
 class EdgeScores(NamedTuple):
@@ -24,13 +24,17 @@ class EdgeScores(NamedTuple):
     f1: float
 
 
-def edge_scores(graph: GraphLike, truth: GraphLike) -> EdgeScores:
-    """Precision, recall and F1 over undirected edges.
+def edge_scores(graph: GraphLike, truth: GraphLike, *, directed: bool | None = None) -> EdgeScores:
+    """Precision, recall and F1 of the edges, or of the arrows if both graphs have them.
+
+    A sure arrow is right only if the truth has it that way. Any other edge counts a half each way.
 
     Args:
         graph: A Graph, a networkx graph, a frame of edges or an adjacency matrix.
         truth: A Graph, a networkx graph, an adjacency matrix, a frame with ``source`` and
-            ``target`` names, or (k, 2) node numbers or names.
+            ``target`` names, or (k, 2) node numbers or names. Causes come first, or in rows.
+        directed: Whether to score arrows. The default is to do so if the graph is from a directed
+            fit and the truth is not symmetric.
 
     Returns:
         A named tuple of ``precision``, ``recall`` and ``f1``. A graph with no edges has precision
@@ -40,8 +44,15 @@ def edge_scores(graph: GraphLike, truth: GraphLike) -> EdgeScores:
     0.5
     """
     graph = own_graph(graph)
-    truth = as_graph(truth, graph.names)
-    found, real, right = graph.n_edges, truth.n_edges, int(shared_edges(graph, truth).sum())
+    arcs, key = as_arcs(truth, graph.names), [graph.n_nodes, 1]
+    arcs = arcs[arcs[:, 0] != arcs[:, 1]]
+    if directed is None:
+        directed = graph.sources is not None and not np.isin(arcs @ key, arcs[:, ::-1] @ key).all()
+    true = np.unique((arcs if directed else np.sort(arcs, axis=1)) @ key)
+    ends, share = sources_first(graph), np.where(are_sure(graph), 1, 0.5)
+    forward, backward = np.isin(ends @ key, true), np.isin(ends[:, ::-1] @ key, true)
+    hits = share * forward + (1 - share) * backward if directed else forward | backward
+    found, real, right = graph.n_edges, len(true), float(hits.sum())
     return EdgeScores(
         right / found if found else 1.0,
         right / real if real else 1.0,

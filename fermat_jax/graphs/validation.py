@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import Index
 from .._runtime.checks import listed
-from .._runtime.columns import Matrix
+from .._runtime.columns import Matrix, default_names
+from ..tables.selection import is_reordering
 
 
 def node_pairs(edges: npt.ArrayLike, n_nodes: int) -> np.ndarray:
@@ -81,8 +83,20 @@ def regulators_of(regulators: npt.ArrayLike | None, n_nodes: int) -> np.ndarray 
     return _node_numbers(np.ravel(regulators), n_nodes, "Regulators")
 
 
-def entries_of(adjacency: Matrix, names: Sequence[Hashable]) -> np.ndarray:
-    """The places of the non-zero entries."""
+def entries_of(
+    adjacency: Matrix, names: Sequence[Hashable] | None
+) -> tuple[np.ndarray, list[Hashable]]:
+    """The places of a square matrix's non-zero entries, and its nodes' names."""
+    if isinstance(adjacency, pd.DataFrame):
+        if is_reordering(adjacency.index, adjacency.columns):
+            adjacency = adjacency.loc[adjacency.columns]
+        names = list(adjacency.columns) if names is None else names
+    adjacency = adjacency if sparse.issparse(adjacency) else np.asarray(adjacency)
+    if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise ValueError(f"An adjacency matrix must be square; got shape {adjacency.shape}.")
+    names = default_names(adjacency.shape[0]) if names is None else list(names)
+    if len(names) != adjacency.shape[0]:
+        raise ValueError(f"Expected {adjacency.shape[0]} names; got {len(names)}.")
     places = np.column_stack(adjacency.nonzero())
     places = places[places[:, 0] != places[:, 1]]
     matrix = sparse.csr_array(adjacency) if sparse.issparse(adjacency) else adjacency
@@ -93,7 +107,7 @@ def entries_of(adjacency: Matrix, names: Sequence[Hashable]) -> np.ndarray:
             f"The adjacency matrix holds {values[first]} for "
             f"{listed(names[k] for k in places[first])}. Use 0 for no edge, as np.nan_to_num does."
         )
-    return places
+    return places, names
 
 
 def edge_choice(which: Index | list[int], n_edges: int) -> Index:

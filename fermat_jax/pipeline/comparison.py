@@ -73,7 +73,11 @@ def comparison(
         for name, values in zip(grouping.names, each, strict=True):
             attributes[f"{column}_{name}"] = values[column]
     graph = replace(
-        results[0].graph, edges=edges, weights=weights[strongest], attributes=attributes
+        results[0].graph,
+        edges=edges,
+        weights=weights[strongest],
+        attributes=attributes,
+        sources=None,
     )
     return graph.select(np.argsort(found.p_value, kind="stable"))
 

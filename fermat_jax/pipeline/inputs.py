@@ -16,6 +16,7 @@ from ..adjust.factors import hidden_factors
 from ..diagnostics.dependent_rows import warn_of_dependent_rows
 from ..diagnostics.matrices import require_samples
 from ..diagnostics.missing_codes import warn_of_missing_codes
+from ..diagnostics.series import warn_of_unnamed_runs
 from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..formats.reader import open_input, read_if_path
 from ..metrics.precomputed import Distances
@@ -26,12 +27,13 @@ from ..tables.convert import as_columns, as_frame_or_table, check_unique, side_b
 from ..tables.covariates import with_known_covariates
 from ..tables.facts import names_among, names_and_rows
 from ..tables.grouping import GroupChoice, Grouping
+from ..tables.knowledge import Knowledge
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.order import in_canonical_order
 from ..tables.roles import Roles, Selection, narrowed, select
 from ..tables.rows import lined_up
 from ..tables.selection import by_column, take
-from ..tables.series import differenced
+from ..tables.series import differenced, earlier_rows
 
 
 def is_default(metric: object) -> bool:
@@ -47,9 +49,20 @@ def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = N
     """``arguments`` are an estimator's or a command's. Those that give columns a role are used."""
     given = {name: arguments[name] for name in Roles._fields if name in arguments}
     metric = arguments.get("metric", "copula")
-    roles = Roles(**given, sets_aside="covariates" in arguments and is_default(metric))
-    facts = names_among(roles.covariates, groups and groups.by)
+    sets_aside = "covariates" in arguments and is_default(metric)
+    roles = Roles(**given, knowledge=Knowledge.of(arguments), sets_aside=sets_aside)
+    lags = check_count("lags", arguments.get("lags") or 0, 0)
+    if roles.runs is not None and not (lags or arguments.get("difference")):
+        raise ValueError(
+            "runs keeps the steps of a series apart, so it needs lags= (or, in a command, "
+            "--difference). To adjust independent rows for their groups, use covariates=."
+        )
+    facts = names_among(roles.covariates, groups and groups.by, roles.runs)
     opened = open_input(x, arguments.get("layer"), roles.categorical, facts)
+    if lags and groups is not None:
+        raise ValueError(
+            "compare tests independent rows, so it takes no lags. Fit each group alone."
+        )
     selection = select(opened, roles, groups)
     if not (isinstance(metric, str) and metric == "precomputed"):
         require_samples(selection.table)
@@ -70,9 +83,10 @@ def _of_changes(selection: Selection, source: TableLike) -> Selection:
     """Before any row is left out, so that each change is between neighbours."""
     if selection.counts is not None:
         raise ValueError("library_size is for counts, which their differences are not. Drop one.")
-    warn_of_missing_codes(selection.table)  # A difference would hide them.
+    warn_of_missing_codes(selection.table)  # A difference would hide them,
+    warn_of_unnamed_runs(selection.table)  # and these.
     grouping = selection.grouping and selection.grouping._replace(
-        codes=selection.grouping.codes[1:]
+        codes=selection.grouping.codes[earlier_rows(selection.table, 1) >= 0]
     )
     return selection._replace(table=differenced(selection.table, source), grouping=grouping)
 
@@ -131,9 +145,9 @@ def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, us
     return take(x, positions, fitted.levels).coded_as(fitted)
 
 
-def warn_of_rows_and_codes(table: Table) -> None:
+def warn_of_rows_and_codes(table: Table, has_lags: bool = False) -> None:
     """Of what makes unrelated columns dependent, and can be seen before ranking."""
-    warn_of_dependent_rows(table)
+    warn_of_dependent_rows(table, has_lags)
     warn_of_missing_codes(table)
 
 

@@ -27,6 +27,7 @@ from ..significance import fdr
 from ..significance.base import IndependenceTest
 from ..significance.permutations import PermutationTest, Shuffler
 from ..tables import Table
+from ..tables.knowledge import Knowledge
 from ..tables.order import canonical_order
 from ..tables.selection import find_columns
 from .inputs import ranked
@@ -54,6 +55,12 @@ class Options(NamedTuple):
     factors: int = 0
     forest_only: bool = False
     resources: Resources = Resources()
+    directed: bool = False
+    knowledge: Knowledge = Knowledge()
+
+    @property
+    def has_arrows(self) -> bool:
+        return self.directed or self.knowledge.is_given
 
     def metric_on(self, ranks: Ranks, values: Matrix, bandwidth: ArrayLike | None) -> Metric:
         options = self.metric_params or {}
@@ -93,7 +100,7 @@ def prepare(table: Table, options: Options) -> tuple[Problem, Table]:
 
     The table comes back as it was ranked, for the forest density, which needs the values.
     """
-    pairs = _choose_pairs(table.names, options.regulators)
+    pairs = choose_pairs(table.names, options.regulators)
     table, ranks = ranked(table, options.metric, options.factors)
     metric = options.metric_on(ranks, table.values, options.bandwidth)
     if isinstance(metric, Precomputed):
@@ -112,7 +119,7 @@ def measure(problem: Problem, keep: Keep) -> Strengths:
     return measure_all(metric, pairs, resources, problem.test)
 
 
-def _choose_pairs(names: list[Hashable], regulators: ColumnChoice | None) -> PairSet:
+def choose_pairs(names: list[Hashable], regulators: ColumnChoice | None) -> PairSet:
     if regulators is None:
         return PairSet.among(len(names))
     return PairSet.touching(find_columns(names, regulators, "regulators"), len(names))

@@ -9,9 +9,10 @@ import numpy as np
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count
 from ..graphs import layout
+from ..graphs.arrows import SURE
 from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
 from ..graphs.convert import as_graph, own_graph
-from ..graphs.graph import Graph, GraphLike
+from ..graphs.graph import Graph, GraphLike, are_sure, sources_first
 from ..graphs.meaning import is_comparison
 from ..graphs.scores import shared_edges
 from .figures import new_axes, plain, save
@@ -25,6 +26,9 @@ _HUB_LABELS = 60
 _MOST_ISOLATED = 60
 # In inches, at the legend's size of font.
 _LEGEND_MARK, _LEGEND_LETTER, _LEGEND_ROW = 0.6, 0.07, 0.2
+_RIGHT, _FALSE = "#444444", "#D55E00"
+# An arrow's head, in points, in a picture with room.
+_HEAD = 20
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
@@ -46,7 +50,7 @@ def graph(
     ax: Axes | None = None,
     path: PathLike | None = None,
 ) -> Axes:
-    """Draw a graph, with its components apart and stronger edges thicker.
+    """Draw a graph, with its components apart, stronger edges thicker and a head on sure arrows.
 
     Args:
         graph: A Graph, a fitted estimator, a networkx graph, a frame of edges or an adjacency
@@ -87,8 +91,9 @@ def graph(
     box = ax.get_position(original=True).size * figure_size
     points = 72 * (box / extent).min()  # Points per unit of the layout.
 
-    _draw_edges(ax, xy, whole, shown, known, min(1.0, points / 35))
     radius = np.clip(points / 11, 2.4, 5) * np.minimum(0.85 + 0.15 * np.sqrt(shown.degrees), 1.8)
+    scale = min(1.0, points / 35)
+    _draw_heads(ax, xy, radius, shown, _draw_edges(ax, xy, whole, shown, known, scale), scale)
     colouring = node_colours(groups, whole.names, lambda: whole.nodes()["module"])
     # A module's number says little beside the colours of the edges, if those carry the message.
     named = 0 if known is not None or is_comparison(whole.attributes) else len(PALETTE)
@@ -124,7 +129,8 @@ def _draw_legend(ax: Axes, width: float, is_own_figure: bool) -> None:
 
 def _draw_edges(
     ax: Axes, xy: np.ndarray, whole: Graph, shown: Graph, known: Graph | None, scale: float
-) -> None:
+) -> list[str]:
+    """Gives each edge's colour."""
     from matplotlib.collections import LineCollection
 
     widths = max(scale, 0.45) * np.linspace(2.4, 0.8, shown.n_edges)
@@ -144,17 +150,33 @@ def _draw_edges(
         lines(
             missed, max(scale, 0.7), "#56B4E9", f"missed ({len(missed)})", linestyles=(0, (2, 1.5))
         )
-        lines(
-            shown.edges[~right], widths[~right], "#D55E00", f"false ({(~right).sum()})", alpha=0.7
-        )
-        lines(shown.edges[right], widths[right], "#444444", f"right ({right.sum()})")
-        return
+        lines(shown.edges[~right], widths[~right], _FALSE, f"false ({(~right).sum()})", alpha=0.7)
+        lines(shown.edges[right], widths[right], _RIGHT, f"right ({right.sum()})")
+        return [_RIGHT if is_right else _FALSE for is_right in right]
     colouring = edge_colours(shown.attributes, shown.n_edges)
     for kind, (label, colour) in enumerate(zip(colouring.labels, colouring.colours, strict=True)):
         which = colouring.kinds == kind
         is_change = colouring.meaning == "change"
         width = max(scale, 0.7) * (2.4 if kind else 0.8) if is_change else widths[which]
         lines(shown.edges[which], width, colour, plain(label, 60) or "_")
+    return [colouring.colours[kind] for kind in colouring.kinds]
+
+
+def _draw_heads(
+    ax: Axes, xy: np.ndarray, radius: np.ndarray, graph: Graph, colours: list[str], scale: float
+) -> None:
+    """Each touches its target's dot."""
+    from matplotlib.patches import FancyArrowPatch
+
+    ends, sure = sources_first(graph), np.flatnonzero(are_sure(graph))
+    style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": _HEAD * max(scale, 0.5)}
+    for k in sure:
+        head = FancyArrowPatch(*xy[ends[k]], shrinkB=radius[ends[k, 1]], linewidth=0, **style)
+        head.set(facecolor=colours[k], zorder=1.5)
+        ax.add_artist(head)
+    if len(sure):
+        label = f"arrow with a probability of {SURE} or more"
+        ax.plot([], [], marker=">", color="#777777", linewidth=1, label=label)
 
 
 def _draw_nodes(

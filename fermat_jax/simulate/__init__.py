@@ -1,6 +1,6 @@
 """Simulators. Each takes a JAX key and works under ``jit`` and ``vmap``, with sizes static."""
 
-from .datasets import Dataset, count_table, dataset, mixed_table
+from .datasets import Dataset, count_table, dataset, directed_table, mixed_table, series
 from .discrete import discrete_tree, ising
 from .normal import box_cox, gaussian, nonparanormal, precision
 from .patterns import graph
@@ -11,6 +11,7 @@ __all__ = [
     "box_cox",
     "count_table",
     "dataset",
+    "directed_table",
     "discrete_tree",
     "gaussian",
     "graph",
@@ -19,4 +20,5 @@ __all__ = [
     "nonlinear_tree",
     "nonparanormal",
     "precision",
+    "series",
 ]

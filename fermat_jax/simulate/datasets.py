@@ -14,10 +14,12 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
 from .._runtime.columns import default_names
-from . import blocks, normal, observed, patterns, trees
+from . import blocks, causal, normal, observed, patterns, trees
 from .sizes import require_room, simulation_bytes
 
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
+#: Those whose true graph has arrows.
+WITH_ARROWS = ("directed", "series")
 TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
 
 
@@ -27,7 +29,7 @@ class Dataset(NamedTuple):
     Args:
         x: The n × d samples.
         components: The adjacency matrices of the graph's diagonal blocks, as a stack whose last
-            block is padded.
+            block is padded. With arrows, causes are in rows, and a series has each arc's lag.
     """
 
     x: Array
@@ -35,13 +37,14 @@ class Dataset(NamedTuple):
 
     @property
     def edges(self) -> np.ndarray:
-        """The true edges as (k, 2) integers with i < j, on the host."""
+        """The true edges as (k, 2) integers on the host: (cause, effect), or else with i < j."""
         if self.components.ndim > 3:
             raise ValueError(
                 "The datasets of a vmap have different numbers of edges. Use adjacency, or take "
                 "one dataset with jax.tree.map(lambda part: part[0], data)."
             )
-        block, i, j = np.nonzero(np.triu(np.asarray(self.components)))
+        joined = np.asarray(self.components) > 0
+        block, i, j = np.nonzero(joined & ~np.triu(joined).mT)
         return np.column_stack([i, j]) + self.components.shape[-1] * block[:, None]
 
     @property
@@ -67,7 +70,7 @@ class DescribedDataset(NamedTuple):
 
     @property
     def edges(self) -> np.ndarray:
-        """The true edges as (k, 2) integers with i < j, on the host."""
+        """The true edges as (k, 2) integers, on the host."""
         return Dataset(self.x, self.components).edges
 
     @property
@@ -118,8 +121,10 @@ def dataset(
         distribution: ``"gaussian"``, ``"box_cox"`` or ``"nonparanormal"``, which share one sample
             for a given key, or ``"nonlinear"`` (see :func:`nonlinear_tree`) for patterns without
             cycles. ``"mixed"`` and ``"counts"`` give the values of :func:`mixed_table` and
-            :func:`count_table`.
-        weights: As for :func:`precision`. The nonlinear distribution has none.
+            :func:`count_table`, and ``"directed"`` and ``"series"`` are :func:`directed_table`
+            and :func:`series`.
+        weights: As for :func:`precision`. The nonlinear distribution and those with arrows have
+            none.
         size: As for :func:`graph`.
 
     Returns:
@@ -130,6 +135,10 @@ def dataset(
     ((50, 20), (18, 2))
     """
     pattern, distribution = check_model(pattern, distribution)
+    if distribution in WITH_ARROWS:
+        return (series if distribution == "series" else directed_table)(
+            key, pattern, n, d, size=size
+        )
     if distribution in DESCRIBED:
         return Dataset(*DESCRIBED[distribution](key, pattern, n, d, weights=weights, size=size)[:2])
     return _drawn(key, pattern, n, d, distribution, weights, size)
@@ -206,6 +215,88 @@ def count_table(
     return DescribedDataset(x, joined, jnp.zeros(d, jnp.int32), {"depth": depth, "batch": batch})
 
 
+def directed_table(
+    key: PRNGKeyArray,
+    pattern: str,
+    n: int,
+    d: int,
+    *,
+    curved: ArrayLike = 0.5,
+    size: int | None = None,
+) -> Dataset:
+    """Samples from an acyclic graph, whose edges get their arrows from a random order of the nodes.
+
+    A node is Σ w f(cause) plus standard normal noise, scaled to a variance of 1. Each w has a size
+    from 0.5 to 1 and either sign, and each f is a line, or a standardised tanh 2x, abs(x) or sin 2x.
+
+    Args:
+        key, pattern, n, d, size: As for :func:`dataset`.
+        curved: The probability that an arc is no line.
+
+    Returns:
+        A :class:`Dataset` whose ``edges`` are (cause, effect).
+
+    >>> directed_table(jax.random.key(0), "chain", n=50, d=4).edges.shape
+    (3, 2)
+    """
+    arcs, order, key = _arcs(key, pattern, "directed", n, d, size, curved)
+    return Dataset(causal.descend(key, arcs, order, int(n), curved)[:, :d], arcs)
+
+
+def series(
+    key: PRNGKeyArray,
+    pattern: str,
+    n: int,
+    d: int,
+    *,
+    lags: int = 3,
+    memory: ArrayLike = 0.5,
+    curved: ArrayLike = 0.5,
+    size: int | None = None,
+) -> Dataset:
+    """A stationary series, in which each arc of a :func:`directed_table` acts after its own lag.
+
+    With m the ``memory``, x(t) = m x(t - 1) + √(1 - m²) (½ Σ w f(cause(t - lag)) / √causes + noise).
+
+    Args:
+        key, pattern, d, size: As for :func:`dataset`.
+        n: The number of steps.
+        lags: The longest lag. Each arc draws its own, from 1 on.
+        memory: The correlation of a variable without causes with its last value, below 1.
+        curved: As for :func:`directed_table`.
+
+    Returns:
+        A :class:`Dataset` whose ``edges`` are (cause, effect), and whose ``adjacency`` holds lags.
+
+    >>> int(series(jax.random.key(0), "chain", n=50, d=4, lags=1).adjacency.sum())
+    3
+    """
+    if isinstance(memory, int | float) and not abs(memory) < 1:
+        raise ValueError(f"memory must lie between -1 and 1, and be neither; got {memory!r}.")
+    lags = check_count("lags", lags)
+    arcs, _, key = _arcs(key, pattern, "series", n, d, size, curved, lags)
+    x, lag = causal.evolve(key, arcs, int(n), lags, memory, curved)
+    return Dataset(x[:, :d], lag)
+
+
+def _arcs(
+    key: Array,
+    pattern: str,
+    distribution: str,
+    n: int,
+    d: int,
+    size: int | None,
+    curved: ArrayLike,
+    lags: int = 1,
+) -> tuple[Array, Array, Array]:
+    """With their nodes' order, and a key for the rest."""
+    _check_range("curved", curved, 1)
+    pattern, n = check_model(pattern, distribution)[0], check_count("n", n, 2)
+    require_room(lags * dataset_bytes(pattern, distribution, n, d, size))
+    graph_key, order_key, key = jax.random.split(key, 3)
+    return *causal.oriented(order_key, patterns.components(graph_key, pattern, d, size)), key
+
+
 DESCRIBED: dict[str, Callable[..., DescribedDataset]] = {
     "mixed": mixed_table,
     "counts": count_table,
@@ -264,7 +355,7 @@ def check_model(pattern: str, distribution: str) -> tuple[str, str]:
     """The two names in their standard spelling, if they go together."""
     pattern, distribution = (str(name).replace("-", "_") for name in (pattern, distribution))
     check_choice("pattern", pattern, patterns.PATTERNS)
-    check_choice("distribution", distribution, DISTRIBUTIONS)
+    check_choice("distribution", distribution, (*DISTRIBUTIONS, *WITH_ARROWS))
     if distribution == "nonlinear" and pattern not in TREE_PATTERNS:
         raise ValueError(
             f"The nonlinear distribution needs a pattern without cycles "

@@ -21,7 +21,7 @@ from ..simulate.datasets import DescribedDataset, dataset_bytes, described_datas
 from . import batches
 from .outcomes import SCORES, Outcome, outcome_of
 from .plan import Setting
-from .recipes import Method, Recipe, draw, make_estimator
+from .recipes import Method, Recipe, draw, make_estimator, truth_of
 from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
@@ -173,4 +173,5 @@ def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphL
     wanted = method.get("covariates", getattr(method["estimator"], "covariates", None))
     named = [name for name in np.ravel(wanted or []) if name in data.covariates]
     # A copy, since the user's method may write to it.
-    return data.to_frame(named) if named or data.levels.any() else np.array(data.x), data.edges
+    x = data.to_frame(named) if named or data.levels.any() else np.array(data.x)
+    return x, truth_of(data)

@@ -25,8 +25,9 @@ class Outcome(NamedTuple):
     ranked: Graph  # A pair with a larger weight is a likelier edge. Those not listed come last.
 
     def scores(self, truth: GraphLike) -> dict[str, float | None]:
-        truth = as_graph(truth, self.graph.names)
+        """Arrows count if both the method and the truth have them. The ranking is of pairs."""
         values = *edge_scores(self.graph, truth), self.graph.n_edges
+        truth = as_graph(truth, self.graph.names)
         return dict(zip(SCORES, (*values, average_precision(self.ranked, truth)), strict=True))
 
 
@@ -44,7 +45,10 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
         if isinstance(model, KITE):
             ranking = of_pairs(model._ranked_pairs(), graph.names)
     if isinstance(graph, Graph) and set(graph.names) < set(names):  # Covariates are no nodes.
-        graph, ranking = (_over(one, names) for one in (graph, ranking))
+        ranking = _over(ranking, names)
+        places = pd.Index(names, tupleize_cols=False).get_indexer(graph.names)
+        sources = None if graph.sources is None else places[graph.sources]
+        graph = Graph(places[graph.edges], graph.weights, names, graph.attributes, sources=sources)
     return Outcome(as_graph(graph, names), _ranked(ranking, names))
 
 

@@ -123,6 +123,13 @@ def check_simulator(value: object, folders: list[Path]) -> Simulator:
     return spec
 
 
+def truth_of(data: Any) -> GraphLike:
+    """A dataset's edges. Unless it has arrows, they run both ways."""
+    joined, edges = np.asarray(getattr(data, "components", [[0]])), data.edges
+    is_ours = hasattr(data, "components") and (joined == joined.mT).all()
+    return np.vstack([edges, edges[:, ::-1]]) if is_ours else edges
+
+
 def draw(spec: Simulator, seed: int, n: int, d: int) -> tuple[TableLike, GraphLike]:
     """The samples and the true graph."""
     first = next(iter(inspect.signature(spec["function"]).parameters))
@@ -130,7 +137,7 @@ def draw(spec: Simulator, seed: int, n: int, d: int) -> tuple[TableLike, GraphLi
         _RANDOMNESS.get(first, int)(seed), n, d, **_arguments(spec, "function")
     )
     if hasattr(found, "x") and hasattr(found, "edges"):
-        return found.to_frame() if hasattr(found, "to_frame") else found.x, found.edges
+        return found.to_frame() if hasattr(found, "to_frame") else found.x, truth_of(found)
     if not isinstance(found, tuple) or len(found) != 2:
         raise ValueError("A simulator must return (samples, true graph), or a Dataset.")
     return found

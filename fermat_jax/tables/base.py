@@ -27,7 +27,8 @@ class Table:
 
     Text columns hold codes into ``levels``. ``unordered`` lists those whose codes have no order.
     ``covariates`` has the same rows. So has ``set_aside``, which numbers the values of the columns
-    that were left out as ids or dates.
+    that were left out as ids or dates. In a series, ``clock`` has each row's time: it rises by 1
+    from step to step, and jumps between runs.
     """
 
     values: Matrix
@@ -38,6 +39,7 @@ class Table:
     covariates: "Table | None" = None
     titles: tuple[Hashable, ...] = ()  # Of the levels of the names, if they are a MultiIndex.
     set_aside: "Table | None" = None
+    clock: np.ndarray | None = None
 
     @property
     def n(self) -> int:
@@ -83,7 +85,10 @@ class Table:
     def take_rows(self, rows: Index) -> "Table":
         covariates = self.covariates and self.covariates.take_rows(rows)
         set_aside = self.set_aside and self.set_aside.take_rows(rows)
-        return replace(self, values=self.values[rows], covariates=covariates, set_aside=set_aside)
+        clock = None if self.clock is None else self.clock[rows]
+        return replace(
+            self, values=self.values[rows], covariates=covariates, set_aside=set_aside, clock=clock
+        )
 
     def take_columns(self, columns: np.ndarray) -> "Table":
         return Table(
@@ -95,6 +100,7 @@ class Table:
             self.covariates,
             self.titles,
             self.set_aside,
+            self.clock,
         )
 
     def coded_as(self, other: "Table") -> "Table":

@@ -27,10 +27,10 @@ def column_of(whole: pd.DataFrame | Table, place: int) -> pd.Series:
     return whole.iloc[:, place]
 
 
-def names_among(covariates: TableLike, by: TableLike) -> list[str]:
+def names_among(covariates: TableLike, *labels: TableLike) -> list[str]:
     """What these arguments name in words."""
     is_several = isinstance(covariates, list | tuple | set | np.ndarray | pd.Index)
-    given = [*(covariates if is_several else [covariates]), by]
+    given = [*(covariates if is_several else [covariates]), *labels]
     return [name for name in given if isinstance(name, str)]
 
 

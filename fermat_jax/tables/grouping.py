@@ -35,22 +35,24 @@ class Grouping(NamedTuple):
         return Table(self.codes[:, None].astype(float), ["group"], unordered=frozenset({0}))
 
 
-def find_labels(by: TableLike, whole: pd.DataFrame | Table) -> tuple[pd.Series, np.ndarray]:
+def find_labels(
+    by: TableLike, whole: pd.DataFrame | Table, role: str = "by"
+) -> tuple[pd.Series, np.ndarray]:
     """Each row's label, and the position of the column that holds them, if one does."""
     names, rows = names_and_rows(whole)
     by = as_pandas(by)
     if isinstance(by, str) or not isinstance(by, Sized) or (type(by) is tuple and by in names):
-        place = find_columns(names, [by], "columns named in by=")[:1]
+        place = find_columns(names, [by], f"columns named in {role}=")[:1]
         return column_of(whole, place[0]), place
     if isinstance(by, pd.DataFrame) and by.shape[1] == 1:
         by = by.iloc[:, 0]
     if np.ndim(by) != 1 or (len(by) != len(rows) and not isinstance(by, pd.Series)):
         raise ValueError(
-            f"by takes one column's name, or one label for each of the {len(rows):,} rows; got "
-            f"values of shape {np.shape(by)}."
+            f"{role} takes one column's name, or one label for each of the {len(rows):,} rows; "
+            f"got values of shape {np.shape(by)}."
         )
-    labels = lined_up(as_series(by), rows, "by")
-    return labels, given_again(whole, labels.to_frame(), "by")
+    labels = lined_up(as_series(by), rows, role)
+    return labels, given_again(whole, labels.to_frame(), role)
 
 
 def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Grouping:

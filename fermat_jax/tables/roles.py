@@ -16,9 +16,11 @@ from .covariates import dates_as_numbers, values_given
 from .facts import given_again, names_among, names_and_rows, with_facts
 from .foreign import Annotated, of_type
 from .grouping import GroupChoice, Grouping, find_labels, grouping_of
+from .knowledge import Knowledge
 from .long_form import warn_if_long
 from .rows import lined_up
 from .selection import find_columns, take
+from .series import clock_of
 from .totals import count_columns, most_variable, numeric_columns, row_totals, unlogged
 
 
@@ -31,6 +33,8 @@ class Roles(NamedTuple):
     library_size: bool = False
     most_variable: int | None = None
     regulators: ColumnChoice | None = None  # These stay, however little they vary.
+    runs: TableLike = None
+    knowledge: Knowledge = Knowledge()
     sets_aside: bool = False  # Whether ids, dates and free text are left out, and not refused.
 
 
@@ -41,6 +45,7 @@ class Selection(NamedTuple):
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
     grouping: Grouping | None
+    knowledge: Knowledge  # By name.
 
     def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
         """Positions count the chosen columns, so they become names if some of those have gone."""
@@ -63,7 +68,8 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     if (values := values_given(roles.covariates, names, len(rows))) is not None:
         values = lined_up(values, rows, "the covariates")
     if isinstance(whole, pd.DataFrame):
-        wanted = names_among(roles.covariates if values is None else None, groups and groups.by)
+        named = roles.covariates if values is None else None
+        wanted = names_among(named, groups and groups.by, roles.runs)
         whole = with_facts(annotated or whole, wanted)
         names = list(whole.columns)
     chosen = np.arange(len(names))
@@ -74,6 +80,12 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     if groups is not None:
         labels, place = find_labels(groups.by, whole)
         grouping, given = grouping_of(labels, groups.levels), np.union1d(given, place)
+    knowledge, clock = roles.knowledge.named(names, chosen), None
+    if isinstance(whole, Table):
+        clock = whole.clock
+    if roles.runs is not None:
+        labels, place = find_labels(roles.runs, whole, "runs")
+        clock, given = clock_of(labels), np.union1d(given, place)
     positions, left_out = np.setdiff1d(chosen, given), np.union1d(given, categorical)
     if roles.library_size and annotated is not None and annotated.types is not None:
         others = _of_other_assays(annotated.types, positions)
@@ -94,26 +106,30 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
         labelled=labelled,
         covariates=covariates or table.covariates,
         set_aside=set_aside or table.set_aside,
+        clock=clock,
     )
     layers = annotated.layers if annotated else ()
     counts = _counts(whole, table, left_out, layers) if roles.library_size else None
-    return Selection(table, names, positions, chosen, counts, grouping)
+    return Selection(table, names, positions, chosen, counts, grouping, knowledge)
 
 
 def narrowed(selection: Selection, roles: Roles) -> Selection:
     """To the rows that have a group, and then to the columns that vary most."""
-    table, names, positions, chosen, counts, grouping = selection
+    table, names, positions, chosen, counts, grouping, knowledge = selection
     if grouping is not None and (grouping.codes < 0).any():
         grouped = np.flatnonzero(grouping.codes >= 0)
         table, counts = table.take_rows(grouped), counts and counts.take_rows(grouped)
         grouping = grouping._replace(codes=grouping.codes[grouped])
     if roles.most_variable is not None:
         count = check_count("most_variable", roles.most_variable)
-        always = np.flatnonzero(np.isin(positions, _regulators(names, chosen, roles.regulators)))
+        required = {name for arc in knowledge.required or () for name in arc}
+        is_regulator = np.isin(positions, _regulators(names, chosen, roles.regulators))
+        always = np.flatnonzero(is_regulator | [name in required for name in table.names])
         totals = None if counts is None else row_totals(counts, count_columns(counts))
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
-    return Selection(table, names, positions, chosen, counts, grouping)
+    knowledge = knowledge.among(table.names)
+    return Selection(table, names, positions, chosen, counts, grouping, knowledge)
 
 
 def _covariates(

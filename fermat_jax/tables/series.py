@@ -1,15 +1,59 @@
-"""The changes from row to row of a series."""
+"""A series: each row's time, the rows before it, and the changes from row to row."""
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.aliases import TableLike
-from .base import Table
+from .base import MIN_ROWS, Table
 from .convert import side_by_side
 from .foreign import without_annotations
+from .text import as_name
 from .totals import numeric_columns
+
+#: Each run's clock starts at a multiple of this, which no run's length and no lag reaches.
+RUN = 2**32
+# A block of time loses its first rows to the lags, and so at most this small a share.
+_LAGS_PER_BLOCK = 5
+
+
+def clock_of(labels: pd.Series) -> np.ndarray:
+    """A run's rows are in the order of time. Runs go by their names, however they interleave."""
+    codes, levels = pd.factorize(labels)
+    names = np.array([as_name(level) for level in levels] + [""])
+    if (is_blank := (names == "")[codes]).any():
+        raise ValueError(
+            f"{is_blank.sum():,} rows have no run, such as row {is_blank.argmax() + 1:,}. Give each "
+            "its run, or leave them out."
+        )
+    runs = np.unique(names[:-1], return_inverse=True)[1][codes]
+    return runs.astype(np.int64) * RUN + pd.Series(runs).groupby(runs).cumcount().to_numpy()
+
+
+def with_clock(table: Table) -> Table:
+    """Without runs, all rows are one."""
+    return table if table.clock is not None else replace(table, clock=np.arange(table.n))
+
+
+def earlier_rows(table: Table, steps: int) -> np.ndarray:
+    """For each row, the one so many steps before it in its run, or -1."""
+    clock = pd.Index(with_clock(table).clock)
+    return clock.get_indexer(clock - steps)
+
+
+def blocks_of_time(table: Table, lags: int) -> np.ndarray:
+    """Each row's block, numbered in the order of time. A short run is one block.
+
+    Blocks of about √n rows are many, and yet outlast most series' memory.
+    """
+    length = max(table.n**0.5, _LAGS_PER_BLOCK * lags)
+    run, step = np.divmod(cast(np.ndarray, with_clock(table).clock), RUN)
+    steps = pd.Series(step).groupby(run).transform("max").to_numpy() + 1
+    block = step * np.maximum(np.round(steps / length), 1).astype(int) // steps
+    return np.unique(run * RUN + block, return_inverse=True)[1]
 
 
 def differenced(table: Table, source: TableLike = None) -> Table:
@@ -18,16 +62,24 @@ def differenced(table: Table, source: TableLike = None) -> Table:
     A numeric covariate counts both as it is and by its change: a market's level moves the levels
     of prices, but a month or a dose sets their changes.
     """
-    later = table.take_rows(slice(1, None))
+    before = earlier_rows(table, 1)
+    rows = np.flatnonzero(before >= 0)
+    if len(rows) < MIN_ROWS <= table.n:
+        raise ValueError(
+            f"Only {len(rows)} rows follow another in their run, which is too few for differences. "
+            "A run is one subject or one experiment, with a row for each time."
+        )
+    later = with_clock(table).take_rows(rows)
     values = table.block(np.arange(table.d)).T
     values = values.astype(np.result_type(float, values.dtype))
     dtypes = dict(getattr(without_annotations(source), "dtypes", {}))
     flags = {name for name, dtype in dtypes.items() if dtype.kind == "b"}
     numbers = [k for k in numeric_columns(table) if table.names[k] not in flags]
+    changed = values[rows]
     with np.errstate(invalid="ignore"):  # The change between two infinite values is missing.
-        values[1:, numbers] = np.diff(values[:, numbers], axis=0)
+        changed[:, numbers] -= values[np.ix_(before[rows], numbers)]
     if table.covariates is not None and later.covariates is not None:
-        changes = differenced(table.covariates, source)
+        changes = differenced(replace(table.covariates, clock=table.clock), source)
         varying = np.intersect1d(
             numeric_columns(changes), np.flatnonzero(~changes.summary.constant)
         )
@@ -35,4 +87,4 @@ def differenced(table: Table, source: TableLike = None) -> Table:
             names: list[Hashable] = [f"the change in {changes.names[k]}" for k in varying]
             changes = replace(changes.take_columns(varying), names=names)
             later = replace(later, covariates=side_by_side(later.covariates, changes))
-    return replace(later, values=values[1:])
+    return replace(later, values=changed)

@@ -68,7 +68,7 @@ def test_a_fit_ranks_its_table_once(chain, monkeypatch, model):
     cells = []
     monkeypatch.setattr(intervals, "sort_rows", lambda x: cells.append(x.size) or sort_rows(x))
     # The check of the rows' order looks at a corner of the table, before any is ranked.
-    monkeypatch.setattr("fermat_jax.pipeline.inputs.warn_of_dependent_rows", lambda table: None)
+    monkeypatch.setattr("fermat_jax.pipeline.inputs.warn_of_dependent_rows", lambda *_: None)
     model.fit(pd.DataFrame(chain.round(1))).ranking()
     assert sum(cells) == chain.size
 

@@ -26,6 +26,7 @@ const links = data.edges.map(([i, j], id) => {
   const isMarked = isComparison && kind > 0;
   return { id, source: nodes[i], target: nodes[j], colour: data.links.colours[kind], rank, isMarked };
 });
+for (const id of data.arrows) links[id].isArrow = true;
 for (const link of links) {
   link.source.links.push(link);
   link.target.links.push(link);
@@ -120,7 +121,7 @@ function describe({ node, link }) {
   if (node) return [node.name, [count(node.degree, "edge"), node.label].filter(Boolean).join(", ")];
   const values = measures.map((name) => `${name}: ${shown(data.values[name][link.id])}`);
   const change = isComparison ? [data.links.labels[data.links.kinds[link.id]]] : [];
-  return [`${link.source.name} – ${link.target.name}`, ...change, ...values];
+  return [`${link.source.name} ${link.isArrow ? "→" : "–"} ${link.target.name}`, ...change, ...values];
 }
 
 function showTooltip(found, x, y) {

@@ -7,6 +7,7 @@ const LONGEST_LABEL = 30; // Characters.
 const MARGIN = 45; // Room for the labels of the outermost nodes.
 const CLOSEST = 130; // The length of an edge at which zooming in to fit stops.
 const REACH = 4; // How near the pointer must be, and how far it may slip in a click.
+const HEAD = 11; // The length of an arrow's head.
 const CROWDED = 3000; // With more edges in view, they are hairlines, which are far quicker to draw.
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
@@ -131,7 +132,7 @@ class View {
     for (const group of groups.sort(([a], [b]) => layer(a) - layer(b))) {
       const [first] = group;
       const isThin = isCrowded && layer(first) < 2;
-      context.strokeStyle = first.colour;
+      context.strokeStyle = context.fillStyle = first.colour;
       context.globalAlpha = [0.12, 0.75, 1][layer(first)] * (isThin ? Math.sqrt(CROWDED / shown.length) / 1.5 : 1);
       context.lineWidth = isThin ? 1 / devicePixelRatio : layer(first) > 1 ? 2.2 : clamp(this.scale / 40, 0.5, 1) * (1.2 + 0.8 * first.rank);
       // One long path of crossing lines takes far longer to fill than its lines one by one.
@@ -140,9 +141,24 @@ class View {
         context.moveTo(...this.place(link.source));
         context.lineTo(...this.place(link.target));
         context.stroke();
+        if (link.isArrow && !isThin) this.#drawHead(link);
       }
     }
     return isCrowded;
+  }
+
+  // It touches the target's dot, and takes at most a third of a short edge.
+  #drawHead({ source, target }) {
+    const { context } = this;
+    const [[x0, y0], [x1, y1]] = [this.place(source), this.place(target)];
+    const length = Math.hypot(x1 - x0, y1 - y0) || 1;
+    const [dx, dy, size] = [(x1 - x0) / length, (y1 - y0) / length, Math.min(HEAD, length / 3)];
+    const corner = (back, aside) => [x1 - dx * (this.radius(target) + back) - dy * aside, y1 - dy * (this.radius(target) + back) + dx * aside];
+    context.beginPath();
+    context.moveTo(...corner(0, 0));
+    context.lineTo(...corner(size, 0.4 * size));
+    context.lineTo(...corner(size, -0.4 * size));
+    context.fill();
   }
 
   #drawNodes(inView) {

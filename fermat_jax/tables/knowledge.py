@@ -1,0 +1,179 @@
+"""What the user knows of causes and effects, and the table of allowed arcs that it makes."""
+
+import graphlib
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.aliases import ColumnChoice
+from .._runtime.checks import is_whole, listed
+from .selection import find_columns
+
+#: Pairs of (cause, effect), or a frame with the columns ``source`` and ``target``.
+Arcs: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
+
+
+class Knowledge(NamedTuple):
+    """As the arguments of :class:`ConditionalKITE`."""
+
+    tiers: Any = None
+    roots: Any = None
+    forbidden: Any = None
+    required: Any = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Knowledge":
+        return cls(*map(arguments.get, cls._fields))
+
+    @property
+    def is_given(self) -> bool:
+        return any(part is not None for part in self)
+
+    def named(self, names: Sequence[Hashable], chosen: np.ndarray) -> "Knowledge":
+        """As plain lists of these names. A position counts the ``chosen`` columns."""
+        known = {str(name): name for name in names}
+        by_position = not any(map(is_whole, names))
+
+        def found(items: list, role: str) -> list[Hashable]:
+            items = [
+                names[chosen[k]] if by_position and is_whole(k) and 0 <= k < len(chosen) else k
+                for k in items
+            ]
+            if lost := [str(item) for item in items if str(item) not in known]:
+                find_columns(names, list(dict.fromkeys(lost)), role)  # It names near matches.
+            return [known[str(item)] for item in items]
+
+        def pairs(arcs: Arcs, role: str) -> list[tuple[Hashable, Hashable]]:
+            ends = found(_ends_of(arcs, role), f"columns in {role}")
+            return list(dict.fromkeys(zip(ends[::2], ends[1::2], strict=True)))
+
+        if isinstance(self.tiers, str | Mapping | set) or is_whole(self.tiers):
+            raise ValueError("tiers takes a list of lists of columns, from the earliest on.")
+        tiers, roots, forbidden, required = self
+        return Knowledge(
+            None if tiers is None else [found(_as_list(one), "columns in tiers") for one in tiers],
+            None if roots is None else found(_as_list(roots), "roots"),
+            None if forbidden is None else pairs(forbidden, "forbidden"),
+            None if required is None else pairs(required, "required"),
+        )
+
+    def among(self, variables: Sequence[Hashable]) -> "Knowledge":
+        """Once it is :meth:`named`: without the columns that are no variables."""
+        kept = set(variables)
+        if lost := [name for arc in self.required or () for name in arc if name not in kept]:
+            raise ValueError(
+                f"A required arc names {listed(dict.fromkeys(lost))}, which is not among the "
+                "variables. Remove the arc, or choose that column and make it no covariate."
+            )
+        tiers, roots, forbidden, required = self
+        return Knowledge(
+            tiers and [[name for name in tier if name in kept] for tier in tiers],
+            roots and [name for name in roots if name in kept],
+            forbidden and [arc for arc in forbidden if kept.issuperset(arc)],
+            required,
+        )
+
+
+def _as_list(columns: ColumnChoice) -> list:
+    is_one = isinstance(columns, str) or not isinstance(columns, Iterable)
+    return [columns] if is_one else list(columns)  # type: ignore[arg-type]
+
+
+def _ends_of(arcs: Arcs, role: str) -> list:
+    if isinstance(arcs, pd.DataFrame):
+        has_ends = {"source", "target"} <= set(arcs.columns)
+        arcs = (arcs[["source", "target"]] if has_ends else arcs).to_numpy(object).tolist()
+    pairs = list(map(_as_list, _as_list(arcs)))  # type: ignore[arg-type]
+    for pair in pairs:
+        if len(pair) != 2:
+            raise ValueError(
+                f"{role} takes a list of (cause, effect), such as [('a', 'b')]; got {listed(pair)}."
+            )
+    return [end for pair in pairs for end in pair]
+
+
+class AllowedArcs(NamedTuple):
+    """Which variable may be a cause of which. Regulators, roots and tiers are rules by variable."""
+
+    is_cause: np.ndarray
+    is_effect: np.ndarray
+    tier: np.ndarray  # NaN for a variable in none.
+    forbidden: np.ndarray  # As (k, 2) causes and effects.
+    required: np.ndarray
+
+    def by_rule(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return (
+            self.is_cause[cause] & self.is_effect[effect] & ~(self.tier[cause] > self.tier[effect])
+        )
+
+    def allows(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        """Within a row, where a required arc rules out its reverse."""
+        is_out = self.forbids(cause, effect) | self.requires(effect, cause)
+        return self.by_rule(cause, effect) & ~is_out
+
+    def in_model(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        """A forbidden pair may be dependent all the same, and must then be held fixed.
+
+        So the model has its arcs, though no result does. Else false edges would appear beside it.
+        """
+        is_hidden = self.by_rule(cause, effect) & ~self.allows(effect, cause)
+        return self.allows(cause, effect) | is_hidden
+
+    def forbids(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return self._lists(self.forbidden, cause, effect)
+
+    def requires(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return self._lists(self.required, cause, effect)
+
+    def _lists(self, arcs: np.ndarray, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return np.isin(cause * len(self.tier) + effect, arcs @ [len(self.tier), 1])
+
+    def cycle(self) -> list[int]:
+        """One that the required arcs make, or none."""
+        sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
+        for cause, effect in self.required.tolist():
+            sorter.add(effect, cause)
+        try:
+            sorter.prepare()
+        except graphlib.CycleError as error:
+            return error.args[1]
+        return []
+
+
+def allowed_arcs(
+    knowledge: Knowledge, names: Sequence[Hashable], regulators: np.ndarray, has_lags: bool = False
+) -> AllowedArcs:
+    """``knowledge`` is among these names. With lags, a cycle is feedback and no contradiction."""
+    place, nodes = {name: k for k, name in enumerate(names)}, np.arange(len(names))
+    tier = np.full(len(names), np.nan)
+    for number, members in enumerate(knowledge.tiers or ()):
+        if twice := [name for name in members if tier[place[name]] < number]:
+            raise ValueError(f"{listed(twice)} is in two tiers. Keep it in one of them.")
+        tier[[place[name] for name in members]] = number
+    forbidden, required = (
+        np.array([[place[name] for name in arc] for arc in arcs or ()], int).reshape(-1, 2)
+        for arcs in (knowledge.forbidden, knowledge.required)
+    )
+    is_root = np.isin(nodes, [place[name] for name in knowledge.roots or ()])
+    arcs = AllowedArcs(np.isin(nodes, regulators), ~is_root, tier, forbidden, required)
+
+    cause, effect = required.T
+    faults = {
+        "joins a column to itself": cause == effect,
+        "is also forbidden": arcs.forbids(cause, effect),
+        "enters a root": is_root[effect],
+        "runs from a later tier to an earlier one": tier[cause] > tier[effect],
+        "starts from a column that is not among the regulators": ~arcs.is_cause[cause],
+    }
+    for fault, has_it in faults.items():
+        if has_it.any():
+            shown = " → ".join(repr(names[k]) for k in required[has_it.argmax()])
+            raise ValueError(f"The required arc {shown} {fault}. Drop one of the two statements.")
+    if not has_lags and (cycle := arcs.cycle()):
+        raise ValueError(
+            f"The required arcs make a cycle: {' → '.join(repr(names[k]) for k in cycle)}. Drop one "
+            "of them. Feedback needs a series, and lags=."
+        )
+    return arcs
