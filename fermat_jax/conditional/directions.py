@@ -21,6 +21,7 @@ from scipy.special import expit, logit
 
 from ..tables.knowledge import AllowedArcs
 from .candidates import look_up
+from .evidence import Evidence
 from .model import Model
 from .views import Views
 
@@ -42,7 +43,7 @@ def arrows_of(views: Views, arcs: AllowedArcs, edges: np.ndarray, model: Model) 
 
     # Arcs that the sampler hardly saw say little of their direction.
     sampled = each_way(directed.arcs) + model.probability_clip / 2
-    lean = views.evidence.lean
+    lean = _lean(views.evidence, model)
     forward = expit(logit(sampled[0] / sampled.sum(0)) + lean)
     forward = _obeying(arcs, pairs.i, pairs.j, forward)
     is_forward = forward >= 0.5
@@ -51,10 +52,9 @@ def arrows_of(views: Views, arcs: AllowedArcs, edges: np.ndarray, model: Model) 
 
     # A hub has more neighbours than candidate parents, and the rest could only point away from it.
     was_tried = np.where(is_forward, *each_way(directed.offered)[::-1]) > 0.5
-    most = np.where(was_tried | is_known, 2 * share - 1, 0)
-    own = np.where(is_known, 1, np.tanh(np.where(is_forward, lean, -lean) / 2))
-    own = np.maximum(own, 0)
-    support = _supports(views, cause, effect, share, own, most, model)
+    most = np.where(was_tried | is_known, share, 0)
+    own = np.where(is_known, 1, np.tanh(np.where(is_forward, lean, -lean) / 2)).clip(0)
+    support = (_compelled(views, cause, effect, share, own, most, model) - (1 - share)).clip(0)
 
     places = pairs.find(*edges.T)
     i, j = np.sort(edges, axis=1).T
@@ -64,12 +64,25 @@ def arrows_of(views: Views, arcs: AllowedArcs, edges: np.ndarray, model: Model) 
     return Arrows(ends, (1 + support) / 2)
 
 
+def _lean(evidence: Evidence, model: Model) -> np.ndarray:
+    """The log-odds of i → j that a pair has by itself.
+
+    Neither regression is exact, so the log of their likelihood ratio varies by about its root
+    (Vuong 1989). A column with few values is a step function of anything, and tells nothing.
+    """
+    pairs, ranks = evidence.pairs, evidence.ranks
+    is_coarse = np.resize(ranks.ties > model.discrete, pairs.d) | evidence.blocks.is_category
+    excess = np.maximum(np.abs(evidence.asymmetry) - model.least_asymmetry, 0)
+    lean = np.sign(evidence.asymmetry) * np.minimum(np.sqrt(excess), model.most_lean)
+    return np.where(is_coarse[pairs.i] | is_coarse[pairs.j], 0, lean)
+
+
 def _obeying(arcs: AllowedArcs, i: np.ndarray, j: np.ndarray, forward: np.ndarray) -> np.ndarray:
     ahead, back = arcs.allows(i, j), arcs.allows(j, i)
     return np.where(ahead == back, forward, ahead)
 
 
-def _supports(
+def _compelled(
     views: Views,
     cause: np.ndarray,
     effect: np.ndarray,
@@ -93,7 +106,7 @@ def _supports(
     beside, rival, shield = arcs_into(effect, cause)
     collider = share[beside] + (share * joined)[rival] - look_up(joined, shield) - 1
     support = own.copy()
-    np.maximum.at(support, beside, 2 * collider - 1)
+    np.maximum.at(support, beside, collider)
     # The third side counts as u → w only if it runs that way.
     is_path = look_up(cause + 1, shield) - 1 == cause[beside]
     beside, rival, shield = beside[is_path], rival[is_path], shield[is_path]

@@ -39,8 +39,10 @@ class Evidence(NamedTuple):
     marginal: np.ndarray  # Its z-score given nothing.
     unseen: np.ndarray  # The z-score of what its MI shows and its features do not.
     strength: np.ndarray  # Its MI after the null correction.
-    lean: np.ndarray  # The log Bayes factor of i → j against j → i that the sampler does not see.
+    asymmetry: np.ndarray  # The log-likelihood of i → j less that of j → i, for the pair alone.
     lacking: np.ndarray | None = None  # The share of each end's rows that the other lacks.
+    #: Equal for pairs that stand in for each other, though no third pair shows it: one link's lags.
+    rivals: np.ndarray | None = None
 
     @property
     def n(self) -> int:
@@ -91,6 +93,11 @@ def shape_of(cross: np.ndarray, rows: np.ndarray, model: Model) -> tuple[np.ndar
     return is_nonlinear, ~is_nonlinear | (linear >= model.least_linear_share * departure)
 
 
+def mean_fit(cross: np.ndarray, model: Model) -> np.ndarray:
+    """The log-likelihood for each row that regressing one's normal score on the other gains."""
+    return -np.log1p(-np.minimum((cross[..., 0, :] ** 2).sum(-1), 1) / (1 + model.nugget)) / 2
+
+
 def require_evidence_room(summary: ColumnSummary, model: Model) -> None:
     """For each column's features, two working copies, and its candidates' correlations."""
     size = model.contrasts if summary.unordered else model.number_features
@@ -138,6 +145,11 @@ def gather(
     rows, cross = shared / test.inflation(i, j), pairs.of_either_end(local.gist)
     found = evidence_of(pairs, ranks, local, blocks, test.inflation_per_row, cross, rows, model)
     marginal = found.marginal
+    # A mean that follows a curve one way round follows none the other way (Hoyer et al. 2009).
+    fits = mean_fit(local.gist, model) - mean_fit(local.gist.mT, model)
+    found = found._replace(
+        asymmetry=rows * pairs.mean(np.sign(pairs.nodes - pairs.partners) * fits)
+    )
     if ranks.has_missing:
         found = found._replace(lacking=1 - shared / ((ranks.observed[i] + ranks.observed[j]) / 2))
 

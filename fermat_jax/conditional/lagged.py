@@ -21,7 +21,7 @@ from ..copula.moments import sum_over_rows
 from ..ranks.record import Ranks
 from ..tables.knowledge import AllowedArcs
 from .candidates import Candidates, with_parents
-from .evidence import evidence_of, shape_of
+from .evidence import evidence_of, mean_fit, shape_of
 from .features import Blocks
 from .local import Local
 from .model import Model
@@ -42,6 +42,7 @@ class Gist(NamedTuple):
     cross: np.ndarray  # [feature, feature], given the variable's own past.
     #: Of the variance of their products, by changes of spread: for the first features, and for all.
     inflation: np.ndarray
+    is_level: np.ndarray
 
 
 def lagged_views(
@@ -71,9 +72,9 @@ def lagged_views(
     # Within a row each end has its own figures. Those of the end with the stronger ones stand.
     gist = Gist(*(part[pairs.real[:d]] for part in local.gist))
     slots, effect = pairs.slots[pairs.real], pairs.nodes[pairs.real]
-    rows = past.free[effect, None] / np.maximum(gist.inflation, 1)
+    slow = gist.is_level * past.predictable[effect] * past.predictable[partners[pairs.real] % d]
+    rows = (past.free[effect] / (1 + model.drift * slow))[:, None] / np.maximum(gist.inflation, 1)
     rows = np.where(shape_of(gist.cross, rows[:, 1], model)[0], rows[:, 1], rows[:, 0])
-    fit = -rows / 2 * np.log1p(-np.minimum(gist.cross[:, 0, 0] ** 2, 1 - model.nugget))
     order = np.argsort((gist.cross**2).sum((1, 2)), kind="stable")
     best = np.empty(len(pairs), int)
     best[slots[order]] = order
@@ -85,11 +86,15 @@ def lagged_views(
         pairs, ranks, local, of_nodes, inflation_per_row, gist.cross[best], rows[best], model
     )
     is_twice = np.bincount(slots) == 2
-    lean = is_twice * np.bincount(slots, np.where(effect == pairs.j[slots], fit, -fit))
-    evidence = evidence._replace(lean=0 * lean)
+    fits = np.where(effect == pairs.j[slots], 1, -1) * mean_fit(gist.cross, model)
+    evidence = evidence._replace(
+        asymmetry=is_twice * evidence.rows * np.bincount(slots, fits),
+        rivals=2 * d * pairs.i + pairs.j % d + d * (pairs.j >= d),
+    )
     population = Population(pairs, np.tile(past.free > 0, count), tests)
-    # A stratum's rows would not be independent, so there are no tests within strata.
-    undirected, directed = weighed(evidence, population, arcs, seed, replace(model, mediators=0))
+    # A stratum's rows would not be independent, and a variable's lags share its degree.
+    of_series = replace(model, mediators=0, expected_degree=model.expected_degree / count)
+    undirected, directed = weighed(evidence, population, arcs, seed, of_series)
     # Twice that of a z-score, for the choice between two forms.
     p_values = np.minimum(4 * ndtr(-np.abs(evidence.marginal)), 1)
     information = evidence.strength
@@ -144,7 +149,7 @@ def _explained(cross: AnyArray, n: AnyArray | int, model: Model) -> AnyArray:
 @partial(jax.jit, static_argnames=("held", "model"))
 def given_own_past(
     stack: Float[Array, "blocks b n"], groups: Int[Array, "g members"], held: int, model: Model
-) -> tuple[Float[Array, "g kb kb"], tuple[Array, Array]]:
+) -> tuple[Float[Array, "g kb kb"], tuple[Array, ...]]:
     """The correlations of each variable and its candidates, and the fields of a :class:`Gist`.
 
     A group is the variable's innovation, its candidates in each form, and ``held`` blocks of its
@@ -154,7 +159,7 @@ def given_own_past(
     def products(spec: str, left: Array, right: Array) -> Array:
         return sum_over_rows(partial(einsum, spec), left, right)
 
-    def one(group: Array) -> tuple[Array, tuple[Array, Array]]:
+    def one(group: Array) -> tuple[Array, tuple[Array, ...]]:
         own, x, past = jnp.split(stack[group], [1, len(group) - held])
         seen = (own[0] != 0).any(0, keepdims=True).astype(x.dtype)
         n = jnp.maximum(seen.sum(), 1)
@@ -172,7 +177,7 @@ def given_own_past(
         squares = n * products("an,kbn->kab", own[0] ** 2, x**2)
         of_all = squares.sum((1, 2)) / jnp.maximum((squares > 0).sum((1, 2), dtype=x.dtype), 1)
         inflation = jnp.stack([squares[:, 0, 0], of_all], 1)
-        return products("in,jn->ij", both, both), (cross[chosen], inflation)
+        return products("in,jn->ij", both, both), (cross[chosen], inflation, chosen < len(as_level))
 
     return jax.vmap(one)(groups)
 

@@ -123,9 +123,20 @@ class Model:
     #: The least probability with ``fdr``, so that sure edges pay for no improbable ones.
     least_with_fdr: float = 0.3
 
+    # Arrows.
+    #: Chance gives a Gaussian pair a larger log-likelihood ratio of its two directions once in 20.
+    least_asymmetry: float = 3
+    #: The most log-odds that a pair has by itself. The sampler's, for a collider, reach 5.
+    most_lean: float = 4
+
     # Series.
-    #: A variable's candidates have one from its own row for so many from the past, if there are enough.
+    #: Of a variable's candidates, so many are from the past for each one from its own row.
     lagged_per_present: float = 2
+    #: A variable's own past includes a mean that fades over this many steps.
+    memory: float = 12
+    #: Two random walks share a drift by chance, which adds this to the variance of their z-score
+    #: (Dickey and Fuller 1979). Other slow series get as much of it as they are predictable.
+    drift: float = 0.5
 
     # Signs.
     #: A partial correlation is given at most so many features, and one for so many rows.

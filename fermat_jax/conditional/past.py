@@ -46,6 +46,7 @@ class Past(NamedTuple):
     d: int
     n: int
     free: np.ndarray  # By variable: its rows, less the degrees of freedom of its own past.
+    predictable: np.ndarray  # By variable: the share of its variance that its own past explains.
 
     def places(self, form: int, nodes: np.ndarray) -> np.ndarray:
         """Among the stack's blocks."""
@@ -61,7 +62,7 @@ def past_bytes(d: int, size: int, steps: Steps) -> int:
 def past_of(blocks: Blocks, ranks: Ranks, steps: Steps, basis: np.ndarray, model: Model) -> Past:
     """``basis`` has the covariates' orthonormal functions on the present rows, and spans 1."""
     (d, size, _), (present, starts, lags) = blocks.values.shape, steps
-    n, rows, free = len(present), np.arange(ranks.n), np.zeros(d)
+    n, rows, (free, predictable) = len(present), np.arange(ranks.n), np.zeros((2, d))
     stack = np.zeros((3, lags + 1, padded_nodes(d), size, padded_length(n)), np.float32)
     shifted = present - np.arange(lags + 1)[:, None]
 
@@ -70,8 +71,7 @@ def past_of(blocks: Blocks, ranks: Ranks, steps: Steps, basis: np.ndarray, model
         last = np.maximum.accumulate(np.where(seen, rows, -1), 1)
         is_known = last >= starts
         values = np.take_along_axis(blocks.values[part], last[:, None], 2) * is_known[:, None]
-        sums = values.cumsum(2, float)
-        means = (sums - (sums - values)[:, :, starts]) / (rows - starts + 1)
+        means = _fading_means(values, rows - starts, 1 - 1 / model.memory)
         levels = values[:, :, shifted].transpose(2, 1, 0, 3)  # [lag, feature, variable, row]
 
         is_used = seen[:, present] & is_known[:, present - 1]
@@ -79,7 +79,9 @@ def past_of(blocks: Blocks, ranks: Ranks, steps: Steps, basis: np.ndarray, model
         own = (own - Projection(basis, is_used)(own)).transpose(2, 0, 1, 3)
         held = _spanning(own[:, 1:].reshape(len(own), -1, n))
         innovations = np.zeros_like(values)
-        innovations[:, :, present] = own[:, 0] - own[:, 0] @ held.mT @ held
+        slopes = own[:, 0] @ held.mT
+        innovations[:, :, present] = own[:, 0] - slopes @ held
+        predictable[part] = (slopes[:, 0] ** 2).sum(1) / ((own[:, 0, 0] ** 2).sum(1) + _COLLINEAR)
         free[part] = is_used.sum(1) - held.any(2).sum(1)
 
         into = stack[:, :, :d, :, :n]
@@ -90,7 +92,16 @@ def past_of(blocks: Blocks, ranks: Ranks, steps: Steps, basis: np.ndarray, model
         into[2, :, part] = held.reshape(-1, lags + 1, size, n).swapaxes(0, 1)
 
     map_on_cores(enter, batches(d, ranks.n * (lags + 1), CACHED_CELLS))
-    return Past(stack, d, n, free.clip(0))
+    return Past(stack, d, n, free.clip(0), predictable)
+
+
+def _fading_means(values: np.ndarray, ages: np.ndarray, decay: float) -> np.ndarray:
+    """Of each run so far, in which a value k steps back has the weight decayᵏ."""
+    sums, reach = values.astype(float), 1
+    while reach <= ages.max() and decay**reach > _COLLINEAR:  # Each pass doubles the reach.
+        sums[..., reach:] += decay**reach * sums[..., :-reach] * (ages[reach:] >= reach)
+        reach *= 2
+    return sums * (1 - decay) / (1 - decay ** (ages + 1))
 
 
 def _spanning(features: np.ndarray) -> np.ndarray:

@@ -72,6 +72,8 @@ def undirected_view(
 def _triangle_free(evidence: Evidence, is_offered: np.ndarray) -> np.ndarray:
     pairs, order = evidence.pairs, np.argsort(-evidence.strength, kind="stable")
     order, is_kept = order[is_offered[order]], np.zeros(len(pairs), bool)
+    if evidence.rivals is not None:
+        order = order[np.sort(np.unique(evidence.rivals[order], return_index=True)[1])]
     offered = Pairs(pairs.i, pairs.j, -evidence.strength).take(order)
     is_kept[order] = triangle_free_among(offered, pairs.d)
     return is_kept
