@@ -12,7 +12,7 @@ import fermat_jax as fj
 from .._runtime.checks import listed
 from .._runtime.files import write_frame
 from ..graphs import export
-from ..graphs.graph import Graph, GraphLike, as_saved, text_summary, write_graph
+from ..graphs.graph import Graph, as_saved, text_summary, write_graph
 from ..tables import Table
 from . import common
 
@@ -74,7 +74,10 @@ def say_hubs(options: Namespace, graph: Graph, title: str) -> None:
 
 
 def write_nodes_and_picture(
-    options: Namespace, graph: Graph, groups: dict[str, str] | None, truth: GraphLike | None = None
+    options: Namespace,
+    graph: Graph,
+    groups: dict[str, str] | None,
+    truth: pd.DataFrame | None = None,
 ) -> None:
     if options.nodes:
         common.write_table(graph.nodes().reset_index(), options.nodes)

@@ -2,8 +2,8 @@
 
 The sampler gives P(u → v), but among graphs that fit equally well it prefers those with many
 orders: a chain's arrows would point away from its middle, and a hub's away from it. That says which
-end is the likelier cause, and is no evidence. So the probability is capped at (1 + s) / 2, where the
-support s is the chance that the arc is compelled (Meek 1995). It is the best of these reasons:
+end is the likelier cause, and is no evidence. So the probability is capped at (1 + s) / 2, where
+the support s is the chance that the arc is compelled (Meek 1995). It is the best of these reasons:
 
 - the reverse arc is not allowed, or the pair fits better one way round;
 - a collider: w → v too, and w is not joined to u;

@@ -109,7 +109,8 @@ def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs,
     lag, variable = np.divmod(nodes, d)
     partners, tests = np.repeat(nodes[:, None], model.candidates, 1), 0.0
     required, least_lag = arcs.required.copy(), 1 if arcs.cycle() else 0
-    everything, is_live = past.stack[:2].reshape(-1, rows), past.stack[1, 0, :d].any((1, 2))
+    everything, is_live = past.stack[:2].reshape(-1, rows), np.any(past.stack[1, 0, :d], (1, 2))
+    varies = np.any(past.stack[0, 0, :d, 0], 1)[variable]
     for part in batches(d, 2 * count * width * size**2):
         own = np.arange(d)[part, None]
         cross = past.stack[1, 0, :d][part].reshape(-1, rows) @ everything.T
@@ -119,9 +120,7 @@ def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs,
             by_lag = merit[required[k, 1] - own[0, 0], required[k, 0] :: d]
             required[k, 0] += d * (least_lag + by_lag[least_lag:].argmax())
         is_open = arcs.by_rule(variable, own) | (lag == 0) & arcs.by_rule(own, variable)
-        is_open &= (
-            (variable != own) & is_live[own] & ~np.tile(past.stack[0, 0, :d, 0].any(1) == 0, count)
-        )
+        is_open &= (variable != own) & is_live[own] & varies
         tests += is_open[:, d:].sum() + is_open[:, :d].sum() / 2
         # A shared market would fill every list, so the row itself and the past take turns.
         merit = np.where(is_open, merit, -1)
@@ -169,8 +168,8 @@ def given_own_past(
         cross = einsum("kac,kbc->kab", products("an,kbn->kab", own[0], x), whitening)
 
         as_level, as_innovation = jnp.split(_explained(cross, n, model), 2)
-        chosen = np.arange(len(as_level), dtype=np.int32)
-        chosen = jnp.where(as_innovation > as_level, len(as_level) + chosen, chosen)
+        slots = np.arange(len(as_level), dtype=np.int32)
+        chosen = jnp.where(as_innovation > as_level, len(as_level) + slots, slots)
         x = einsum("kab,kbn->kan", whitening[chosen], x[chosen])
         both = jnp.vstack([own, x]).reshape(-1, seen.size)
         # Var Σ ab = Σ a²b², however the spread of a and b varies (White 1980).

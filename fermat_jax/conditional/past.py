@@ -4,8 +4,8 @@ Of d variables, node k d + v is variable v at lag k. Each node has two forms. It
 features. Its *innovation* is what its own past leaves of those, which for a price is its return.
 A missing value's level is the last one that was seen, and its innovation is 0.
 
-A variable's own past is its last values and the mean of its run so far. That mean stands for the
-run's own level, and unlike the whole run's it knows nothing of the future (Nickell 1981).
+A variable's own past is its last values and a fading mean of all its earlier ones. That mean stands
+for the run's own level, and unlike the whole run's it knows nothing of the future (Nickell 1981).
 """
 
 from typing import NamedTuple

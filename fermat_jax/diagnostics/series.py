@@ -132,8 +132,8 @@ def _signs(table: Table, columns: np.ndarray, runs: str, has_lags: bool, may_dif
     if found := _leading(np.nan_to_num(x), group):
         cause, effect = (table.names[k] for k in columns[found[:2]])
         return (
-            f"{cause!r} goes with {effect!r} {found[2]} rows later, as in a time series. A graph of "
-            f"single rows cannot show such links. Find them with {lags}."
+            f"{cause!r} goes with {effect!r} at lag {found[2]}, as in a time series. A graph "
+            f"of single rows cannot show such links. Find them with {lags}."
         )
     return ""
 
@@ -146,7 +146,7 @@ def _facts(table: Table) -> np.ndarray:
 
 
 def _unnamed_runs(table: Table, columns: np.ndarray) -> tuple[Hashable, np.ndarray] | None:
-    """A column of labels within which each row is far closer to the last, and the clock it gives."""
+    """A column of labels within which each row is far closer to the last, and its clock."""
     if table.clock is not None or not len(columns):
         return None
     table = table.take_rows(slice(_MOST_ROWS))
@@ -172,7 +172,7 @@ def _unnamed_runs(table: Table, columns: np.ndarray) -> tuple[Hashable, np.ndarr
 
 
 def _season(x: np.ndarray, step: np.ndarray) -> tuple[int, np.ndarray]:
-    """The period whose means differ most clearly, or 0, and their share of each column's variance."""
+    """The period whose means differ most clearly, or 0, and their share of each variance."""
     x = np.nan_to_num(x)
     # What follows from the row before is taken out, or a slow series would seem to have seasons.
     memory = _ratio((x[:, 1:] * x[:, :-1]).sum(1), (x**2).sum(1))
@@ -220,7 +220,7 @@ def _alike(x: np.ndarray, group: np.ndarray, is_sorted: bool) -> np.ndarray:
 
 
 def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The columns that rise or fall in a straight line, which sorting by a measurement seldom gives."""
+    """The columns that follow a straight line, which sorting by a measurement seldom gives."""
     if step.max() < 2 * _ROWS_PER_COSINE:
         return np.empty(0, int)
     x, time = np.nan_to_num(standardised(unit_range(values)), posinf=0, neginf=0), step / step.max()
@@ -235,7 +235,7 @@ def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def _leading(x: np.ndarray, group: np.ndarray) -> list[int]:
-    """A column that goes with a later value of another more than with an earlier one, and the lag.
+    """A column that goes with another's later value more than its earlier one, and the lag.
 
     No sorting gives that, since it would be the same with the rows reversed.
     """

@@ -39,6 +39,14 @@ class ConditionalKITE(MetricEstimator):
             the automatic choice, and 0.1 a denser one.
         fdr: Keep the likeliest edges while their expected false share is at most this, and none
             below a probability of 0.3. It replaces the automatic size, and may give more edges.
+        directed: Make each edge's ``source`` its likelier cause, and give the probability of that
+            as ``direction``. It assumes no hidden cause and no feedback. The five arguments below
+            imply it, and are always obeyed.
+        tiers: Lists of columns, from the earliest on. No arc runs to an earlier tier.
+        roots: Columns that have no cause in the table, such as settings.
+        forbidden, required: Lists of (cause, effect). With ``lags``, they hold for any lag.
+        lags: Take the rows as steps in time, and find links from up to so many steps before.
+        runs: A column that tells separate series apart, such as subjects, or a label for each row.
         random_state: The seed of the sampler of directed graphs.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
             As for :class:`KITE`.
@@ -50,6 +58,8 @@ class ConditionalKITE(MetricEstimator):
             neighbours, or given its target's other regulators. That is NaN where a sign has no
             meaning or is within noise. Its ``p_value`` and ``spearman`` are of the pair alone.
         candidates_: Each node's 48 strongest pairs, best first.
+        lagged_edges_: With ``lags``, a frame of every link with its ``lag``, which is 0 within a
+            row. ``graph_`` then has one edge for each pair, and there is no matrix of MI.
         forest_, mutual_information_, bandwidth_, high_levels_: As for :class:`KITE`.
 
     >>> import numpy as np

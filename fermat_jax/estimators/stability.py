@@ -148,7 +148,7 @@ def _united(graphs: list[Graph]) -> Graph:
             attributes[name] = mean([graph.attributes[name] for graph in graphs])
     sources = None
     if graphs[0].sources is not None:
-        are_forward = [graph.sources == graph.edges[:, 0] for graph in graphs]
+        are_forward = [graph.edges[:, 0] == graph.sources for graph in graphs]
         sure = [graph.attributes.get(DIRECTION, 1) for graph in graphs]
         forward = mean([np.where(k, p, 1 - p) for k, p in zip(are_forward, sure, strict=True)])
         leads = np.where(forward == 0.5, mean(are_forward) >= 0.5, forward > 0.5)

@@ -123,14 +123,12 @@ def _steps(table: Table, lags: int, model: Model) -> Steps:
         runs = f"{len(lengths):,} runs of {lengths.min():,} to {lengths.max():,}"
         raise ValueError(
             f"The series is too short for lags={lags}: in {runs if len(lengths) > 1 else table.n} "
-            f"rows, only {len(steps.present):,} have so many steps before them. It needs {needed:,} "
-            "of those, and most rows in runs that are longer than the lags. Use fewer lags, or "
-            "longer runs."
+            f"rows, only {len(steps.present):,} have so many steps before them. It needs "
+            f"{needed:,} of those, and most rows in runs that are longer than the lags. Use fewer "
+            "lags, or longer runs."
         )
     if len(short):
-        warn(
-            f"Left out {len(short):,} of {len(lengths):,} runs, which are too short for lags={lags}."
-        )
+        warn(f"Left out {len(short):,} of {len(lengths):,} runs: too short for lags={lags}.")
     job = f"A fit of {table.d:,} series with lags={lags}"
     require_memory(past_bytes(table.d, size, steps), job, "Use fewer lags or columns.")
     return steps
@@ -155,7 +153,7 @@ def _basis(covariates: Table | None, steps: Steps) -> np.ndarray:
 
 
 def _follows(now: np.ndarray, then: np.ndarray) -> bool:
-    """Whether a covariate's past adds nothing to its present, as with a month, a run or the time."""
+    """Whether a covariate's past adds nothing to its present, as with a month or the time."""
     pairs, values = np.unique([now, then], axis=1), len(np.unique(now))
     return pairs.shape[1] == values and (2 * values <= len(now) or (np.diff(pairs[1]) > 0).all())
 

@@ -227,7 +227,8 @@ def directed_table(
     """Samples from an acyclic graph, whose edges get their arrows from a random order of the nodes.
 
     A node is Σ w f(cause) plus standard normal noise, scaled to a variance of 1. Each w has a size
-    from 0.5 to 1 and either sign, and each f is a line, or a standardised tanh 2x, abs(x) or sin 2x.
+    from 0.5 to 1 and either sign, and each f is a line, or a standardised tanh 2x, abs(x) or
+    sin 2x.
 
     Args:
         key, pattern, n, d, size: As for :func:`dataset`.
@@ -256,7 +257,7 @@ def series(
 ) -> Dataset:
     """A stationary series, in which each arc of a :func:`directed_table` acts after its own lag.
 
-    With m the ``memory``, x(t) = m x(t - 1) + √(1 - m²) (½ Σ w f(cause(t - lag)) / √causes + noise).
+    x(t) = m x(t - 1) + √(1 - m²) (½ Σ w f(cause(t - lag)) / √causes + noise), with m the memory.
 
     Args:
         key, pattern, d, size: As for :func:`dataset`.

@@ -173,7 +173,7 @@ def allowed_arcs(
             raise ValueError(f"The required arc {shown} {fault}. Drop one of the two statements.")
     if not has_lags and (cycle := arcs.cycle()):
         raise ValueError(
-            f"The required arcs make a cycle: {' → '.join(repr(names[k]) for k in cycle)}. Drop one "
-            "of them. Feedback needs a series, and lags=."
+            f"The required arcs make a cycle: {' → '.join(repr(names[k]) for k in cycle)}. Drop "
+            "one of them. Feedback needs a series, and lags=."
         )
     return arcs

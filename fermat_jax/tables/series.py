@@ -26,8 +26,8 @@ def clock_of(labels: pd.Series) -> np.ndarray:
     names = np.array([as_name(level) for level in levels] + [""])
     if (is_blank := (names == "")[codes]).any():
         raise ValueError(
-            f"{is_blank.sum():,} rows have no run, such as row {is_blank.argmax() + 1:,}. Give each "
-            "its run, or leave them out."
+            f"{is_blank.sum():,} rows have no run, such as row {is_blank.argmax() + 1:,}. Give "
+            "each its run, or leave them out."
         )
     runs = np.unique(names[:-1], return_inverse=True)[1][codes]
     return runs.astype(np.int64) * RUN + pd.Series(runs).groupby(runs).cumcount().to_numpy()
