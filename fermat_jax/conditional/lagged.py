@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
@@ -72,9 +72,11 @@ def lagged_views(
     # Within a row each end has its own figures. Those of the end with the stronger ones stand.
     gist = Gist(*(part[pairs.real[:d]] for part in local.gist))
     slots, effect = pairs.slots[pairs.real], pairs.nodes[pairs.real]
-    slow = gist.is_level * past.predictable[effect] * past.predictable[partners[pairs.real] % d]
-    rows = (past.free[effect] / (1 + model.drift * slow))[:, None] / np.maximum(gist.inflation, 1)
-    rows = np.where(shape_of(gist.cross, rows[:, 1], model)[0], rows[:, 1], rows[:, 0])
+    cause = partners[pairs.real] % d
+    slow = gist.is_level * past.predictable[effect] * past.predictable[cause]
+    rows = (past.free[effect] / (1 + model.drift * slow))[:, None] / gist.inflation
+    is_whole = shape_of(gist.cross, rows.max(1), model)[0] | blocks.is_category[effect]
+    rows = np.where(is_whole | blocks.is_category[cause], rows[:, 1], rows[:, 0])
     order = np.argsort((gist.cross**2).sum((1, 2)), kind="stable")
     best = np.empty(len(pairs), int)
     best[slots[order]] = order
@@ -91,15 +93,27 @@ def lagged_views(
         asymmetry=is_twice * evidence.rows * np.bincount(slots, fits),
         rivals=2 * d * pairs.i + pairs.j % d + d * (pairs.j >= d),
     )
-    population = Population(pairs, np.tile(past.free > 0, count), tests)
+    population = Population(pairs, np.tile(past.free > 0, count), tests, d)
     # A stratum's rows would not be independent, and a variable's lags share its degree.
-    of_series = replace(model, mediators=0, expected_degree=model.expected_degree / count)
+    of_series = replace(
+        model,
+        mediators=0,
+        expected_degree=model.expected_degree / count,
+        outsider_log_factor=_outsider_log_factor(len(pairs) / max(tests, 1), model),
+    )
     undirected, directed = weighed(evidence, population, arcs, seed, of_series)
     # Twice that of a z-score, for the choice between two forms.
     p_values = np.minimum(4 * ndtr(-np.abs(evidence.marginal)), 1)
     information = evidence.strength
     listed = Listed(pairs.i, pairs.j, information, information, p_values, undirected.z)
     return Views(listed, np.arange(len(pairs)), evidence, undirected, directed), arcs, tests
+
+
+def _outsider_log_factor(share: float, model: Model) -> float:
+    """Of the weakest real link against none, given that its z is not in this largest share."""
+    cut, z = -ndtri(min(share, 1 - model.probability_clip) / 2), model.effect_sizes[0]
+    within = ndtr((np.array([cut, -cut]) - z) / np.hypot(1, model.effect_spread * z))
+    return np.log((within[0] - within[1]) / (2 * ndtr(cut) - 1))
 
 
 def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs, np.ndarray, int]:
@@ -173,8 +187,9 @@ def given_own_past(
         x = einsum("kab,kbn->kan", whitening[chosen], x[chosen])
         both = jnp.vstack([own, x]).reshape(-1, seen.size)
         # Var Σ ab = Σ a²b², however the spread of a and b varies (White 1980).
-        squares = n * products("an,kbn->kab", own[0] ** 2, x**2)
-        of_all = squares.sum((1, 2)) / jnp.maximum((squares > 0).sum((1, 2), dtype=x.dtype), 1)
+        squares = jnp.maximum(n * products("an,kbn->kab", own[0] ** 2, x**2), 1)
+        shares = cross[chosen] ** 2 + _ROUNDING**2
+        of_all = shares.sum((1, 2)) / (shares / squares).sum((1, 2))
         inflation = jnp.stack([squares[:, 0, 0], of_all], 1)
         return products("in,jn->ij", both, both), (cross[chosen], inflation, chosen < len(as_level))
 

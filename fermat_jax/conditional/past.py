@@ -11,14 +11,16 @@ for the run's own level, and unlike the whole run's it knows nothing of the futu
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.padding import padded_length
 from .._runtime.threads import map_on_cores
 from ..adjust.projection import Projection
+from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
 from ..tables.series import RUN
-from .features import Blocks, Features, orthonormal
+from .features import Blocks, Features, of_numbers, orthonormal
 from .local import padded_nodes
 from .model import Model
 
@@ -78,11 +80,18 @@ def past_of(blocks: Blocks, ranks: Ranks, steps: Steps, basis: np.ndarray, model
         own = np.vstack([levels, means[None, :, :, present - 1].swapaxes(1, 2)]) * is_used
         own = (own - Projection(basis, is_used)(own)).transpose(2, 0, 1, 3)
         held = _spanning(own[:, 1:].reshape(len(own), -1, n))
-        innovations = np.zeros_like(values)
         slopes = own[:, 0] @ held.mT
-        innovations[:, :, present] = own[:, 0] - slopes @ held
+        left = own[:, 0] - slopes @ held
+        if len(basis) > 1:
+            # The curves of a sum are no sum of curves, so the fitted score's are held fixed too.
+            fitted = ndtr((levels[0, 0] - left[:, 0]) * np.sqrt(seen.sum(1, keepdims=True)))
+            bends = of_numbers(np.where(is_used, fitted, MISSING), basis, model)[:, 1:]
+            bends = _spanning(bends - bends @ held.mT @ held)
+            left -= left @ bends.mT @ bends
+        innovations = np.zeros_like(values)
+        innovations[:, :, present] = left
         predictable[part] = (slopes[:, 0] ** 2).sum(1) / ((own[:, 0, 0] ** 2).sum(1) + _COLLINEAR)
-        free[part] = is_used.sum(1) - held.any(2).sum(1)
+        free[part] = is_used.sum(1) * (1 - (len(basis) - 1) / n) - held.any(2).sum(1)
 
         into = stack[:, :, :d, :, :n]
         for form, x in enumerate((levels, innovations[:, :, shifted].transpose(2, 1, 0, 3))):

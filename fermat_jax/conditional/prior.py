@@ -23,6 +23,7 @@ class Population(NamedTuple):
     pairs: Candidates
     usable: np.ndarray  # By node.
     tests: int
+    present: int | None = None  # In a series, every pair has an end among so many first nodes.
 
     def log_odds(self, degree: float) -> float:
         """Of an edge anywhere, in a graph with this mean degree."""
@@ -90,7 +91,7 @@ def _design(
     population: Population, inclusion: np.ndarray, agreement: np.ndarray, model: Model
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Columns for the candidates, columns that stand for all other pairs, and for how many."""
-    pairs, usable, tests = population
+    pairs, usable, tests, present = population
     degrees = pairs.by_node(inclusion) + model.degree_pseudocount
     outsiders = max(tests - len(pairs), 0)
 
@@ -104,8 +105,9 @@ def _design(
     # Most siblings under a hub are no candidates. Without them a path would seem telling.
     in_all = tests / math.comb(pairs.d, 2) * inclusion @ ((a + b) / 2 - model.degree_pseudocount)
     odds = max(in_all - paths.sum(), 0) / max(outsiders, 1)
-    spread = np.quantile(degrees[usable], (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    a, b, path, sign = (axis.ravel() for axis in np.meshgrid(spread, spread, (0, 1), (-1, 1)))
+    ends, levels = (degrees[:present][usable[:present]], degrees[usable]), np.arange(_QUANTILES)
+    spreads = (np.quantile(end, (levels + 0.5) / _QUANTILES) for end in ends)
+    a, b, path, sign = (axis.ravel() for axis in np.meshgrid(*spreads, (0, 1), (-1, 1)))
     shares = np.where(path, odds, 1)
     return inside, columns(a, b, path, sign * (1 + path) / 2), outsiders * shares / shares.sum()
 

@@ -76,10 +76,10 @@ def lagged_links(
     model: Model = Model(),  # noqa: B008  It is frozen.
 ) -> Links:
     fdr, least = check_size_rule(sparsity, fdr), math.log(sparsity)
-    arcs, pairs = (
-        arcs_of(table, options, has_lags=True),
-        choose_pairs(table.names, options.regulators),
-    )
+    arcs = arcs_of(table, options, has_lags=True)
+    pairs = choose_pairs(table.names, options.regulators)
+    if options.bandwidth is not None or options.kernel != Options().kernel:
+        warn("With lags no density is estimated, so bandwidth and kernel have no effect.")
     table = with_two_valued_as_categories(with_known_covariates(with_clock(table)))
     table = table.take_rows(np.argsort(cast(np.ndarray, table.clock)))
     steps = _steps(table, check_count("lags", lags, most=RUN // 2), model)
