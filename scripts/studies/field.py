@@ -17,6 +17,7 @@ class Known(NamedTuple):
     frame: pd.DataFrame
     truth: np.ndarray
     regulators: np.ndarray | None = None
+    arcs: set[tuple[str, str]] | None = None  # As (cause, effect), if those are known.
 
     def scored_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """With regulators, only the pairs that touch one."""
@@ -35,9 +36,10 @@ class Known(NamedTuple):
         return average_precision_score(self.truth[pairs], np.maximum(scores, scores.T)[pairs])
 
 
-def field_tables(data: Path) -> Iterator[Known]:
-    for about in sorted((data / "field").glob("*/about.json")):
-        kind = "category" if json.loads(about.read_text())["types"] == "discrete" else None
+def field_tables(data: Path, folder: str = "field") -> Iterator[Known]:
+    for about in sorted((data / folder).glob("*/about.json")):
+        facts = json.loads(about.read_text())
+        kind = "category" if facts["types"] == "discrete" else None
         options = {"keep_default_na": False, "na_values": [""]}
         frame = pd.read_csv(about.with_name("data.csv.gz"), dtype=kind, **options)
         edges, regulators = pd.read_csv(about.with_name("truth.csv"), dtype=str, **options), None
@@ -45,4 +47,5 @@ def field_tables(data: Path) -> Iterator[Known]:
             named = set(listed.read_text().split()) & set(edges.source)
             regulators = np.flatnonzero(frame.columns.isin(named))
         truth = as_graph(edges, list(frame)).adjacency().toarray() > 0
-        yield Known(about.parent.name, frame, truth, regulators)
+        arcs = set(zip(edges.source, edges.target, strict=True)) if facts["directed"] else None
+        yield Known(about.parent.name, frame, truth, regulators, arcs)
