@@ -106,8 +106,9 @@ class Local:
         found = np.concatenate(batches)[: self.count]
         if len(failed := np.flatnonzero(~np.isfinite(found.reshape(len(found), -1)).all(1))):
             raise FloatingPointError(
-                f"The regression of {listed([self.names[k] for k in failed.tolist()])} on the columns "
-                "around gave NaN, so its edges are unknown. Leave out near copies, or use KITE."
+                f"The regression of {listed([self.names[k] for k in failed.tolist()])} on the "
+                "columns around gave NaN, so its edges are unknown. Leave out near copies, or "
+                "use KITE."
             )
         return np.resize(found, (d, *found.shape[1:]))
 

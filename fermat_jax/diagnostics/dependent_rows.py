@@ -21,7 +21,7 @@ def warn_of_dependent_rows(table: Table, has_lags: bool = False) -> None:
     """With lags, only of what a variable's own past does not account for."""
     if is_silenced() or not len(columns := examined_columns(table)):
         return
-    if idle := _idle_rows(table, columns):
+    if idle := idle_rows(table, columns):
         warn(
             f"The rows are not independent samples: {idle:,} of {table.n:,} are rows of zeros, as "
             "returns are where prices were filled over weekends. Unrelated columns will then get "
@@ -37,7 +37,7 @@ def warn_of_dependent_rows(table: Table, has_lags: bool = False) -> None:
         warn(f"The rows are not independent samples: {signs}")
 
 
-def _idle_rows(table: Table, columns: np.ndarray) -> int:
+def idle_rows(table: Table, columns: np.ndarray) -> int:
     """How many rows are 0 all across, among columns that go both up and down."""
     if not (table.take_rows(slice(LEAST_ROWS**2)).block(columns) == 0).any():
         return 0

@@ -41,6 +41,8 @@ _LEAST_SHARE = 0.1
 _LONGEST_SEASON, _LEAST_SEASONS = 53, 3
 # A trend is straight if bends add less than this. Sorting by a normal variable gives 0.045.
 _MOST_BEND = 0.015
+# A normal sample's own bend has this variance over its rows, and is so far short once in 200.
+_BEND_VARIANCE, _BEND_Z = 0.25, 2.6
 # So many columns of labels are tried as runs. Rows of different runs differ this much more.
 _MOST_LABELS, _LEAST_JUMP = 8, 3
 
@@ -98,16 +100,16 @@ def _signs(table: Table, columns: np.ndarray, runs: str, has_lags: bool, may_dif
 
     period, shares = _season(x, step)
     if period:
-        # A column that is the season itself accounts for it, as a covariate or as a variable.
+        # A month, or a sex that alternates, accounts for it as a covariate or as a variable.
         known = [values, facts, first.block(np.array(sorted(table.unordered)[:_MOST_LABELS], int))]
-        if not _repeats(np.vstack(known), step % period):
+        if _season(_given_labels(x, np.vstack(known), step % period), step)[0]:
             return (
                 f"a pattern comes back every {period} rows, as a season does, "
                 f"{named(np.argsort(-shares)[: np.sum(shares > _LEAST_SHARE)])}. {_EDGES} Add each "
                 f"row's place in the season as a column, such as its number modulo {period}, and "
                 "name that in covariates=."
             )
-        x = x - pd.DataFrame(x.T).groupby(step % period).transform("mean").to_numpy().T
+        x = x - _means(x, step % period)
     if has_lags:
         return ""
 
@@ -115,7 +117,7 @@ def _signs(table: Table, columns: np.ndarray, runs: str, has_lags: bool, may_dif
     lags = f"ConditionalKITE(lags={_FAR_LAG}{runs})"
     if len(alike := _alike(x, group, bool(len(sorting.keys)))):
         advice = f"Hold each column's past fixed with {lags}."
-        changes = _detrended_ranks(np.diff(unit_range(values), prepend=np.nan))
+        changes = _detrended_ranks(np.diff(unit_range(values).clip(0, 1), prepend=np.nan))
         if may_differ and not len(_alike(changes, group, False)):
             advice = (
                 f"Fit the differences between rows (frame.diff()), or the past too, with {lags}."
@@ -142,7 +144,8 @@ def _facts(table: Table) -> np.ndarray:
     """The covariates that vary, one to a row."""
     if (covariates := table.covariates) is None:
         return np.empty((0, table.n))
-    return np.nan_to_num(unit_range(covariates.block(np.flatnonzero(~covariates.summary.constant))))
+    varying = np.flatnonzero(~covariates.summary.constant)
+    return np.nan_to_num(unit_range(covariates.block(varying)).clip(0, 1))
 
 
 def _unnamed_runs(table: Table, columns: np.ndarray) -> tuple[Hashable, np.ndarray] | None:
@@ -195,9 +198,17 @@ def _season(x: np.ndarray, step: np.ndarray) -> tuple[int, np.ndarray]:
     return found
 
 
-def _repeats(block: np.ndarray, phase: np.ndarray) -> bool:
-    by_phase = pd.DataFrame(block.T).groupby(phase)
-    return bool((by_phase.max() == by_phase.min()).all().any())
+def _given_labels(x: np.ndarray, block: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Less its means by the column of few values that follows the phase most closely."""
+    codes = np.array([pd.factorize(column)[0] for column in block])
+    codes = codes[codes.max(1) < min(_LONGEST_SEASON, len(phase) / _LEAST_SEASONS)]
+    if not len(codes):
+        return x
+    return x - _means(x, codes[_ratio(_means(codes, phase).var(1), codes.var(1)).argmax()])
+
+
+def _means(x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(x.T).groupby(labels).transform("mean").to_numpy().T
 
 
 def _alike(x: np.ndarray, group: np.ndarray, is_sorted: bool) -> np.ndarray:
@@ -223,15 +234,28 @@ def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The columns that follow a straight line, which sorting by a measurement seldom gives."""
     if step.max() < 2 * _ROWS_PER_COSINE:
         return np.empty(0, int)
-    x, time = np.nan_to_num(standardised(unit_range(values)), posinf=0, neginf=0), step / step.max()
+    x, time = np.nan_to_num(standardised(unit_range(values).clip(0, 1))), step / step.max()
     curves = np.linalg.qr(np.polynomial.legendre.legvander(2 * time - 1, _MOST_COSINES))[0]
     shares = (x @ curves[:, 1:]) ** 2 / len(step)
     noise = np.maximum(1 - shares.sum(1), 0) / (len(step) - _MOST_COSINES)
     line, bends = shares[:, 0], shares[:, 1:].sum(1) - (_MOST_COSINES - 1) * noise
     is_clear = (line > _LEAST_SHARE) & (line > chdtri(1, _FALSE_ALARMS / len(x)) * noise)
     found = np.flatnonzero(is_clear)
-    is_straight = len(found) > 1 and bends[found].sum() < _MOST_BEND * line[found].sum()
-    return found[np.argsort(-line[found])] if is_straight else found[:0]
+    if len(found) < 2 or bends[found].sum() >= _MOST_BEND * line[found].sum():
+        return found[:0]
+    # Sorting by a normal variable would bend each column's ends outwards, in step with its slope.
+    bend = ndtri((step + 0.5) / (step.max() + 1))
+    bend = bend / (bend @ curves[:, 1]) - curves[:, 1]
+    slopes, size = x[found] @ curves[:, 1], bend @ bend
+    lacking = slopes @ (slopes * size - x[found] @ bend)
+    variance = len(step) * slopes**2 @ noise[found] + _BEND_VARIANCE * (slopes @ slopes) ** 2 / len(
+        step
+    )
+    return (
+        found[np.argsort(-line[found])]
+        if lacking > _BEND_Z * (size * variance) ** 0.5
+        else found[:0]
+    )
 
 
 def _leading(x: np.ndarray, group: np.ndarray) -> list[int]:

@@ -10,6 +10,7 @@ from .._runtime.threads import serial_blas
 from ..ranks.record import Ranks
 from ..tables import Table
 from ..tables.totals import numeric_columns
+from .dependent_rows import idle_rows
 from .loadings import Depth, depth_behind, unit_rows
 
 # So many evenly spaced columns and rows are examined, so that the check costs little.
@@ -49,7 +50,7 @@ def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
         columns = columns[:: -(-len(columns) // _MOST_COLUMNS)]
         with serial_blas:
             message = next(_causes(table, ranks, columns), None)
-        if message:
+        if message and not idle_rows(table, columns):  # Those have their own warning.
             warn(message)
 
 

@@ -1,6 +1,6 @@
 """The estimator that can return triangles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Self
@@ -78,7 +78,7 @@ class ConditionalKITE(MetricEstimator):
     forbidden: Arcs | None = None
     required: Arcs | None = None
     lags: int = 0
-    runs: TableLike = None
+    runs: Hashable | ArrayLike | None = None
     bandwidth: ArrayLike | None = None
     kernel: str = "epanechnikov"
     columns: ColumnChoice | None = None

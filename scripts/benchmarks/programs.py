@@ -12,7 +12,8 @@ import fermat_jax as fj
 from fermat_jax import simulate
 from fermat_jax.adjust import model
 from fermat_jax.adjust.conditional_ranks import adjusted
-from fermat_jax.conditional import families, local, orders, regression
+from fermat_jax.conditional import families, lagged, local, orders, regression
+from fermat_jax.conditional.model import Model
 from fermat_jax.density.continuous import draw, log_kernel_density
 from fermat_jax.differences.permutations import between_groups
 from fermat_jax.kernel.adjusted_moments import feature_moments
@@ -22,6 +23,7 @@ from fermat_jax.pairs.strengths import ScoringMetric
 from fermat_jax.ranks.intervals import Intervals
 from fermat_jax.ranks.record import rank
 from fermat_jax.significance.null_correction import null_correction
+from fermat_jax.simulate.datasets import WITH_ARROWS
 from fermat_jax.tables import as_table
 
 X = np.random.default_rng(0).random((128, 4), np.float32)
@@ -140,6 +142,11 @@ PROGRAMS = {
         X[None, :10, :3],
         X[0, :1],
     ),
+    "given the own past": lambda: (
+        partial(lagged.given_own_past, held=1, model=Model()),
+        BLOCKS,
+        NUMBERS[None, :4],
+    ),
     "family scores": family_scores,
     "order MCMC": order_steps,
     "arcs": lambda: (orders.add_arcs, X[:16].reshape(4, 2, 8), X[:8].T, FAMILIES),
@@ -148,7 +155,7 @@ PROGRAMS = {
             lambda key: simulate.dataset(key, "scale_free", 9, 8, distribution=name).x,
             KEY,
         )
-        for name in ("box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
+        for name in ("box_cox", "nonparanormal", "nonlinear", "mixed", "counts", *WITH_ARROWS)
     },
     "simulator's gradient": lambda: (
         jax.grad(lambda w: simulate.dataset(KEY, "band", 9, 30, weights=w).x.sum()),

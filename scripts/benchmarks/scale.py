@@ -182,6 +182,24 @@ def conditional_stages(options: Namespace) -> None:
         )
 
 
+def arrows(_: Namespace) -> None:
+    for n, d in ((1000, 50), (200, 1000)):
+        x = sample("random", n, d, distribution="directed")
+        fits = [
+            partial(fj.ConditionalKITE(directed=way, progress=False).fit, x)
+            for way in (False, True)
+        ]
+        plain, directed = np.median([list(map(seconds, fits)) for _ in range(12)][1:], 0)
+        print(f"Arrows, {n:,} × {d:,}: {directed:.2f} s, which is {directed / plain:.2f}× without")
+
+
+def series(_: Namespace) -> None:
+    for n, d in ((4000, 25), (16_000, 25), (64_000, 25), (2000, 1000)):
+        x = sample("hub", n, d, distribution="series")
+        first, warm = first_and_warm(partial(fj.ConditionalKITE(lags=3, progress=False).fit, x), 1)
+        print(f"{d:,} series of {n:,} steps: {warm:.2f} s ({first:.1f} s at first), {peak()}")
+
+
 _SWEEP = """
 import json, resource, sys, time
 from fermat_jax import sweep
@@ -306,6 +324,8 @@ CASES = {
         simulator,
         conditional,
         conditional_stages,
+        arrows,
+        series,
         sweep,
         comparison,
         modules,

@@ -141,3 +141,11 @@ def test_a_comparisons_table_and_legend_fit_a_notebook(show, chain):
     for part in ("aside", "#listing"):
         overflow = "(e) => [e.scrollWidth - e.clientWidth, e.scrollHeight - e.clientHeight]"
         assert page.locator(part).evaluate(overflow) == [0, 0], part
+
+
+def test_the_panel_tells_causes_from_effects(show):
+    values = {"direction": np.array([0.95, 1, 0.6])}
+    graph = fj.Graph([[1, 0], [0, 2], [0, 3]], [0.9, 0.5, 0.3], "abcd", values)
+    page = show(graph.explore().html)
+    look_up(page, "a")
+    expect(page.locator("tbody td:nth-child(2)")).to_have_text(["cause", "effect", "–"])

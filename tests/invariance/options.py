@@ -53,7 +53,12 @@ OF_KITE = {
     "paper": Option({"prune": "paper"}, "scores", "adjusts"),
     "streamed": Option({"dense": False}, "", "tunes scores"),
 }
-OF_CONDITIONAL = {"sparsity": Option({"sparsity": 2.0}), "fdr": Option({"fdr": 0.05})}
+OF_CONDITIONAL = {
+    "sparsity": Option({"sparsity": 2.0}),
+    "fdr": Option({"fdr": 0.05}),
+    "directed": Option({"directed": True}),
+    "roots": Option({"roots": ["x1", "x2"]}),
+}
 KITE, CONDITIONAL = (
     OF_TABLES | OF_METRICS | OF_GRAPHS | OF_KITE,
     OF_TABLES | OF_GRAPHS | OF_CONDITIONAL,

@@ -70,3 +70,12 @@ def test_one_warning_names_what_the_font_lacks(tmp_path):
     with pytest.warns(fj.DataWarning, match="lacks characters of '遺伝子', so") as seen:
         fj.plot.graph(graph, path=tmp_path / "g.png")
     assert len(seen) == 1
+
+
+def test_only_sure_arrows_have_a_head():
+    graph = fj.Graph([[1, 0], [1, 2]], [0.9, 0.5], "abc", {"direction": np.array([0.95, 0.6])})
+    ax = fj.plot.graph(graph)
+    places = {text.get_text(): text.xy for text in ax.texts}
+    (head,) = ax.patches
+    tip = head.get_path().vertices[-4:-1].mean(0)  # After its shaft.
+    assert min("abc", key=lambda name: np.hypot(*(tip - places[name]))) == "a"

@@ -3,7 +3,7 @@
 const MOST_ROWS = 200; // A longer table is slow to redraw while the threshold moves.
 const MOST_MODULES = 30; // In the legend. A tooltip names any node's module.
 const TOOLTIP_GAP = 14; // Pixels, to clear the pointer.
-const FIRST_SHOWN = ["probability", "frequency", "weight", "partial", "spearman"];
+const FIRST_SHOWN = ["lag", "probability", "frequency", "weight", "partial", "direction", "spearman"];
 const FIRST_IF_COMPARED = ["p_adjusted", "difference"];
 const SIGNED = /^(partial|spearman)(_|$)/;
 
@@ -93,10 +93,13 @@ function fillPanel() {
     const found = matches();
     return list(byId("search").value ? `${count(found.length, "node")} found` : "Hubs", ["node", "edges"], found);
   }
+  const columns = data.arrows.length ? ["is its", ...measures] : measures;
+  const role = (link) => (link.isArrow ? (link.source === node ? "effect" : "cause") : "–");
+  const cell = (link, name) => (name === "is its" ? role(link) : shown(data.values[name][link.id]));
   const rows = keptLinks(node)
     .sort((a, b) => strength(b) - strength(a))
-    .map((link) => [otherEnd(link, node), ...measures.map((name) => shown(data.values[name][link.id]))]);
-  list(`${node.name}: ${count(rows.length, "neighbour")}`, ["neighbour", ...measures], rows);
+    .map((link) => [otherEnd(link, node), ...columns.map((name) => cell(link, name))]);
+  list(`${node.name}: ${count(rows.length, "neighbour")}`, ["neighbour", ...columns], rows);
 }
 
 function fillLegend() {
@@ -171,7 +174,7 @@ function chooseMeasure() {
   applyThreshold();
 }
 
-byId("measure").append(...measures.map((name) => element("option", name)));
+byId("measure").append(...measures.filter((name) => name !== "lag").map((name) => element("option", name)));
 byId("measure").onchange = chooseMeasure;
 byId("threshold").oninput = applyThreshold;
 byId("search").oninput = () => select(null);
