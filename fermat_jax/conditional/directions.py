@@ -54,7 +54,7 @@ def arrows_of(views: Views, arcs: AllowedArcs, edges: np.ndarray, model: Model) 
     was_tried = np.where(is_forward, *each_way(directed.offered)[::-1]) > 0.5
     most = np.where(was_tried | is_known, share, 0)
     own = np.where(is_known, 1, np.tanh(np.where(is_forward, lean, -lean) / 2)).clip(0)
-    support = (_compelled(views, cause, effect, share, own, most, model) - (1 - share)).clip(0)
+    support = np.minimum(_compelled(views, cause, effect, share, own, most, model), 2 * share - 1)
 
     places = pairs.find(*edges.T)
     i, j = np.sort(edges, axis=1).T
@@ -104,7 +104,8 @@ def _compelled(
         return arc, second, pairs.find(cause[second], other[arc])
 
     beside, rival, shield = arcs_into(effect, cause)
-    collider = share[beside] + (share * joined)[rival] - look_up(joined, shield) - 1
+    # A shield would leave each of the two arcs at a half, so it has lowered their shares already.
+    collider = np.minimum(share[beside] + (share * joined)[rival] - 1, 1 - look_up(joined, shield))
     support = own.copy()
     np.maximum.at(support, beside, collider)
     # The third side counts as u → w only if it runs that way.

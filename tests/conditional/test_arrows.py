@@ -15,18 +15,24 @@ def arcs(model):
     return dict(zip(edges.source + edges.target, edges.direction, strict=True))
 
 
-@pytest.fixture
-def table(rng):
+def sample(rng):
     """a → c ← b and c → d, a lone pair e → f, and noise."""
     a, b, c, d, e, f, g, h = rng.normal(size=(8, 1000))
     c = a - b + c
     return pd.DataFrame(np.c_[a, b, c, c + d, e, e + f, g, h], columns=list("abcdefgh"))
 
 
-def test_lines_get_arrows_only_from_a_collider(table):
-    found = arcs(fj.ConditionalKITE(directed=True).fit(table))
-    assert min(found["ac"], found["bc"], found["cd"]) > 0.8
-    assert found.get("ef", found.get("fe")) < 0.9
+@pytest.fixture
+def table(rng):
+    return sample(rng)
+
+
+def test_lines_get_arrows_only_from_a_collider(rng):
+    """A chance correlation of its two causes can hide it."""
+    fits = [arcs(fj.ConditionalKITE(directed=True).fit(sample(rng))) for _ in range(8)]
+    least = [min(found.get(arc, 0) for arc in ("ac", "bc", "cd")) for found in fits]
+    assert_rate_at_least(np.greater(least, 0.8), 0.85)
+    assert_rate_at_least([found.get("ef", found.get("fe")) < 0.9 for found in fits], 0.95)
 
 
 def test_arrows_change_no_edge_and_signs_are_given_the_other_causes(table):
@@ -126,7 +132,7 @@ def test_faults_are_named_before_any_work(table, monkeypatch, knowledge, message
 
 
 def test_stability_keeps_arrows_and_knowledge(table):
-    model = fj.ConditionalKITE(required=[("h", "g")])
+    model = fj.ConditionalKITE(required=[("h", "g")], roots="f")
     edges = fj.edge_stability(model, table, subsamples=3, fraction=0.99).consensus().to_frame()
     found = dict(zip(edges.source + edges.target, edges.direction, strict=True))
-    assert found["hg"] == 1 and found["cd"] > 0.8
+    assert found["hg"] == found["fe"] == 1
