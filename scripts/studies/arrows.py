@@ -145,7 +145,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     parser.add_argument("--seeds", type=int, default=6)
-    parser.add_argument("--first-seed", type=int, default=3000, help="lower ones chose the design")
+    parser.add_argument("--first-seed", type=int, default=4000, help="lower ones chose the design")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     print(markdown(means(chain(simulated(seeds), lone_pairs(seeds)), "model", "n")))
