@@ -73,7 +73,8 @@ def _lean(evidence: Evidence, model: Model) -> np.ndarray:
     pairs, ranks = evidence.pairs, evidence.ranks
     is_coarse = np.resize(ranks.ties > model.discrete, pairs.d) | evidence.blocks.is_category
     excess = np.maximum(np.abs(evidence.asymmetry) - model.least_asymmetry, 0)
-    lean = np.sign(evidence.asymmetry) * np.minimum(np.sqrt(excess), model.most_lean)
+    most = np.where(evidence.is_monotone, model.most_monotone_lean, model.most_lean)
+    lean = np.sign(evidence.asymmetry) * np.minimum(np.sqrt(excess), most)
     return np.where(is_coarse[pairs.i] | is_coarse[pairs.j], 0, lean)
 
 

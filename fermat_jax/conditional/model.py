@@ -128,6 +128,8 @@ class Model:
     least_asymmetry: float = 3
     #: The most log-odds that a pair has by itself. The sampler's, for a collider, reach 5.
     most_lean: float = 4
+    #: Skewed noise bends a line the wrong way round, so a monotone curve gives no sure arrow.
+    most_monotone_lean: float = 1.5
 
     # Series.
     #: Of a variable's candidates, so many are from the past for each one from its own row.

@@ -47,13 +47,24 @@ def scored(graph: fj.Graph, true: set) -> dict[str, float]:
     }
 
 
+def skewed(arcs: np.ndarray, n: int, seed: int) -> np.ndarray:
+    """Straight links, with exponential noise."""
+    random = np.random.default_rng(seed)
+    weights = arcs * random.uniform(0.5, 1, arcs.shape) * random.choice([-1, 1], arcs.shape)
+    return random.exponential(size=(n, len(arcs))) @ np.linalg.inv(np.eye(len(arcs)) - weights)
+
+
 def simulated(seeds: range) -> Iterator[dict]:
     """The hidden causes are a fifth of the columns, which are left out."""
-    patterns, kinds = ("random", "scale_free", "band"), ("straight", "half curved", "hidden causes")
+    patterns, kinds = (
+        ("random", "scale_free", "band"),
+        ("straight", "half curved", "skewed noise", "hidden causes"),
+    )
     for kind, n, pattern, seed in product(kinds, (200, 1000), patterns, seeds):
         curved = 0.0 if kind == "straight" else 0.5
         data = fj.simulate.directed_table(jax.random.key(seed), pattern, n, 50, curved=curved)
-        frame = pd.DataFrame(np.asarray(data.x))
+        x = skewed(np.asarray(data.adjacency), n, seed) if kind == "skewed noise" else data.x
+        frame = pd.DataFrame(np.asarray(x))
         frame = frame.loc[:, frame.columns % 5 > 0] if kind == "hidden causes" else frame
         true = {(a, b) for a, b in data.edges.tolist() if a in frame and b in frame}
         yield {"model": kind, "n": n} | scored(fit(frame, directed=True).graph_, true)

@@ -124,6 +124,7 @@ def test_few_false_edges_are_left_on_average(rng, model, make, mean):
     assert_mean_at_most([len(found - PAIRS) for found in graphs], mean)
 
 
+@pytest.mark.slow
 def test_depth_works_with_every_way_of_fitting(rng, counts):
     expected = fj.KITE(library_size=True).fit(counts)
     with_total = np.column_stack([counts, counts.sum(1)])

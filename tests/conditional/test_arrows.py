@@ -52,6 +52,12 @@ def test_a_curve_gives_a_lone_pair_its_arrow(table, rng):
     assert arcs(fj.ConditionalKITE(directed=True).fit(table[table.columns[::-1]]))["ef"] > 0.9
 
 
+def test_skewed_noise_is_no_curve(table, rng):
+    table["f"] = table.e + rng.exponential(size=1000)
+    found = arcs(fj.ConditionalKITE(directed=True).fit(table))
+    assert found.get("fe", 0.5) < 0.9
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", ["pairs", "chain", "star"])
 def test_equivalent_gaussian_graphs_get_few_sure_arrows(rng, shape):

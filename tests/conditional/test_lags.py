@@ -70,6 +70,7 @@ def test_a_link_within_a_row_is_given_the_past(series, rng):
     assert links(model) == LINKS | {("e", "f", 0)}
 
 
+@pytest.mark.slow
 def test_categories_missing_values_and_covariates(series, rng):
     heat = rng.normal(size=N)
     x = series.assign(a=np.array(list("zxyw"))[pd.qcut(series.a, 4, labels=False)])
@@ -98,6 +99,7 @@ def test_no_lag_crosses_a_run_however_the_runs_are_interleaved(series, rng):
         pd.testing.assert_frame_equal(model.ranking(), expected.ranking())
 
 
+@pytest.mark.slow
 def test_stability_draws_blocks_of_time(series):
     """Single rows would leave hardly any with both lags."""
     found = fj.edge_stability(fj.ConditionalKITE(lags=2), series, subsamples=2, fraction=0.7)

@@ -99,6 +99,7 @@ def test_chains_that_disagree_are_reported(rng):
         conditional_kite(table, Options(), model=Model(proposals=1))
 
 
+@pytest.mark.slow
 def test_the_memory_limit_bounds_every_program_and_changes_no_result(monkeypatch):
     x, limit, needs = factor_model(200, 60), 12 * 2**20, {}
     whole = fj.ConditionalKITE().fit(x).ranking()

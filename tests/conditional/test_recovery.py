@@ -56,6 +56,7 @@ def test_loops_survive_where_every_pair_is_non_gaussian(draw):
     assert f1(np.maximum(x, np.quantile(x, 0.8, axis=0)), truth) > 0.8 > forest
 
 
+@pytest.mark.slow
 def test_more_columns_than_rows(draw):
     assert f1(*draw("hub", 80, 300, weights=-5.0)) > 0.85
 
@@ -142,6 +143,7 @@ def test_nothing_depends_on_the_order_of_rows_columns_or_levels(rng, key):
     assert fj.edge_scores(fj.ConditionalKITE().fit(frame).graph_, data.edges).f1 > 0.8
 
 
+@pytest.mark.slow
 def test_a_hub_keeps_hundreds_of_targets_and_they_are_not_joined(rng):
     hub = rng.normal(size=(300, 1))
     x = np.hstack([hub, 0.7 * hub + rng.normal(size=(300, 200))])

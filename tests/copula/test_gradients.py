@@ -19,6 +19,7 @@ def x(chain):
 
 @pytest.mark.parametrize("softness", [None, 0.1])
 @pytest.mark.parametrize("value", [0.1, np.inf, np.nan])
+@pytest.mark.slow
 def test_a_column_without_information_changes_no_gradient(x, value, softness):
     slopes = jax.grad(lambda x, h: loss(x, h, softness), (0, 1))
     to_data, to_h = slopes(jnp.c_[x, np.full(60, value, np.float32)], 0.4)

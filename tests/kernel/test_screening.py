@@ -95,6 +95,7 @@ def test_a_wave_at_the_kernels_zero_keeps_the_tolerance(levels):
     np.testing.assert_allclose(found, full, atol=9e-4, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
     tiers, compiled = [], workers.compiled
     monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2]) or compiled(*a))

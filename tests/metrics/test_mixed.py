@@ -120,6 +120,7 @@ def test_p_values_are_uniform_on_mixed_noise(rng):
         assert abs((p < level).sum() - expected) < 0.1 * expected + 4 * expected**0.5
 
 
+@pytest.mark.slow
 def test_every_estimator_and_rule_finds_the_mixed_chain(frame):
     models = fj.KITE(dense=False), fj.KITE(prune="holdout"), fj.KITE(bandwidth="cv")
     for model in (*models, fj.KITE(prune=5), fj.ConditionalKITE()):

@@ -112,6 +112,7 @@ def test_a_common_factor_keeps_only_each_nodes_nearest(rng):
 
 
 @pytest.mark.parametrize("regulators", [None, range(0, 200, 3)])
+@pytest.mark.slow
 def test_conditional_kite_needs_no_matrix(rng, monkeypatch, regulators):
     x = factors(rng)[:, :200]
     x[:, 100:160] = -x[:, :1]  # More copies than a list has room for.

@@ -61,6 +61,7 @@ def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
         assert held <= limit / 2
 
 
+@pytest.mark.slow
 def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):
     x = sparse.random(3000, 1500, 0.05, "csr", random_state=0)
     widths = []

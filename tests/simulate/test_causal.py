@@ -18,6 +18,7 @@ def z_scores(y, x):
     return slopes / np.sqrt(np.diag(np.linalg.inv(x.T @ x)) * np.var(y - x @ slopes)), slopes
 
 
+@pytest.mark.slow
 def test_a_node_depends_on_the_earlier_ones_through_its_causes_alone(key):
     data = simulate.directed_table(key, "band", N, D, curved=0)
     x, arcs = np.asarray(data.x, float), np.asarray(data.adjacency)
@@ -29,6 +30,7 @@ def test_a_node_depends_on_the_earlier_ones_through_its_causes_alone(key):
         np.testing.assert_array_equal(np.abs(z) > 6, arcs[order[:k], node])
 
 
+@pytest.mark.slow
 def test_a_series_acts_at_its_stated_lags(key):
     data = simulate.series(key, "hub", N, D, lags=2, memory=0.7, curved=0)
     x, lag = np.asarray(data.x, float), np.asarray(data.adjacency)

@@ -19,6 +19,7 @@ def network(key, pattern, d):
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.slow
 def test_any_size_under_jit_and_vmap(pattern):
     def draw(key):
         adjacency = simulate.graph(key, pattern, 23)

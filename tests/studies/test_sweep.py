@@ -48,6 +48,7 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
     assert len(result.plot(path=tmp_path / "sweep.png").legends[0].texts) == 4
 
 
+@pytest.mark.slow
 def test_a_mixed_table_reaches_the_method_with_its_categories_marked():
     for row in fj.sweep(distribution="mixed", n=200, d=20, seeds=2).frame.itertuples():
         data = fj.simulate.mixed_table(jax.random.key(row.seed), "hub", 200, 20)

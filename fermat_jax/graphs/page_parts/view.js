@@ -147,13 +147,14 @@ class View {
     return isCrowded;
   }
 
-  // It touches the target's dot, and takes at most a third of a short edge.
+  // It touches the target's dot, or from below its label, and takes at most a third of a short edge.
   #drawHead({ source, target }) {
     const { context } = this;
     const [[x0, y0], [x1, y1]] = [this.place(source), this.place(target)];
     const length = Math.hypot(x1 - x0, y1 - y0) || 1;
     const [dx, dy, size] = [(x1 - x0) / length, (y1 - y0) / length, Math.min(HEAD, length / 3)];
-    const corner = (back, aside) => [x1 - dx * (this.radius(target) + back) - dy * aside, y1 - dy * (this.radius(target) + back) + dx * aside];
+    const gap = this.radius(target) + (dy < -Math.abs(dx) ? 1.3 * size : 0);
+    const corner = (back, aside) => [x1 - dx * (gap + back) - dy * aside, y1 - dy * (gap + back) + dx * aside];
     context.beginPath();
     context.moveTo(...corner(0, 0));
     context.lineTo(...corner(size, 0.4 * size));
