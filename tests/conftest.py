@@ -35,6 +35,7 @@ ROOT = Path(__file__).parents[1]
 # The quick tests here are run again with x64 on, and on the oldest and newest libraries. They
 # check values against independent ones, or lean on what JAX, pandas and scikit-learn do.
 NUMERICAL = (
+    "conditional/test_lags.py",
     "conditional/test_partial.py",
     "conditional/test_steps.py",
     "conditional/test_views.py",
