@@ -4,18 +4,20 @@ from ..formats.reader import read_rows
 from ..tables.knowledge import Knowledge
 
 _CELLS = {"required": 2, "forbidden": 2, "root": 1, "tier": 2}
+_HEADER, _SYNONYMS = ("kind", "source", "target"), {"cause": "source", "effect": "target"}
 _FORMS = "required,CAUSE,EFFECT; forbidden,CAUSE,EFFECT; root,NAME; or tier,NAME,NUMBER"
 
 
 def read_knowledge(path: str | None, roots: list[str] | None) -> Knowledge:
-    """The first cell says what kind a row is, or the one under a header ``kind``."""
+    """A header names the columns, which are otherwise kind, source and target in that order."""
     rows = [[cell.strip() for cell in cells] for cells in read_rows(path)] if path else []
     found: dict[str, list] = {kind: [] for kind in _CELLS}
-    header = [cell.lower() for cell in rows[0]] if rows else []
-    place = header.index("kind") if "kind" in header else 0
-    for cells in rows[1:] if "kind" in header else rows:
-        kind = "".join(cells[place : place + 1]).lower().removesuffix("s")
-        rest = [cell for k, cell in enumerate(cells) if cell and k != place]
+    header = [_SYNONYMS.get(cell.lower(), cell.lower()) for cell in rows[0]] if rows else []
+    if set(_HEADER) <= set(header):
+        by_name = (dict(zip(header, cells, strict=False)) for cells in rows[1:])
+        rows = [[cells.get(name, "") for name in _HEADER] for cells in by_name]
+    for cells in rows:
+        kind, rest = cells[0].lower().removesuffix("s"), [cell for cell in cells[1:] if cell]
         if len(rest) != _CELLS.get(kind) or (kind == "tier" and not rest[1].isdecimal()):
             raise ValueError(
                 f"{path}: cannot read {','.join(cells)!r}. Each row is one of {_FORMS}. A header "

@@ -29,6 +29,12 @@ def test_a_file_of_knowledge(x, tmp_path, header):
     assert_written(model.graph_.to_frame(), "--knowledge", "known.csv", "--roots", "e")
 
 
+def test_a_header_may_put_the_columns_in_any_order(x, tmp_path):
+    (tmp_path / "known.csv").write_text("why,Effect,kind,cause\nwired,a,required,f\n")
+    model = fj.ConditionalKITE(required=[("f", "a")]).fit(x)
+    assert_written(model.graph_.to_frame(), "--knowledge", "known.csv")
+
+
 @pytest.mark.parametrize(
     ("row", "flags", "message"),
     [
