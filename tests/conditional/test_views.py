@@ -15,6 +15,9 @@ from fermat_jax.conditional.model import Model
 from fermat_jax.conditional.orders import arc_probabilities
 from fermat_jax.conditional.ranking import above_cut, above_gap
 from fermat_jax.conditional.ridge import ridge_strengths
+from fermat_jax.conditional.views import views_of
+from fermat_jax.pipeline.conditional import arcs_of, measure_without_copies
+from fermat_jax.pipeline.problem import Options, prepare
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 
@@ -133,3 +136,15 @@ def test_the_cut_keeps_the_best_probable_pairs_and_no_others(pairs, most):
     assert sorted(merit[score > 0])[::-1] == sorted(merit[is_probable])[::-1][:most]
     for group in (is_probable, ~is_probable):
         assert (np.argsort(score[group]) == np.argsort(merit[group])).all()
+
+
+def test_only_a_collider_gives_linear_links_a_direction(rng):
+    a, b, c, d, e = rng.normal(size=(5, 20_000))
+    problem, table = prepare(as_table(np.c_[a, a + b, c, d, c + d + e]), Options())
+    mi, copies = measure_without_copies(problem, Model())
+    usable, allowed = copies.usable(problem.ranks), arcs_of(table, Options())
+    _, views = views_of(mi, mi.at, usable, problem.test, allowed, 2**30, 0, Model(sweeps=200))
+    pairs, arcs = views.evidence.pairs, np.zeros((5, 5))
+    arcs[pairs.partners, pairs.nodes] = views.directed.arcs
+    assert [arcs[0, 1], arcs[1, 0]] == pytest.approx([0.5, 0.5], abs=0.15)
+    assert min(arcs[2, 4], arcs[3, 4]) > 0.9
