@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
@@ -26,7 +26,7 @@ from .features import Blocks
 from .local import Local
 from .model import Model
 from .past import Past
-from .prior import Population
+from .prior import Population, log_factor_outside
 from .undirected import regress
 from .views import Listed, Views, weighed
 
@@ -99,7 +99,7 @@ def lagged_views(
         model,
         mediators=0,
         expected_degree=model.expected_degree / count,
-        outsider_log_factor=_outsider_log_factor(len(pairs) / max(tests, 1), model),
+        outsider_log_factor=log_factor_outside(len(pairs) / max(tests, 1), model),
     )
     undirected, directed = weighed(evidence, population, arcs, seed, of_series)
     # Twice that of a z-score, for the choice between two forms.
@@ -107,13 +107,6 @@ def lagged_views(
     information = evidence.strength
     listed = Listed(pairs.i, pairs.j, information, information, p_values, undirected.z)
     return Views(listed, np.arange(len(pairs)), evidence, undirected, directed), arcs, tests
-
-
-def _outsider_log_factor(share: float, model: Model) -> float:
-    """Of the weakest real link against none, given that its z is not in this largest share."""
-    cut, z = -ndtri(min(share, 1 - model.probability_clip) / 2), model.effect_sizes[0]
-    within = ndtr((np.array([cut, -cut]) - z) / np.hypot(1, model.effect_spread * z))
-    return np.log((within[0] - within[1]) / (2 * ndtr(cut) - 1))
 
 
 def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs, np.ndarray, int]:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
@@ -60,8 +60,8 @@ def step(
     model: Model,
 ) -> Prior:
     """One step of EM. ``inclusion`` is each pair's probability so far."""
-    centres = np.array(model.effect_sizes)[:, None]
-    widths, near = np.hypot(1, model.effect_spread * centres), np.minimum(z, centres.max())
+    centres, widths = _components(model)
+    near = np.minimum(z, centres.max())
     above, below = (np.exp(-0.5 * ((near - c) / widths) ** 2) for c in (centres, -centres))
     likelihood = (above + below) * (prior.weights[:, None] / widths / 2)
     log_factor = np.log(likelihood.sum(0)) + z**2 / 2
@@ -85,6 +85,19 @@ def step(
     prior_odds = slopes @ design
     weights = likelihood @ (expit(prior_odds + log_factor) / likelihood.sum(0)) + 1
     return Prior(slopes, weights / weights.sum(), prior_odds, prior_odds + log_factor)
+
+
+def _components(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and widths of the mixture's normals, as columns."""
+    centres = np.array(model.effect_sizes)[:, None]
+    return centres, np.hypot(1, model.effect_spread * centres)
+
+
+def log_factor_outside(share: float, model: Model) -> float:
+    """Of the weakest real link against none, given that its z is not in this largest share."""
+    cut, (centres, widths) = -ndtri(min(share, 1 - model.probability_clip) / 2), _components(model)
+    within = ndtr((np.array([cut, -cut]) - centres[0]) / widths[0])
+    return np.log((within[0] - within[1]) / (2 * ndtr(cut) - 1))
 
 
 def _design(

@@ -241,21 +241,20 @@ def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
     line, bends = shares[:, 0], shares[:, 1:].sum(1) - (_MOST_COSINES - 1) * noise
     is_clear = (line > _LEAST_SHARE) & (line > chdtri(1, _FALSE_ALARMS / len(x)) * noise)
     found = np.flatnonzero(is_clear)
-    if len(found) < 2 or bends[found].sum() >= _MOST_BEND * line[found].sum():
-        return found[:0]
-    # Sorting by a normal variable would bend each column's ends outwards, in step with its slope.
-    bend = ndtri((step + 0.5) / (step.max() + 1))
-    bend = bend / (bend @ curves[:, 1]) - curves[:, 1]
-    slopes, size = x[found] @ curves[:, 1], bend @ bend
-    lacking = slopes @ (slopes * size - x[found] @ bend)
-    variance = len(step) * slopes**2 @ noise[found] + _BEND_VARIANCE * (slopes @ slopes) ** 2 / len(
-        step
-    )
-    return (
-        found[np.argsort(-line[found])]
-        if lacking > _BEND_Z * (size * variance) ** 0.5
-        else found[:0]
-    )
+    is_straight = len(found) > 1 and bends[found].sum() < _MOST_BEND * line[found].sum()
+    if is_straight and _lacks_bend(x[found], noise[found], curves[:, 1], step):
+        return found[np.argsort(-line[found])]
+    return found[:0]
+
+
+def _lacks_bend(x: np.ndarray, noise: np.ndarray, line: np.ndarray, step: np.ndarray) -> bool:
+    """Sorting by a normal variable would bend a column's ends outwards, in step with its slope."""
+    n, bend = len(step), ndtri((step + 0.5) / (step.max() + 1))
+    bend = bend / (bend @ line) - line
+    slopes, size = x @ line, bend @ bend
+    lacking = slopes @ (slopes * size - x @ bend)
+    variance = n * slopes**2 @ noise + _BEND_VARIANCE * (slopes @ slopes) ** 2 / n
+    return lacking > _BEND_Z * (size * variance) ** 0.5
 
 
 def _leading(x: np.ndarray, group: np.ndarray) -> list[int]:
