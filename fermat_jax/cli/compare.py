@@ -8,10 +8,11 @@ import numpy as np
 from .._runtime.checks import check_count
 from .._runtime.devices import running_on
 from ..graphs.export import NO_CHANGE
+from ..interpret.description import described_comparison
 from ..pipeline.comparison import comparison
 from ..pipeline.inputs import read_groups
 from . import common, outputs
-from .method import method_of, settings_of
+from .method import method_of, record_for, settings_of
 
 
 def run(options: Namespace) -> None:
@@ -38,6 +39,8 @@ def run(options: Namespace) -> None:
             progress=settings["progress"],
         )
 
+    record = record_for(options, settings, selection)
+    graph = described_comparison(graph, record, grouping, options.rate, options.permutations, seed)
     outputs.write_edges(options, graph, selection.table)
     sizes = zip(grouping.names, np.bincount(grouping.codes), strict=True)
     common.say(

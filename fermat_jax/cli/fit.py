@@ -1,8 +1,10 @@
 """``fermat-jax fit``."""
 
+import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +12,12 @@ import pandas as pd
 
 import fermat_jax as fj
 
-from .._runtime.checks import check_count
+from .._runtime.checks import check_count, silenced
 from .._runtime.devices import running_on
 from ..graphs.convert import ENDS, as_graph
 from ..graphs.graph import Graph
+from ..interpret.description import Record, described, described_refits
+from ..pairs.strengths import Strengths
 from ..pipeline import report
 from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
@@ -21,15 +25,14 @@ from ..tables.facts import with_facts
 from ..tables.grouping import find_labels
 from ..tables.series import clock_of, differenced
 from . import common, outputs
-from .method import imply_method, method_of, options_of, settings_of
-
-_ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
+from .method import ESTIMATORS, imply_method, method_of, options_of, record_for, settings_of
 
 
 class Found(NamedTuple):
     graph: Graph
     ranking: Callable[[], pd.DataFrame]
-    links: pd.DataFrame | None = None  # Of a series.
+    links: pd.DataFrame | None  # Of a series.
+    explain: Callable[[Hashable, Hashable], str]
 
 
 def run(options: Namespace) -> None:
@@ -46,9 +49,13 @@ def run(options: Namespace) -> None:
         truth = pd.DataFrame(common.read_pairs(options.truth, table.names), columns=ENDS)
         as_graph(truth, table.names)  # An unknown name is refused before the fit.
 
+    record = record_for(options, settings, selection)
+    pairs = [_pair(text, table, record) for text in options.explain or ()]
+
     fit = _refit if options.stability is not None else _fit_series if options.lags else _fit
     with running_on():
-        graph, ranking, links = fit(table, options, settings)
+        graph, ranking, links, why = fit(table, options, settings, record)
+        explanations = [why(*pair) for pair in pairs]
 
     outputs.write_edges(options, graph, table, links)
     outputs.say_hubs(options, graph, "Hubs, with their numbers of edges")
@@ -60,6 +67,22 @@ def run(options: Namespace) -> None:
     if options.ranking:
         common.write_table(ranking(), options.ranking)
     outputs.write_nodes_and_picture(options, graph, groups, truth)
+    # Sentences would spoil a table, so they leave standard output to one that is there.
+    is_taken = "-" in (options.output or "-", options.ranking, options.nodes)
+    for text in explanations:
+        print(text, file=sys.stderr if is_taken else sys.stdout)
+
+
+def _pair(text: str, table: Table, record: Record) -> tuple[Hashable, Hashable]:
+    """A name may hold commas too. An unknown one is refused before the fit."""
+    from ..interpret.fits import find_pair
+
+    splits = [(text[:k].strip(), text[k + 1 :].strip()) for k in range(len(text)) if text[k] == ","]
+    if not splits:
+        raise ValueError(f"--explain takes two names with a comma between them; got {text!r}.")
+    known = set(map(str, table.names))
+    i, j = find_pair(table.names, record, *max(splits, key=lambda pair: len(known & set(pair))))
+    return table.names[i], table.names[j]
 
 
 def _check_combination(options: Namespace) -> None:
@@ -75,48 +98,67 @@ def _check_combination(options: Namespace) -> None:
         check_count("--stability", options.stability, most=MOST_SUBSAMPLES)
 
 
-def _fit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
+def _fit(table: Table, options: Namespace, settings: dict[str, Any], record: Record) -> Found:
     warn_of_rows_and_codes(table)
     method = method_of(options, settings)
     result = method(table, holdout=_held_out(table, options)) if options.holdout else method(table)
-    problem = result.problem
-    graph = report.with_signs(result.graph, problem.ranks)
+    ranks, pairs, metric, test = result.problem[1:5]
+    graph = described(report.with_signs(result.graph, ranks), record, metric.bandwidth)
+    candidates = result.unpruned if options.method == "conditional" else None
+
+    @cache
+    def strengths() -> Strengths:
+        shown = report.shown_matrix(result)
+        return report.strengths_of(shown, pairs, metric.is_information, result.strengths.correction)
 
     def ranking() -> pd.DataFrame:
-        ranked = result.unpruned
-        if options.method != "conditional":
-            is_information, correction = problem.metric.is_information, result.strengths.correction
-            listed = report.listed_pairs(
-                report.shown_matrix(result), problem.pairs, is_information, correction
-            )
-            ranked = report.tested_pairs(
-                listed, graph.names, is_information, problem.pairs, problem.test
-            )
-        return report.ranking_table(ranked, None, problem.ranks, graph)
+        ranked = candidates or report.tested_pairs(
+            report.listed_pairs(strengths()), graph.names, metric.is_information, pairs, test
+        )
+        return report.ranking_table(ranked, None, ranks, graph)
 
-    return Found(graph, ranking)
+    def why(a: Hashable, b: Hashable) -> str:
+        from ..interpret.fits import Fit, Measure
+        from ..interpret.pairs import explain
+
+        chosen = result.problem.options
+        measure = Measure(chosen.metric, metric.values, metric.bandwidth, chosen.resources)
+        fit = Fit(graph, record, ranks, strengths(), test, candidates, measure)
+        return str(explain(fit, a, b).explanation)
+
+    return Found(graph, ranking, None, why)
 
 
-def _fit_series(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
+def _fit_series(
+    table: Table, options: Namespace, settings: dict[str, Any], record: Record
+) -> Found:
+    from ..interpret.fits import LaggedFit
+    from ..interpret.pairs import explain
     from ..pipeline.series import lagged_links
 
     warn_of_rows_and_codes(table, has_lags=True)
     size = common.given(options, "sparsity", "fdr")
     links = lagged_links(table, options_of(options, settings), options.lags, **size)
-    return Found(links.graph(links.is_kept), links.ranking, links.kept())
+    fit = LaggedFit(
+        described(links.graph(links.is_kept), record), record, links.series, links.ranking()
+    )
+    return Found(fit.graph, links.ranking, links.kept(), lambda a, b: str(explain(fit, a, b)[0]))
 
 
 def _held_out(table: Table, options: Namespace) -> Table:
     source = common.read_samples(options.holdout, options)
-    rows = read_more(source, table, np.arange(table.d), table.d, _ESTIMATORS[options.method])
+    rows = read_more(source, table, np.arange(table.d), table.d, ESTIMATORS[options.method])
     if options.runs is not None:
         labels = find_labels(options.runs, with_facts(source, [options.runs]), "runs")[0]
         rows = replace(rows, clock=clock_of(labels))
     return differenced(rows, source) if options.difference else rows
 
 
-def _refit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
-    model = getattr(fj, _ESTIMATORS[options.method])(**settings)
+def _refit(table: Table, options: Namespace, settings: dict[str, Any], record: Record) -> Found:
+    from ..estimators.stability import FRACTION
+    from ..interpret.fits import row_of
+
+    model = getattr(fj, ESTIMATORS[options.method])(**settings)
     stability = fj.edge_stability(
         model,
         table,
@@ -125,4 +167,13 @@ def _refit(table: Table, options: Namespace, settings: dict[str, Any]) -> Found:
         progress=settings["progress"],
     )
     consensus = stability.consensus(*common.given(options, "consensus").values())
-    return Found(consensus, stability.to_frame)
+    graph = described_refits(consensus, record, None, options.stability, FRACTION, options.seed)
+    whole = cache(lambda: (_fit_series if options.lags else _fit)(table, options, settings, record))
+
+    def why(a: Hashable, b: Hashable) -> str:
+        share = row_of(stability.graph, *map(table.names.index, (a, b))).get("frequency", 0)
+        with silenced():
+            text = whole().explain(a, b)
+        return f"{text} That is on all rows. They are joined in {share:.0%} of the refits."
+
+    return Found(graph, stability.to_frame, None, why)

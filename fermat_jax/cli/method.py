@@ -5,13 +5,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..interpret.description import Record, record_of
 from ..pairs.tiles import Resources
 from ..pipeline.kite import FOREST, kite
 from ..pipeline.problem import Options, Result
 from ..tables.knowledge import Knowledge
+from ..tables.roles import Selection
 from . import common
 from .knowledge import read_knowledge
 
+ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
 _METRIC_SETTINGS = ("ranks", "max_levels")
 _ARROWS = ("directed", "roots", "knowledge", "lags")
@@ -57,6 +60,12 @@ def options_of(options: Namespace, settings: dict[str, Any]) -> Options:
     shared = {name: value for name, value in settings.items() if name in Options._fields}
     shared |= {"seed": options.seed, "resources": resources, "knowledge": Knowledge.of(settings)}
     return _defaults(options)._replace(**shared)
+
+
+def record_for(options: Namespace, settings: dict[str, Any], selection: Selection) -> Record:
+    chosen = options_of(options, settings)._asdict()
+    arguments = chosen | common.given(options, "layer") | common.roles(options) | settings
+    return record_of(ESTIMATORS[options.method], arguments, selection)
 
 
 def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Result]:

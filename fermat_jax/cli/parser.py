@@ -64,6 +64,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--knowledge", metavar="FILE", help=_KNOWLEDGE)
     add("--lags", type=int, metavar="N", help="for a series: find links from up to N rows before")
     add_output("--ranking", metavar="FILE", help="also write all pairs, strongest first")
+    add_output(
+        "--explain",
+        action="append",
+        metavar="A,B",
+        help="say why two variables are joined or not; it may be given several times",
+    )
     add_output("--truth", metavar="FILE", help="score the graph against rows of: source, target")
 
 

@@ -37,20 +37,22 @@ class Features(NamedTuple):
         return self.values[self.starts[column] : self.starts[column + 1]]
 
 
-def features_of(ranks: Ranks, model: Model) -> Features:
-    levels = ranks.categories.levels
+def features_of(ranks: Ranks, model: Model, columns: np.ndarray | None = None) -> Features:
+    """Of all columns, or of these in their order."""
+    columns = np.arange(ranks.d) if columns is None else columns
+    levels = ranks.categories.levels[columns]
     starts = np.append(0, np.where(levels > 0, levels, model.number_features).cumsum())
     features = Features(np.zeros((starts[-1], ranks.n), np.float32), starts)
 
-    def enter(columns: np.ndarray) -> None:
-        places = starts[columns, None] + np.arange(model.number_features)
-        midpoint = ranks.intervals(columns).midpoint
+    def enter(which: np.ndarray) -> None:
+        places = starts[which, None] + np.arange(model.number_features)
+        midpoint = ranks.intervals(columns[which]).midpoint
         features.values[places] = of_numbers(midpoint, ranks.basis, model)
 
     numbers = np.flatnonzero(levels == 0)
     map_on_cores(enter, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
-    for k in np.flatnonzero((levels > 0) & ~ranks.uninformative).tolist():
-        features.of(k)[:] = _contrasts(ranks, k)
+    for k in np.flatnonzero((levels > 0) & ~ranks.uninformative[columns]).tolist():
+        features.of(k)[:] = _contrasts(ranks, columns[k])
     return features
 
 

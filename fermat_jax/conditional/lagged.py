@@ -122,7 +122,7 @@ def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs,
         own = np.arange(d)[part, None]
         cross = past.stack[1, 0, :d][part].reshape(-1, rows) @ everything.T
         cross = cross.reshape(len(own), size, 2, count, width, size)[:, :, :, :, :d]
-        merit = _explained(np.moveaxis(cross, 1, -2), past.n, model).max(1).reshape(len(own), -1)
+        merit = explained(np.moveaxis(cross, 1, -2), past.n, model).max(1).reshape(len(own), -1)
         for k in np.flatnonzero(np.isin(required[:, 1], own)):  # It takes its best lag.
             by_lag = merit[required[k, 1] - own[0, 0], required[k, 0] :: d]
             required[k, 0] += d * (least_lag + by_lag[least_lag:].argmax())
@@ -145,7 +145,7 @@ def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs,
     return by_node, with_parents(partners, required)[:, : model.candidates], round(tests)
 
 
-def _explained(cross: AnyArray, n: AnyArray | int, model: Model) -> AnyArray:
+def explained(cross: AnyArray, n: AnyArray | int, model: Model) -> AnyArray:
     """From [..., feature, feature]: the line's share of variance, and what curves add to chance."""
     linear, degrees = cross[..., 0, 0] ** 2, cross.shape[-1] ** 2
     chance = (degrees + model.significant_z * (2 * degrees) ** 0.5) / n
@@ -174,7 +174,7 @@ def given_own_past(
         whitening = _whitening(products("kan,kbn->kab", x, x), model.collinearity_tolerance)
         cross = einsum("kac,kbc->kab", products("an,kbn->kab", own[0], x), whitening)
 
-        as_level, as_innovation = jnp.split(_explained(cross, n, model), 2)
+        as_level, as_innovation = jnp.split(explained(cross, n, model), 2)
         slots = np.arange(len(as_level), dtype=np.int32)
         chosen = jnp.where(as_innovation > as_level, len(as_level) + slots, slots)
         x = einsum("kab,kbn->kan", whitening[chosen], x[chosen])

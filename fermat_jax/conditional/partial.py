@@ -35,15 +35,20 @@ def partial_correlations(
     """
     ranks, places = evidence.ranks, evidence.pairs.find(*edges.T)
     levels, found = ranks.categories.levels, np.full(len(edges), np.nan)
-    is_nonlinear = look_up(evidence.is_nonlinear, places)
-    given = _conditioning_sets(features, ranks, edges, is_cause, is_nonlinear, model)
+    is_nonlinear = look_up(evidence.is_nonlinear, places)[:, None] | (levels[edges] > 0)
+    most = most_given(ranks.n, 0 if ranks.basis is None else len(ranks.basis), model)
+    given = conditioning_sets(features, edges, is_cause, is_nonlinear, most)
     sizes, has_order = (given >= 0).sum(1), (levels[edges] <= 2).all(1)
     rows = ranks.shared_rows(*edges.T) / test.inflation(*edges.T) - sizes - 2
     is_doubtful = look_up(~evidence.is_monotone, places)
 
     def enter(which: np.ndarray) -> None:
         chosen = np.hstack([features.starts[edges[which]], given[which, : sizes[which[0]]]])
-        slopes, r = _slopes_and_correlation(_covariances(features, ranks, chosen))
+        seen = None
+        if ranks.has_missing:
+            seen = np.unpackbits(ranks.seen[features.columns[chosen]], 2)
+        slopes, left = given_the_rest(covariances_of(features.values[chosen], seen), 2)
+        r = left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
         has_sign = rows[which] * r**2 > model.sign_z**2 * (1 - r**2)
         # A link that looks curved by itself may be straight within the levels of a neighbour.
         if len(k := np.flatnonzero(has_sign & is_doubtful[which])):
@@ -55,37 +60,47 @@ def partial_correlations(
         alike = np.flatnonzero(has_order & (sizes == size))
         work += [alike[part] for part in batches(len(alike), (size + 2) * ranks.n)]
     map_on_cores(enter, work)
-    return found * orientations(features.values, features.starts, ranks)[edges].prod(1)
+    signs = orientations(features.values, features.starts, ranks, np.arange(ranks.d))
+    return found * signs[edges].prod(1)
 
 
-def orientations(values: np.ndarray, firsts: np.ndarray, ranks: Ranks) -> np.ndarray:
+def orientations(
+    values: np.ndarray, firsts: np.ndarray, ranks: Ranks, columns: np.ndarray
+) -> np.ndarray:
     """By column, -1 if its first feature falls with it, as that of a category of two levels may."""
-    signs = np.ones(ranks.d)
-    for column in np.flatnonzero(ranks.categories.levels == 2).tolist():
-        midranks = ranks.midranks(np.array([column]))
-        signs[column] = np.sign(np.nansum(values[firsts[column]] * midranks))
+    signs = np.ones(len(columns))
+    for k in np.flatnonzero(ranks.categories.levels[columns] == 2).tolist():
+        signs[k] = np.sign(np.nansum(values[firsts[k]] * ranks.midranks(columns[k : k + 1])))
     return signs
 
 
-def _conditioning_sets(
-    features: Features,
-    ranks: Ranks,
-    edges: np.ndarray,
-    is_cause: np.ndarray,
-    is_nonlinear: np.ndarray,
-    model: Model,
+def most_given(n: int, used: int, model: Model) -> int:
+    """The features that a regression can take, if covariates have ``used`` so many of n rows."""
+    return min(model.most_given, (n - used) // model.rows_per_feature)
+
+
+def neighbour_features(
+    features: Features, links: np.ndarray, is_whole: np.ndarray, most: int
 ) -> np.ndarray:
-    """By edge: the features of its effects' causes, and then -1."""
-    used = 0 if ranks.basis is None else len(ranks.basis)
-    most = min(model.most_given, (ranks.n - used) // model.rows_per_feature)
-    # A neighbour gives its normal score, or all its features if a line cannot follow it.
-    node, other = edges.ravel(), edges[:, ::-1].ravel()
-    is_whole = is_nonlinear.repeat(2) | (ranks.categories.levels[other] > 0)
-    counts = np.where(is_whole, features.sizes[other], 1) * is_cause[:, ::-1].ravel()
+    """By node, from links (node, neighbour): its first neighbours' features, and then -1.
+
+    A neighbour gives its normal score, or all its features if a line cannot follow it.
+    """
+    node, other = links.T
+    counts = np.where(is_whole, features.sizes[other], 1)
     link, offset = np.nonzero(np.arange(counts.max(initial=0)) < counts[:, None])
     order = np.argsort(node[link], kind="stable")
     feature = (features.starts[other[link]] + offset)[order]
-    around = _padded_lists(node[link][order], feature, ranks.d, most)
+    return _padded_lists(node[link][order], feature, len(features.sizes), most)
+
+
+def conditioning_sets(
+    features: Features, edges: np.ndarray, is_cause: np.ndarray, is_whole: np.ndarray, most: int
+) -> np.ndarray:
+    """By edge: the features of its effects' causes, and then -1. The masks are by edge and end."""
+    links, is_given = np.c_[edges.ravel(), edges[:, ::-1].ravel()], is_cause[:, ::-1].ravel()
+    is_whole = np.broadcast_to(is_whole, edges.shape)[:, ::-1].ravel()
+    around = neighbour_features(features, links[is_given], is_whole[is_given], most)
 
     # The two ends take turns, so that a hub does not fill the set alone.
     edge, turn, end = np.nonzero(((around >= 0)[edges] & is_cause[:, ::-1, None]).mT)
@@ -103,13 +118,12 @@ def _padded_lists(owners: np.ndarray, values: np.ndarray, count: int, most: int)
     return lists[:, :most]
 
 
-def _covariances(features: Features, ranks: Ranks, chosen: np.ndarray) -> np.ndarray:
-    """As [edge, feature, feature], each entry on its shared rows."""
-    values = features.values[chosen]
+def covariances_of(values: np.ndarray, seen: np.ndarray | None) -> np.ndarray:
+    """From [edge, feature, row]. If only some rows are ``seen``, each entry is on its own."""
     found = (values @ values.mT).astype(float)
-    if not ranks.has_missing:
+    if seen is None:
         return found
-    seen = np.unpackbits(ranks.seen[features.columns[chosen]], 2).astype(np.float32)
+    seen = seen.astype(np.float32)
     shared = np.maximum(seen @ seen.mT, 1)
     own = np.sqrt(shared.diagonal(0, 1, 2))
     # Covariances taken on different rows need not be positive definite together.
@@ -117,12 +131,12 @@ def _covariances(features: Features, ranks: Ranks, chosen: np.ndarray) -> np.nda
     return vectors * np.maximum(variances, 0)[:, None] @ vectors.mT
 
 
-def _slopes_and_correlation(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the first two features, regressed on the rest."""
+def given_the_rest(covariances: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes of the first ``count`` features on the rest, and their residuals' covariance."""
     joint = covariances + _JITTER * np.eye(covariances.shape[1])
-    slopes = np.linalg.solve(joint[:, 2:, 2:], joint[:, 2:, :2])
-    left = joint[:, :2, :2] - joint[:, :2, 2:] @ slopes
-    return slopes, left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
+    own, rest = slice(count), slice(count, None)
+    slopes = np.linalg.solve(joint[:, rest, rest], joint[:, rest, own])
+    return slopes, joint[:, own, own] - joint[:, own, rest] @ slopes
 
 
 def _is_monotone(values: np.ndarray, slopes: np.ndarray, model: Model) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Device, TableLike
@@ -14,6 +15,7 @@ from .._runtime.checks import is_whole, warn
 from .._runtime.devices import device_names, named_devices, running_on
 from ..formats.reader import open_input
 from ..graphs.graph import Graph, html_summary
+from ..interpret.description import Record, described, earlier_record, record_of
 from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
 from ..tables.roles import Selection
@@ -22,6 +24,8 @@ from .fitted import from_plain, to_plain
 #: A seed, a generator to draw one from, or None for a new one each time.
 RandomState: TypeAlias = int | np.random.RandomState | None
 Fit = TypeVar("Fit", bound=Callable)
+# Fitted attributes that only some kinds of fit set.
+_PRIVATE = ("_fitted", "_links", "_series")
 
 
 def whole_or_not_at_all(fit: Fit) -> Fit:
@@ -31,7 +35,7 @@ def whole_or_not_at_all(fit: Fit) -> Fit:
     def guarded(self: "GraphEstimator", *arguments: object, **options: object) -> object:
         before = dict(vars(self))
         for name in before:
-            if name.endswith("_") and not name.startswith("_"):
+            if name in _PRIVATE or (name.endswith("_") and not name.startswith("_")):
                 delattr(self, name)
         try:
             with running_on(self.devices):
@@ -47,6 +51,8 @@ class GraphEstimator(BaseEstimator):
     """A subclass is a dataclass of its arguments, so an old pickle has defaults for new ones."""
 
     graph_: Graph
+    _name: ClassVar[str]  # The method's, which a user's subclass keeps.
+    _record: Record
     columns: ColumnChoice | None
     layer: str | None
     random_state: RandomState
@@ -73,6 +79,35 @@ class GraphEstimator(BaseEstimator):
         if is_whole(self.random_state):
             return int(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
+
+    def _arguments(self) -> dict[str, Any]:
+        seed = int(self.random_state) if is_whole(self.random_state) else None
+        return self.get_params(deep=False) | {"seed": seed}
+
+    def _record_of(self, selection: Selection) -> Record:
+        return record_of(self._name, self._arguments(), selection)
+
+    def _how(self) -> str | None:
+        """The sentences on a method that a record cannot tell."""
+        return None
+
+    def _recorded(self) -> Record:
+        check_is_fitted(self)
+        if "_record" in vars(self):
+            return self._record
+        ranks = getattr(getattr(self, "_fitted", None), "ranks", None)
+        return earlier_record(self._name, self._arguments(), ranks and ranks.n, self.graph_.n_nodes)
+
+    def describe(self) -> str:
+        """A paragraph for a methods section, which saved pages and GraphML also carry.
+
+        Returns:
+            The data's size, what was set aside or adjusted for, the settings, the rule that chose
+            the edges, the version and the paper to cite, all as they were at the fit.
+        """
+        record, bandwidth = self._recorded(), getattr(self, "bandwidth_", None)
+        graph = self.graph_
+        return graph.description or described(graph, record, bandwidth, self._how()).description
 
     def score_samples(self, X: TableLike) -> np.ndarray:
         raise NotImplementedError

@@ -9,6 +9,7 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import running_on
 from ..graphs.graph import Graph
+from ..interpret.description import described_comparison
 from ..pipeline.comparison import comparison
 from ..pipeline.inputs import is_precomputed, read_groups
 from .conditional import ConditionalKITE
@@ -63,9 +64,10 @@ def compare(
         raise ValueError("A precomputed matrix has no rows to compare. Name a metric instead.")
     seed = check_count("random_state", random_state, 0)
     selection, grouping = read_groups(x, by, levels, model.get_params(deep=False))
+    record = model._record_of(selection)
     factors, model.factors = model.factors, 0  # The groups share theirs.
     with running_on(model.devices):
-        return comparison(
+        graph = comparison(
             selection.table,
             grouping,
             model._method(x, selection),
@@ -76,3 +78,4 @@ def compare(
             seed=seed,
             progress=model.progress,
         )
+    return described_comparison(graph, record, grouping, fdr, permutations, seed)

@@ -15,6 +15,8 @@ from .._runtime.checks import check_count
 from .._runtime.compatibility import public
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
+from ..interpret.description import described
+from ..interpret.fits import Fit, LaggedFit
 from ..pipeline.conditional import conditional_kite
 from ..pipeline.problem import Options, Result
 from ..pipeline.report import ranking_table
@@ -69,6 +71,7 @@ class ConditionalKITE(MetricEstimator):
     3
     """
 
+    _name = "ConditionalKITE"
     sparsity: float = 1.0
     _: KW_ONLY
     fdr: float | None = None
@@ -110,20 +113,25 @@ class ConditionalKITE(MetricEstimator):
         if self.lags:
             return self._fit_series(selection)
         result = self._method(X, selection)(selection.table)
-        self._store(result, unpruned=result.graph)
+        self._store(result, result.graph, self._record_of(selection))
         self.candidates_: Graph = result.unpruned
         return self
 
     def _fit_series(self, selection: Selection) -> Self:
         options = self._options(selection)
         links = lagged_links(selection.table, options, self.lags, self.sparsity, self.fdr)
-        self._links = links.ranking()
+        self._links, self._series = links.ranking(), links.series
+        self._record = self._record_of(selection)
         self.lagged_edges_: pd.DataFrame = links.kept()
-        self.graph_, self.candidates_ = map(
-            links.graph, (links.is_kept, np.ones_like(links.is_kept))
-        )
+        self.graph_ = described(links.graph(links.is_kept), self._record)
+        self.candidates_ = links.graph(np.ones_like(links.is_kept))
         self.forest_ = forest_of(self.graph_)
         return self
+
+    def _as_fit(self) -> Fit | LaggedFit:
+        if not hasattr(self, "lagged_edges_"):
+            return super()._as_fit()
+        return LaggedFit(self.graph_, self._record, self._series, self._links)
 
     def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
         options = self._options(selection)

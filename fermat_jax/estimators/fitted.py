@@ -12,11 +12,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.columns import Matrix
+from ..conditional.past import Steps
 from ..graphs.graph import Graph
 from ..pairs.sets import PairSet
 from ..pairs.strengths import Strengths
 from ..pipeline.pilot import PilotTest
 from ..pipeline.report import labelled_frame
+from ..pipeline.series import Series
 from ..ranks.intervals import Intervals
 from ..ranks.record import Ranks, conditional_record, rank
 from ..significance.base import IndependenceTest
@@ -63,6 +65,9 @@ def to_plain(attributes: dict[str, Any]) -> Plain:
         state["_fitted"] = _plain_fitted(state["_fitted"])
     if "_template" in state:
         state["_template"] = _plain_table(state["_template"])
+    if "_series" in state:
+        table, steps, basis = state["_series"]
+        state["_series"] = {"samples": _plain_table(table), "basis": basis, **steps._asdict()}
     for name in _MATRICES:
         if isinstance(state.get(name), pd.DataFrame) or sparse.issparse(state.get(name)):
             state[name] = _plain_matrix(state[name])
@@ -75,6 +80,9 @@ def from_plain(state: Plain) -> dict[str, Any]:
         attributes["_fitted"] = _fitted(state["_fitted"])
     if "_template" in state:
         attributes["_template"] = _table(state["_template"])
+    if series := state.get("_series"):
+        steps = Steps(**_without(series, "samples", "basis"))
+        attributes["_series"] = Series(_table(series["samples"]), steps, series["basis"])
     return attributes | {name: _matrix(state[name]) for name in _MATRICES if name in state}
 
 

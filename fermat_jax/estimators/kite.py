@@ -66,6 +66,7 @@ class KITE(MetricEstimator):
     [[0, 1], [1, 2]]
     """
 
+    _name = "KITE"
     metric: str | Callable | ArrayLike = "copula"
     bandwidth: ArrayLike | str | None = None
     prune: str | int | None = "fdr"
@@ -108,7 +109,7 @@ class KITE(MetricEstimator):
         table = selection.table if has_samples else selection.table.take_rows(slice(1))
         held_out = None if holdout is None else self._read_more(holdout, table)
         result = self._method(X, selection)(table, holdout=held_out)
-        self._store(result, result.unpruned, has_samples)
+        self._store(result, result.unpruned, self._record_of(selection), has_samples)
         if result.objective is not None:
             self.path_ = result.objective
         return self
@@ -131,9 +132,7 @@ class KITE(MetricEstimator):
         return report.ranking_table(ranked, top, fitted.ranks, self.graph_)
 
     def _ranked_pairs(self) -> Pairs:
-        fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
-        matrix = self.mutual_information_ if is_information else self.distance_
-        return report.listed_pairs(matrix, fitted.pairs, is_information, fitted.correction)
+        return report.listed_pairs(self._strengths())
 
     def _fits_a_matrix(self) -> bool:
         return isinstance(self.metric, str) and self.metric == "precomputed"

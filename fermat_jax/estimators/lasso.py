@@ -19,6 +19,7 @@ from .._runtime.compatibility import public
 from .._runtime.memory import require_memory
 from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..graphs.graph import Graph
+from ..interpret.description import described
 from ..ranks.record import rank
 from ..tables import Table
 from ..tables.precision import warn_of_rounding
@@ -53,6 +54,7 @@ class GLasso(GraphEstimator):
         path_: A frame with each penalty's ``edges``, held-out ``score`` and reason if ``skipped``.
     """
 
+    _name = "GLasso"
     penalties: int | ArrayLike = 15
     _: KW_ONLY
     refit: bool = False
@@ -74,7 +76,7 @@ class GLasso(GraphEstimator):
         Returns:
             The estimator itself.
         """
-        table = self._read(X).table
+        table = (selection := self._read(X)).table
         warn_of_shared_cause(table, rank(table))
         given = None if holdout is None else self._read_more(holdout, table)
         # By position, so that a sweep that was begun with an earlier version ends as it would have.
@@ -116,8 +118,18 @@ class GLasso(GraphEstimator):
         _, self.penalty_, precision = best
         self.location_, self.precision_ = location, precision / np.outer(scale, scale)
         self._template = table.take_rows(np.arange(0))
-        self.graph_ = partial_correlation_graph(precision, table.names)
+        self._record = self._record_of(selection)
+        graph = partial_correlation_graph(precision, table.names)
+        self.graph_ = described(graph, self._record, method=self._how())
         return self
+
+    def _how(self) -> str:
+        chosen = f", which was {self.penalty_:.3g}" if hasattr(self, "penalty_") else ""
+        return (
+            "The graphical lasso (Friedman et al. 2008) was fitted to the correlations"
+            f"{', and again without a penalty on its support' * self.refit}. The penalty{chosen} "
+            "was chosen by the likelihood of held-out rows."
+        )
 
     def score_samples(self, X: TableLike) -> np.ndarray:
         """The log-density of the fitted Gaussian.

@@ -1,6 +1,8 @@
 """What KITE, FDE and ConditionalKITE share: storing a result, and the forest density."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +19,12 @@ from .._runtime.memory import require_memory
 from ..density.forest import ForestDensity
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
+from ..interpret.description import Record, described, with_labels
+from ..interpret.explanation import Explanation
+from ..interpret.fits import Fit, LaggedFit, Measure
+from ..interpret.pairs import explain
+from ..interpret.predictability import predictability
+from ..pairs.strengths import Strengths
 from ..pairs.tiles import Resources
 from ..pipeline import report
 from ..pipeline.held_out import density_columns, forest_density, require_density_room
@@ -51,7 +59,9 @@ class MetricEstimator(GraphEstimator):
         require_memory(values.nbytes, "The model's copy of the table", "Use fewer rows or columns.")
         return selection._replace(table=replace(table, values=table.values.copy()))
 
-    def _store(self, result: Result, unpruned: Graph, has_samples: bool = True) -> None:
+    def _store(
+        self, result: Result, unpruned: Graph, record: Record, has_samples: bool = True
+    ) -> None:
         problem, matrix = result.problem, report.shown_matrix(result)
         if problem.metric.is_information:
             self.mutual_information_ = matrix
@@ -68,8 +78,61 @@ class MetricEstimator(GraphEstimator):
             test=problem.test,
             correction=result.strengths.correction,
         )
-        self.graph_ = report.with_signs(result.graph, self._fitted.ranks)
+        self._record = with_labels(record, result.table)
+        self.graph_ = described(
+            report.with_signs(result.graph, self._fitted.ranks), record, bandwidth
+        )
         self.forest_ = forest_of(self.graph_)
+
+    def _strengths(self) -> Strengths:
+        fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
+        matrix = self.mutual_information_ if is_information else self.distance_
+        return report.strengths_of(matrix, fitted.pairs, is_information, fitted.correction)
+
+    def _as_fit(self) -> Fit | LaggedFit:
+        record, fitted = self._recorded(), self._fitted
+        metric: Any = getattr(self, "metric", "copula")
+        measure = Measure(
+            metric if callable(metric) else record["settings"].get("metric", "copula"),
+            fitted.samples and fitted.samples.values,
+            getattr(self, "bandwidth_", None),
+            Resources(self.memory_limit, self.tile, False, self.devices),
+        )
+        parts = self._strengths(), fitted.test, getattr(self, "candidates_", None), measure
+        return Fit(self.graph_, record, fitted.ranks, *parts)
+
+    def explain(self, a: Hashable, b: Hashable) -> Explanation:
+        """Why two variables are joined, or why not.
+
+        Args:
+            a, b: Any two variables, by name or position.
+
+        Returns:
+            An :class:`~fermat_jax.interpret.explanation.Explanation`, which prints as a few
+            sentences. It has ``in_graph``, ``explained_by``, ``partial`` and more as fields.
+
+        >>> import fermat_jax as fj
+        >>> x = np.random.default_rng(0).normal(size=(500, 3)).cumsum(1)
+        >>> why = fj.KITE().fit(x).explain("x0", "x2")
+        >>> why.in_graph, why.explained_by
+        (False, ['x1'])
+        """
+        check_is_fitted(self)
+        with running_on(self.devices):
+            return explain(self._as_fit(), a, b).explanation
+
+    def predictability(self) -> pd.Series:
+        """For each variable, the share that its neighbours explain on rows left out.
+
+        It is the leave-one-out R² of its normal score, or of a category's indicators, on its
+        neighbours' features. After adjusting, or with lags, it is a share of what the covariates
+        and its own past leave.
+
+        Returns:
+            A share from 0 to 1 by name, which is 0 for a variable with no edge.
+        """
+        check_is_fitted(self)
+        return predictability(self._as_fit())
 
     def _samples(self) -> Table:
         """The table that the forest density is built on."""

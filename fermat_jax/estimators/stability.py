@@ -1,17 +1,19 @@
 """How often each edge appears when the rows are subsampled."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from .._runtime.aliases import TableLike
+from .._runtime.aliases import PathLike, TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
 from ..graphs.arrows import DIRECTION
 from ..graphs.graph import Graph, html_summary
+from ..interpret.description import described_refits
+from ..interpret.variables import fisher_interval, to_fisher
 from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
 from ..ranks.record import rank
 from ..ranks.spearman import spearman
@@ -20,9 +22,15 @@ from ..tables.order import canonical_order
 from ..tables.roles import Roles
 from ..tables.selection import find_columns
 from ..tables.series import blocks_of_time, with_clock
+from .base import GraphEstimator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # By then a frequency is known to within 0.002.
 MOST_SUBSAMPLES = 100_000
+# A refit on this share of the rows has nearly the power of the whole table.
+FRACTION = 0.8
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,8 @@ class Stability:
 
     Its attribute ``frequency`` is the share of refits with the edge, and its weight and
     other attributes are means over those refits. Without covariates, ``spearman`` is of all rows.
-    Arrows point the way that the refits favour, and ``lag`` is their commonest.
+    Arrows point the way that the refits favour, and ``lag`` is their commonest. If the estimator
+    gives ``partial``, then ``partial_low`` and ``partial_high`` are its 95% interval.
     """
 
     graph: Graph
@@ -56,7 +65,32 @@ class Stability:
         """
         if not 0 <= threshold <= 1:
             raise ValueError(f"threshold must lie in [0, 1]; got {threshold!r}.")
-        return self.graph.select(self.graph.attributes["frequency"] >= threshold)
+        kept = self.graph.select(self.graph.attributes["frequency"] >= threshold)
+        return replace(
+            kept, caption=f"Edges in at least {threshold:.0%} of {self.subsamples} refits."
+        )
+
+    def plot(
+        self,
+        threshold: float = 0.6,
+        *,
+        top: int = 40,
+        ax: "Axes | None" = None,
+        path: PathLike | None = None,
+    ) -> "Axes":
+        """Draw each edge's ``partial`` with its 95% interval, from the largest to the smallest.
+
+        Args:
+            threshold: As for :meth:`consensus`.
+            top: Draw only this many of the strongest edges. A caption says what is left out.
+            ax, path: As for :func:`fermat_jax.plot.graph`.
+
+        Returns:
+            The Axes.
+        """
+        from ..plot.summaries import intervals
+
+        return intervals(self.consensus(threshold), check_count("top", top), ax, path)
 
     def _repr_html_(self) -> str:
         return html_summary(self.consensus(), f"Consensus of {self.subsamples} refits")
@@ -67,7 +101,7 @@ def edge_stability(
     x: TableLike,
     *,
     subsamples: int = 50,
-    fraction: float = 0.8,
+    fraction: float = FRACTION,
     random_state: int = 0,
     progress: bool | None = None,
 ) -> Stability:
@@ -116,15 +150,19 @@ def edge_stability(
             rows = np.flatnonzero(np.isin(units, random.choice(units.max() + 1, size, False)))
             graphs.append(model.fit(table.take_rows(rows)).graph_)
             advance(1)
-    union = _united(graphs)
+    union = _united(graphs, size / (units.max() + 1), table.n)
     if lags:
         del union.attributes["spearman"]
     elif not needs_adjusting(table, settings.get("factors")):
         union.attributes["spearman"] = spearman(rank(table), *union.edges.T)
+    if isinstance(estimator, GraphEstimator):
+        record, how = estimator._record_of(selection), clone(estimator)._how()
+        union = described_refits(union, record, how, subsamples, fraction, random_state)
     return Stability(union, subsamples)
 
 
-def _united(graphs: list[Graph]) -> Graph:
+def _united(graphs: list[Graph], share: float, n: int) -> Graph:
+    """Each graph is of this ``share`` of n rows."""
     edges, which, counts = np.unique(
         np.concatenate([graph.edges for graph in graphs]),
         axis=0,
@@ -156,6 +194,23 @@ def _united(graphs: list[Graph]) -> Graph:
     if "lag" in attributes:
         lags = pd.crosstab(which.ravel(), np.concatenate([g.attributes["lag"] for g in graphs]))
         attributes["lag"] = lags.idxmax(axis=1).to_numpy() if len(edges) else np.empty(0, int)
+    if "partial" in attributes:
+        z = [to_fisher(graph.attributes["partial"]) for graph in graphs]
+        spread = np.maximum(mean([part**2 for part in z]) - mean(z) ** 2, 0)
+        attributes["partial_low"], attributes["partial_high"] = fisher_interval(
+            attributes["partial"], _standard_errors(spread, counts, share, n)
+        )
     weights = mean([graph.weights for graph in graphs])
     union = replace(graphs[0], edges=edges, weights=weights, attributes=attributes, sources=sources)
+    union = replace(union, description="")
     return union.select(np.lexsort((place, -counts)))
+
+
+def _standard_errors(spread: np.ndarray, counts: np.ndarray, share: float, n: int) -> np.ndarray:
+    """Of Fisher's z, from its variance over so many refits: the delete-d jackknife.
+
+    Subsamples overlap, so they vary by only (1 - share) / share of the estimate's variance. Refits
+    in which an edge is weak lack it, which hides some spread, so 1 / (n - 3) is the least variance.
+    """
+    variance = spread * counts / np.maximum(counts - 1, 1) * share / max(1 - share, 1 / n)
+    return np.sqrt(np.maximum(variance, 1 / (n - 3)))

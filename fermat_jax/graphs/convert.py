@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._runtime.columns import default_names
 from ..tables.convert import check_unique
 from . import validation
 from .arrows import DIRECTION
-from .graph import Graph, GraphLike, are_sure, sources_first
+from .graph import TEXTS, Graph, GraphLike, are_sure, sources_first
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_only_by_order, named_meaning, settled
 
 if TYPE_CHECKING:
@@ -55,7 +56,9 @@ def of_network(
         is_distance = settled(is_information, is_distance, weights, dict(edges)).is_distance
         edges = edges.iloc[np.argsort(weights if is_distance else -weights, stable=True)]
     regulators = [name for name, marked in network.nodes(data="regulator") if marked] or None
-    return of_edge_table(edges, names, regulators, (is_information, is_distance))
+    graph = of_edge_table(edges, names, regulators, (is_information, is_distance))
+    description, caption = (str(network.graph.get(name, "")) for name in TEXTS)
+    return replace(graph, description=description, caption=caption)
 
 
 def of_edge_table(

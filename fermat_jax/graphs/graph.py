@@ -1,6 +1,6 @@
 """A graph with named nodes, whose edges may have arrows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
@@ -9,16 +9,16 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
-from .._runtime.checks import check_count
+from .._runtime.checks import check_count, listed
 from .._runtime.files import atomic_write, write_frame
 from ..tables.convert import check_unique
-from ..tables.selection import find_columns
+from ..tables.selection import find_column, find_columns
 from . import arrows, export, validation
-from .colours import Groups, edge_colours, node_colours
+from .colours import Groups, node_colours
 from .graphml import graphml_of
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
 from .modules import modules
@@ -32,6 +32,8 @@ MatrixLike: TypeAlias = "npt.ArrayLike | pd.DataFrame | sparse.sparray | sparse.
 #: All that ``convert.as_graph`` takes. An array or a frame may also list the edges.
 GraphLike: TypeAlias = "Graph | nx.Graph | MatrixLike"
 
+#: A graph's words, which networkx and GraphML hold under the same names.
+TEXTS = ("description", "caption")
 # The edges and the hubs that a notebook lists.
 _SHOWN = 8
 
@@ -56,6 +58,8 @@ class Graph:
         sources: For a graph with arrows, the end that each edge runs from. The attribute
             ``direction`` is the probability of that, and from 0.9 on an arrow is *sure*. If that
             attribute is given, the default is the end that was given first.
+        description: How the graph was found, as :meth:`KITE.describe` gives it.
+        caption: Which part or kind of a result this is. Pictures and pages show it.
     """
 
     edges: np.ndarray
@@ -66,6 +70,8 @@ class Graph:
     is_information: bool | None = None
     is_distance: bool | None = None
     sources: np.ndarray | None = None
+    description: str = ""
+    caption: str = ""
 
     def __post_init__(self) -> None:
         names = list(self.names)
@@ -147,6 +153,37 @@ class Graph:
         sources = None if self.sources is None else self.sources[which]
         return replace(self, edges=edges, weights=weights, attributes=attributes, sources=sources)
 
+    def around(self, name: ColumnChoice, steps: int = 1) -> "Graph":
+        """The neighbourhood of a node, or of several.
+
+        Args:
+            name: A node's name, or a list of names.
+            steps: How many edges away a node may be, whichever way they point.
+
+        Returns:
+            A graph of only those nodes, with all the edges among them.
+
+        >>> Graph.from_edges([[0, 1], [1, 2], [2, 3]], "abcd").around("b").names
+        ['a', 'b', 'c']
+        """
+        is_one = isinstance(name, str) or not isinstance(name, Iterable)
+        wanted: Any = [name] if is_one or (type(name) is tuple and name in self.names) else name
+        if not (centres := [find_column(self.names, one) for one in wanted]):
+            raise ValueError("around needs at least one node's name; got none.")
+        limit = check_count("steps", steps, 0)
+        is_near = dijkstra(self.adjacency(), indices=centres, limit=limit, min_only=True) <= limit
+        part, place = self.select(is_near[self.edges].all(1)), is_near.cumsum() - 1
+        leaders, shown = self.regulators, listed((self.names[k] for k in centres), 5)
+        caption = f"Only the nodes within {limit} step{'s' * (limit != 1)} of {shown}."
+        return replace(
+            part,
+            edges=place[part.edges],
+            names=[self.names[k] for k in np.flatnonzero(is_near)],
+            regulators=None if leaders is None else place[leaders[is_near[leaders]]],
+            sources=None if part.sources is None else place[part.sources],
+            caption=f"{self.caption} {caption}".lstrip(),
+        )
+
     def adjacency(self, *, weighted: bool = False) -> sparse.csr_array:
         """The adjacency matrix.
 
@@ -170,11 +207,13 @@ class Graph:
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
-    def nodes(self, *, random_state: int = 0) -> pd.DataFrame:
+    def nodes(self, *, random_state: int = 0, weight: str = "weight") -> pd.DataFrame:
         """The nodes as a table, for finding hubs and modules.
 
         Args:
             random_state: The seed of the search for modules, which is the Louvain method.
+            weight: The value whose sizes add up to ``strength``. ``"partial"`` measures centrality
+                by direct links; an edge that has no such value counts as 0. Modules do not change.
 
         Returns:
             One row per node, indexed by name. ``degree`` is its number of edges, and ``strength``
@@ -186,10 +225,11 @@ class Graph:
         [0, 0, 0, 1, 1, -1]
         """
         weights = np.ones(self.n_edges) if self.is_distance else self.weights
+        sizes = weights if weight == "weight" else np.nan_to_num(abs(values_of(self, weight)))
         seed = check_count("random_state", random_state, 0)
         columns = {
             "degree": self.degrees,
-            "strength": np.bincount(self.edges.ravel(), weights.repeat(2), self.n_nodes),
+            "strength": np.bincount(self.edges.ravel(), sizes.repeat(2), self.n_nodes),
             "module": modules(self.edges, weights, self.n_nodes, seed),
         }
         return pd.DataFrame(columns, pd.Index(self.names, name="name", tupleize_cols=False))
@@ -231,11 +271,8 @@ class Graph:
         Returns:
             The page, which a notebook shows inline and whose ``save`` writes it to a file.
         """
-        values = {k: np.asarray(v) for k, v in ({"weight": self.weights} | self.attributes).items()}
         nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
-        links = edge_colours(self.attributes, self.n_edges)
-        edges, is_distance = (sources_first(self), are_sure(self)), bool(self.is_distance)
-        html = page_html(str(title), self.names, *edges, values, is_distance, nodes, links)
+        html = page_html(str(title), self, sources_first(self), are_sure(self), nodes)
         return Page(html, check_count("height", height))
 
     def to_networkx(self) -> "nx.Graph":
@@ -250,6 +287,7 @@ class Graph:
 
         kind = nx.Graph if self.sources is None else nx.DiGraph
         graph = kind(**{WEIGHTS_ARE: meaning_of(self).word})
+        graph.graph.update({name: text for name in TEXTS if (text := getattr(self, name))})
         graph.add_nodes_from(self.names)
         rows = _arc_table(self).to_dict("records")
         graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
@@ -312,6 +350,18 @@ def html_summary(graph: Graph, title: str) -> str:
     # The classes keep MathJax from typesetting a name such as $x$.
     style = "display:flex;flex-wrap:wrap;gap:2em"
     return f'{head}<div class="tex2jax_ignore mathjax_ignore" style="{style}">{cells}</div>'
+
+
+def values_of(graph: Graph, name: str) -> np.ndarray:
+    """The weights or a numeric attribute. The lasso's partial correlation has a longer name."""
+    values = {"weight": graph.weights} | graph.attributes
+    values = {key: column for key, column in values.items() if column.dtype.kind in "biuf"}
+    if name == "partial" and "partial_correlation" in values:
+        name = "partial_correlation"
+    if not isinstance(name, str) or name not in values:
+        hint = " ConditionalKITE gives partial correlations." * (name == "partial")
+        raise ValueError(f"This graph's edges have no {name!r}. Use {listed(values, 20)}.{hint}")
+    return values[name].astype(float)
 
 
 def sources_first(graph: Graph) -> np.ndarray:

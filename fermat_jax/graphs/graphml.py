@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # Format 1 has no number. Format 2 adds ``weights_are``, and a ``label`` for each node.
-# A graph with arrows is a directed one, whose edges have a ``direction``.
+# A graph with arrows is a directed one, whose edges have a ``direction``. A fit's graph has its
+# ``description``.
 _FORMAT = 2
 _TOKEN = re.compile(r"[\w.:-]+", re.ASCII)
 

@@ -12,14 +12,21 @@ from .forces import by_forces
 _MARGIN = 1.1
 # Stress keeps path lengths, which suits a small component. It takes memory for all pairs of nodes.
 _MOST_BY_STRESS = 200
+# A graph with this mean degree is drawn with even edges, and no edge gets more times as long.
+_SPARSE_DEGREE, _MOST_STRETCH = 2.5, 3
 # A step that moves no node by more than this share of an edge changes nothing that can be seen.
 _SETTLED = 2e-3
 
 
-def positions(edges: np.ndarray, shown: np.ndarray) -> np.ndarray:
+def positions(
+    edges: np.ndarray, shown: np.ndarray, strengths: np.ndarray | None = None
+) -> np.ndarray:
     """Coordinates for the nodes marked in ``shown``, and NaN for the others."""
+    strengths = np.ones(len(edges)) if strengths is None else strengths
+    # From 1 for the strongest edge to nearly 2 for the weakest.
+    weakness = 1 + np.searchsorted(np.sort(-strengths), -strengths) / max(len(edges), 1)
     ends = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
-    adjacency = csr_array((np.ones(len(ends)), tuple(ends.T)), (len(shown),) * 2)
+    adjacency = csr_array((np.tile(weakness, 2), tuple(ends.T)), (len(shown),) * 2)
     labels, nodes = connected_components(adjacency)[1], np.flatnonzero(shown)
     nodes = nodes[np.argsort(labels[nodes], kind="stable")]
     parts = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
@@ -41,7 +48,7 @@ def _component(whole: csr_array, nodes: np.ndarray) -> np.ndarray:
     if (size := len(nodes)) < 3:
         return np.array([[0.0, 0.0], [0.0, 1.0]])[:size]
     adjacency = whole[nodes][:, nodes]
-    points = _by_stress(adjacency) if size <= _MOST_BY_STRESS else by_forces(adjacency)
+    points = _by_stress(adjacency) if size <= _MOST_BY_STRESS else by_forces(adjacency.sign())
     points = _separate(points, 0.7 if size < 150 else 0.5, np.column_stack(adjacency.nonzero()))
     points -= points.mean(0)
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
@@ -52,8 +59,10 @@ def _by_stress(adjacency: csr_array) -> np.ndarray:
     """Stress majorisation on path lengths, from classical scaling."""
     size = adjacency.shape[0]
     # Edges at a hub are longer, to give its neighbours room.
-    degrees, lengths = adjacency.sum(1), adjacency.tocoo().astype(float)
-    lengths.data = np.sqrt(
+    degrees, lengths = adjacency.sign().sum(1), adjacency.tocoo().astype(float)
+    # Where all is near all, weak edges are long, so that the strong ones show the groups.
+    stretch = np.clip(degrees.mean() - _SPARSE_DEGREE, 0, _MOST_STRETCH)
+    lengths.data = (1 + stretch * (lengths.data - lengths.data.min()) ** 2) * np.sqrt(
         np.maximum(1, np.maximum(degrees[lengths.row], degrees[lengths.col]) / 7)
     )
     target = shortest_path(lengths.tocsr())

@@ -10,6 +10,7 @@ from .._runtime.checks import listed
 
 #: The last two columns of a saved edge table. Format 1 has neither.
 EDGE_RANK, WEIGHTS_ARE = "edge_rank", "weights_are"
+SMALLER_IS_STRONGER = ("p_value", "p_adjusted")
 # Two edges are in one order or the other by chance.
 _LEAST_EDGES = 3
 # The weights' rank correlation with the p-values says which way they run if it is this strong, and

@@ -4,18 +4,20 @@ import base64
 import hashlib
 import json
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import numpy as np
 
 from .._runtime.aliases import PathLike
 from .._runtime.files import atomic_write
-from .colours import FAINT, Colouring
+from .arrows import SURE
+from .colours import FAINT, Colouring, edge_colours
 from .layout import positions
+from .meaning import SMALLER_IS_STRONGER, Meaning
 
 # Finer digits than these are never shown.
 _DIGITS = 5
@@ -48,36 +50,40 @@ class Page:
     def _repr_html_(self) -> str:
         style = f"width:100%;height:{self.height}px;border:1px solid #ccc"
         return (
-            f'<iframe title="A graph to explore" sandbox="allow-scripts" style="{style}" '
-            f'srcdoc="{escape(self.html)}"></iframe>'
+            f'<iframe title="A graph to explore" sandbox="allow-scripts allow-downloads" '
+            f'style="{style}" srcdoc="{escape(self.html)}"></iframe>'
         )
 
 
 def page_html(
-    title: str,
-    names: list[Hashable],
-    edges: np.ndarray,
-    arrows: np.ndarray,
-    values: dict[str, np.ndarray],
-    is_distance: bool,
-    nodes: Colouring,
-    links: Colouring,
+    title: str, graph: Any, edges: np.ndarray, arrows: np.ndarray, nodes: Colouring
 ) -> str:
-    """By edge, ``arrows`` says whether it is drawn as one, and ``values`` has all its numbers."""
+    """Of a Graph. Its ``edges`` are source first, and ``arrows`` says which are drawn as one."""
+    values, links = (
+        {"weight": graph.weights} | graph.attributes,
+        edge_colours(graph.attributes, len(edges)),
+    )
+    strengths = -graph.weights if graph.is_distance else graph.weights
+    places = positions(np.sort(edges, 1), np.ones(graph.n_nodes, bool), strengths)
     data = {
-        "names": list(map(str, names)),
+        "names": list(map(str, graph.names)),
         "edges": edges.tolist(),
         "arrows": np.flatnonzero(arrows).tolist(),
-        "positions": positions(np.sort(edges, 1), np.ones(len(names), bool)).round(2).tolist(),
+        "regulators": [] if graph.regulators is None else graph.regulators.tolist(),
+        "positions": places.round(2).tolist(),
         "values": {str(k): _rounded(v) for k, v in values.items() if _is_measure(k, v)},
-        "smallerIsStronger": ["p_value", "p_adjusted", *["weight"] * is_distance],
+        "smallerIsStronger": [*SMALLER_IS_STRONGER, *["weight"] * bool(graph.is_distance)],
+        "weightsAre": Meaning(graph.is_information, graph.is_distance).word,
+        "sure": SURE,
         "nodes": nodes._asdict() | {"kinds": nodes.kinds.tolist()},
         "links": links._asdict() | {"kinds": links.kinds.tolist()},
         "faint": FAINT,
     }
-    script = "\n".join(map(_part, ("view.js", "page.js")))
+    script = "\n".join(map(_part, ("view.js", "key.js", "page.js")))
     return Template(_part("page.html")).substitute(
         title=escape(title),
+        caption=escape(graph.caption),
+        description=escape(graph.description),
         style=_part("page.css"),
         # Without a "<", no name can end the element that holds it.
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),

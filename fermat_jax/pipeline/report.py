@@ -52,16 +52,22 @@ def shown_matrix(result: Result) -> Matrix | pd.DataFrame:
     return labelled(values, table, [table.names[k] for k in pairs.leaders], table.names)
 
 
-def listed_pairs(
+def strengths_of(
     shown: Matrix | pd.DataFrame,
     pairs: PairSet,
     is_information: bool,
     correction: NullCorrection | None,
-) -> Pairs:
-    """Each pair of a :func:`shown_matrix` once, in the order in which a fit visits them."""
-    require_memory(_BYTES_PER_LISTED * shown.size, "Ranking all pairs", "Choose fewer columns.")
+) -> Strengths:
+    """Back from a :func:`shown_matrix`."""
     values = shown if sparse.issparse(shown) else np.asarray(shown)
-    return Strengths(values if is_information else -values, pairs, correction).listed()
+    return Strengths(values if is_information else -values, pairs, correction)
+
+
+def listed_pairs(strengths: Strengths) -> Pairs:
+    """Each pair once, in the order in which a fit visits them."""
+    needed = _BYTES_PER_LISTED * strengths.values.size
+    require_memory(needed, "Ranking all pairs", "Choose fewer columns.")
+    return strengths.listed()
 
 
 def labelled(

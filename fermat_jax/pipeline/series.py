@@ -39,6 +39,14 @@ _VALUES = ("weight", "score", "probability", DIRECTION, "partial", "p_value")
 _ROWS_PER_HELD = 2
 
 
+class Series(NamedTuple):
+    """All that the model starts from."""
+
+    table: Table  # Its rows are in the order of time.
+    steps: Steps
+    basis: np.ndarray  # The covariates' orthonormal functions on the present rows. It spans 1.
+
+
 class Links(NamedTuple):
     """Every link that was looked at, those from the past first, and each kind by its score."""
 
@@ -47,6 +55,7 @@ class Links(NamedTuple):
     is_kept: np.ndarray
     names: list[Hashable]
     regulators: np.ndarray | None
+    series: Series
 
     def ranking(self) -> pd.DataFrame:
         names = pd.Index(self.names, tupleize_cols=False)
@@ -102,7 +111,7 @@ def lagged_links(
         views, by_node, tests = found
         ends, values = _of_candidates(views, by_node, table.d, fdr, least, model)
     lag, ends = ends[:, 0] // table.d, ends % table.d
-    signs = orientations(blocks.values[:, 0], np.arange(table.d), ranks)
+    signs = orientations(blocks.values[:, 0], np.arange(table.d), ranks, np.arange(table.d))
     has_order = (ranks.categories.levels[ends] <= 2).all(1)
     values["partial"] = np.where(has_order, values["partial"] * signs[ends].prod(1), np.nan)
     values = {"lag": lag, **values, "p_adjusted": rates.adjust(values["p_value"], tests)}
@@ -110,7 +119,8 @@ def lagged_links(
     order = np.lexsort((-values["score"], lag == 0, ~is_kept))
     values = {name: column[order] for name, column in values.items()}
     regulators = None if options.regulators is None else pairs.leaders
-    return Links(ends[order], values, is_kept[order], table.names, regulators)
+    series = Series(replace(table, covariates=None, set_aside=None), steps, basis)
+    return Links(ends[order], values, is_kept[order], table.names, regulators, series)
 
 
 def _steps(table: Table, lags: int, model: Model) -> Steps:

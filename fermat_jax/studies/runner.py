@@ -71,7 +71,7 @@ class SweepResult:
         Returns:
             The Matplotlib Figure.
         """
-        from ..plot.studies import sweep
+        from ..plot.summaries import sweep
 
         return sweep(self.summary(), score, path)
 

@@ -30,6 +30,7 @@ class GroupChoice(NamedTuple):
 class Grouping(NamedTuple):
     names: list[str]
     codes: np.ndarray  # Each row's group, or -1 for a row that is in none.
+    title: str = ""  # The name of the labels' column, if they have one.
 
     def as_covariate(self) -> Table:
         return Table(self.codes[:, None].astype(float), ["group"], unordered=frozenset({0}))
@@ -85,7 +86,7 @@ def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Groupin
     require_group_sizes(names, np.bincount(codes[codes >= 0]))
     if unlabelled := int(labels.isna().sum()):
         warn(f"Left out {unlabelled:,} of {len(labels):,} rows, which have no group.")
-    return Grouping(names, codes)
+    return Grouping(names, codes, "" if labels.name is None else str(labels.name))
 
 
 def require_group_sizes(names: list[str], sizes: Sequence[int] | np.ndarray) -> None:

@@ -49,6 +49,17 @@ def find_columns(
     return np.array(sorted(found))
 
 
+def find_column(names: Sequence[Hashable], wanted: Hashable) -> int:
+    """The position of one variable, which is given by name or position."""
+    try:
+        return int(find_columns(names, [wanted], "")[0])
+    except ValueError:
+        raise ValueError(
+            f"There is no variable {_with_near_matches(str(wanted), map(str, names))}. The "
+            f"variables are {listed(names, 5)}."
+        ) from None
+
+
 def _with_near_matches(name: str, names: Iterable[str]) -> str:
     folded = {other.casefold(): other for other in names}
     near = difflib.get_close_matches(name.casefold(), folded, n=3)

@@ -8,11 +8,21 @@ const MARGIN = 45; // Room for the labels of the outermost nodes.
 const CLOSEST = 130; // The length of an edge at which zooming in to fit stops.
 const REACH = 4; // How near the pointer must be, and how far it may slip in a click.
 const HEAD = 11; // The length of an arrow's head.
+const STEP = 60; // How far an arrow key moves the picture.
+const ZOOM = 1.6; // For a key or a button.
 const CROWDED = 3000; // With more edges in view, they are hairlines, which are far quicker to draw.
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 // It had edges, and the threshold took them all.
 const isEmptied = (node) => !node.degree && node.links.length > 0;
+
+function drawDot(context, x, y, radius, colour, isRinged) {
+  Object.assign(context, { fillStyle: colour, strokeStyle: isRinged ? "#111" : "white", lineWidth: isRinged ? 1.6 : 0.7 });
+  context.beginPath();
+  context.arc(x, y, radius, 0, 2 * Math.PI);
+  context.fill();
+  context.stroke();
+}
 
 function groupedBy(items, keyOf) {
   const groups = new Map();
@@ -34,15 +44,17 @@ class View {
   #near = new Set(); // The selected node first, and then its neighbours.
   #isFraming = true; // Until the reader moves the picture, it follows the window's size.
   #isDue = false;
+  #pixels = 1; // To each of the lengths above, on the canvas that is being painted.
   #pointers = new Map();
   #drag = null;
 
   constructor(canvas, nodes, links, handlers) {
-    Object.assign(this, { canvas, nodes, links, handlers, context: canvas.getContext("2d") });
+    Object.assign(this, { canvas, nodes, links, handlers });
     new ResizeObserver(() => this.#redraw()).observe(canvas);
     canvas.onpointerdown = (event) => this.#press(event);
     canvas.onpointermove = (event) => this.#move(event);
     canvas.onpointerup = canvas.onpointercancel = (event) => this.#release(event);
+    canvas.onkeydown = (event) => this.#type(event);
     canvas.onpointerleave = () => handlers.onHover(null);
     canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
   }
@@ -78,28 +90,56 @@ class View {
     return clamp(this.scale / 5, 2.6, 6) * Math.min(0.8 + 0.2 * Math.sqrt(node.degree), 2);
   }
 
+  // A link's share is from 0 for the weakest to 1 for the strongest.
+  lineWidth(share) {
+    return (this.#near.size ? 1.4 : clamp(this.scale / 40, 0.7, 1)) * (1 + 3.2 * share);
+  }
+
   // Drawing
 
+  paint(context, pixels) {
+    [this.context, this.#pixels] = [context, pixels];
+    const inView = this.nodes.filter((node) => !this.#side(node));
+    const isCrowded = this.#drawLinks();
+    this.#drawNodes(inView);
+    this.#drawLabels(inView, isCrowded && !this.#near.size ? MOST_LABELS / 3 : MOST_LABELS);
+    return isCrowded;
+  }
+
   #redraw() {
+    delete document.body.dataset.settled;
     if (this.#isDue) return;
     this.#isDue = true;
     requestAnimationFrame(() => {
       this.#isDue = false;
-      this.#clear();
+      if (!this.canvas.clientWidth) return; // It is hidden, as in print.
+      const isResized = this.width !== this.canvas.clientWidth || this.height !== this.canvas.clientHeight;
+      const context = this.#cleared();
       if (this.#isFraming) this.#fit();
-      const inView = this.nodes.filter((node) => !this.#side(node));
-      const isCrowded = this.#drawLinks();
-      this.#drawNodes(inView);
-      this.#drawLabels(inView, isCrowded && !this.#near.size ? MOST_LABELS / 3 : MOST_LABELS);
+      else if (isResized) this.#keepInView();
+      this.isCrowded = this.paint(context, devicePixelRatio);
+      this.handlers.onDraw();
       document.body.dataset.settled = "true";
     });
   }
 
-  #clear() {
+  #cleared() {
     [this.width, this.height] = [this.canvas.clientWidth, this.canvas.clientHeight];
     this.canvas.width = Math.round(this.width * devicePixelRatio);
     this.canvas.height = Math.round(this.height * devicePixelRatio);
-    this.context.scale(devicePixelRatio, devicePixelRatio);
+    const context = this.canvas.getContext("2d");
+    context.scale(devicePixelRatio, devicePixelRatio);
+    return context;
+  }
+
+  // A list of neighbours takes part of the canvas, perhaps the part with the node that was clicked.
+  #keepInView() {
+    const [selected] = this.#near;
+    if (!selected) return;
+    const [x, y] = this.place(selected);
+    const inside = (at, size) => (at < MARGIN || at > size - MARGIN ? clamp(at, size / 3, (2 * size) / 3) : at);
+    this.left += inside(x, this.width) - x;
+    this.top += inside(y, this.height) - y;
   }
 
   #fit() {
@@ -128,15 +168,15 @@ class View {
     const shown = this.links.filter((link) => link.kept && !(this.#side(link.source) & this.#side(link.target)));
     const isCrowded = shown.length > CROWDED;
     const layer = (link) => (this.#isLit(link) ? 1 + (link.isMarked || this.#near.size > 0) : 0);
-    const groups = [...groupedBy(shown, (link) => `${layer(link)} ${link.rank} ${link.colour}`)];
+    const groups = [...groupedBy(shown, (link) => `${layer(link)} ${link.colour}`)];
     for (const group of groups.sort(([a], [b]) => layer(a) - layer(b))) {
       const [first] = group;
       const isThin = isCrowded && layer(first) < 2;
       context.strokeStyle = context.fillStyle = first.colour;
       context.globalAlpha = [0.12, 0.75, 1][layer(first)] * (isThin ? Math.sqrt(CROWDED / shown.length) / 1.5 : 1);
-      context.lineWidth = isThin ? 1 / devicePixelRatio : layer(first) > 1 ? 2.2 : clamp(this.scale / 40, 0.5, 1) * (1.2 + 0.8 * first.rank);
       // One long path of crossing lines takes far longer to fill than its lines one by one.
       for (const link of group) {
+        context.lineWidth = isThin ? 1 / this.#pixels : this.lineWidth(link.share);
         context.beginPath();
         context.moveTo(...this.place(link.source));
         context.lineTo(...this.place(link.target));
@@ -165,14 +205,9 @@ class View {
   #drawNodes(inView) {
     const { context } = this;
     const isFaded = (node) => (this.#near.size ? !this.#near.has(node) : isEmptied(node));
-    Object.assign(context, { strokeStyle: "white", lineWidth: 0.7 });
     for (const node of [...inView.filter(isFaded), ...inView.filter((node) => !isFaded(node))]) {
       context.globalAlpha = isFaded(node) ? 0.13 : 1;
-      context.fillStyle = node.colour;
-      context.beginPath();
-      context.arc(...this.place(node), this.radius(node), 0, 2 * Math.PI);
-      context.fill();
-      context.stroke();
+      drawDot(context, ...this.place(node), this.radius(node), node.colour, node.isRegulator);
     }
   }
 
@@ -236,6 +271,15 @@ class View {
     this.top += dy;
     this.handlers.onHover(null);
     this.#redraw();
+  }
+
+  #type(event) {
+    const move = { ArrowLeft: [STEP, 0], ArrowRight: [-STEP, 0], ArrowUp: [0, STEP], ArrowDown: [0, -STEP] }[event.key];
+    const zoom = { "+": ZOOM, "=": ZOOM, "-": 1 / ZOOM }[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey || !(move || zoom)) return;
+    event.preventDefault();
+    if (move) this.#pan(...move);
+    else this.zoomBy(zoom);
   }
 
   #wheel(event) {

@@ -1,17 +1,20 @@
-"""A picture of a sweep's summary."""
+"""Pictures of estimates with their errors: a sweep's scores, and the edges' intervals."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed
 from ..graphs.colours import PALETTE
-from .figures import plain, pyplot, save
+from ..graphs.graph import Graph, are_sure
+from .figures import new_axes, plain, pyplot, save, wrapped
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -66,3 +69,41 @@ def sweep(summary: pd.DataFrame, score: str, path: PathLike | None) -> Figure:
     figure.legend(handles.values(), map(plain, handles), loc="outside right center", frameon=False)
     save(figure, path)
     return figure
+
+
+def intervals(graph: Graph, top: int, ax: Axes | None, path: PathLike | None) -> Axes:
+    """A row for each edge that has a partial correlation."""
+    if "partial_low" not in graph.attributes:
+        raise ValueError(
+            "These refits have no intervals, which are of partial correlations. Give "
+            "edge_stability a ConditionalKITE()."
+        )
+    edges = (
+        graph.to_frame().assign(link=np.where(are_sure(graph), "→", "–")).dropna(subset="partial")
+    )
+    shown = edges.loc[edges["partial"].abs().nlargest(top).index].sort_values("partial")
+    names = zip(shown["source"], shown["link"], shown["target"], strict=True)
+    labels = [f"{plain(a, 18)} {link} {plain(b, 18)}" for a, link, b in names]
+    width, rows = 3.5 + 0.05 * max([0, *(len(label) - 14 for label in labels)]), range(len(shown))
+    ax = new_axes(ax, width, 1.4 + 0.125 * len(shown))
+    ax.axvline(0, color="#777777", linewidth=0.6)
+    ax.hlines(rows, shown["partial_low"], shown["partial_high"], color=PALETTE[0], linewidth=1.2)
+    ax.plot(shown["partial"], rows, "o", color=PALETTE[0], markersize=3)
+    ax.set_yticks(rows, labels)
+    ax.set_ylim(-1, max(len(shown), 1))
+    ax.tick_params(labelsize=7)
+    ax.grid(alpha=0.25, linewidth=0.5)
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(rows, [f"{share:.0%}" for share in shown["frequency"]], fontsize=7)
+    right.set_ylabel("refits with the edge", fontsize=8)
+    caption = [
+        graph.caption,
+        f"Only the {len(shown)} largest of {len(edges):,} are drawn." * (len(shown) < len(edges)),
+        f"Not drawn: {graph.n_edges - len(edges):,} without a sign." * (len(edges) < graph.n_edges),
+    ]
+    ax.set_xlabel("partial correlation, with 95% interval", fontsize=8)
+    below = {"xycoords": ax.xaxis.label, "xytext": (0, -4), "textcoords": "offset points"}
+    text = wrapped(" ".join(filter(None, caption)), 2.4, 7)
+    ax.annotate(text, (0.5, 0), ha="center", va="top", fontsize=7, **below)  # type: ignore[arg-type]
+    save(ax.figure, path)
+    return ax
