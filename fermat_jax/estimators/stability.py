@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 from sklearn.base import BaseEstimator, clone
 
 from .._runtime.aliases import PathLike, TableLike
@@ -13,7 +14,7 @@ from .._runtime.progress import show_progress
 from ..graphs.arrows import DIRECTION
 from ..graphs.graph import Graph, html_summary
 from ..interpret.description import described_refits
-from ..interpret.variables import fisher_interval, to_fisher
+from ..interpret.variables import CHANCE, fisher_interval, to_fisher
 from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
 from ..ranks.record import rank
 from ..ranks.spearman import spearman
@@ -196,9 +197,10 @@ def _united(graphs: list[Graph], share: float, n: int) -> Graph:
         attributes["lag"] = lags.idxmax(axis=1).to_numpy() if len(edges) else np.empty(0, int)
     if "partial" in attributes:
         z = [to_fisher(graph.attributes["partial"]) for graph in graphs]
+        signed = np.round(counts * mean([1.0 * ~np.isnan(part) for part in z]))
         spread = np.maximum(mean([part**2 for part in z]) - mean(z) ** 2, 0)
         attributes["partial_low"], attributes["partial_high"] = fisher_interval(
-            attributes["partial"], _standard_errors(spread, counts, share, n)
+            attributes["partial"], _standard_errors(signed, spread, len(graphs), share, n)
         )
     weights = mean([graph.weights for graph in graphs])
     union = replace(graphs[0], edges=edges, weights=weights, attributes=attributes, sources=sources)
@@ -206,11 +208,15 @@ def _united(graphs: list[Graph], share: float, n: int) -> Graph:
     return union.select(np.lexsort((place, -counts)))
 
 
-def _standard_errors(spread: np.ndarray, counts: np.ndarray, share: float, n: int) -> np.ndarray:
+def _standard_errors(
+    counts: np.ndarray, spread: np.ndarray, whole: int, share: float, n: int
+) -> np.ndarray:
     """Of Fisher's z, from its variance over so many refits: the delete-d jackknife.
 
-    Subsamples overlap, so they vary by only (1 - share) / share of the estimate's variance. Refits
-    in which an edge is weak lack it, which hides some spread, so 1 / (n - 3) is the least variance.
+    Subsamples overlap, so they vary by only (1 - share) / share of the estimate's variance. Short
+    of the ``whole`` number, the weakest values are lacking, so 1 / (n - 3) is the least variance.
     """
-    variance = spread * counts / np.maximum(counts - 1, 1) * share / max(1 - share, 1 / n)
-    return np.sqrt(np.maximum(variance, 1 / (n - 3)))
+    free = np.maximum(counts - 1, 1)
+    variance = spread * counts / free * (share / max(1 - share, 1 / n) + 1 / (free + 1))
+    variance *= (stdtrit(free, CHANCE / 2) / ndtri(CHANCE / 2)) ** 2  # For few refits.
+    return np.sqrt(np.where(counts < max(whole, 2), np.maximum(variance, 1 / (n - 3)), variance))

@@ -53,9 +53,11 @@ class Record(TypedDict):
 def record_of(method: str, arguments: Mapping[str, Any], selection: Selection) -> Record:
     """``arguments`` are an estimator's or a command's."""
     table, settings = selection.table, _settings(arguments)
-    others = dict.fromkeys(map(str, selection.names), "was not among the chosen columns")
+    others: dict[str, str] = {}
     for part, why in ((table.set_aside, "was set aside"), (table.covariates, "is a covariate")):
         others |= dict.fromkeys(map(str, part.names if part else ()), why)
+    offered = sum(str(selection.names[k]) not in others for k in selection.chosen)
+    others = dict.fromkeys(map(str, selection.names), "was not among the chosen columns") | others
     for name in table.names:
         others.pop(str(name), None)
     return Record(
@@ -63,7 +65,7 @@ def record_of(method: str, arguments: Mapping[str, Any], selection: Selection) -
         settings=settings,
         knowledge=selection.knowledge._asdict(),
         version=f"fermat-jax {__version__}",
-        data=_of_data(table, len(selection.chosen), settings),
+        data=_of_data(table, offered, settings),
         others=others,
         labels={},
         high_levels={name: str(level) for name, level in table.high_levels.items()},

@@ -57,10 +57,9 @@ class Fit(NamedTuple):
                 found[lacking] = listed_strengths(metric, resources, own[lacking], others[lacking])
         return np.where(found <= 0, -np.inf, found) if self.graph.is_information else found
 
-    def scores_of(self, k: int, others: np.ndarray) -> np.ndarray:
+    def scores_of(self, k: int, others: np.ndarray, strengths: np.ndarray) -> np.ndarray:
         """The order in which KITE visits these pairs, from the highest."""
-        found = self.strengths_of(k, others)
-        found[np.isnan(found)] = -np.inf
+        found = np.where(np.isnan(strengths), -np.inf, strengths)
         return self.strengths.scores(np.minimum(k, others), np.maximum(k, others), found)
 
 

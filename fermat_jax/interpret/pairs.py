@@ -30,6 +30,8 @@ from .variables import (
 _POOL = 24
 # and is at most this many of them, since a longer list explains nothing to a reader.
 _MOST_EXPLAINING = 6
+# One pair that was asked about needs less evidence of a curve than one among thousands.
+_OF_ONE_PAIR = replace(MODEL, departure_z=MODEL.significant_z, least_departure=0)
 _NOTHING = np.empty(0, int)
 # In ``Variables``, the pair is always the first two.
 _PAIR = np.array([[0, 1]])
@@ -55,13 +57,13 @@ def _of_rows(fit: Fit, i: int, j: int) -> Explained:
     found = Explanation(graph.names[i], graph.names[j], bool(edge), "")
     if ranks is not None and (why := why_impossible(ranks, i, j, ranks.shared_rows(*ends)[0])):
         return Explained(replace(found, reason=why, _text=why))
-    strength = fit.strengths_of(i, np.array([j]))
-    strength = np.maximum(strength, 0) if graph.is_information else strength
+    measured = fit.strengths_of(i, np.array([j]))
+    strength = np.maximum(measured, 0) if graph.is_information else measured
     if fit.test is not None and np.isfinite(strength[0]):
         found = replace(found, p_value=float(fit.test.p_values(ends[0], ends[1], strength)[0]))
     found = replace(found, weight=float(strength[0] if graph.is_information else -strength[0]))
     found = replace(found, **_own_figures(row))
-    mediator = None if edge or fit.candidates else find_mediator(fit, i, j, found.p_value)
+    mediator = None if edge or fit.candidates else find_mediator(fit, i, j, measured, found.p_value)
     thirds = _NOTHING if mediator is None else np.array([mediator])
     if ranks is None:
         names, reason = [graph.names[k] for k in thirds], kites_reason(fit, i, j, edge, mediator)
@@ -139,7 +141,7 @@ def _own_figures(row: Row) -> dict:
 
 def _has_sign(variables: Variables, row: Row) -> bool:
     """The fit also gives one to a link that looks curved alone, and is straight given the rest."""
-    return bool(variables.shapes(_PAIR)[1][0] or np.isfinite(row.get("partial", nan)))
+    return bool(variables.shapes(_PAIR, _OF_ONE_PAIR)[1][0] or np.isfinite(row.get("partial", nan)))
 
 
 def _given_for_edge(graph: Graph, variables: Variables, columns: np.ndarray) -> np.ndarray:
@@ -174,16 +176,17 @@ def _lessens(before: Remainder, after: Remainder) -> bool:
 def _explaining(variables: Variables, pool: np.ndarray, is_between: np.ndarray) -> np.ndarray:
     """The features of the few variables that the pair's dependence runs through.
 
-    Each step takes the one that carries the most, until only chance is left. A common effect would
-    add dependence, and is passed over. So is one that carries under half a standard error, unless
-    it comes first and ``is_between`` the two in the graph.
+    Each step takes the one that carries the most, until only chance is left. One that is between
+    the two in the graph is ahead by a standard error. A common effect would add dependence, and is
+    passed over, as is a variable that carries under half a standard error.
     """
     offered, given = {k: _features_of(variables, np.array([k])) for k in pool}, _NOTHING
     left = remainder(variables, given, _has_sign(variables, {}))
-    for step in range(_MOST_EXPLAINING):
-        sizes = {k: carried(variables, rows, given) for k, rows in offered.items()}
+    for _ in range(_MOST_EXPLAINING):
+        sizes = {k: variables.n**0.5 * carried(variables, own, given) for k, own in offered.items()}
+        sizes = {k: size + is_between[k] for k, size in sizes.items()}
         for k in sorted(sizes, key=lambda k: -sizes[k]):
-            if sizes[k] > 0.5 / variables.n**0.5 or (is_between[k] and not step):
+            if sizes[k] > 0.5:
                 after = remainder(variables, np.r_[given, offered[k]], left.has_sign)
                 if _lessens(left, after):
                     given, left = np.r_[given, offered.pop(k)], after
@@ -208,7 +211,7 @@ def _completed(
     has_sign, held = _has_sign(variables, row), pd.unique(variables.features.columns[given])
     alone = remainder(variables, _NOTHING, has_sign)
     left = remainder(variables, given, has_sign, row.get("partial", nan))
-    (is_nonlinear,), (is_monotone,) = variables.shapes(_PAIR)
+    is_nonlinear, is_monotone = variables.shapes(_PAIR)[0][0], _has_sign(variables, {})
     shape = "monotone" if is_nonlinear and not variables.levels[:2].any() else "linear"
     # Mutual information also sees waves and rings that are outside the span of the features.
     if not is_monotone or (is_dependent and alone.p_value > CHANCE):

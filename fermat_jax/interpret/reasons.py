@@ -24,7 +24,7 @@ def why_impossible(summary: ColumnSummary, i: int, j: int, shared: int) -> str:
     return ""
 
 
-def find_mediator(fit: Fit, i: int, j: int, p_value: float) -> int | None:
+def find_mediator(fit: Fit, i: int, j: int, strength: np.ndarray, p_value: float) -> int | None:
     """The third variable whose weaker tie to the two is strongest, if it rejects the pair.
 
     One that is weaker than every edge does not count, since pruning then came first, unless the
@@ -40,12 +40,12 @@ def find_mediator(fit: Fit, i: int, j: int, p_value: float) -> int | None:
     settings, tests = fit.record["settings"], fit.strengths.pairs.total
     if settings["prune"] == "fdr" and p_value * tests <= settings["alpha"] * (graph.n_edges + 1):
         weakest = -np.inf
-    own, rounds = fit.scores_of(i, np.array([j]))[0], [thirds]
+    own, rounds = fit.scores_of(i, np.array([j]), strength)[0], [thirds]
     if not isinstance(values, np.ndarray):  # A stream's own lists mostly have it, and are short.
         kept = np.intersect1d(thirds, values[[i, j]].nonzero()[1])
         rounds = [kept, thirds] if own >= weakest else [kept]
     for among in filter(len, rounds):
-        reach = np.minimum(fit.scores_of(i, among), fit.scores_of(j, among))
+        reach = np.minimum(*(fit.scores_of(k, among, fit.strengths_of(k, among)) for k in (i, j)))
         if reach.max() >= max(own, weakest) and reach.max() > -np.inf:
             return int(among[reach.argmax()])
     return None

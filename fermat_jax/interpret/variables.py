@@ -53,7 +53,7 @@ class Variables(NamedTuple):
         """The places of its features: all, or only the first."""
         return self.features.starts[k] + np.arange(self.features.sizes[k] if whole else 1)
 
-    def shapes(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def shapes(self, pairs: np.ndarray, model: Model = MODEL) -> tuple[np.ndarray, np.ndarray]:
         """By pair: whether a line misses part of it, and whether it is monotone all the same."""
         is_nonlinear, is_monotone = np.ones(len(pairs), bool), (self.levels[pairs] <= 2).all(1)
         numbers, n = np.flatnonzero(~self.levels[pairs].any(1)), self.n
@@ -63,7 +63,7 @@ class Variables(NamedTuple):
             a, b = self.features.values[places]
             rows = (a.any(1) & b.any(1)).sum(1) * (1 - (self.used - 1) / n)
             cross = (a @ b.mT).astype(float) / (1 + MODEL.nugget)
-            is_nonlinear[which], is_monotone[which] = shape_of(cross, rows, MODEL)
+            is_nonlinear[which], is_monotone[which] = shape_of(cross, rows, model)
         return is_nonlinear, is_monotone
 
 
@@ -189,7 +189,7 @@ def carried(variables: Variables, third: np.ndarray, given: np.ndarray) -> float
 
     For lines and nothing given, it is the product of their correlations with the third variable.
     """
-    values, is_curved = variables.features.values, variables.shapes(np.array([[0, 1]]))[0][0]
+    values, is_curved = variables.features.values, len(third) > 1
     held = _basis(values[given.astype(int)])
     through = _basis(values[third] - values[third] @ held.T @ held)
     a, b = (values[variables.rows(k, is_curved)] @ through.T for k in (0, 1))

@@ -102,6 +102,21 @@ def wide_conditional(_: Namespace) -> None:
     _wide_fit(fj.ConditionalKITE, 20_000)  # With compiling.
 
 
+def explaining(_: Namespace) -> None:
+    x, random = factor_model(100, 20_000), np.random.default_rng(0)
+    for model in (fj.KITE(progress=False), fj.ConditionalKITE(progress=False)):
+        fit, edges = seconds(partial(model.fit, x)), model.graph_.edges
+        hub = np.flatnonzero(model.graph_.adjacency()[[model.graph_.degrees.argmax()]].toarray())
+        pairs = [*random.choice(edges, 10), *random.permutation(20_000)[:40].reshape(-1, 2)]
+        pairs += [hub[k : k + 2] for k in range(min(10, len(hub) - 1))]
+        first, *times = (seconds(partial(model.explain, *pair)) for pair in [hub[:2], *pairs])
+        print(
+            f"{type(model).__name__}, 100 × 20,000, streamed in {fit:.0f} s: explain takes "
+            f"{np.median(times):.2f} s, and at most {max(times):.2f} s ({first:.1f} s at first); "
+            f"predictability {seconds(model.predictability) / fit:.1%} of the fit"
+        )
+
+
 _WRITE_CELLS = """
 import sys, anndata, numpy as np
 from scipy import sparse
@@ -320,6 +335,7 @@ CASES = {
         tall,
         wide,
         wide_conditional,
+        explaining,
         single_cells,
         simulator,
         conditional,

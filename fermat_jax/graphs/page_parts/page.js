@@ -285,7 +285,9 @@ byId("rows").onkeydown = (event) => {
   [event.target.tabIndex, next.tabIndex] = [-1, 0];
   next.focus();
 };
-document.onkeydown = (event) => event.key === "Escape" && goTo(null);
+document.onkeydown = (event) => {
+  if (event.key === "Escape") goTo(null);
+};
 byId("zoom-in").onclick = () => view.zoomBy(ZOOM);
 byId("zoom-out").onclick = () => view.zoomBy(1 / ZOOM);
 byId("show-all").onclick = () => {
