@@ -25,6 +25,16 @@ if (arguments[1] == "huge_ric") {
   fine <- huge(z, method = "mb", nlambda = 30, verbose = FALSE)
   scores <- Reduce(`+`, lapply(fine$path, as.matrix))
   report("huge_ric", scores, as.matrix(chosen) != 0, seconds)
+} else if (arguments[1] == "huge_ebic") {
+  suppressMessages(library(huge))
+  # The same 15 penalties as GLasso's, on values and on normal scores.
+  for (name in c("values", "ranks")) {
+    start <- clock()
+    z <- if (name == "ranks") huge.npn(x, verbose = FALSE) else x
+    fit <- huge(z, method = "glasso", nlambda = 15, lambda.min.ratio = 0.05, verbose = FALSE)
+    chosen <- as.matrix(huge.select(fit, criterion = "ebic", verbose = FALSE)$refit)
+    report(name, 0, chosen != 0, clock() - start)
+  }
 } else {
   library(parmigene)
   start <- clock()

@@ -1,5 +1,6 @@
-"""The paper's Gaussian baselines: the graphical lasso, and its refit."""
+"""The Gaussian baselines: the graphical lasso and its refit, on values or normal scores."""
 
+import numbers
 import threading
 import warnings
 from collections.abc import Hashable
@@ -14,12 +15,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, TableLike
-from .._runtime.checks import check_count, is_whole, warn
+from .._runtime.checks import check_choice, check_count, is_whole, warn
 from .._runtime.compatibility import public
 from .._runtime.memory import require_memory
 from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..graphs.graph import Graph
 from ..interpret.description import described
+from ..ranks.intervals import normal_scores, rank_intervals
 from ..ranks.record import rank
 from ..tables import Table
 from ..tables.precision import warn_of_rounding
@@ -36,7 +38,7 @@ _FILTERS = threading.Lock()
 @public
 @dataclass(eq=False, repr=False)
 class GLasso(GraphEstimator):
-    """scikit-learn's graphical lasso, with the penalty that scores held-out rows best.
+    """scikit-learn's graphical lasso, with the penalty that held-out rows or the EBIC choose.
 
     Columns are standardised for the solver, so units do not matter. A penalty at which the solver
     fails or the precision matrix is near singular is skipped, with a warning.
@@ -45,19 +47,28 @@ class GLasso(GraphEstimator):
         penalties: The penalties to try, on the scale of correlations, or how many to spread from
             the largest correlation down to a twentieth of it.
         refit: Estimate each support again without a penalty, and score that.
+        criterion: ``"holdout"``, the paper's rule, is the likelihood of held-out rows. ``"ebic"``
+            fits all rows, and finds a much sparser graph. For E edges it takes the least
+            -2 log-likelihood + E log n + 4 γ E log d (Foygel and Drton 2010).
+        gamma: That γ, where 0 gives the BIC.
+        ranks: Use each column's normal scores, as the nonparanormal does (Liu et al. 2009).
         columns, layer, most_variable, holdout_fraction, random_state: As for :class:`KITE`.
 
     Attributes:
         graph_: The support, weighted by absolute partial correlation.
-        precision_, location_: The fitted Gaussian, in the data's units.
+        precision_, location_: The fitted Gaussian, in the data's units or in normal scores.
         penalty_: The chosen penalty.
-        path_: A frame with each penalty's ``edges``, held-out ``score`` and reason if ``skipped``.
+        path_: A frame with each penalty's ``edges``, ``score`` and reason if ``skipped``. The
+            score is the held-out log-likelihood of a row, or minus the EBIC.
     """
 
     _name = "GLasso"
     penalties: int | ArrayLike = 15
     _: KW_ONLY
     refit: bool = False
+    criterion: str = "holdout"
+    gamma: float = 0.5
+    ranks: bool = False
     columns: ColumnChoice | None = None
     layer: str | None = None
     most_variable: int | None = None
@@ -76,60 +87,87 @@ class GLasso(GraphEstimator):
         Returns:
             The estimator itself.
         """
+        check_choice("criterion", self.criterion, ("holdout", "ebic"))
+        if not isinstance(self.gamma, numbers.Real) or not 0 <= self.gamma < np.inf:
+            raise ValueError(
+                f"gamma must be a number of at least 0, such as 0.5; got {self.gamma!r}."
+            )
+        if self.criterion == "ebic" and holdout is not None:
+            raise ValueError('holdout= is used only with criterion="holdout".')
         table = (selection := self._read(X)).table
         warn_of_shared_cause(table, rank(table))
         given = None if holdout is None else self._read_more(holdout, table)
-        # By position, so that a sweep that was begun with an earlier version ends as it would have.
-        table, held = split(table, given, self.holdout_fraction, self._seed(), np.arange(table.n))
+        held = table.take_rows(np.arange(0))
+        if self.criterion == "holdout":
+            # By position, so that a sweep that an earlier version began ends as it would have.
+            rows = np.arange(table.n)
+            table, held = split(table, given, self.holdout_fraction, self._seed(), rows)
         table.require_rows()
         require_memory(
             table.d * (80 * table.d + 32 * (table.n + held.n)),
             _USER,
             "Choose fewer columns, or use KITE.",
         )
-        x, unseen = _rows(table), _rows(held)
-        table.summary.warn_of_uninformative()
-        warn_of_rounding(table.values, table.names, x.dtype, _USER)
+        x, unseen = self._values(table, held)
         location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
         z = np.where(table.summary.constant, 0, (x - location) / scale)
         correlation = z.T @ z / len(z)
         np.fill_diagonal(correlation, 1)
-        rows: list[tuple] = []
+        path: list[tuple] = []
         best = None
         for penalty in self._penalties(correlation):
             try:
                 precision = self._solve(correlation, penalty)
             except (FloatingPointError, np.linalg.LinAlgError) as error:
-                rows.append((penalty, np.nan, np.nan, str(error)))
+                path.append((penalty, np.nan, np.nan, str(error)))
                 continue
-            score = (
-                _log_density((unseen - location) / scale, precision).mean() - np.log(scale).sum()
-            )
-            rows.append((penalty, np.count_nonzero(np.triu(precision, 1)), score, None))
+            edges = np.count_nonzero(np.triu(precision, 1))
+            if self.criterion == "ebic":
+                cost = np.log(table.n) + 4 * self.gamma * np.log(table.d)
+                score = 2 * _log_density(z, precision).sum() - edges * cost
+            else:
+                score = _log_density((unseen - location) / scale, precision).mean()
+                score -= np.log(scale).sum()
+            path.append((penalty, edges, score, None))
             if best is None or score > best[0]:
                 best = score, penalty, precision
-        self.path_ = pd.DataFrame(rows, columns=["penalty", "edges", "score", "skipped"])
+        self.path_ = pd.DataFrame(path, columns=["penalty", "edges", "score", "skipped"])
         skipped = self.path_.dropna(subset="skipped")
         if best is None:
-            raise ValueError(f"Every penalty failed ({rows[0][3]}). Try larger penalties.")
+            raise ValueError(f"Every penalty failed ({path[0][3]}). Try larger penalties.")
         if len(skipped):
             listed = ", ".join(f"{penalty:.3g}" for penalty in skipped.penalty)
             warn(f"Skipped the penalties {listed}: near-singular covariance. See path_.")
-        _, self.penalty_, precision = best
-        self.location_, self.precision_ = location, precision / np.outer(scale, scale)
-        self._template = table.take_rows(np.arange(0))
+        self.penalty_: float = best[1]
+        self.location_: np.ndarray = location
+        self.precision_: np.ndarray = (precision := best[2]) / np.outer(scale, scale)
+        self._template: Table = table.take_rows(np.arange(0))
         self._record = self._record_of(selection)
         graph = partial_correlation_graph(precision, table.names)
         self.graph_ = described(graph, self._record, method=self._how())
         return self
 
     def _how(self) -> str:
-        chosen = f", which was {self.penalty_:.3g}" if hasattr(self, "penalty_") else ""
+        of = "the correlations" + " of normal scores" * bool(self.ranks)
+        again = ", and again without a penalty on its support" * bool(self.refit)
+        penalty = f"of {self.penalty_:.3g} " if hasattr(self, "penalty_") else ""
+        rule = "the likelihood of held-out rows"
+        if self.criterion == "ebic":
+            rule = f"the extended BIC with gamma = {self.gamma:g} (Foygel and Drton 2010)"
         return (
-            "The graphical lasso (Friedman et al. 2008) was fitted to the correlations"
-            f"{', and again without a penalty on its support' * self.refit}. The penalty{chosen} "
-            "was chosen by the likelihood of held-out rows."
+            f"The graphical lasso (Friedman et al. 2008) was fitted to {of}{again}. The penalty "
+            f"{penalty}was chosen by {rule}."
         )
+
+    def _values(self, table: Table, held: Table) -> list[np.ndarray]:
+        """The rows to fit and those to score, if there are any. They are ranked together."""
+        parts = [_rows(part, not self.ranks) for part in (table, held) if part.n]
+        table.summary.warn_of_uninformative()
+        if not self.ranks:
+            warn_of_rounding(table.values, table.names, np.dtype(float), _USER)
+        x = np.vstack(parts)
+        x = normal_scores(rank_intervals(x.T.copy())).T if self.ranks else x
+        return np.split(x.astype(float), [table.n])
 
     def score_samples(self, X: TableLike) -> np.ndarray:
         """The log-density of the fitted Gaussian.
@@ -141,7 +179,11 @@ class GLasso(GraphEstimator):
             One value for each row, in nats.
         """
         check_is_fitted(self)
-        x = _rows(self._read_more(X, self._template))
+        if self.ranks:
+            raise ValueError(
+                "A Gaussian of normal scores is no density of values. Use ranks=False."
+            )
+        x = _rows(self._read_more(X, self._template)).astype(float)
         return _log_density(x - self.location_, self.precision_)
 
     def _penalties(self, correlation: np.ndarray) -> np.ndarray:
@@ -205,11 +247,12 @@ def partial_correlation_graph(precision: np.ndarray, names: list[Hashable]) -> G
     return graph.select(np.argsort(-graph.weights, kind="stable"))
 
 
-def _rows(table: Table) -> np.ndarray:
+def _rows(table: Table, needs_finite: bool = True) -> np.ndarray:
     table.summary.require_ordered(_USER)
     table.summary.require_complete(_USER)
-    table.summary.require_finite(_USER)
-    return table.block(np.arange(table.d)).T.astype(float)
+    if needs_finite:
+        table.summary.require_finite(_USER)
+    return table.block(np.arange(table.d)).T
 
 
 def _log_density(centred: np.ndarray, precision: np.ndarray) -> np.ndarray:

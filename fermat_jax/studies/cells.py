@@ -1,5 +1,6 @@
 """Running a batch of replicates, from simulation to score."""
 
+import numbers
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,20 +13,30 @@ import jax
 import numpy as np
 
 from .._runtime.aliases import Device, TableLike
-from .._runtime.checks import silenced
-from .._runtime.devices import chosen_devices, require_device_memory, running_on
+from .._runtime.checks import is_whole, silenced
+from .._runtime.devices import chosen_devices, current_device, running_on
+from ..estimators.kite import KITE
 from ..graphs.graph import GraphLike
-from ..pairs.stacks import tables_per_call
+from ..pairs.stacks import MOST_COLUMNS, tables_per_call
+from ..pairs.tiles import Resources
+from ..pipeline.kite import kite, start_on_each
 from ..pipeline.problem import Options
-from ..simulate.datasets import DescribedDataset, dataset_bytes, described_dataset
-from . import batches
-from .outcomes import SCORES, Outcome, outcome_of
+from ..simulate.datasets import DescribedDataset, described_dataset
+from ..tables import as_table
+from .outcomes import SCORES, Outcome, of_result, outcome_of
 from .plan import Setting
 from .recipes import Method, Recipe, draw, make_estimator, truth_of
 from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
 
+# A sweep repays compiling the tiers however small its tables are. It rounds alike on every device,
+# so that near ties between pairs fall the same way on whichever machine runs or resumes it.
+_SCREENING = {"screen": True, "operand": "bfloat16"}
+_DEFAULTS = KITE().get_params()
+_WITHOUT_EFFECT = ("random_state", "holdout_fraction", "progress")
+# A table with more cells is one call by itself, so that a batch stays small on the host.
+_MOST_CELLS = 2**18
 _WIDEST = 8
 # The batches that each device has been given while the host ends an earlier one. With only one,
 # each side often waits for the other.
@@ -37,15 +48,39 @@ def lanes(setting: Setting) -> int:
     return _WIDEST if setting.d * (setting.d + setting.n) <= 2**18 else 1
 
 
-def require_room(setting: Setting) -> None:
-    needed = dataset_bytes(setting.pattern, setting.distribution, setting.n, setting.d)
-    job = f"Simulating {setting.pattern} with n = {setting.n:,} and d = {setting.d:,}"
-    require_device_memory(needed, job, "Lower n or d, or choose a pattern with small components.")
+def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
+    """None unless it is KITE on our own simulations, changed at most in its bandwidth and its cut.
+
+    It may be given by name, class or object, and a default may be spelled out.
+    """
+    given = recipe.method["estimator"]
+    if recipe.simulator or not (given is KITE or type(given) is KITE or _equal(given, "kite")):
+        return None
+    model = make_estimator(recipe.method, setting.bandwidth)
+    changed = {
+        name: value
+        for name, value in vars(model).items()
+        if name in _DEFAULTS and name not in _WITHOUT_EFFECT and not _equal(value, _DEFAULTS[name])
+    }
+    prune, bandwidth = model.prune, model.bandwidth
+    if set(changed) - {"alpha", "prune", "bandwidth"} or not isinstance(bandwidth, float | None):
+        return None
+    is_plain = prune is None or is_whole(prune) or _equal(prune, "fdr")
+    return Options(metric_params=_SCREENING, **changed) if is_plain else None
+
+
+def _equal(value: object, default: object) -> bool:
+    return isinstance(value, str | numbers.Number | None) and value == default
+
+
+def is_stacked(setting: Setting, recipe: Recipe) -> bool:
+    """Whether the tables of a batch share a call to the device."""
+    is_small = setting.d <= MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
+    return is_small and kite_options(setting, recipe) is not None
 
 
 def batch_width(setting: Setting, recipe: Recipe) -> int:
-    is_stacked = batches.is_stacked(setting, recipe)
-    return tables_per_call(setting.n, setting.d) if is_stacked else lanes(setting)
+    return tables_per_call(setting.n, setting.d) if is_stacked(setting, recipe) else lanes(setting)
 
 
 def split(task: Task, size: int) -> Iterator[Task]:
@@ -74,23 +109,29 @@ def run(tasks: list[Task]) -> Iterator[list[Row]]:
 def _start(batch: Task, device: Device) -> Callable[[], list[Row]]:
     """Gives the function that ends the batch. Unless it is stacked, that does all the work."""
     setting, recipe, seeds = batch
-    if not batches.is_stacked(setting, recipe):
+    if not is_stacked(setting, recipe):
         return partial(_one_by_one, *batch)
-    # After an error, each replicate is tried alone, so that only those at fault are marked.
     try:
         with running_on([device]), silenced():
             rows = _start_stacked(*batch)
-    except Exception:
-        return partial(_one_by_one, *batch)
+    except Exception as error:
+        return partial(_after_failure, batch, error)
 
     def finish() -> list[Row]:
         try:
             with running_on([device]), silenced():
                 return rows()
-        except Exception:
-            return _one_by_one(*batch)
+        except Exception as error:
+            return _after_failure(batch, error)
 
     return finish
+
+
+def _after_failure(batch: Task, error: Exception) -> list[Row]:
+    """Each replicate is tried alone. If none is at fault, the rows take word of it to the user."""
+    rows = _one_by_one(*batch)
+    note = {} if any(row["error"] for row in rows) else {"note": f"{type(error).__name__}: {error}"}
+    return [row | note for row in rows]
 
 
 def failed(setting: Setting, seed: int, error: BaseException) -> Row:
@@ -103,14 +144,15 @@ def _scored(setting: Setting, seed: int, scores: dict[str, float | None], second
 
 
 def _start_stacked(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
-    started, options = time.perf_counter(), cast(Options, batches.kite_options(setting, recipe))
+    started, options = time.perf_counter(), cast(Options, kite_options(setting, recipe))
     samples, truths = zip(*_simulated(setting, recipe.method, seeds), strict=True)
-    outcomes = batches.start(samples, options)
+    options = options._replace(resources=Resources(devices=[current_device()]))
+    results = start_on_each(list(map(as_table, samples)), options)
     so_far = time.perf_counter() - started
 
     def finish() -> list[Row]:
         resumed = time.perf_counter()
-        scores = list(map(Outcome.scores, outcomes(), truths))
+        scores = list(map(Outcome.scores, map(of_result, results()), truths))
         seconds = (so_far + time.perf_counter() - resumed) / len(seeds)
         return [_scored(setting, *cell, seconds) for cell in zip(seeds, scores, strict=True)]
 
@@ -141,8 +183,8 @@ def _one_by_one(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]
 
 @silenced()
 def _fit(setting: Setting, recipe: Recipe, x: TableLike) -> Outcome:
-    if (options := batches.kite_options(setting, recipe)) is not None:
-        return batches.one_outcome(x, options)
+    if (options := kite_options(setting, recipe)) is not None:
+        return of_result(kite(as_table(x), options))
     return outcome_of(make_estimator(recipe.method, setting.bandwidth), x)
 
 

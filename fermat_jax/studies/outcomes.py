@@ -13,6 +13,7 @@ from ..graphs.convert import as_graph
 from ..graphs.graph import Graph, GraphLike
 from ..graphs.scores import edge_scores, shared_edges
 from ..graphs.triangles import Pairs
+from ..pipeline.problem import Result
 
 SCORES = ("precision", "recall", "f1", "edges", "average_precision")
 # Where a fitted estimator may keep its graph, and its ranking of the pairs.
@@ -50,6 +51,11 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
         sources = None if graph.sources is None else places[graph.sources]
         graph = Graph(places[graph.edges], graph.weights, names, graph.attributes, sources=sources)
     return Outcome(as_graph(graph, names), _ranked(ranking, names))
+
+
+def of_result(result: Result) -> Outcome:
+    """It skips all of a fit that a score does not need."""
+    return Outcome(result.graph, of_pairs(result.strengths.listed(), result.graph.names))
 
 
 def _first_attribute(model: object, names: tuple[str, ...], otherwise: object = None) -> Any:

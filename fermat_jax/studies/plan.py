@@ -13,9 +13,10 @@ import numpy as np
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, check_count, is_whole, listed
+from .._runtime.devices import require_device_memory
 from .._runtime.memory import TooLarge, format_bytes
 from ..copula.kernels import check_bandwidth
-from ..simulate.datasets import check_model
+from ..simulate.datasets import check_model, dataset_bytes
 from ..simulate.normal import WEIGHTS
 from ..simulate.patterns import component_size
 from ..tables.base import MIN_ROWS
@@ -54,6 +55,10 @@ class Setting(NamedTuple):
     d: int
     method: str
     bandwidth: str | float
+
+
+#: The columns that tell cells apart.
+KEY = (*Setting._fields, "seed")
 
 
 def read_config(
@@ -104,9 +109,9 @@ def read_config(
             raise ValueError(
                 f"The sweep's {name} must list at least one value, and none twice.{advice}"
             )
-    if plan["pattern"]:
-        _check_models(plan)
-    elif any(plan[name] != [DEFAULTS[name]] for name in ("distribution", "weights")):
+    if not plan["pattern"] and any(
+        plan[name] != [DEFAULTS[name]] for name in ("distribution", "weights")
+    ):
         raise ValueError(
             "distribution and weights apply to a pattern, not to your own simulator. Name a "
             "pattern too, or pass them among the simulator's arguments."
@@ -114,16 +119,21 @@ def read_config(
     return plan
 
 
-def _check_models(plan: Plan) -> None:
-    for pattern, distribution in itertools.product(plan["pattern"], plan["distribution"]):
-        check_model(pattern, distribution)
-    d = max(plan["d"])
-    width = max(*plan["n"], *(component_size(pattern, d, None) for pattern in plan["pattern"]))
-    if d * width > MOST_VALUES:
+def check_cell(setting: Setting, is_here: bool) -> None:
+    """Whether our simulators can make it: at all, and if it runs ``is_here``, on this machine."""
+    pattern, distribution, _, n, d = setting[:5]
+    check_model(pattern, distribution)
+    if d * (width := max(n, component_size(pattern, d, None))) > MOST_VALUES:
         raise TooLarge(
             f"This sweep needs an array of {width:,} × {d:,} values, above the limit of "
             f"{MOST_VALUES:,} ({format_bytes(4 * MOST_VALUES)}). Lower n or d, or choose a "
             "pattern with small components."
+        )
+    if is_here:
+        require_device_memory(
+            dataset_bytes(pattern, distribution, n, d),
+            f"Simulating {pattern} with n = {n:,} and d = {d:,}",
+            "Lower n or d, or choose a pattern with small components.",
         )
 
 

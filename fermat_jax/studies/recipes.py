@@ -1,7 +1,6 @@
 """The code that a cell runs: a method, ours or the user's, and perhaps the user's simulator."""
 
 import inspect
-import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -26,6 +25,8 @@ METHODS: dict[str, Callable[[], BaseEstimator]] = {
     "fde": FDE,
     "glasso": GLasso,
     "refit_glasso": partial(GLasso, refit=True),
+    "ebic_glasso": partial(GLasso, criterion="ebic"),
+    "rank_glasso": partial(GLasso, criterion="ebic", ranks=True),
 }
 #: A ``name``, an ``estimator`` and that estimator's arguments.
 Method = dict[str, Any]
@@ -54,7 +55,7 @@ def check_method(value: object, folders: list[Path]) -> Method:
     spec = dict(value) if isinstance(value, Mapping) else {"estimator": value}
     estimator = spec.setdefault("estimator", spec.get("name"))
     if isinstance(estimator, str) and estimator in METHODS:
-        spec = _with_plain_arguments({"name": estimator} | spec)
+        spec = {"name": estimator} | spec
     else:
         if isinstance(estimator, str) and {":", "."} & set(estimator):
             estimator = imported(estimator, folders)
@@ -71,16 +72,6 @@ def check_method(value: object, folders: list[Path]) -> Method:
             f"The method {spec['name']!r} cannot take its arguments: {error}."
         ) from None
     return spec
-
-
-def _with_plain_arguments(spec: Method) -> Method:
-    try:
-        return json.loads(json.dumps(spec))
-    except TypeError:
-        raise ValueError(
-            f"The arguments of {spec['name']!r} must be numbers, text or lists. For others, give "
-            "the estimator as an object."
-        ) from None
 
 
 def make_estimator(spec: Method, bandwidth: str | float) -> Any:

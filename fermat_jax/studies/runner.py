@@ -11,16 +11,15 @@ import pandas as pd
 from .. import __version__
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count, warn
-from .._runtime.memory import require_memory
-from .._runtime.numerics import working_dtype
+from .._runtime.memory import TooLarge, require_memory
 from .._runtime.progress import show_progress
 from . import cells
 from .cells import Task, split
 from .cluster import on_dask
 from .outcomes import SCORES
-from .plan import Setting, read_config, settings
-from .store import Row, open_store
-from .user_code import described
+from .plan import KEY, Setting, check_cell, read_config, settings
+from .recipes import Recipe
+from .store import key_of, open_store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,9 +27,8 @@ if TYPE_CHECKING:
 
 # A cell's row as a dictionary, its key, and its line of the frame.
 _BYTES_PER_CELL = 1200
-_KEY = (*Setting._fields, "seed")
 # In the order in which they joined the table, since a reader may count its columns.
-_COLUMNS = (*_KEY, "precision", "recall", "f1", "edges", "seconds", "error", "average_precision")
+_COLUMNS = (*KEY, "precision", "recall", "f1", "edges", "seconds", "error", "average_precision")
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,8 @@ def sweep(
 
     Args:
         config: A mapping of axes, or the path of a TOML file with them.
-        folder: Where results are saved as they finish. A rerun skips the saved cells.
+        folder: Where results are saved as they finish. A rerun skips the saved cells, so it
+            may add seeds, methods or any other values.
         client: A Dask client or a scheduler's address. The default is to run in this process.
         batch_size: Seeds per Dask task. It does not change any result.
         retry_failed: Run the cells that were saved with an error again.
@@ -103,8 +102,9 @@ def sweep(
             list. ``bandwidth`` goes to the methods that have one.
 
             ``method`` is ``"kite"``, ``"conditional"``, ``"fde"``, ``"glasso"``,
-            ``"refit_glasso"``, or your own estimator, class or function. It may also be a mapping
-            with a ``name``, one of those as ``estimator``, and its arguments.
+            ``"refit_glasso"``, ``"ebic_glasso"``, ``"rank_glasso"``, or your own estimator, class
+            or function. It may also be a mapping with a ``name``, one of those as ``estimator``,
+            and its arguments.
 
             ``simulator`` is your own ``f(seed, n, d)`` that returns samples and a true graph, or a
             mapping with a ``name``, that ``function`` and its arguments. Your own code may be
@@ -121,17 +121,11 @@ def sweep(
     total = len(every) * len(plan["seeds"])
     require_memory(_BYTES_PER_CELL * total, f"A sweep of {total:,} cells", "Split it into several.")
 
-    # A plan without a simulator has no such entry, as in the folders of 0.2.0.
-    written = described({k: values for k, values in plan.items() if values or k != "simulator"})
-    with open_store(folder, written | {"x64": working_dtype().itemsize == 8}) as store:
-        saved = {_key(row) for row in store.rows if not (retry_failed and row["error"])}
-        tasks: list[Task] = []
-        for setting, recipe in every:
-            seeds = [seed for seed in plan["seeds"] if (*setting, seed) not in saved]
-            # A worker checks its own memory, and fails the cell.
-            if seeds and client is None and recipe.simulator is None:
-                cells.require_room(setting)
-            tasks += [(setting, recipe, seeds)] * bool(seeds)
+    with open_store(folder, plan) as store:
+        saved = {key_of(row) for row in store.rows if not (retry_failed and row["error"])}
+        tasks, skipped = _tasks(every, plan["seeds"], saved, client is None)
+        every = [(setting, recipe) for setting, recipe in every if setting not in skipped]
+        total, earlier = len(every) * len(plan["seeds"]), len(store.rows)
         if tasks and saved and store.begun_by != __version__:
             warn(
                 f"{folder} was begun with fermat-jax {store.begun_by}, and {__version__} will run "
@@ -141,11 +135,17 @@ def sweep(
         finished = cells.run(tasks)
         if client is not None:
             finished = on_dask([part for task in tasks for part in split(task, batch_size)], client)
-        with show_progress(total, "cells", progress, len(saved)) as advance:
+        done = total - sum(len(seeds) for *_, seeds in tasks)
+        with show_progress(total, "cells", progress, done) as advance:
             for rows in finished:
                 store.add(rows)
                 advance(len(rows))
-    latest = {_key(row): row for row in store.rows}
+    if notes := [row["note"] for row in store.rows[earlier:] if "note" in row]:
+        warn(
+            f"{len(notes):,} cells ran one at a time, which is slower and gives the same results, "
+            f"after their batch failed with {notes[0]}"
+        )
+    latest = {key_of(row): row for row in store.rows}
     rows = [latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]]
     frame = pd.DataFrame(rows, columns=_COLUMNS)
     if len(errors := frame["error"].dropna()):
@@ -153,5 +153,26 @@ def sweep(
     return SweepResult(frame.astype(dict.fromkeys((*SCORES, "seconds"), float)))
 
 
-def _key(row: Row) -> tuple[object, ...]:
-    return tuple(row[name] for name in _KEY)
+def _tasks(
+    every: list[tuple[Setting, Recipe]], seeds: list[int], saved: set[tuple], is_here: bool
+) -> tuple[list[Task], dict[Setting, Exception]]:
+    """The cells that are not saved, and the settings that are impossible, unless all are."""
+    tasks: list[Task] = []
+    skipped: dict[Setting, Exception] = {}
+    for setting, recipe in every:
+        if new := [seed for seed in seeds if (*setting, seed) not in saved]:
+            try:
+                if recipe.simulator is None:  # A worker checks its own memory, and fails the cell.
+                    check_cell(setting, is_here)
+                tasks.append((setting, recipe, new))
+            except (ValueError, TooLarge) as error:
+                skipped[setting] = error
+    if len(skipped) == len(every):
+        raise next(iter(skipped.values()))
+    if skipped:
+        first, cause = next(iter(skipped.items()))
+        warn(
+            f"Skipped {len(skipped):,} of {len(every):,} settings, such as {first.pattern} with "
+            f"{first.distribution}, n = {first.n:,} and d = {first.d:,}. {cause}"
+        )
+    return tasks, skipped

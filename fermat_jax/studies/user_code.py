@@ -1,27 +1,25 @@
-"""The user's own code in a sweep: finding it, naming it in a folder, and sending it to workers."""
+"""The user's own code in a sweep: finding it, and sending it to workers."""
 
-import hashlib
-import inspect
+import importlib
 import pkgutil
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
+from importlib.machinery import PathFinder
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-# Settings nested deeper than this are described by their class alone, which also ends any circle.
-_DEEPEST = 6
+# The modules that a study's folder gave, by name.
+_FROM_FOLDERS: set[str] = set()
 
 
 def imported(path: str, folders: Iterable[Path]) -> object:
     """The object at ``module:name``. The module may lie in one of the folders."""
-    before = list(sys.path)
-    sys.path[:0] = map(str, folders)
+    before, places = list(sys.path), list(map(str, folders))
+    _forget_other_folders(places)
+    sys.path[:0], loaded = places, set(sys.modules)
     try:
         return pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError, SyntaxError) as error:
@@ -31,62 +29,32 @@ def imported(path: str, folders: Iterable[Path]) -> object:
         ) from error
     finally:
         sys.path[:] = before
+        new = {name.partition(".")[0] for name in set(sys.modules) - loaded} - loaded
+        _FROM_FOLDERS.update(name for name in new if _found_in(name, places))
+
+
+def _found_in(name: str, places: list[str] | None) -> list[Path]:
+    """A module's file, or a package's folders. With None, those of the one that is loaded."""
+    spec = PathFinder.find_spec(name, places) if places else sys.modules[name].__spec__
+    found = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+    return [Path(part).resolve() for part in found]
+
+
+def _forget_other_folders(places: list[str]) -> None:
+    """Python imports a name once, so a second study would get the first one's module."""
+    importlib.invalidate_caches()
+    offered = {module.name for module in pkgutil.iter_modules(places)} - {"__main__"}
+    for name in (_FROM_FOLDERS | offered) & set(sys.modules):
+        is_users = name in _FROM_FOLDERS or _is_local(name)
+        if is_users and _found_in(name, places)[:1] != _found_in(name, None)[:1]:
+            _FROM_FOLDERS.discard(name)
+            for loaded in [other for other in sys.modules if other.partition(".")[0] == name]:
+                del sys.modules[loaded]
 
 
 def short_name(thing: object) -> str:
     thing = thing.func if isinstance(thing, partial) else thing
     return getattr(thing, "__name__", type(thing).__name__)
-
-
-def described(value: Any, depth: int = 0) -> Any:
-    """As JSON, the same in every process. Code is known by its name and settings, not its text."""
-    inner = partial(described, depth=depth + 1)
-    if value is None or isinstance(value, str | int | float):
-        return "nan" if value != value else value
-    if inspect.isclass(value) or inspect.isroutine(value):
-        return f"{value.__module__}:{value.__qualname__}"
-    if depth > _DEEPEST:
-        return described(type(value))
-    if isinstance(value, Mapping):
-        return {str(key): inner(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(inner, value))
-    if hasattr(value, "__array__"):
-        text = repr(values := np.asarray(value).tolist())
-        return hashlib.sha256(text.encode()).hexdigest() if np.ndim(value) else inner(values)
-    if isinstance(value, partial):
-        return inner([value.func, value.args, value.keywords])
-    if hasattr(value, "__wrapped__"):  # As jax.jit leaves it.
-        return inner(value.__wrapped__)
-    settings = value.get_params(deep=False) if hasattr(value, "get_params") else _public(value)
-    return [described(type(value)), _Settings(inner(settings), type(value))]
-
-
-class _Settings(dict):
-    """An object's described settings, which know the defaults of its class."""
-
-    def __init__(self, settings: dict[str, Any], kind: type) -> None:
-        super().__init__(settings)
-        self.kind = kind
-
-    def defaults(self) -> dict[str, Any]:
-        known = inspect.signature(self.kind.__init__).parameters  # type: ignore[misc]
-        return {name: described(known[name].default) for name in self if name in known}
-
-
-def is_same(saved: Any, now: Any) -> bool:
-    """Of two descriptions. A setting that a class has gained in between must be at its default."""
-    if isinstance(saved, dict) and isinstance(now, dict):
-        saved = now.defaults() | saved if isinstance(now, _Settings) else saved
-        return saved.keys() == now.keys() and all(is_same(saved[k], now[k]) for k in now)
-    if isinstance(saved, list) and isinstance(now, list):
-        return len(saved) == len(now) and all(map(is_same, saved, now))
-    return saved == now
-
-
-def _public(value: object) -> dict[str, object]:
-    """Fitted attributes end in an underscore, and private ones start with it."""
-    return {k: v for k, v in getattr(value, "__dict__", {}).items() if k == k.strip("_")}
 
 
 def packed(value: object, code: Iterable[object]) -> bytes:

@@ -1,9 +1,19 @@
 """Sweeps over the user's own estimators and simulators."""
 
+import datetime
+import enum
+import json
+import re
+import threading
+import warnings
+from fractions import Fraction
+from pathlib import Path
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse, stats
 from sklearn.covariance import GraphicalLasso
 from sklearn.metrics import average_precision_score
 
@@ -106,3 +116,88 @@ def test_a_failing_method_fails_its_cells_only():
     with pytest.warns(fj.DataWarning, match="1 of 2 cells failed"):
         frame = fj.sweep(simulator=walk, method=[Threshold, lambda x: 1 / 0], d=4, seeds=1).frame
     assert frame.error.isna().tolist() == [True, False]
+
+
+def walk_with(rng, n, d, extra):
+    return walk(rng, n, d)
+
+
+class Private:
+    def __init__(self, step):
+        self._step, self._cache = step, {}
+
+    def draw(self):
+        return self._step
+
+
+Shape = enum.Enum("Shape", "round square")
+ARGUMENTS = {
+    "path": lambda k: Path(f"data/{k}.csv"),
+    "set": lambda k: {"a", "b", str(k)},
+    "range": lambda k: range(3 + k),
+    "bytes": lambda k: bytes([k]),
+    "complex": lambda k: k * 1j,
+    "fraction": lambda k: Fraction(1, 2 + k),
+    "date": lambda k: datetime.date(2020, 1, 1 + k),
+    "enum": lambda k: Shape(1 + k),
+    "slice": lambda k: slice(k),
+    "dtype": lambda k: np.dtype(f"f{4 + 4 * k}"),
+    "pattern": lambda k: re.compile("ab"[k]),
+    "ufunc": lambda k: [np.sin, np.cos][k],
+    "generator": np.random.default_rng,
+    "key": jax.random.key,
+    "sparse": lambda k: sparse.csr_array(k * np.eye(2)),
+    "distribution": lambda k: stats.t(3 + k),
+    "private": Private,
+    "method": lambda k: Private(k).draw,
+    "deep": lambda k: [[[[[[{"a": {k}}]]]]]],
+}
+
+
+def sweep_with(extra, folder):
+    simulator = {"function": walk_with, "extra": extra}
+    return fj.sweep(simulator=simulator, method=Threshold, n=20, d=4, seeds=1, folder=folder).frame
+
+
+@pytest.mark.parametrize("make", ARGUMENTS.values(), ids=ARGUMENTS)
+def test_a_changed_argument_of_any_kind_brings_no_old_rows_back(make, tmp_path):
+    with warnings.catch_warnings(action="error", category=fj.DataWarning):
+        assert sweep_with(make(0), tmp_path).equals(sweep_with(make(0), tmp_path))
+    with pytest.raises(ValueError, match="'simulator' changed"):
+        sweep_with(make(1), tmp_path)
+
+
+def test_an_argument_that_cannot_be_recorded_is_refused_with_a_way_out(tmp_path):
+    with open(__file__) as stream:
+        for extra in (stream, threading.Lock(), iter([1]), (k for k in "ab")):
+            with pytest.raises(ValueError, match="cannot record 'extra'.*without a folder"):
+                sweep_with(extra, tmp_path)
+            assert sweep_with(extra, None).error.isna().all()
+
+
+def test_a_folder_that_did_not_record_a_path_resumes_and_then_does(tmp_path):
+    first, about = (
+        sweep_with(Path("a"), tmp_path),
+        json.loads((tmp_path / "sweep.json").read_text()),
+    )
+    about["plan"]["simulator"][0]["extra"][1] = {}  # As 0.4.0 wrote it.
+    (tmp_path / "sweep.json").write_text(json.dumps(about))
+    with pytest.warns(fj.DataWarning, match="did not record the value of 'pathlib"):
+        assert sweep_with(Path("a"), tmp_path).equals(first)
+    with pytest.raises(ValueError, match="'simulator' changed"):
+        sweep_with(Path("b"), tmp_path)
+
+
+def test_each_folders_modules_are_its_own(tmp_path):
+    code = "import numpy as np, its_helper\ndef f(x): return np.eye(x.shape[1], k=its_helper.K)"
+    study = 'n = 20\nd = 6\nseeds = 1\nmethod = "same_name:f"'
+    for k in (1, 2, 3):
+        (folder := tmp_path / str(k)).mkdir()
+        (folder / "study.toml").write_text(study)
+        if k < 3:
+            (folder / "same_name.py").write_text(code)
+            (folder / "its_helper.py").write_text(f"K = {k}")
+    edges = [fj.sweep(tmp_path / f"{k}/study.toml").frame.edges.item() for k in (1, 2, 1)]
+    assert edges == [5, 4, 5]
+    with pytest.raises(ValueError, match="Cannot import"):
+        fj.sweep(tmp_path / "3/study.toml")

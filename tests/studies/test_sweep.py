@@ -1,5 +1,7 @@
+import contextlib
 import json
 import os
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -13,7 +15,8 @@ import pytest
 import fermat_jax as fj
 from fermat_jax.cli import main
 from fermat_jax.pipeline import kite
-from fermat_jax.studies import cells
+from fermat_jax.studies import cells, plan
+from fermat_jax.studies.recipes import Recipe, check_method
 from fermat_jax.studies.store import open_store
 
 SMALL = {"pattern": ["hub", "band"], "n": 100, "d": 20, "seeds": 6}
@@ -60,11 +63,68 @@ def test_a_mixed_table_reaches_the_method_with_its_categories_marked():
         assert (row.precision, row.recall, row.f1) == fj.edge_scores(graph, data.edges)
 
 
-def test_batching_changes_nothing():
-    whole = scores(fj.sweep(SMALL))
-    pd.testing.assert_frame_equal(scores(fj.sweep(SMALL, batch_size=1)), whole)
-    alone = scores(fj.sweep(SMALL, seeds=[5]))
-    pd.testing.assert_frame_equal(alone, whole[whole.seed == 5].reset_index(drop=True))
+def test_a_cell_does_not_depend_on_its_batch():
+    whole = scores(fj.sweep(SMALL, seeds=20))
+    for seeds in ([5], [19, 3, 16]):  # Alone, and in other places of another batch.
+        part = scores(fj.sweep(SMALL, seeds=seeds)).sort_values(["pattern", "seed"])
+        expected = whole[whole.seed.isin(seeds)].sort_values(["pattern", "seed"])
+        assert part.to_numpy().tolist() == expected.to_numpy().tolist()
+
+
+def test_a_method_scores_alike_however_it_is_spelled():
+    spelled = {"name": "spelled", "estimator": "kite", "alpha": 0.05, "kernel": "epanechnikov"}
+    methods = ["kite", spelled, fj.KITE, {"name": "object", "estimator": fj.KITE(progress=False)}]
+    by_method = scores(fj.sweep(n=400, d=20, method=methods, seeds=3)).groupby("method")
+    found = [part.drop(columns="method").to_numpy().tolist() for _, part in by_method]
+    assert len(found) == 4 and all(rows == found[0] for rows in found)
+    setting = plan.Setting("hub", "gaussian", "paper", 400, 20, "", "default")
+    recipes = (Recipe(check_method(method, []), None) for method in methods)
+    assert all(cells.is_stacked(setting, recipe) for recipe in recipes)
+
+
+def test_a_folder_grows_and_runs_only_the_new_cells(tmp_path):
+    def run(**axes):
+        before = (tmp_path / "results.jsonl").read_text() if any(tmp_path.iterdir()) else ""
+        result = fj.sweep(SMALL, folder=tmp_path, **axes)
+        after = (tmp_path / "results.jsonl").read_text()
+        assert after.startswith(before)
+        return result, after.count("\n") - before.count("\n")
+
+    short = {"name": "short", "estimator": "kite", "prune": 3}
+    assert [run(seeds=2)[1], run(seeds=3)[1], run(seeds=3, method=["kite", short])[1]] == [4, 2, 6]
+    whole = {"seeds": 3, "method": [short, "kite"], "n": [50, 100]}
+    result, new = run(**whole)
+    assert new == 12 and scores(result).equals(scores(fj.sweep(SMALL, **whole)))
+    result, new = run(seeds=[1])
+    assert new == 0 and len(result.frame) == 2
+    with pytest.raises(ValueError, match="'short' has other code or arguments"):
+        run(method=short | {"prune": 4})  # The last run left it out, but its rows are there.
+
+
+def test_an_impossible_setting_is_skipped_unless_all_are():
+    axes = {"distribution": ["gaussian", "nonlinear"], "n": [100, 2**31], "seeds": 1}
+    with pytest.warns(fj.DataWarning, match="Skipped 5 of 8 settings"):
+        frame = fj.sweep(SMALL, **axes).frame
+    assert frame.distribution.tolist() == ["gaussian", "nonlinear", "gaussian"]
+    assert frame.error.isna().all()
+    with pytest.raises(ValueError, match="without cycles"):
+        fj.sweep(SMALL, pattern="band", distribution="nonlinear")
+
+
+@pytest.mark.parametrize("line", ["{}", "[]", "7", "{"])
+def test_a_damaged_line_is_named(line, tmp_path):
+    fj.sweep(SMALL, seeds=1, folder=tmp_path)
+    with (tmp_path / "results.jsonl").open("a") as stream:
+        stream.write(f"{line}\n")
+    with pytest.raises(ValueError, match="Line 3 of .* is damaged"):
+        fj.sweep(SMALL, seeds=1, folder=tmp_path)
+
+
+def test_a_batch_that_fails_is_told_and_its_cells_still_run(monkeypatch):
+    expected = scores(fj.sweep(SMALL))
+    monkeypatch.setattr(kite, "start_measuring", lambda *_: 1 / 0)
+    with pytest.warns(fj.DataWarning, match="12 cells ran one at a time.*ZeroDivisionError"):
+        pd.testing.assert_frame_equal(scores(fj.sweep(SMALL)), expected)
 
 
 def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch):
@@ -76,7 +136,7 @@ def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch)
         return lambda: events.append("graphs") or matrices()
 
     monkeypatch.setattr(kite, "start_measuring", watched)
-    fj.sweep(n=100, d=20, seeds=72, batch_size=3)
+    fj.sweep(n=100, d=20, seeds=72)
     assert events == [16] * 4 + ["graphs", 8] + ["graphs"] * 4
 
 
@@ -92,10 +152,9 @@ def test_a_batch_is_one_call_and_starts_before_the_last_ones_graphs(monkeypatch)
     ids=str,
 )
 def test_a_stacked_batch_scores_as_its_replicates_do_alone(monkeypatch, axes):
-    with monkeypatch.context() as patch:
-        patch.delattr(cells, "_one_by_one")  # A failed batch would fall back on it unseen.
+    with warnings.catch_warnings(action="error", category=fj.DataWarning):  # As of a failed batch.
         stacked = scores(fj.sweep(n=100, seeds=3, **axes))
-    monkeypatch.setattr(cells.batches, "is_stacked", lambda *_: False)
+    monkeypatch.setattr(cells, "is_stacked", lambda *_: False)
     pd.testing.assert_frame_equal(scores(fj.sweep(n=100, seeds=3, **axes)), stacked, atol=1e-4)
 
 
@@ -133,7 +192,7 @@ def test_resuming_after_a_kill(tmp_path, capsys):
 
 
 def test_format_1_opens_and_other_folders_are_refused(tmp_path):
-    plan = {
+    axes = {
         **{
             "pattern": ["hub"],
             "distribution": ["gaussian"],
@@ -148,15 +207,17 @@ def test_format_1_opens_and_other_folders_are_refused(tmp_path):
         },
         "x64": jax.config.jax_enable_x64,
     }
-    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": plan}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": axes}))
     (tmp_path / "results.jsonl").write_text(
         '{"pattern": "hub", "distribution": "gaussian", "weights": "paper", "n": 50, "d": 9, '
         '"method": "kite", "bandwidth": "default", "seed": 0, "precision": 1.0, "recall": 0.25, '
         '"f1": 0.4, "edges": 2, "seconds": 9.5, "error": null}\n'
     )
     assert fj.sweep(n=50, d=9, seeds=1, folder=tmp_path).frame.seconds.tolist() == [9.5]
-    with pytest.raises(ValueError, match="different configuration .'n' changed"):
-        fj.sweep(n=60, d=9, seeds=1, folder=tmp_path)
+    with pytest.warns(fj.DataWarning, match="begun with fermat-jax 0.1.0"):
+        assert fj.sweep(n=[50, 60], d=9, seeds=1, folder=tmp_path).frame.seconds[0] == 9.5
+    with pytest.raises(ValueError, match="different configuration .'method' changed"):
+        fj.sweep(n=50, d=9, method={"name": "kite", "alpha": 0.1}, seeds=1, folder=tmp_path)
     (tmp_path / "sweep.json").write_text('{"format": 2}')
     with pytest.raises(ValueError, match="format 2"):
         fj.sweep(n=50, d=9, seeds=1, folder=tmp_path)
@@ -267,13 +328,11 @@ def test_dask_workers_that_disagree_are_refused(tmp_path, monkeypatch):
     assert not (tmp_path / "results.jsonl").read_text()
 
 
-def test_a_folder_is_locked_without_fcntl_too(tmp_path, monkeypatch, run_python):
+def test_a_folder_is_locked_against_this_process_and_others(tmp_path, run_python):
     code = (
         "import sys, pytest; from fermat_jax.studies.store import open_store\n"
-        "sys.modules['fcntl'] = None\n"
         "with pytest.raises(ValueError, match='Another sweep'), open_store(sys.argv[1], {}): pass"
     )
-    monkeypatch.setitem(sys.modules, "fcntl", None)
     with open_store(tmp_path, {}):
         with pytest.raises(ValueError, match="Another sweep"):
             fj.sweep(SMALL, folder=tmp_path)
@@ -282,9 +341,8 @@ def test_a_folder_is_locked_without_fcntl_too(tmp_path, monkeypatch, run_python)
 
 
 def test_a_folder_that_an_earlier_release_is_writing_is_refused(tmp_path):
-    fcntl = pytest.importorskip("fcntl")
-    with (tmp_path / "results.jsonl").open("ab") as results:
-        fcntl.flock(results, fcntl.LOCK_EX)
+    with contextlib.closing(sqlite3.connect(tmp_path / "sweep.lock")) as lock:
+        lock.execute("BEGIN EXCLUSIVE")  # As 0.3.0 and 0.4.0 take it.
         with pytest.raises(ValueError, match="Another sweep"):
             fj.sweep(SMALL, folder=tmp_path)
 
@@ -292,14 +350,14 @@ def test_a_folder_that_an_earlier_release_is_writing_is_refused(tmp_path):
 def test_a_folder_from_the_first_release_opens_and_resumes(tmp_path):
     cell = {"pattern": "hub", "distribution": "gaussian", "weights": "paper", "n": 100, "d": 20}
     cell["bandwidth"] = "default"
-    plan = {name: [value] for name, value in cell.items()} | {
+    axes = {name: [value] for name, value in cell.items()} | {
         "method": [{"name": "conditional", "estimator": "conditional"}],
         "seeds": [0, 1],
         "x64": jax.config.jax_enable_x64,
     }
     row = cell | {"method": "conditional", "seed": 0, "precision": 0.75, "recall": 0.5, "f1": 0.6}
     row |= {"edges": 12, "seconds": 8.7, "error": None}
-    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": plan}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "plan": axes}))
     (tmp_path / "results.jsonl").write_text(json.dumps(row) + "\n")
     with pytest.warns(fj.DataWarning, match="begun with fermat-jax 0.1.0"):
         frame = fj.sweep(cell, method="conditional", seeds=2, folder=tmp_path).frame
