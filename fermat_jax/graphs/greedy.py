@@ -102,9 +102,17 @@ def chow_liu(
     return Filtration(distance, names=names).forest(step)
 
 
-def to_graph(pairs: Pairs, names: list[Hashable]) -> Graph:
-    edges = np.column_stack([pairs.i, pairs.j]).astype(np.int64)
-    return Graph(edges, pairs.distance.astype(float), names, is_information=False)
+def to_graph(
+    pairs: Pairs,
+    names: list[Hashable],
+    is_information: bool = False,
+    regulators: np.ndarray | None = None,
+) -> Graph:
+    """Its weights are the mutual information, or else the distances."""
+    edges, distance = np.column_stack([pairs.i, pairs.j]), pairs.distance.astype(float)
+    return Graph(
+        edges, -distance if is_information else distance, names, {}, regulators, is_information
+    )
 
 
 def forest_of(graph: Graph) -> Graph:

@@ -44,14 +44,19 @@ def edge_scores(graph: GraphLike, truth: GraphLike, *, directed: bool | None = N
     0.5
     """
     graph = own_graph(graph)
-    arcs, key = as_arcs(truth, graph.names), [graph.n_nodes, 1]
-    arcs = arcs[arcs[:, 0] != arcs[:, 1]]
+    return scores_of(graph, as_arcs(truth, graph.names), directed)
+
+
+def scores_of(graph: Graph, arcs: np.ndarray, directed: bool | None = None) -> EdgeScores:
+    arcs, key = arcs[arcs[:, 0] != arcs[:, 1]], [graph.n_nodes, 1]
     if directed is None:
         directed = graph.sources is not None and not np.isin(arcs @ key, arcs[:, ::-1] @ key).all()
     true = np.unique((arcs if directed else np.sort(arcs, axis=1)) @ key)
-    ends, share = sources_first(graph), np.where(are_sure(graph), 1, 0.5)
-    forward, backward = np.isin(ends @ key, true), np.isin(ends[:, ::-1] @ key, true)
-    hits = share * forward + (1 - share) * backward if directed else forward | backward
+    if directed:
+        ends, share = sources_first(graph), np.where(are_sure(graph), 1, 0.5)
+        hits = share * np.isin(ends @ key, true) + (1 - share) * np.isin(ends[:, ::-1] @ key, true)
+    else:
+        hits = np.isin(graph.edges @ key, true)
     found, real, right = graph.n_edges, len(true), float(hits.sum())
     return EdgeScores(
         right / found if found else 1.0,

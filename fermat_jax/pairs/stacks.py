@@ -22,7 +22,7 @@ _STEPS = 16
 # Of one call's tables and matrices. The host holds a few calls, at about 20 bytes to a value.
 _MOST_VALUES = 2**24
 # A tile's side is a multiple of this many floats, which fill a CPU's vector.
-_LEAST_STEP = 8
+_LEAST_STEP = 16
 
 
 def tables_per_step(n: int, d: int) -> int:

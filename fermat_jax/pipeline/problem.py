@@ -80,8 +80,7 @@ class Problem(NamedTuple):
         return None if self.options.regulators is None else self.pairs.leaders
 
     def graph_of(self, edges: Pairs) -> Graph:
-        graph = weighted_graph(edges, self.ranks.names, self.metric.is_information)
-        return replace(graph, regulators=self.regulators)
+        return to_graph(edges, self.ranks.names, self.metric.is_information, self.regulators)
 
 
 class Result(NamedTuple):
@@ -160,12 +159,6 @@ def _permutation_test(metric: Metric, table: Table, options: Options) -> Permuta
     order = canonical_order(table)
     shuffler = Shuffler(metric.ranks, metric.values, measure_shuffled, random, is_tiled, order)
     return PermutationTest.drawn(shuffler, draws, metric.is_information)
-
-
-def weighted_graph(edges: Pairs, names: list[Hashable], is_information: bool) -> Graph:
-    """Its weights are the mutual information, or else the distances."""
-    graph = to_graph(edges, names)
-    return replace(graph, weights=-graph.weights, is_information=True) if is_information else graph
 
 
 def with_p_values(graph: Graph, test: IndependenceTest | None) -> Graph:

@@ -11,6 +11,7 @@ from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
 from .._runtime.memory import require_memory
 from ..graphs.graph import Graph
+from ..graphs.greedy import to_graph
 from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
 from ..pairs.sets import PairSet
@@ -21,7 +22,7 @@ from ..significance import fdr
 from ..significance.base import IndependenceTest
 from ..significance.null_correction import NullCorrection
 from ..tables import Table
-from .problem import Result, weighted_graph, with_p_values
+from .problem import Result, with_p_values
 
 # Both ends, the strength and the order of a pair, with their working copies.
 _BYTES_PER_LISTED = 64
@@ -96,7 +97,7 @@ def tested_pairs(
     test: IndependenceTest | None,
 ) -> Graph:
     """The :func:`listed_pairs` of a fit, with their p-values."""
-    ranked = weighted_graph(listed, names, is_information)
+    ranked = to_graph(listed, names, is_information)
     return with_adjusted_p(with_p_values(ranked, test), pairs)
 
 

@@ -95,7 +95,9 @@ def corrected(
 def _are_comparable(ranks: Ranks, level_counts: Mapping[int, np.ndarray]) -> bool:
     """Whether all pairs have about the same null. An ordered column counts as having two levels."""
     informative = np.flatnonzero(~ranks.uninformative)
-    sizes = {max(len(level_counts.get(k, ())), 2) for k in informative.tolist()}
+    levels = np.full(ranks.d, 2)
+    levels[list(level_counts)] = [max(len(counts), 2) for counts in level_counts.values()]
+    sizes = set(levels[informative].tolist())
     if sizes - {2}:
         return len(sizes) == 1 and not ranks.has_missing
     most_missing = np.sort(ranks.n - ranks.observed[informative])[-2:].sum()

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from .._runtime.aliases import TableLike
 from ..estimators.kite import KITE
-from ..graphs.convert import as_graph
+from ..graphs.convert import as_arcs, as_graph
 from ..graphs.graph import Graph, GraphLike
-from ..graphs.scores import edge_scores, shared_edges
-from ..graphs.triangles import Pairs
+from ..graphs.greedy import to_graph
+from ..graphs.scores import scores_of
 from ..pipeline.problem import Result
 
 SCORES = ("precision", "recall", "f1", "edges", "average_precision")
@@ -21,15 +21,26 @@ _GRAPHS = ("graph_", "adjacency_", "precision_")
 _RANKINGS = ("scores_", "candidates_")
 
 
+class Ranked(NamedTuple):
+    """A pair with a larger value is a likelier edge. Those that are not listed come last."""
+
+    pairs: np.ndarray  # As (k, 2), each once and with the smaller end first.
+    values: np.ndarray
+
+    @classmethod
+    def in_order(cls, pairs: np.ndarray) -> "Ranked":
+        return cls(pairs, -np.arange(len(pairs)))
+
+
 class Outcome(NamedTuple):
     graph: Graph
-    ranked: Graph  # A pair with a larger weight is a likelier edge. Those not listed come last.
+    ranked: Ranked
 
     def scores(self, truth: GraphLike) -> dict[str, float | None]:
         """Arrows count if both the method and the truth have them. The ranking is of pairs."""
-        values = *edge_scores(self.graph, truth), self.graph.n_edges
-        truth = as_graph(truth, self.graph.names)
-        return dict(zip(SCORES, (*values, average_precision(self.ranked, truth)), strict=True))
+        arcs, d = as_arcs(truth, self.graph.names), self.graph.n_nodes
+        values = *scores_of(self.graph, arcs), self.graph.n_edges
+        return dict(zip(SCORES, (*values, average_precision(self.ranked, arcs, d)), strict=True))
 
 
 def outcome_of(model: Any, x: TableLike) -> Outcome:
@@ -44,10 +55,9 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
             raise ValueError(f"After fit, an estimator needs one of {', '.join(_GRAPHS)}.")
         ranking = _first_attribute(model, _RANKINGS, graph)
         if isinstance(model, KITE):
-            ranking = of_pairs(model._ranked_pairs(), graph.names)
+            ranking = to_graph(model._ranked_pairs(), graph.names)
     if isinstance(graph, Graph) and set(graph.names) < set(names):  # Covariates are no nodes.
-        ranking = _over(ranking, names)
-        places = pd.Index(names, tupleize_cols=False).get_indexer(graph.names)
+        places = _places(graph, names)
         sources = None if graph.sources is None else places[graph.sources]
         graph = Graph(places[graph.edges], graph.weights, names, graph.attributes, sources=sources)
     return Outcome(as_graph(graph, names), _ranked(ranking, names))
@@ -55,49 +65,45 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
 
 def of_result(result: Result) -> Outcome:
     """It skips all of a fit that a score does not need."""
-    return Outcome(result.graph, of_pairs(result.strengths.listed(), result.graph.names))
+    return Outcome(result.graph, Ranked.in_order(np.column_stack(result.strengths.listed()[:2])))
 
 
 def _first_attribute(model: object, names: tuple[str, ...], otherwise: object = None) -> Any:
     return next((getattr(model, name) for name in names if hasattr(model, name)), otherwise)
 
 
-def of_pairs(ordered: Pairs, names: list[Hashable]) -> Graph:
-    return _by_place(np.column_stack([ordered.i, ordered.j]), names)
-
-
-def _by_place(edges: np.ndarray, names: list[Hashable]) -> Graph:
-    return Graph(edges, -np.arange(len(edges), dtype=float), names)
-
-
-def _over(graph: Graph, names: list[Hashable]) -> Graph:
+def _places(graph: Graph, names: list[Hashable]) -> np.ndarray:
+    """Of its nodes among the names. If it has names of its own, they go by position."""
     places = pd.Index(names, tupleize_cols=False).get_indexer(graph.names)
-    return _by_place(places[graph.edges], names)
+    return places if (places >= 0).all() else np.arange(graph.n_nodes)
 
 
-def _ranked(found: Any, names: list[Hashable]) -> Graph:
+def _ranked(found: Any, names: list[Hashable]) -> Ranked:
     """A Graph is in order, a matrix ranks by size, and a plain list of edges is one tie."""
-    if isinstance(found, Graph):
-        is_reordered = found.names != names and set(found.names) == set(names)
-        found = _over(found, names) if is_reordered else found
-        has_order = np.ptp(found.weights) > 0 if found.n_edges else False
-        return _by_place(found.edges, names) if has_order else found
-    if np.shape(found) != (len(names), len(names)) or "source" in getattr(found, "columns", ()):
-        return as_graph(found, names)
+    is_matrix = np.shape(found) == (len(names),) * 2 and "source" not in getattr(
+        found, "columns", ()
+    )
+    if not is_matrix:
+        graph = found if isinstance(found, Graph) else as_graph(found, names)
+        pairs = np.sort(_places(graph, names)[graph.edges], axis=1)
+        has_order = graph.n_edges and np.ptp(graph.weights) > 0
+        return Ranked.in_order(pairs) if has_order else Ranked(pairs, np.ones(len(pairs)))
     if isinstance(found, pd.DataFrame) and set(found.columns) == set(found.index) == set(names):
         found = found.loc[names, names]
     sizes = abs(
         sparse.csr_array(found if sparse.issparse(found) else np.asarray(found), dtype=float)
     )
     upper = sparse.triu(sizes.maximum(sizes.T), 1, "coo")
-    return Graph(np.column_stack([upper.row, upper.col]), np.nan_to_num(upper.data), names)
+    return Ranked(np.column_stack([upper.row, upper.col]), np.nan_to_num(upper.data))
 
 
-def average_precision(ranked: Graph, truth: Graph) -> float | None:
+def average_precision(ranked: Ranked, arcs: np.ndarray, d: int) -> float | None:
     """The mean over the true edges of the precision among the pairs that rank at least as high."""
-    if not truth.n_edges:
+    true = np.unique(np.sort(arcs[arcs[:, 0] != arcs[:, 1]], axis=1) @ [d, 1])
+    if not len(true):
         return None
-    every, real = np.sort(ranked.weights), np.sort(ranked.weights[shared_edges(ranked, truth)])
+    is_true = np.isin(ranked.pairs[:, 0].astype(np.int64) * d + ranked.pairs[:, 1], true)
+    every, real = np.sort(ranked.values), np.sort(ranked.values[is_true])
     hits, listed = (len(among) - np.searchsorted(among, real) for among in (real, every))
-    by_chance = truth.n_edges / (truth.n_nodes * (truth.n_nodes - 1) / 2)
-    return float((hits / listed).sum() + (truth.n_edges - len(real)) * by_chance) / truth.n_edges
+    by_chance = len(true) / (d * (d - 1) / 2)
+    return float((hits / listed).sum() + (len(true) - len(real)) * by_chance) / len(true)

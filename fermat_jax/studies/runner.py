@@ -142,7 +142,7 @@ def sweep(
                 advance(len(rows))
     if notes := [row["note"] for row in store.rows[earlier:] if "note" in row]:
         warn(
-            f"{len(notes):,} cells ran one at a time, which is slower and gives the same results, "
+            f"{len(notes):,} cells ran one at a time, which is slower, "
             f"after their batch failed with {notes[0]}"
         )
     latest = {key_of(row): row for row in store.rows}

@@ -121,7 +121,7 @@ PROGRAMS = {
     "screened with ties": lambda: tile("copula", screen=True),
     "screened, middle tier": lambda: tile("copula", tier=1, screen=True),
     "screened stack": lambda: stack_of_tables(0),
-    "screened stack, middle tier": lambda: stack_of_tables(1),
+    "screened stack, full tier": lambda: stack_of_tables(2),
     "stack, full tier": lambda: stack_of_tables(2),
     "training": lambda: (jax.grad(training_loss), H, jax.random.split(KEY)),
     "conditional ranks": lambda: (model.conditional_ranks, CELLS, X[:10].T, REGRESSION, H),

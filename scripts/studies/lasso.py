@@ -14,6 +14,13 @@ from scripts.measuring import has_r_package, markdown, run_r
 N, D, SEEDS = 1000, 40, 4
 
 
+class AsInHuge(fj.GLasso):
+    """huge also penalises the diagonal, which is to add the penalty to each variance."""
+
+    def _solve(self, correlation: np.ndarray, penalty: float) -> np.ndarray:
+        return super()._solve(correlation + penalty * np.eye(len(correlation)), penalty)
+
+
 def rows() -> Iterator[dict[str, Any]]:
     has_huge = has_r_package("huge")
     for pattern, distribution, weights in [
@@ -39,7 +46,8 @@ def rows() -> Iterator[dict[str, Any]]:
                 found["huge's EBIC"] = fj.Graph.from_adjacency(chosen)
             row = {name: fj.edge_scores(graph, data.edges).f1 for name, graph in found.items()}
             if has_huge:
-                row["F1 between the two"] = fj.edge_scores(found["EBIC"], found["huge's EBIC"]).f1
+                alike = AsInHuge(criterion="ebic", ranks=ranks).fit(x).graph_
+                row["Agreement with huge"] = fj.edge_scores(alike, found["huge's EBIC"]).f1
             yield {"Graph": pattern + ", distorted, by ranks" * ranks} | row
 
 
