@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._runtime import compatibility
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Each public name and its module. A module is imported when one of its names is first used.
 _HOMES = {

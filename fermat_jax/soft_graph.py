@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ._runtime.devices import require_device_memory
 from ._runtime.numerics import concrete, working_dtype
-from .diagnostics.distances import ROUNDING, check_distances
+from .diagnostics.matrices import ROUNDING, check_distances
 
 # The matrices held at once: the distances, the total, one node's terms, and their gradients.
 _COPIES = 8

@@ -103,8 +103,8 @@ def pytest(python: Path, markers: str, arguments: tuple[str, ...]) -> None:
 
 
 def numerical_tests(python: Path, arguments: tuple[str, ...]) -> None:
-    """With the code generator that users have, where the other tests take a quicker one."""
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    """With the optimised code that users get, where the other tests take what compiles soonest."""
+    os.environ.setdefault("XLA_FLAGS", "")
     pytest(python, "numerical", arguments)
 
 
@@ -119,7 +119,7 @@ def main(task: str = "", *arguments: str) -> None:
         pytest(environment(".venv", "examples", []), "slow", arguments)
     elif task == "test-x64":
         os.environ["JAX_ENABLE_X64"] = "1"
-        pytest(environment(".venv", "examples", []), "numerical", arguments)
+        numerical_tests(environment(".venv", "examples", []), arguments)
     elif task == "test-colab":
         numerical_tests(colab(), arguments)
     elif task == "test-newest":

@@ -18,7 +18,7 @@ os.environ["FERMAT_JAX_NO_CACHE"] = "1"
 # Compiling takes most of the tests' time, and their tables are too small to repay its last passes.
 XLA_FLAGS = "--xla_backend_optimization_level=0"
 # XLA's older code generator halves that time again. XLA aborts on a flag that it does not know, so
-# only known versions get this one. Runs of the numerical subset keep the generator that users have.
+# only known versions get this one. Runs of the numerical subset set none of these flags.
 if jax.__version_info__ < (0, 11):
     XLA_FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", XLA_FLAGS)

@@ -8,32 +8,29 @@ import sys
 from pathlib import Path
 
 OFF_SWITCH = "FERMAT_JAX_NO_CACHE"
-#: The environment variable that names the folder of traced programs.
-TRACES_FOLDER = "FERMAT_JAX_TRACES"
+_FOLDER = "JAX_COMPILATION_CACHE_DIR"
 # Room for a few hundred shapes of table. Beyond it, the oldest programs go.
 _MOST_BYTES = 2**28
 
 
 def keep_compiled_programs() -> None:
     """JAX reads these settings on import, so a program that calls ``main`` keeps its own."""
-    if (
-        "jax" in sys.modules
-        or os.environ.get(OFF_SWITCH)
-        or "JAX_COMPILATION_CACHE_DIR" in os.environ
-    ):
+    if "jax" in sys.modules or os.environ.get(OFF_SWITCH) or _FOLDER in os.environ:
         return
-    from platformdirs import user_cache_path
-
-    # A cluster's machines share a home folder, but need not run each other's machine code.
-    root = user_cache_path("fermat-jax", appauthor=False)
-    folder = root / f"compiled-{platform.node()}"
+    folder = _own_folder()
     with contextlib.suppress(OSError):  # Without a cache the command is only slower.
         folder.mkdir(0o700, parents=True, exist_ok=True)
         if _is_private(folder) and os.access(folder, os.W_OK):
-            _trim(root)
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-            os.environ[TRACES_FOLDER] = str(folder)
+            _trim(folder.parent)
+            os.environ[_FOLDER] = str(folder)
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _own_folder() -> Path:
+    """A cluster's machines share a home folder, but need not run each other's machine code."""
+    from platformdirs import user_cache_path
+
+    return user_cache_path("fermat-jax", appauthor=False) / f"compiled-{platform.node()}"
 
 
 def _is_private(folder: Path) -> bool:
@@ -47,10 +44,10 @@ def _is_private(folder: Path) -> bool:
 def forget_if_damaged(warning: str) -> bool:
     """Whether JAX warns of an entry that it cannot read. Once that is gone, it writes a new one."""
     found = re.match(r"Error reading persistent compilation cache entry for '([\w.-]+)'", warning)
-    if not found or TRACES_FOLDER not in os.environ:
+    if not found or os.environ.get(_FOLDER) != str(folder := _own_folder()):
         return False
     with contextlib.suppress(OSError):
-        for path in Path(os.environ[TRACES_FOLDER]).glob(f"{found[1]}-*"):
+        for path in folder.glob(f"{found[1]}-*"):
             path.unlink(missing_ok=True)
     return True
 

@@ -1,4 +1,4 @@
-"""Which devices a call runs on, and what happens when their memory runs out."""
+"""Which devices a call runs on, the shapes that suit them, and running out of memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,8 +11,13 @@ import numpy as np
 
 from .aliases import Device, PyTree
 from .memory import UNCHECKED_BYTES, TooLarge, available_bytes, require_memory
-from .numerics import with_x64, working_dtype
+from .numerics import power_below, with_x64, working_dtype
 from .threads import map_on_cores
+
+#: Rows summed at a time, which bounds memory and keeps float32 sums accurate.
+CHUNK_ROWS = 2048
+# A larger batch would mostly be padding in a small table.
+_MOST_COLUMNS = 32
 
 
 class Batching(NamedTuple):
@@ -158,3 +163,20 @@ def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> PyTree:
 
     found = map_on_cores(run, range(0, max(count, 1), size))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+def padded_length(n: int) -> int:
+    """Row counts are rounded up, by an eighth or to whole chunks, so that few shapes compile."""
+    step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(8, 2 ** (n.bit_length() - 4))
+    return -(-n // step) * step
+
+
+def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
+    n = block.shape[1]
+    return np.pad(block, ((0, 0), (0, padded_length(n) - n)), constant_values=fill)
+
+
+def columns_per_batch(n: int) -> int:
+    """For work on every cell of columns with n rows: a few hundred thousand cells on a CPU."""
+    batching = current_batching()
+    return min(power_below(batching.values / padded_length(n)), _MOST_COLUMNS * batching.widening)

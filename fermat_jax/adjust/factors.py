@@ -16,8 +16,7 @@ from .._runtime.memory import require_memory
 from ..ranks.intervals import normal_scores
 from ..ranks.record import Ranks
 from ..tables import Table
-from .design import design_of
-from .projection import Projection
+from .design import Projection, design_of
 
 _EM_ROUNDS = 30
 # The least share of a column's variance that is its own, so that no factor is just one column.
@@ -94,7 +93,7 @@ def _warn_if_unsupported(eigenvalues: np.ndarray, columns_per_row: float) -> Non
 
 
 def noise_in_order(keys: np.ndarray, count: int) -> np.ndarray:
-    """``count`` rows of fixed normal draws, dealt to the samples in the order of their keys.
+    """``count`` rows of fixed normal draws, given to the samples in the order of their keys.
 
     A sample so gets the same draws wherever it stands in the table. The last key decides first.
     """

@@ -21,7 +21,7 @@ from ..pairs.strengths import Strengths
 from ..pipeline import report
 from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
-from ..tables.facts import with_facts
+from ..tables.covariates import with_facts
 from ..tables.grouping import find_labels
 from ..tables.series import clock_of, differenced
 from . import common, outputs

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..formats.reader import read_rows
 from ..interpret.description import Record, record_of
 from ..pairs.tiles import Resources
 from ..pipeline.kite import FOREST, kite
@@ -12,7 +13,6 @@ from ..pipeline.problem import Options, Result
 from ..tables.knowledge import Knowledge
 from ..tables.roles import Selection
 from . import common
-from .knowledge import read_knowledge
 
 ESTIMATORS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 _SETTINGS = "metric bandwidth kernel prune alpha sparsity fdr factors dense memory_limit tile"
@@ -24,6 +24,10 @@ _NOT_TAKEN = {
     "fde": ("sparsity", "fdr", "dense", *_ARROWS),
 }
 _TWINS = {"fdr": "alpha", "alpha": "fdr"}
+
+_CELLS = {"required": 2, "forbidden": 2, "root": 1, "tier": 2}
+_HEADER, _SYNONYMS = ("kind", "source", "target"), {"cause": "source", "effect": "target"}
+_FORMS = "required,CAUSE,EFFECT; forbidden,CAUSE,EFFECT; root,NAME; or tier,NAME,NUMBER"
 
 
 def imply_method(options: Namespace) -> None:
@@ -76,3 +80,25 @@ def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Res
     from ..pipeline.conditional import conditional_kite
 
     return partial(conditional_kite, options=chosen, **common.given(options, "sparsity", "fdr"))
+
+
+def read_knowledge(path: str | None, roots: list[str] | None) -> Knowledge:
+    """A header names the columns, which are otherwise kind, source and target in that order."""
+    rows = [[cell.strip() for cell in cells] for cells in read_rows(path)] if path else []
+    found: dict[str, list] = {kind: [] for kind in _CELLS}
+    header = [_SYNONYMS.get(cell.lower(), cell.lower()) for cell in rows[0]] if rows else []
+    if set(_HEADER) <= set(header):
+        by_name = (dict(zip(header, cells, strict=False)) for cells in rows[1:])
+        rows = [[cells.get(name, "") for name in _HEADER] for cells in by_name]
+    for cells in rows:
+        kind, rest = cells[0].lower().removesuffix("s"), [cell for cell in cells[1:] if cell]
+        if len(rest) != _CELLS.get(kind) or (kind == "tier" and not rest[1].isdecimal()):
+            raise ValueError(
+                f"{path}: cannot read {','.join(cells)!r}. Each row is one of {_FORMS}. A header "
+                "is kind,source,target."
+            )
+        found[kind].append(rest)
+    numbers = sorted({int(number) for _, number in found["tier"]})
+    tiers = [[name for name, number in found["tier"] if int(number) == k] for k in numbers]
+    roots = [*(roots or ()), *(name for (name,) in found["root"])]
+    return Knowledge(tiers, roots, found["forbidden"], found["required"])

@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     is_nonlinear: np.ndarray  # As is any pair with a category.
     is_monotone: np.ndarray  # Whether a line holds enough of its dependence to give it a sign.
     marginal: np.ndarray  # Its z-score given nothing.
-    unseen: np.ndarray  # The z-score of what its MI shows and its features do not.
+    residual: np.ndarray  # The z-score of dependence outside the span of its features.
     strength: np.ndarray  # Its MI after the null correction.
     asymmetry: np.ndarray  # The log-likelihood of i → j less that of j → i, for the pair alone.
     lacking: np.ndarray | None = None  # The share of each end's rows that the other lacks.
@@ -159,5 +159,7 @@ def gather(
     is_held = (found.has_category | (discreteness > model.discrete)) & (p_values > _SMALLEST_P)
     share = np.where(is_held, np.maximum(of_mi, 1) / np.maximum(np.abs(marginal), 1), 1).clip(0, 1)
     marginal = marginal * share
-    unseen = np.sqrt(np.maximum(of_mi**2 - (np.abs(marginal) + model.significant_z) ** 2, 0))
-    return found._replace(rows=rows * share**2, marginal=marginal, unseen=unseen, strength=strength)
+    residual = np.sqrt(np.maximum(of_mi**2 - (np.abs(marginal) + model.significant_z) ** 2, 0))
+    return found._replace(
+        rows=rows * share**2, marginal=marginal, residual=residual, strength=strength
+    )

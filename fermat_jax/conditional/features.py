@@ -8,9 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import Projection, residual_indicators
-from ..ranks.cosines import cosine_features
-from ..ranks.intervals import MISSING, Intervals
+from ..adjust.design import Projection, residual_indicators
+from ..ranks.intervals import MISSING, Intervals, cosine_features
 from ..ranks.record import Ranks
 from .model import Model
 

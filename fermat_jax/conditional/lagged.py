@@ -122,16 +122,18 @@ def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs,
         own = np.arange(d)[part, None]
         cross = past.stack[1, 0, :d][part].reshape(-1, rows) @ everything.T
         cross = cross.reshape(len(own), size, 2, count, width, size)[:, :, :, :, :d]
-        merit = explained(np.moveaxis(cross, 1, -2), past.n, model).max(1).reshape(len(own), -1)
+        screening = explained(np.moveaxis(cross, 1, -2), past.n, model).max(1).reshape(len(own), -1)
         for k in np.flatnonzero(np.isin(required[:, 1], own)):  # It takes its best lag.
-            by_lag = merit[required[k, 1] - own[0, 0], required[k, 0] :: d]
+            by_lag = screening[required[k, 1] - own[0, 0], required[k, 0] :: d]
             required[k, 0] += d * (least_lag + by_lag[least_lag:].argmax())
         is_open = arcs.by_rule(variable, own) | (lag == 0) & arcs.by_rule(own, variable)
         is_open &= (variable != own) & is_live[own] & varies
         tests += is_open[:, d:].sum() + is_open[:, :d].sum() / 2
         # A shared market would fill every list, so the row itself and the past take turns.
-        merit = np.where(is_open, merit, -1)
-        turns = [(-merit[:, side]).argsort(1, "stable").argsort(1) for side in (lag == 0, lag > 0)]
+        screening = np.where(is_open, screening, -1)
+        turns = [
+            (-screening[:, side]).argsort(1, "stable").argsort(1) for side in (lag == 0, lag > 0)
+        ]
         turn = np.hstack([(turns[0] + 0.5) * model.lagged_per_present, turns[1]])
         best = np.argsort(np.where(is_open, turn, np.inf), 1, "stable")[:, : model.candidates]
         chosen = np.where(np.take_along_axis(is_open, best, 1), best, own)

@@ -14,11 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime import linalg
 from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.checks import listed
-from .._runtime.devices import current_batching, current_device
+from .._runtime.devices import current_batching, current_device, padded_length
 from .._runtime.numerics import einsum, power_above, power_below
-from .._runtime.padding import padded_length
 from .._runtime.threads import map_on_cores, usable_cores
-from .._runtime.traces import call_traced
 from ..copula.moments import sum_over_rows
 from ..ranks.record import Ranks
 from .model import Model
@@ -70,7 +68,7 @@ class Local:
             if not stays:
                 sent = jax.tree.map(lambda part: part[groups.ravel()], columns)
                 groups = np.arange(groups.size, dtype=np.int32).reshape(groups.shape)
-            found, gist = call_traced(program, *sent, groups, **static)
+            found, gist = program(*sent, groups, **static)
             return found if stays else np.array(found), jax.device_get(gist)
 
         self._held, gists = zip(*self._by_batch(correlate, groups.astype(np.int32)), strict=True)
@@ -86,7 +84,7 @@ class Local:
         shared, d = jax.device_put(shared), len(jax.tree.leaves(by_node)[0])
 
         def run(k: int, *parts: PyTree) -> PyTree:
-            return jax.device_get(call_traced(program, self._held[k], *parts, *shared, **static))
+            return jax.device_get(program(self._held[k], *parts, *shared, **static))
 
         return jax.tree.map(partial(self._joined, d), *self._by_batch(run, *by_node))
 

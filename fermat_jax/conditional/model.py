@@ -47,7 +47,7 @@ class Model:
     #: which have so few rows that a straight line fits any curve within one.
     stratum_rows: int = 8
 
-    # The undirected view.
+    # Neighbourhood selection.
     #: Rounds of regressing and weighing, with so many EM steps in each. More change little.
     rounds: int = 4
     em_steps: int = 2
@@ -77,13 +77,13 @@ class Model:
     log_odds_cap: float = 3
     slope_beyond_cap: float = 0.125
 
-    # The directed view.
+    # Order MCMC.
     #: A node's candidate parents, of which it may have any set. Its table has 2 to this power.
     parents: int = 8
     #: Before the table is seen, a node expects this many parents and children.
     expected_degree: float = 3
-    #: The share of an arc's log prior that comes from the undirected view's. The rest is flat, so
-    #: that the views can still correct each other.
+    #: The share of an arc's log prior that comes from neighbourhood selection. The rest is flat,
+    #: so that the two can still correct each other.
     learned_prior: float = 0.5
     #: The log prior odds of a required arc. A larger number would swamp the sums of scores.
     required_odds: float = 30
@@ -102,7 +102,7 @@ class Model:
     #: The chains disagree if two differ on this share of the edges. Real tables reach 0.1.
     chain_tolerance: float = 0.15
 
-    # The ridge view.
+    # The ridge.
     #: Added to the diagonal of the features' correlations: as much noise as signal.
     ridge: float = 1
     #: A number's cosines count for this much beside its normal score.

@@ -24,7 +24,6 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.devices import current_batching
 from .._runtime.numerics import einsum, power_below
-from .._runtime.traces import call_traced
 from .elimination import take
 from .model import Model
 
@@ -94,10 +93,10 @@ def arc_probabilities(
         inverse_temperature = np.float32((model.annealed_score / typical) ** heat)
         given = uniform(model.proposals), uniform(), inverse_temperature
         for call in calls:
-            state = call_traced(run_steps, State(*state), families, call, *given)
+            state = run_steps(State(*state), families, call, *given)
         jax.block_until_ready(state)  # Else the draws of many sweeps would wait on the device.
         if 2 * sweep >= sweeps:
-            total = call_traced(add_arcs, total, state[0], families)
+            total = add_arcs(total, state[0], families)
     return np.asarray(total)[:d].transpose(2, 0, 1) / (sweeps // 2)
 
 

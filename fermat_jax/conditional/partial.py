@@ -50,7 +50,7 @@ def partial_correlations(
         slopes, left = given_the_rest(covariances_of(features.values[chosen], seen), 2)
         r = left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
         has_sign = rows[which] * r**2 > model.sign_z**2 * (1 - r**2)
-        # A link that looks curved by itself may be straight within the levels of a neighbour.
+        # A link that looks nonlinear by itself may be linear within the levels of a neighbour.
         if len(k := np.flatnonzero(has_sign & is_doubtful[which])):
             has_sign[k] = _is_monotone(features.values[chosen[k]], slopes[k], model)
         found[which[has_sign]] = r[has_sign]

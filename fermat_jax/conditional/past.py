@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._runtime.columns import CACHED_CELLS, batches
-from .._runtime.padding import padded_length
+from .._runtime.devices import padded_length
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import Projection
+from ..adjust.design import Projection
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
 from ..tables.series import RUN

@@ -43,7 +43,7 @@ def ranking_of(
 def _ranked(views: Views, which: np.ndarray, fdr: float | None, model: Model) -> Ranking:
     """The score is the log-odds, less half the logs of three ranks. With ``fdr`` it has no ranks.
 
-    They are by the undirected view, by the ridge, and by the MI against its ends' other pairs.
+    They are by neighbourhood selection, by the ridge, and by the MI against its ends' other pairs.
     """
     log_odds, clip = views.undirected.log_odds, model.probability_clip
     ridge = views.listed.ridge[which]
@@ -55,7 +55,7 @@ def _ranked(views: Views, which: np.ndarray, fdr: float | None, model: Model) ->
 
     excess = np.maximum(log_odds - model.log_odds_cap, 0)
     undirected = expit(log_odds - (1 - model.slope_beyond_cap) * excess)
-    # In a geometric mean, one view's firm "no" outweighs the other's "yes".
+    # In a geometric mean, one model's firm "no" outweighs the other's "yes".
     probability = np.sqrt(undirected * np.maximum(views.directed.probability, clip))
     probability = of_all(probability, 0).clip(_NEGLIGIBLE, 1 - _NEGLIGIBLE)
     if fdr is not None:
@@ -65,28 +65,28 @@ def _ranked(views: Views, which: np.ndarray, fdr: float | None, model: Model) ->
 
     leading = int(model.leading_pairs * views.evidence.pairs.real.any(1).sum())
     ranks = _ranks(of_all(log_odds, -np.inf)), _ranks(ridge), _ranks(_in_context(views, which))
-    merit = np.log((probability + clip) / (1 - probability + clip))
-    merit -= model.rank_weight * np.log(np.add(ranks, leading)).sum(0)
+    priority = np.log((probability + clip) / (1 - probability + clip))
+    priority -= model.rank_weight * np.log(np.add(ranks, leading)).sum(0)
     is_probable = probability > model.least_probability
     # Hidden causes leave pairs of every strength, and so a long tail of doubtful ones.
     false = (1 - probability[is_probable]).mean() if is_probable.any() else 1
     z = of_all(views.undirected.z, -1)
     strong = above_gap(np.sqrt((z * ridge)[z >= 0]), leading) if is_probable.any() else 0
     size = math.ceil(strong * (1 + model.doubtful_share / false))
-    return Ranking(probability, above_cut(merit, is_probable, size))
+    return Ranking(probability, above_cut(priority, is_probable, size))
 
 
-def above_cut(merit: np.ndarray, is_probable: np.ndarray, most: int) -> np.ndarray:
+def above_cut(priority: np.ndarray, is_probable: np.ndarray, most: int) -> np.ndarray:
     """Shifted so that the best probable pairs, and at ``most`` so many, are above 0.
 
     The last of them is as far above as the next pair is below. The improbable pairs keep their
     order, and are lowered further if that is needed to keep them out.
     """
-    ordered = np.r_[merit.max() + 1, -np.sort(-merit[is_probable])]
-    size, rest = min(most, len(ordered) - 1), merit[~is_probable].max(initial=merit.min() - 1)
+    ordered = np.r_[priority.max() + 1, -np.sort(-priority[is_probable])]
+    size, rest = min(most, len(ordered) - 1), priority[~is_probable].max(initial=priority.min() - 1)
     last = ordered[size]
     following = ordered[size + 1] if size + 1 < len(ordered) else min(rest, last - 1e-3)
-    return merit - (last + following) / 2 - ~is_probable * max(rest - following, 0)
+    return priority - (last + following) / 2 - ~is_probable * max(rest - following, 0)
 
 
 def size_for_fdr(probability: np.ndarray, fdr: float) -> int:

@@ -27,11 +27,11 @@ class Ceilings:
 
     def __init__(self, evidence: Evidence, model: Model) -> None:
         self._evidence, self._model, pairs = evidence, model, evidence.pairs
-        is_unseen = evidence.unseen > model.significant_z
-        self._is_curve = evidence.has_category | ~evidence.is_monotone | is_unseen
+        has_residual = evidence.residual > model.significant_z
+        self._is_curve = evidence.has_category | ~evidence.is_monotone | has_residual
         has_curve = pairs.by_node(self._is_curve) > 0
         self._is_open = has_curve[pairs.i] | has_curve[pairs.j]
-        self.alone = np.hypot(evidence.marginal, evidence.unseen)
+        self.alone = np.hypot(evidence.marginal, evidence.residual)
         self.z = np.full(len(pairs), np.inf)
 
     def applied(self, z: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ class Ceilings:
         kinds = (order[evidence.is_nonlinear[which[order]] == kind] for kind in (True, False))
         map_on_cores(enter, [k[part] for k in kinds for part in batches(len(k), n, _CELLS)])
         z = evidence.combined(which, found[:, 0, 0], (found**2).sum((1, 2)))
-        return which, np.hypot(z, evidence.unseen[which])
+        return which, np.hypot(z, evidence.residual[which])
 
     @cached_property
     def _strata(self) -> np.ndarray:

@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.scipy.special import xlogy
 
 from .._runtime.aliases import AnyArray
+from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
-from .._runtime.padding import CHUNK_ROWS
 from ..ranks.intervals import Intervals
 from . import quadrature
 from .moments import features, sum_over_rows

@@ -1,22 +1,64 @@
-"""Cosine features of ranks and their cross moments. None of this depends on the bandwidth."""
+"""Cosine features of ranks and their cross moments. None of this depends on the bandwidth.
+
+An angle is reduced to a share s of a turn, within ±½. The polynomials in s² are interpolants at
+Chebyshev's points, and need half the terms of Taylor's series.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import Array
+from jaxtyping import Float
+from numpy.polynomial import Chebyshev, Polynomial
 
 from .._runtime.aliases import PyTree
+from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
-from .._runtime.padding import CHUNK_ROWS
 from ..ranks.intervals import Intervals
-from .sines import cos2pi, sin2pi
+
+# By the bytes of a float: the degree at which the error is about the rounding of the angle.
+_DEGREES = {4: 5, 8: 10}
 
 # So narrow an interval has the features of a point, even in float64.
 _POINT = 1e-12
+
+
+@jax.jit  # So that it is traced once for each shape.
+def cos2pi(x: Array) -> Array:
+    """cos(2πx)."""
+    s = x - jnp.round(x)
+    return _even(np.cos, s)
+
+
+@jax.jit
+def sin2pi(x: Array) -> Array:
+    """sin(2πx), which keeps its relative precision near 0."""
+    s = x - jnp.round(x)
+    return s * _even(_sine_per_turn, s)
+
+
+def _sine_per_turn(angle: np.ndarray) -> np.ndarray:
+    return 2 * math.pi * np.sin(angle) / angle
+
+
+def _even(of_angle: Callable, s: Array) -> Array:
+    """By Horner's rule in s²."""
+    highest, *others = _coefficients(of_angle, _DEGREES[s.dtype.itemsize])
+    total, square = jnp.full_like(s, highest), s * s
+    for coefficient in others:
+        total = total * square + coefficient
+    return total
+
+
+@cache
+def _coefficients(of_angle: Callable, degree: int) -> list[float]:
+    series = Chebyshev.interpolate(lambda t: of_angle(2 * math.pi * np.sqrt(t)), degree, (0, 0.25))
+    return series.convert(kind=Polynomial).coef[::-1].tolist()
 
 
 def features(

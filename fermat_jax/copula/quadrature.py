@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.numerics import einsum
-from ..ranks.cosines import cosine_features
-from ..ranks.intervals import Intervals
+from ..ranks.intervals import Intervals, cosine_features
 from .kernels import Scalar
 
 FLOOR = 1e-6

@@ -1,17 +1,19 @@
 """The test of listed pairs: their correlations in each group, against those of shuffled groups."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from .._runtime.devices import current_batching, in_batches
-from .._runtime.numerics import power_below
-from .._runtime.padding import pad_rows
+from .._runtime.devices import current_batching, in_batches, pad_rows
+from .._runtime.memory import require_memory
+from .._runtime.numerics import einsum, power_below
 from .._runtime.progress import show_progress
-from .correlations import correlations, pseudo_values
-from .features import Group, feature_counts, feature_weights
-from .permutations import between_groups, dealt_labels, p_values
+from ..copula.moments import sum_over_rows
+from .correlations import Group, correlations, feature_counts, feature_weights, pseudo_values
 
 # A feature is shrunk by half if its variance is that of about three rows of the smallest group.
 _RIDGE_ROWS = 10
@@ -24,6 +26,9 @@ _COMPARABLE = 0.5
 # The cosines between two groups' correlations below which a shape is new, and reversed. Even terms
 # keep their sign, so an exact mirror image of a tight line has only -0.4.
 _NEW_SHAPE, _REVERSED = 0.7, -0.3
+
+# The tail is fitted to this share of the permutations: far enough out to be nearly exponential.
+_TAIL_SHARE = 0.1
 
 
 class Differences(NamedTuple):
@@ -43,7 +48,9 @@ def differences(
     seed: int,
     progress: bool | None = False,
 ) -> Differences:
-    labels = jax.device_put(dealt_labels([group.ranks.n for group in groups], permutations, seed))
+    labels = jax.device_put(
+        permuted_labels([group.ranks.n for group in groups], permutations, seed)
+    )
     found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
     sizes = feature_counts(groups)[pairs].max(1, initial=0)
     with show_progress(len(pairs), "edges", progress) as advance:
@@ -90,7 +97,7 @@ def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Arr
 def _between_groups(
     terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array
 ) -> np.ndarray:
-    """From each group's terms and rows to the statistic, as [pair, deal]."""
+    """From each group's terms and rows to the statistic, as [pair, permutation]."""
     seen, values = pad_rows(np.hstack(rows), 0).astype(np.float32), np.concatenate(terms, 3)
     values = pad_rows(values.reshape(-1, values.shape[3]), 0).reshape(len(seen), -1, seen.shape[1])
     values -= values.sum(2, keepdims=True) / np.maximum(seen.sum(1), 1)[:, None, None]
@@ -119,4 +126,59 @@ def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndar
         np.choose(lengths.argmax(0), [a, b]),
         are_comparable & (cosine < _NEW_SHAPE),
         are_comparable & (cosine < _REVERSED),
+    )
+
+
+def permuted_labels(sizes: list[int], permutations: int, seed: int) -> np.ndarray:
+    """As [permutation, padded row]: each row's group, first as it is and then permuted."""
+    dtype = np.min_scalar_type(len(sizes))
+    needed = 3 * dtype.itemsize * sum(sizes) * permutations
+    require_memory(needed, "The permutations", "Use fewer permutations, or fewer rows.")
+    labels = np.tile(np.arange(len(sizes), dtype=dtype).repeat(sizes), (1 + permutations, 1))
+    np.random.default_rng(seed).permuted(labels[1:], axis=1, out=labels[1:])
+    return pad_rows(labels, 0)
+
+
+@partial(jax.jit, static_argnames="groups")
+def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Array:
+    """The sum of squares between groups, as [pair, permutation]. A group is one matrix product.
+
+    ``values`` are [pair, component, row], with a mean of 0. They and ``rows`` are 0 in the rows
+    that a pair lacks.
+    """
+
+    def squares(sums: Array) -> Array:
+        return (sums[:, 1:] ** 2).sum(1) / jnp.maximum(sums[:, 0], 1)
+
+    def add_group(so_far: tuple[Array, Array], group: Array) -> tuple[tuple[Array, Array], None]:
+        def group_sums(terms: Array, labels: Array) -> Array:
+            return einsum("pcn,bn->pcb", terms, (labels == group).astype(terms.dtype))
+
+        sums = sum_over_rows(group_sums, terms, labels)
+        return (so_far[0] + squares(sums), so_far[1] - sums), None
+
+    terms = jnp.concatenate([rows[:, None], values], 1)
+    # The first group's sums are what the others leave of the whole.
+    whole = jnp.broadcast_to(terms.sum(2)[:, :, None], (*terms.shape[:2], len(labels)))
+    later = jnp.arange(1, groups, dtype=labels.dtype)
+    (total, first), _ = jax.lax.scan(add_group, (jnp.zeros_like(whole[:, 0]), whole), later)
+    return total + squares(first)
+
+
+def p_values(observed: np.ndarray, permuted: np.ndarray) -> np.ndarray:
+    """By row: the share of permutations that reach the observed value, with a smooth far tail.
+
+    A sum of squares has an exponential tail, whose scale is the mean excess of the largest
+    permuted values. That mean is itself random, and averaging over it makes the tail a power.
+    """
+    count = permuted.shape[1]
+    tail = round(_TAIL_SHARE * count)
+    largest = np.partition(permuted, count - tail - 1)[:, -tail - 1 :].astype(float)
+    start = largest[:, 0]
+    excess = (largest[:, 1:] - start[:, None]).sum(1)
+    reached = (permuted >= observed[:, None]).sum(1)
+    beyond = np.maximum(observed - start, 0) / np.maximum(excess, np.finfo(np.float32).tiny)
+    fitted = (tail + 1) / (count + 1) * (1 + beyond) ** -tail
+    return np.where(
+        reached > tail, (reached + 1) / (count + 1), np.maximum(fitted, reached / count)
     )

@@ -16,7 +16,7 @@ from ..conditional.past import Steps
 from ..graphs.graph import Graph
 from ..pairs.sets import PairSet
 from ..pairs.strengths import Strengths
-from ..pipeline.pilot import PilotTest
+from ..pipeline.kite import PilotTest
 from ..pipeline.report import labelled_frame
 from ..pipeline.series import Series
 from ..ranks.intervals import Intervals

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.compatibility import public
 from ..graphs.triangles import Pairs
-from ..metrics.precomputed import Distances
+from ..metrics.custom import Distances
 from ..pipeline import report
 from ..pipeline.kite import kite
 from ..pipeline.problem import Options, Result

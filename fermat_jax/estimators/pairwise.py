@@ -16,7 +16,7 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, is_whole
 from .._runtime.devices import running_on
 from .._runtime.memory import require_memory
-from ..density.forest import ForestDensity
+from ..density import ForestDensity
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
 from ..interpret.description import Record, described, with_labels

@@ -11,13 +11,12 @@ from sklearn.base import BaseEstimator, clone
 from .._runtime.aliases import PathLike, TableLike
 from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
-from ..graphs.arrows import DIRECTION
 from ..graphs.graph import Graph, html_summary
+from ..graphs.meaning import DIRECTION
 from ..interpret.description import described_refits
 from ..interpret.variables import CHANCE, fisher_interval, to_fisher
 from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
-from ..ranks.record import rank
-from ..ranks.spearman import spearman
+from ..ranks.record import rank, spearman
 from ..tables.covariates import with_known_covariates
 from ..tables.order import canonical_order
 from ..tables.roles import Roles

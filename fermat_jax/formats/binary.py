@@ -1,24 +1,59 @@
-"""NumPy's .npy, Parquet and Stata's .dta, which their own libraries read."""
+"""Files that their own libraries read: .npy, Parquet, Stata and HDF5. And those not read."""
 
 import re
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._runtime.checks import optional_import
 from .._runtime.columns import default_names
-from ..tables.foreign import made_distinct
+from .._runtime.memory import require_memory
+from ..tables.foreign import GENES, Annotated, as_pandas, made_distinct
 from ..tables.precision import EXACT_INTEGERS
 from ..tables.text import as_name
+from . import tenx
+from .cells import with_missing
 from .descriptions import described_by_name, say_described
 from .layout import check_orientation, is_index, say_set_aside
-from .missing import with_missing
 from .streams import in_memory, require_room
 from .text import TextOptions
 
+_TO_CSV = "and save the table as CSV."
+_BIOM = "this is a BIOM file. Convert it with `biom convert -i FILE -o table.tsv --to-tsv`."
+_BY_START = {
+    rb"\xd0\xcf\x11\xe0": "old .xls workbooks are not read. Save it as .xlsx or CSV.",
+    rb'\s*\{\s*"(id|format|format_url|rows|type|generated_by|matrix_type)"\s*:': _BIOM,
+    rb'\s*(\[\s*)?\{\s*"': f"this is JSON. Open it with pandas.read_json, {_TO_CSV}",
+    rb"\^(DATABASE|SERIES|DATASET|PLATFORM|SAMPLE) =": (
+        "this is a SOFT file of GEO. Download the series matrix instead, or open it with GEOparse, "
+        + _TO_CSV
+    ),
+    rb"\$FL[23]@": f"this is an SPSS file. Open it with pandas.read_spss, {_TO_CSV}",
+    rb"RD[XAB][23]\n|X\n\0\0\0": "this is an R file. Load it in R, and save it with write.csv.",
+    rb"ARROW1\0": "this is a Feather file. Open it with pandas.read_feather, and pass the frame.",
+    rb"\0{12}\xc2\xea\x81\x60": f"this is a SAS file. Open it with pandas.read_sas, {_TO_CSV}",
+}
+#: By a group that an HDF5 file has.
+BY_GROUP = {
+    "observation": _BIOM,
+    "row_attrs": "this is a loom file. Open it with anndata.io.read_loom, and save it as .h5ad.",
+}
+
 #: Versions from 117 on have a tag. Earlier ones give their number, byte order and type of file.
 STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01")
+
+if TYPE_CHECKING:
+    import h5py
+
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+
+
+def refuse_if_known(start: bytes) -> None:
+    for pattern, message in _BY_START.items():
+        if re.match(pattern, start.removeprefix(b"\xef\xbb\xbf")):
+            raise ValueError(message)
 
 
 def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
@@ -87,3 +122,53 @@ def laid_out(frame: pd.DataFrame, options: TextOptions) -> pd.DataFrame:
     say_described(names, described := sorted(worded | described_by_name(names)))
     variables = frame.index if frame.index.is_unique else made_distinct(map(as_name, frame.index))
     return frame.drop(columns=frame.columns[described]).set_axis(variables).T
+
+
+def read_hdf5(stream: IO[bytes], layer: str | None) -> Annotated | pd.DataFrame:
+    h5py = optional_import("h5py", "Reading .h5ad and .h5 files", "anndata")
+    try:
+        with h5py.File(stream, "r") as file:
+            _require_room(file)
+            groups = [item for item in file.values() if isinstance(item, h5py.Group)]
+            counts = [_cell_ranger(group) for group in groups if {"barcodes", "indptr"} <= {*group}]
+            advice = next((text for name, text in BY_GROUP.items() if name in file), None)
+            if not (counts or advice or "obs" in file):
+                raise ValueError("it has no obs")
+        if not (counts or advice):
+            data = optional_import("anndata", "Reading .h5ad files", "anndata").read_h5ad(stream)
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # anndata passes on whatever HDF5 and its own checks raise.
+        raise ValueError(
+            f"this is an HDF5 file but no readable .h5ad or 10x matrix ({error}). Open it with the "
+            "tool that wrote it, and pass the AnnData or save it as .h5ad."
+        ) from error
+    if len(counts) > 1:
+        advice = "it holds several genomes. Choose one with scanpy.read_10x_h5, and pass that."
+    if advice:
+        raise ValueError(advice)
+    return tenx.of_one_type(*counts[0], layer) if counts else as_pandas(data, layer)
+
+
+def _cell_ranger(group: "h5py.Group") -> tuple[sparse.csr_array, list[str], list[str], list[str]]:
+    """Counts by feature and cell, with symbols, types and barcodes. Version 2 has only genes."""
+
+    def text(name: str) -> list[str]:
+        return [cell.decode() for cell in group[name][()]]
+
+    symbols = text("features/name" if "features" in group else "gene_names")
+    types = text("features/feature_type") if "features" in group else [GENES] * len(symbols)
+    parts, barcodes = (
+        tuple(group[name][()] for name in ("data", "indices", "indptr")),
+        text("barcodes"),
+    )
+    counts = sparse.csc_array(parts, (len(symbols), len(barcodes)))
+    counts.check_format()
+    return counts.tocsr(), symbols, types, barcodes
+
+
+def _require_room(file: "h5py.File") -> None:
+    sizes: list[int] = []
+    file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    way_out = "Open it with anndata.read_h5ad(path, backed='r'), and pass a part of it."
+    require_memory(sum(sizes), "Reading this file", way_out)

@@ -21,13 +21,12 @@ from ..tables.foreign import (
     require_no_layer,
     without_annotations,
 )
-from . import binary, delimited, hdf5, streams, tenx
-from .cells import MISSING_WORDS
+from . import binary, delimited, streams, tenx
+from .binary import refuse_if_known
+from .cells import MISSING_WORDS, with_missing
 from .descriptions import without_totals
-from .missing import with_missing
 from .streams import Source
 from .text import TextOptions, table_of_lines, table_of_rows
-from .unread import refuse_if_known
 from .workbook import workbook_rows
 
 # Enough of a file to tell its format.
@@ -148,8 +147,8 @@ def _by_content(
     magic = streams.peek(stream, _MAGIC_BYTES)
     if magic.startswith(tenx.MAGIC):
         return tenx.read(source, layer)
-    if magic.startswith(hdf5.MAGIC):
-        return hdf5.read(stream, layer)
+    if magic.startswith(binary.HDF5_MAGIC):
+        return binary.read_hdf5(stream, layer)
     require_no_layer(layer)
     refuse_if_known(magic)
     if magic.startswith(b"\x93NUMPY"):

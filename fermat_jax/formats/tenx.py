@@ -14,7 +14,7 @@ from .._runtime.checks import listed
 from .._runtime.memory import require_memory
 from ..tables.foreign import GENES, frame_of, made_distinct, of_type
 from . import streams
-from .assay import tab_rows
+from .assays import tab_rows
 
 MAGIC = b"%%Matrix"
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")

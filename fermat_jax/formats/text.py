@@ -3,30 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Protocol
 
 import pandas as pd
 
 from ..tables.foreign import Annotated
-from . import delimited, feature_counts, gct, geo, qiime, spectrometry
-from .assay import tab_rows, trimmed
+from . import delimited
+from .assays import Reader, metadata_start, read_metadata, reader_for, tab_rows, trimmed
 from .cells import MISSING_WORDS, CellReader, detect_decimal
 from .delimited import Row
 from .descriptions import with_one_header
 from .parsing import frame_of_rows
 
-
-class _Assay(Protocol):
-    """The module of an assay's format."""
-
-    def starts(self, cells: list[str]) -> bool:
-        """Whether this row marks the format."""
-
-    def read(self, rows: Iterator[Row], cell: CellReader) -> pd.DataFrame | Annotated:
-        """The table, from the rows that begin with that one."""
-
-
-_ASSAYS: tuple[_Assay, ...] = (geo, gct, feature_counts, qiime, spectrometry)
 # Beside comments, this many lines of titles may come before the one that marks a format.
 _MOST_TITLES = 3
 
@@ -62,14 +49,13 @@ def table_of_lines(lines: Iterator[str], options: TextOptions) -> pd.DataFrame |
     return table_of_rows(*delimited.delimited_rows(lines, options.separator), options)
 
 
-def _find_assay(sample: list[Row], options: TextOptions) -> tuple[_Assay, int] | None:
+def _find_assay(sample: list[Row], options: TextOptions) -> tuple[Reader, int] | None:
     """The format, and the place of the row that marks it."""
     titles = 0
     for place, (_, cells) in enumerate(sample if options.allow_assay else ()):
         cells = trimmed(cells) or [""]
-        for assay in _ASSAYS:
-            if assay.starts(cells):
-                return assay, place
+        if (reader := reader_for(cells)) is not None:
+            return reader, place
         titles += not cells[0].startswith("#")
         if titles > _MOST_TITLES:
             break
@@ -87,10 +73,10 @@ def table_of_rows(
     decimal = decimal or detect_decimal(cells, separator)
     read = CellReader(decimal, options.missing, options.categorical, options.is_lenient)
     is_by_sample = not options.variables_in_rows and False not in (options.header, options.index)
-    if is_by_sample and (start := qiime.metadata_start(sample)) is not None:
-        return qiime.read_metadata(chain(sample[start:], rows), read)
+    if is_by_sample and (start := metadata_start(sample)) is not None:
+        return read_metadata(chain(sample[start:], rows), read)
     if found:
-        return found[0].read(chain(sample[found[1] :], rows), read)
+        return found[0](chain(sample[found[1] :], rows), read)
     sample = [row for row in sample if not row[1][0].startswith("#q2:")]
     return frame_of_rows(
         sample, rows, read, options.header, options.index, options.variables_in_rows, options.facts

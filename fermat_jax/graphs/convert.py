@@ -13,9 +13,16 @@ from .._runtime.checks import warn
 from .._runtime.columns import default_names
 from ..tables.convert import check_unique
 from . import validation
-from .arrows import DIRECTION
 from .graph import TEXTS, Graph, GraphLike, are_sure, sources_first
-from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_only_by_order, named_meaning, settled
+from .meaning import (
+    DIRECTION,
+    EDGE_RANK,
+    WEIGHTS_ARE,
+    Meaning,
+    is_only_by_order,
+    named_meaning,
+    settled,
+)
 
 if TYPE_CHECKING:
     import networkx as nx

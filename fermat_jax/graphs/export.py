@@ -7,8 +7,7 @@ import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_choice, warn
-from .arrows import DIRECTION
-from .meaning import Meaning
+from .meaning import DIRECTION, Meaning
 
 FORMATS = ("csv", "tsv", "graphml", "html", "aracne", "regulon")
 #: An edge's sign is the first of these attributes that its graph has.
@@ -83,9 +82,9 @@ def regulon_table(directed: pd.DataFrame, meaning: Meaning, tool: str) -> pd.Dat
 
 
 def _sign(mode: pd.Series, information: pd.Series) -> pd.Series:
-    """±1 once the correlation is half of a straight link's with that information, and else less."""
-    straight = np.sqrt(-np.expm1(-2 * information.clip(1e-12)))
-    return (2 * mode / straight).clip(-1, 1)
+    """±1 once the correlation is half of a linear link's with that information, and else less."""
+    linear = np.sqrt(-np.expm1(-2 * information.clip(1e-12)))
+    return (2 * mode / linear).clip(-1, 1)
 
 
 def _likelihood(edges: pd.DataFrame, is_distance: bool) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy.typing as npt
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from ..diagnostics.distances import check_distances
+from ..diagnostics.matrices import check_distances
 from .convert import as_graph
 from .graph import Graph, GraphLike
 

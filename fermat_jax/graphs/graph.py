@@ -1,6 +1,6 @@
 """A graph with named nodes, whose edges may have arrows."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
@@ -13,11 +13,11 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
-from .._runtime.checks import check_count, listed
+from .._runtime.checks import check_count, counted, listed
 from .._runtime.files import atomic_write, write_frame
 from ..tables.convert import check_unique
-from ..tables.selection import find_column, find_columns
-from . import arrows, export, validation
+from ..tables.selection import as_list, find_column, find_columns
+from . import export, meaning, validation
 from .colours import Groups, node_colours
 from .graphml import graphml_of
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
@@ -80,7 +80,7 @@ class Graph:
         validation.require_simple(edges, names)
         attributes = validation.attributes_of(self.attributes, len(edges))
         vars(self).update(
-            sources=arrows.sources_of(self.sources, self.edges, attributes),
+            sources=meaning.sources_of(self.sources, self.edges, attributes),
             edges=edges,
             weights=validation.weights_of(self.weights, len(edges)),
             names=names,
@@ -90,8 +90,8 @@ class Graph:
         self._settle_meaning()
 
     def _settle_meaning(self) -> None:
-        meaning = settled(self.is_information, self.is_distance, self.weights, self.attributes)
-        vars(self).update(meaning._asdict())
+        found = settled(self.is_information, self.is_distance, self.weights, self.attributes)
+        vars(self).update(found._asdict())
 
     @classmethod
     def from_adjacency(
@@ -166,15 +166,14 @@ class Graph:
         >>> Graph.from_edges([[0, 1], [1, 2], [2, 3]], "abcd").around("b").names
         ['a', 'b', 'c']
         """
-        is_one = isinstance(name, str) or not isinstance(name, Iterable)
-        wanted: Any = [name] if is_one or (type(name) is tuple and name in self.names) else name
+        wanted = [name] if type(name) is tuple and name in self.names else as_list(name)
         if not (centres := [find_column(self.names, one) for one in wanted]):
             raise ValueError("around needs at least one node's name; got none.")
         limit = check_count("steps", steps, 0)
         is_near = dijkstra(self.adjacency(), indices=centres, limit=limit, min_only=True) <= limit
         part, place = self.select(is_near[self.edges].all(1)), is_near.cumsum() - 1
         leaders, shown = self.regulators, listed((self.names[k] for k in centres), 5)
-        caption = f"Only the nodes within {limit} step{'s' * (limit != 1)} of {shown}."
+        caption = f"Only the nodes within {counted(limit, 'step')} of {shown}."
         return replace(
             part,
             edges=place[part.edges],
@@ -327,8 +326,8 @@ def text_summary(graph: Graph) -> str:
     components = connected_components(adjacency)[0] - isolated
     sure = "" if graph.sources is None else f" ({are_sure(graph).sum():,} with a sure arrow)"
     return (
-        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges{sure}, {components:,} connected "
-        f"component{'' if components == 1 else 's'}, {isolated:,} isolated"
+        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges{sure}, "
+        f"{counted(components, 'connected component')}, {isolated:,} isolated"
     )
 
 
@@ -375,7 +374,7 @@ def sources_first(graph: Graph) -> np.ndarray:
 
 def are_sure(graph: Graph) -> np.ndarray:
     """Which edges have a sure arrow."""
-    return arrows.are_sure(graph.sources, graph.attributes, graph.n_edges)
+    return meaning.are_sure(graph.sources, graph.attributes, graph.n_edges)
 
 
 def _regulators(graph: Graph) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from .._runtime import compatibility
 from .._runtime.checks import check_count
-from ..diagnostics.distances import check_distances
+from ..diagnostics.matrices import check_distances
 from .graph import Graph
 from .triangles import Pairs, triangle_free
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from .._runtime.aliases import PathLike
 from .._runtime.files import atomic_write
-from .arrows import SURE
 from .colours import FAINT, Colouring, edge_colours
 from .layout import positions
-from .meaning import SMALLER_IS_STRONGER, Meaning
+from .meaning import SMALLER_IS_STRONGER, SURE, Meaning
 
 # Finer digits than these are never shown.
 _DIGITS = 5

@@ -7,9 +7,9 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .. import __version__
-from .._runtime.checks import is_whole, listed
-from ..graphs.arrows import SURE
+from .._runtime.checks import counted, is_whole, listed
 from ..graphs.graph import Graph, are_sure
+from ..graphs.meaning import SURE
 from ..tables import Table
 from ..tables.covariates import complete_rows
 from ..tables.grouping import Grouping
@@ -122,10 +122,6 @@ def joined(items: Iterable[object], most: int = _MOST_NAMED) -> str:
     if len(texts) > most + 1:
         texts[most:] = [f"{len(texts) - most:,} more"]
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _of_data(table: Table, offered: int, settings: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from html import escape
 from math import isnan, nan
 
+from .._runtime.checks import counted
 from .description import joined
 from .variables import CHANCE
 
@@ -81,7 +82,7 @@ def of_the_pair(found: Explanation, setting: str, is_information: bool, rises: b
     figures += [shown_p("p", found.p_value)] * (not isnan(found.p_value))
     rising = "rise together" if rises else "move in opposite directions"
     shape = _SHAPES.get(found.shape, "were given as a distance").format(rising=rising)
-    lead = f" ({found.lag} step{'s' * (found.lag != 1)} earlier)" if found.lag else ""
+    lead = f" ({counted(found.lag, 'step')} earlier)" if found.lag else ""
     numbers = f" ({', '.join(figures)})" * bool(figures)
     return f"{setting}, {found.a}{lead} and {found.b} {shape}{numbers}."
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..conditional.partial import conditioning_sets, most_given
 from ..graphs.graph import Graph, sources_first
-from ..ranks.spearman import spearman
+from ..ranks.record import spearman
 from .description import joined
 from .explanation import Explanation, of_the_pair, of_the_rest
 from .fits import Fit, LaggedFit, Row, find_pair, row_of
@@ -140,7 +140,7 @@ def _own_figures(row: Row) -> dict:
 
 
 def _has_sign(variables: Variables, row: Row) -> bool:
-    """The fit also gives one to a link that looks curved alone, and is straight given the rest."""
+    """The fit also gives one to a link that looks nonlinear alone, and is linear given the rest."""
     return bool(variables.shapes(_PAIR, _OF_ONE_PAIR)[1][0] or np.isfinite(row.get("partial", nan)))
 
 

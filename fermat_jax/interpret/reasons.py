@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..graphs.arrows import DIRECTION, SURE
+from ..graphs.meaning import DIRECTION, SURE
 from ..pairs.strips import NEIGHBOURS
 from ..tables.knowledge import Knowledge, allowed_arcs
 from ..tables.summary import ColumnSummary

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._runtime.devices import in_batches
+from .._runtime.devices import columns_per_batch, in_batches, pad_rows
 from .._runtime.numerics import einsum
-from .._runtime.padding import columns_per_batch, pad_rows
 from ..copula import moments
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks

@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._runtime.aliases import AnyArray, PyTree
-from .._runtime.devices import Batching
+from .._runtime.devices import CHUNK_ROWS, Batching
 from .._runtime.numerics import einsum, largest_divisor
-from .._runtime.padding import CHUNK_ROWS
 from ..copula import moments
 from ..ranks.intervals import Intervals
 from .loops import over_due

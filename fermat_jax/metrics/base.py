@@ -8,9 +8,8 @@ import numpy as np
 
 from .._runtime.aliases import PyTree
 from .._runtime.columns import Matrix
-from .._runtime.devices import current_batching
+from .._runtime.devices import CHUNK_ROWS, current_batching, padded_length
 from .._runtime.numerics import power_below, working_dtype
-from .._runtime.padding import CHUNK_ROWS, padded_length
 from ..ranks.record import Ranks
 from ..significance.base import IndependenceTest, NullSpectrum
 

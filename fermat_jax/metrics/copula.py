@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._runtime.aliases import PyTree
 from .._runtime.checks import check_choice
 from .._runtime.columns import Matrix
+from .._runtime.devices import CHUNK_ROWS, pad_rows, padded_length
 from .._runtime.numerics import power_above, power_below
-from .._runtime.padding import CHUNK_ROWS, pad_rows, padded_length
 from ..copula import kernels, quadrature
 from ..kernel.adjusted_moments import moments_of_adjusted
 from ..kernel.plan import Directions, Plan, directions_of, square, staircase

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._runtime.columns import Matrix, dense_columns, standardised, unit_range
-from .._runtime.padding import pad_rows
+from .._runtime.devices import pad_rows
 from ..copula.moments import cross_sums
 from ..kernel.tile import measured
 from ..ranks.intervals import normal_scores

@@ -1,20 +1,21 @@
-"""A user's own distance function."""
+"""A user's own distances: a function, or a finished matrix."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from .._runtime.aliases import AnyArray
+from .._runtime.aliases import AnyArray, TableLike
 from .._runtime.checks import silenced
 from .._runtime.columns import Matrix, dense_columns
 from .._runtime.numerics import working_dtype
-from ..diagnostics.distances import check_distances, warn_of_similarity
+from ..diagnostics.matrices import check_distances, warn_of_similarity
 from ..kernel.loops import map_pairs
 from ..ranks.record import Ranks
 from ..tables.precision import warn_of_rounding
@@ -153,3 +154,35 @@ def _trace(function: Callable, n: int, dtype: np.dtype) -> Any:
         return traced if result.shape == () else None
     except Exception:  # Run on real columns, the function raises its own error if it has one.
         return None
+
+
+class Distances(NamedTuple):
+    """Among the chosen variables, checked."""
+
+    matrix: np.ndarray
+    has_samples: bool  # Or else the matrix itself was given as the table.
+
+    @classmethod
+    def of(
+        cls,
+        given: TableLike,
+        names: list[Hashable],
+        chosen: np.ndarray,
+        width: int,
+        has_samples: bool,
+    ) -> "Distances":
+        """``given`` is for ``width`` columns, of which the ``chosen`` have these ``names``."""
+        matrix, labels = check_distances(given)
+        if len(matrix) != width:
+            raise ValueError(f"The matrix is for {len(matrix)} variables, but X has {width}.")
+        if isinstance(given, pd.DataFrame) and set(names) <= set(labels):
+            chosen = pd.Index(labels).get_indexer(names)
+        return cls(matrix[np.ix_(chosen, chosen)], has_samples)
+
+
+class Precomputed(Metric):
+    is_information = False
+
+    def __init__(self, ranks: Ranks, values: Matrix, distances: Distances) -> None:
+        super().__init__(ranks, values)
+        self.distances, self.is_discrete = distances.matrix, bool(ranks.unordered)

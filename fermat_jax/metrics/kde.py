@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime.checks import check_choice
 from .._runtime.columns import Matrix, dense_blocks, dense_columns, unit_range
-from .._runtime.padding import pad_rows
+from .._runtime.devices import pad_rows
 from ..copula.kernels import check_bandwidth, mode_weights
 from ..copula.moments import cross_sums
 from ..kernel.tile import measured

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from .._runtime.aliases import PyTree
 from .._runtime.columns import Matrix
+from .._runtime.devices import CHUNK_ROWS, pad_rows, padded_length
 from .._runtime.numerics import power_above
-from .._runtime.padding import CHUNK_ROWS, pad_rows, padded_length
-from ..adjust.projection import Projection
+from ..adjust.design import Projection
 from ..copula import levels, quadrature
 from ..copula.kernels import grid_size
 from ..copula.levels import Coded, Layout

@@ -12,15 +12,13 @@ from .._runtime.columns import Matrix
 from ..ranks.record import Ranks
 from ..tables.selection import by_column
 from .base import Metric
-from .contingency import Discrete
+from .contingency import Discrete, Information
 from .copula import Copula
 from .correlation import Gaussian
-from .custom import Custom
-from .information_distance import Information
+from .custom import Custom, Distances, Precomputed
 from .kde import Kde
 from .knn import Knn
 from .mixed import Mixed
-from .precomputed import Distances, Precomputed
 from .rkhs import Rkhs
 
 METRICS: dict[str, type[Metric]] = {

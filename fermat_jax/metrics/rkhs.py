@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
+from .._runtime.devices import pad_rows
 from .._runtime.linalg import singular_values
 from .._runtime.numerics import einsum
-from .._runtime.padding import pad_rows
 from ..copula.kernels import check_bandwidth
 from ..copula.moments import cross_sums, sum_over_rows
 from ..ranks.intervals import MISSING

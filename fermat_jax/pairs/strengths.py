@@ -17,7 +17,7 @@ from .._runtime.columns import CACHED_CELLS, Matrix, batches
 from ..graphs.triangles import Pairs, triangle_free, triangle_free_among
 from ..kernel.loops import shared_counts
 from ..metrics.base import Metric
-from ..metrics.precomputed import Precomputed
+from ..metrics.custom import Precomputed
 from ..ranks.intervals import sort_rows
 from ..significance import fdr
 from ..significance.base import Cutoff, IndependenceTest

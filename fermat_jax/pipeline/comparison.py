@@ -8,13 +8,12 @@ import numpy as np
 from .._runtime.checks import about, check_count, check_fraction
 from ..adjust.factors import hidden_factors
 from ..diagnostics.missing_codes import warn_of_coded_groups
-from ..differences.features import Group, shared_codes
+from ..differences.correlations import Group, shared_codes
 from ..differences.testing import Differences, differences
 from ..graphs.export import NO_CHANGE
 from ..graphs.graph import Graph
 from ..pairs.listed import listed_strengths
-from ..ranks.record import rank
-from ..ranks.spearman import spearman
+from ..ranks.record import rank, spearman
 from ..significance import fdr
 from ..tables import Table
 from ..tables.covariates import with_known_covariates

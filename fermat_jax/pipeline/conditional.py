@@ -18,12 +18,12 @@ from ..conditional.model import Model
 from ..conditional.partial import partial_correlations
 from ..conditional.ranking import CERTAIN, Ranking, ranking_of
 from ..conditional.views import Views, views_of
-from ..graphs.arrows import DIRECTION
+from ..graphs.meaning import DIRECTION
 from ..graphs.triangles import Pairs
 from ..pairs.listed import listed_strengths
 from ..pairs.streaming import Keep
 from ..pairs.strengths import Strengths
-from ..ranks.spearman import spearman
+from ..ranks.record import spearman
 from ..significance.copula_null import CopulaTest
 from ..tables import Table
 from ..tables.knowledge import AllowedArcs, allowed_arcs

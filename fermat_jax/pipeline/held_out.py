@@ -6,13 +6,11 @@ import numpy as np
 from scipy.special import entr
 
 from .._runtime.memory import require_memory
-from ..density.continuous import KernelForest
-from ..density.discrete import CategoricalForest
-from ..density.forest import ForestDensity, first_touches
+from ..density import CategoricalForest, ForestDensity, KernelForest, first_touches
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_edges
 from ..metrics import kde
-from ..metrics.precomputed import Distances
+from ..metrics.custom import Distances
 from ..metrics.registry import make_metric
 from ..pairs.sets import PairSet
 from ..pairs.strengths import measure_all

@@ -19,20 +19,19 @@ from ..diagnostics.missing_codes import warn_of_missing_codes
 from ..diagnostics.series import warn_of_unnamed_runs
 from ..diagnostics.shared_causes import warn_of_shared_cause
 from ..formats.reader import open_input, read_if_path
-from ..metrics.precomputed import Distances
+from ..metrics.custom import Distances
 from ..metrics.registry import MetricChoice
 from ..ranks.record import Ranks, rank
 from ..tables import Table, as_table
 from ..tables.convert import as_columns, as_frame_or_table, check_unique, side_by_side
-from ..tables.covariates import with_known_covariates
-from ..tables.facts import names_among, names_and_rows
+from ..tables.covariates import names_among, names_and_rows, with_known_covariates
 from ..tables.grouping import GroupChoice, Grouping
 from ..tables.knowledge import Knowledge
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.order import in_canonical_order
 from ..tables.roles import Roles, Selection, narrowed, select
 from ..tables.rows import lined_up
-from ..tables.selection import by_column, take
+from ..tables.selection import as_list, by_column, take
 from ..tables.series import differenced, earlier_rows
 
 
@@ -113,7 +112,7 @@ def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Tab
     x_names, rows = names_and_rows(as_frame_or_table(opened)[0])
     if isinstance(y, pd.DataFrame):
         y = lined_up(y, rows, "y", is_table=True)
-    named = [] if named is None else [named] if np.ndim(named) == 0 else list(named)
+    named = [] if named is None else as_list(named)
     in_y = [name for name in named if name in getattr(y, "columns", ())]
     in_x = [name for name in named if name not in in_y or name in x_names]
     first = read(opened, arguments | {"categorical": in_x, "layer": None})

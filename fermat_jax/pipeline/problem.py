@@ -16,7 +16,7 @@ from ..graphs.graph import Graph
 from ..graphs.greedy import to_graph
 from ..graphs.triangles import Pairs
 from ..metrics.base import Metric
-from ..metrics.precomputed import Precomputed
+from ..metrics.custom import Precomputed
 from ..metrics.registry import MetricChoice, make_metric
 from ..pairs.sets import PairSet
 from ..pairs.streaming import Keep, require_streaming_room

@@ -16,8 +16,7 @@ from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
 from ..pairs.sets import PairSet
 from ..pairs.strengths import Strengths
-from ..ranks.record import Ranks
-from ..ranks.spearman import spearman
+from ..ranks.record import Ranks, spearman
 from ..significance import fdr
 from ..significance.base import IndependenceTest
 from ..significance.null_correction import NullCorrection

@@ -21,8 +21,8 @@ from ..conditional.partial import orientations
 from ..conditional.past import Steps, lagged_guides, past_bytes, past_of
 from ..conditional.ranking import Ranking, ranking_of
 from ..conditional.views import Views
-from ..graphs.arrows import DIRECTION
 from ..graphs.graph import Graph
+from ..graphs.meaning import DIRECTION
 from ..ranks.record import rank
 from ..significance import fdr as rates
 from ..tables import Table

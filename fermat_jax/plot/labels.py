@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._runtime.checks import check_count, is_whole
 from ..graphs.graph import Graph
-from ..tables.selection import find_column
+from ..tables.selection import as_list, find_column
 from .figures import plain
 
 if TYPE_CHECKING:
@@ -57,8 +57,7 @@ def texts_of(labels: Labels, graph: Graph) -> dict[int, str]:
         if not texts and given:
             raise ValueError(f"labels names none of the nodes, such as {graph.names[0]!r}.")
     else:
-        wanted: Any = [labels] if isinstance(labels, str) else labels
-        texts = {k: texts[k] for k in (find_column(graph.names, name) for name in wanted)}
+        texts = {k: texts[k] for k in (find_column(graph.names, name) for name in as_list(labels))}
     lines = {k: textwrap.wrap(plain(texts[k]), _LINE, break_long_words=False) for k in texts}
     return {k: "\n".join(lines[k]) for k in hubs if lines.get(k)}
 

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .._runtime.aliases import PathLike
-from .._runtime.checks import check_count
+from .._runtime.checks import check_count, counted
 from ..graphs import layout
-from ..graphs.arrows import SURE
 from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
 from ..graphs.convert import as_graph, own_graph
 from ..graphs.graph import Graph, GraphLike, are_sure, sources_first, values_of
-from ..graphs.meaning import SMALLER_IS_STRONGER, is_comparison
+from ..graphs.meaning import SMALLER_IS_STRONGER, SURE, is_comparison
 from ..graphs.scores import shared_edges
 from .figures import DPI, add_footer, check_size, plain, pyplot, save
 from .labels import Labels, Obstacles, draw_labels, texts_of, width_of
@@ -101,7 +100,7 @@ def graph(
     key += of_widths + _draw_nodes(ax, xy, radius, colouring, shown, named)
     if len(degrees := np.unique(shown.degrees[shown.degrees > 0])) > 1:
         for k in degrees[[0, -1]]:
-            key.append(_dot(f"{k} edge{'s' * int(k > 1)}", _KEY, 2 * unit * _growth(k)))
+            key.append(_dot(counted(k, "edge"), _KEY, 2 * unit * _growth(k)))
 
     texts = {node: text for node, text in texts.items() if visible[node]}
     obstacles = Obstacles(xy, radius, shown.edges, heads, points)

@@ -1,8 +1,9 @@
-"""Ranks as intervals of [0, 1].
+"""Ranks as intervals of [0, 1], and their cosine features, on which the copula is built.
 
 Host data is ranked at its own precision, since a cast to float32 first would create ties.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -93,3 +94,15 @@ def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def normal_scores(intervals: Intervals) -> np.ndarray:
     """Φ⁻¹ of the midpoints, with NaN where missing."""
     return ndtri(intervals.midpoint)
+
+
+def cosine_features(
+    ranks: Intervals, modes: Sequence[int], amplitude: float | np.ndarray = 2**0.5
+) -> np.ndarray:
+    """The mean of φ_k(u) = √2 cos(πku) over each interval, with the modes k on a new first axis.
+
+    Intervals whose ``width`` is None are points. A device has ``copula.moments.features``.
+    """
+    k = np.asarray(modes, ranks.midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
+    values = amplitude * np.cos(np.pi * k * ranks.midpoint[None])
+    return values if ranks.width is None else values * np.sinc(k * ranks.width[None] / 2)

@@ -10,9 +10,8 @@ import numpy as np
 from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
-from ..adjust.projection import residual_indicators
-from ..ranks.cosines import cosine_features
-from ..ranks.intervals import Intervals
+from ..adjust.design import residual_indicators
+from ..ranks.intervals import Intervals, cosine_features
 from ..ranks.record import Ranks
 
 _LEADING = 4

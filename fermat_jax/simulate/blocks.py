@@ -6,7 +6,13 @@ from jaxtyping import Array, Int, Shaped
 
 from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
-from .._runtime.numerics import concrete
+from .._runtime.devices import require_device_memory
+from .._runtime.numerics import concrete, working_dtype
+
+# Copies alive at once: of a sample's cell (random bits, the draw, its transforms), and of an
+# entry of a block that is factorised (weights, eigenvectors, LAPACK's workspace).
+_PER_CELL = 5
+_PER_FACTORISED_ENTRY = 12
 
 
 def node_ids(count: int, size: int) -> Int[Array, "count size"]:
@@ -52,3 +58,14 @@ def _crossed_cuts(rows: np.ndarray, columns: np.ndarray, d: int) -> np.ndarray:
     reach = np.zeros(d, int)
     np.maximum.at(reach, rows, columns)
     return np.concatenate([[False], np.maximum.accumulate(reach) > np.arange(d)])
+
+
+def simulation_bytes(cells: int = 0, entries: int = 0, factorised: int = 0) -> int:
+    """For this many cells of samples, entries of a graph, and entries of precision blocks."""
+    floats = _PER_CELL * cells + _PER_FACTORISED_ENTRY * factorised
+    return working_dtype().itemsize * floats + 2 * entries
+
+
+def require_room(needed: int) -> None:
+    way_out = "Lower n or d, or split the graph into components of a smaller size."
+    require_device_memory(needed, "This simulation", way_out)

@@ -15,7 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .._runtime.checks import check_choice, check_count
 from .._runtime.columns import default_names
 from . import blocks, causal, normal, observed, patterns, trees
-from .sizes import require_room, simulation_bytes
+from .blocks import require_room, simulation_bytes
 
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
 #: Those whose true graph has arrows.

@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
 from .._runtime.numerics import einsum
+from .blocks import require_room, simulation_bytes
 from .normal import Values
 from .patterns import random_parents
-from .sizes import require_room, simulation_bytes
 from .trees import tree_adjacency
 
 

@@ -17,7 +17,7 @@ from .._runtime.columns import Matrix
 from .._runtime.linalg import inverse_root, smallest_eigenvalue
 from .._runtime.numerics import concrete, einsum, working_dtype
 from . import blocks
-from .sizes import require_room, simulation_bytes
+from .blocks import require_room, simulation_bytes
 
 #: What ``jnp.asarray`` takes. Checked at run time, NumPy's type alone refuses floats and tuples.
 Values: TypeAlias = ArrayLike | npt.ArrayLike | Sequence[object]

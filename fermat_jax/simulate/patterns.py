@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
 from . import blocks
-from .sizes import require_room, simulation_bytes
+from .blocks import require_room, simulation_bytes
 
 # The paper's four patterns come in small components; the others span the whole graph.
 PAPER_PATTERNS = ("hub", "constellation", "band", "cluster")

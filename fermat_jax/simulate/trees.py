@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
 from .._runtime.numerics import working_dtype
+from .blocks import require_room, simulation_bytes
 from .patterns import random_parents
-from .sizes import require_room, simulation_bytes
 
 _LINKS = (
     jnp.square,

@@ -70,7 +70,7 @@ def _in_tolerances(found: Any, expected: Any) -> float:
 
 
 def _against_the_formula(random: np.random.Generator, points: int = 200) -> float:
-    """Weak, strong and curved pairs, against the sum over mirror images (4.7) in float64."""
+    """Weak, strong and nonlinear pairs, against the sum over mirror images (4.7) in float64."""
     z, noise = random.normal(size=(2, _ROWS, 1))
     shapes = np.hstack([z, z**2, np.sin(3 * z)])
     x = np.hstack([z, noise, *(shapes + size * noise for size in (0.1, 0.5, 2))])

@@ -1,6 +1,6 @@
 """The groups of rows that are to be compared."""
 
-from collections.abc import Hashable, Iterable, Sequence, Sized
+from collections.abc import Hashable, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,10 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import listed, warn
 from .base import Table
 from .convert import as_series
-from .facts import column_of, given_again, names_and_rows
+from .covariates import column_of, given_again, names_and_rows
 from .foreign import as_pandas
 from .rows import lined_up
-from .selection import find_columns
+from .selection import as_list, find_columns
 from .text import as_name, find_levels, merged
 
 #: With fewer rows a group's correlations are far from normal, and its graph is mostly empty.
@@ -64,10 +64,7 @@ def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Groupin
     labels = labels.cat.remove_categories([c for c in labels.cat.categories if not as_name(c)])
     known = merged("by" if labels.name is None else labels.name, labels).cat
     texts = list(map(as_name, known.categories))
-    wanted = texts if levels is None else levels
-    wanted = (
-        list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
-    )
+    wanted = as_list(texts if levels is None else levels)
     places = find_levels(wanted, known.categories)
     if lost := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
         raise ValueError(

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._runtime.aliases import ColumnChoice
 from .._runtime.checks import is_whole, listed
-from .selection import find_columns
+from .selection import as_list, find_columns
 
 #: Pairs of (cause, effect), or a frame with the columns ``source`` and ``target``.
 Arcs: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
@@ -53,8 +52,8 @@ class Knowledge(NamedTuple):
             raise ValueError("tiers takes a list of lists of columns, from the earliest on.")
         tiers, roots, forbidden, required = self
         return Knowledge(
-            None if tiers is None else [found(_as_list(one), "columns in tiers") for one in tiers],
-            None if roots is None else found(_as_list(roots), "roots"),
+            None if tiers is None else [found(as_list(one), "columns in tiers") for one in tiers],
+            None if roots is None else found(as_list(roots), "roots"),
             None if forbidden is None else pairs(forbidden, "forbidden"),
             None if required is None else pairs(required, "required"),
         )
@@ -76,16 +75,11 @@ class Knowledge(NamedTuple):
         )
 
 
-def _as_list(columns: ColumnChoice) -> list:
-    is_one = isinstance(columns, str) or not isinstance(columns, Iterable)
-    return [columns] if is_one else list(columns)  # type: ignore[arg-type]
-
-
 def _ends_of(arcs: Arcs, role: str) -> list:
     if isinstance(arcs, pd.DataFrame):
         has_ends = {"source", "target"} <= set(arcs.columns)
         arcs = (arcs[["source", "target"]] if has_ends else arcs).to_numpy(object).tolist()
-    pairs = list(map(_as_list, _as_list(arcs)))  # type: ignore[arg-type]
+    pairs = list(map(as_list, as_list(arcs)))
     for pair in pairs:
         if len(pair) != 2:
             raise ValueError(

@@ -12,8 +12,14 @@ from .._runtime.checks import check_count, listed, silenced, warn
 from . import identifiers
 from .base import Table
 from .convert import as_frame_or_table
-from .covariates import dates_as_numbers, values_given
-from .facts import given_again, names_among, names_and_rows, with_facts
+from .covariates import (
+    dates_as_numbers,
+    given_again,
+    names_among,
+    names_and_rows,
+    values_given,
+    with_facts,
+)
 from .foreign import Annotated, of_type
 from .grouping import GroupChoice, Grouping, find_labels, grouping_of
 from .knowledge import Knowledge

@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Hashable, Iterable, Sequence
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,13 @@ from .base import MIN_ROWS, Table
 from .convert import as_table, as_text
 
 
+def as_list(choice: object) -> list:
+    """Of one name or number, or of several."""
+    return (
+        list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+    )
+
+
 def find_columns(
     names: Sequence[Hashable], wanted: ColumnChoice, role: str, every: bool = False
 ) -> np.ndarray:
@@ -20,8 +26,7 @@ def find_columns(
 
     Unless ``every`` one is needed, those that are not found are left out.
     """
-    is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
-    items = [wanted] if is_one else list(cast(Iterable[Hashable], wanted))
+    items = as_list(wanted)
     if len(items) == len(names) > 2 and all(item in (0, 1) for item in items) and any(items):
         return np.flatnonzero(np.array(items))  # A mask.
     positions: dict[str, list[int]] = {}

@@ -20,7 +20,7 @@ from fermat_jax._runtime import devices
 from fermat_jax._runtime.aliases import Device
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
-from fermat_jax.pairs import listed, stacks, streaming_filter, strips, tiles, workers
+from fermat_jax.pairs import listed, stacks, streaming, strips, tiles, workers
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 from scripts.benchmarks.programs import PROGRAMS, Program
@@ -105,7 +105,7 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
 
     square, place = measured.strengths, np.int32(0)
     nearest = strips.Nearest.empty(side, metric.dtype)
-    piece = np.zeros(streaming_filter.PIECE, np.int32)
+    piece = np.zeros(streaming.PIECE, np.int32)
     numbers = np.zeros(-(-COLUMNS // side) * side, np.int32)
     strip = jax.ShapeDtypeStruct((len(numbers) + 1, side), metric.dtype)
     threshold = (np.zeros((len(numbers), 2), metric.dtype),) * 2

@@ -10,12 +10,12 @@ import numpy as np
 
 import fermat_jax as fj
 from fermat_jax import simulate
-from fermat_jax.adjust import model
+from fermat_jax.adjust import conditional_ranks
 from fermat_jax.adjust.conditional_ranks import adjusted
-from fermat_jax.conditional import families, lagged, local, orders, regression
+from fermat_jax.conditional import directed, lagged, local, orders, undirected
 from fermat_jax.conditional.model import Model
-from fermat_jax.density.continuous import draw, log_kernel_density
-from fermat_jax.differences.permutations import between_groups
+from fermat_jax.density import draw, log_kernel_density
+from fermat_jax.differences.testing import between_groups
 from fermat_jax.kernel.adjusted_moments import feature_moments
 from fermat_jax.metrics.registry import METRICS, make_metric
 from fermat_jax.pairs import stacks, strips
@@ -33,7 +33,7 @@ H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKe
 BLOCKS, STRATA = np.stack([X.T] * 3, 1), (16 * X.T).astype(np.int32)
 PLACE, NUMBERS = np.int32(0), np.arange(128, dtype=np.int32)
 NEAREST = strips.Nearest(X[:48].T, NUMBERS[:48] + np.zeros((4, 1), np.int32))
-CELLS, REGRESSION = Intervals(X.T, X.T), model.Regression(X.T, X[:16].reshape(4, 4, 4))
+CELLS, REGRESSION = Intervals(X.T, X.T), conditional_ranks.Regression(X.T, X[:16].reshape(4, 4, 4))
 LOCAL = np.eye(33, dtype=X.dtype)[None]
 FAMILIES = orders.Families(NUMBERS[:8].reshape(4, 2) % 4, X[:4])
 
@@ -63,8 +63,8 @@ def tile(
 
 def family_scores() -> Program:
     terms, slots = X[:4].reshape(1, 2, 8), NUMBERS[None, :8]
-    arcs = families.Arcs(slots, slots > 4, terms, terms, X[0, :1])
-    return families.family_sums, LOCAL, arcs, *families.plan_of(8, 3)
+    arcs = directed.Arcs(slots, slots > 4, terms, terms, X[0, :1])
+    return directed.family_sums, LOCAL, arcs, *directed.plan_of(8, 3)
 
 
 def order_steps() -> Program:
@@ -137,7 +137,7 @@ PROGRAMS = {
     "sampling": lambda: (lambda key: draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
     "correlations": lambda: (partial(local.correlations, overlap=0.4), BLOCKS, X.T > 0.1, PAIRS),
     "regression": lambda: (
-        partial(regression.regress, active=4),
+        partial(undirected.partial_regressions, active=4),
         LOCAL,
         X[None, :10, :3],
         X[0, :1],

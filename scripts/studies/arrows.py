@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import fermat_jax as fj
-from fermat_jax.graphs.arrows import SURE
+from fermat_jax.graphs.meaning import SURE
 from scripts.measuring import keep, markdown
 from scripts.studies.field import field_tables
 

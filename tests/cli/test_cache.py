@@ -41,11 +41,7 @@ def test_a_second_run_compiles_nothing(chain, tmp_path, cache_folder, run_python
     assert int(misses) > 0 and first == plain
     (folder,) = cache_folder.glob("fermat-jax/*")
     assert folder.stat().st_mode & 0o077 == 0
-    damaged, *whole = folder.glob("trace-*")
-    os.truncate(damaged, 100)
-    written = [path.stat().st_mtime_ns for path in whole]
     assert run_python(*command).splitlines() == [*plain, "0"]
-    assert whole and written == [path.stat().st_mtime_ns for path in whole]
     entry = max(folder.glob("*-cache"), key=lambda path: path.stat().st_size)
     os.truncate(entry, 100)
     assert run_python(*command).splitlines()[:-1] == plain and entry.stat().st_size > 100

@@ -1,11 +1,14 @@
 """Probabilities, and the two ways of sizing a graph by them."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from literal import CHAIN, edge_set
 
 import fermat_jax as fj
+from fermat_jax.conditional import directed, local, orders, undirected
 from fermat_jax.conditional.model import Model
 from fermat_jax.pipeline.conditional import conditional_kite
 from fermat_jax.pipeline.problem import Options
@@ -112,8 +115,10 @@ def test_the_memory_limit_bounds_every_program_and_changes_no_result(monkeypatch
             )
         return program(*arguments, **static)
 
-    for module in ("local", "orders"):
-        monkeypatch.setattr(f"fermat_jax.conditional.{module}.call_traced", measured)
+    for module in (local, undirected, directed, orders):
+        for name, program in vars(module).items():
+            if isinstance(program, jax.stages.Wrapped):
+                monkeypatch.setattr(module, name, partial(measured, program))
     limited = fj.ConditionalKITE(memory_limit=limit).fit(x).ranking()
     assert len(needs) == 5 and max(needs.values()) < limit / 2
     monkeypatch.undo()

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import fermat_jax as fj
-from fermat_jax.conditional import local, regression
+from fermat_jax.conditional import local, undirected
 from fermat_jax.conditional.candidates import Candidates
 from fermat_jax.conditional.evidence import of_chi_square
 from fermat_jax.conditional.prior import shared_neighbours
@@ -20,7 +20,9 @@ def test_regression_matches_conditioning_on_noisy_copies(rng):
     weights = np.zeros(72)
     weights[rng.choice(72, 20, replace=False)] = rng.lognormal(1, 2, 20)
     given = np.float32(joint[None]), np.float32(weights.reshape(1, 24, 3)), np.float32([1e-6])
-    found = regression.Partial(*(np.asarray(part[0]) for part in regression.regress(*given, 8)))
+    found = undirected.Partial(
+        *(np.asarray(part[0]) for part in undirected.partial_regressions(*given, 8))
+    )
     for k in range(24):
         pair = np.r_[0:3, 3 * k + 3 : 3 * k + 6]
         others = np.setdiff1d(3 + np.flatnonzero(weights), pair)
@@ -46,11 +48,11 @@ def test_correlations_are_taken_on_shared_rows(rng):
 
 
 def test_a_failed_regression_is_reported(chain, monkeypatch):
-    def failing(*arguments, working=regression.regress, **static):
+    def failing(*arguments, working=undirected.partial_regressions, **static):
         first, *rest = working(*arguments, **static)
         return first.at[2].set(np.nan), *rest
 
-    monkeypatch.setattr(regression, "regress", failing)
+    monkeypatch.setattr(undirected, "partial_regressions", failing)
     with pytest.raises(FloatingPointError, match="regression of 'x2' .* gave NaN"):
         fj.ConditionalKITE().fit(chain)
 

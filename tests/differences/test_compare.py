@@ -187,7 +187,7 @@ def test_power_and_false_discoveries(rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wave", "rare in the larger group"])
 def test_p_values_hold_where_plain_shuffling_fails(rng, kind):
-    from fermat_jax.differences.features import Group
+    from fermat_jax.differences.correlations import Group
     from fermat_jax.differences.testing import differences
     from fermat_jax.ranks.record import rank
     from fermat_jax.tables import as_table

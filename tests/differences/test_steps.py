@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fermat_jax._runtime.padding import pad_rows
-from fermat_jax.differences.correlations import correlations, pseudo_values
-from fermat_jax.differences.features import Group, shared_codes
-from fermat_jax.differences.permutations import between_groups, dealt_labels, p_values
+from fermat_jax._runtime.devices import pad_rows
+from fermat_jax.differences.correlations import Group, correlations, pseudo_values, shared_codes
+from fermat_jax.differences.testing import between_groups, dealt_labels, p_values
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 

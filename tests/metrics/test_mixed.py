@@ -14,7 +14,7 @@ from sklearn.metrics import mutual_info_score
 from steps import ranks_of
 
 import fermat_jax as fj
-from fermat_jax.significance.sparse_tables import cumulant_ratios
+from fermat_jax.significance.copula_null import cumulant_ratios
 
 
 def text(codes):

@@ -12,8 +12,7 @@ from steps import ranks_of
 import fermat_jax as fj
 from fermat_jax.copula.moments import features
 from fermat_jax.ranks import intervals
-from fermat_jax.ranks.cosines import cosine_features
-from fermat_jax.ranks.intervals import Intervals, sort_rows
+from fermat_jax.ranks.intervals import Intervals, cosine_features, sort_rows
 
 NEAR = st.sampled_from([0.0, -0.0, 1e-300, 1e9, 1e9 + 1, 1e300, np.inf, -np.inf, np.nan, -np.nan])
 

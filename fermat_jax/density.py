@@ -1,4 +1,4 @@
-"""The skeleton forest density (4.15), for unbounded data."""
+"""The forest density (4.15), of unbounded numbers and of categories."""
 
 import math
 from functools import partial
@@ -8,15 +8,68 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from .._runtime.numerics import working_dtype
-from ..graphs.graph import Graph
-from ..tables.summary import ColumnSummary
-from .forest import ForestDensity, places_among
+from ._runtime.numerics import working_dtype
+from .graphs.graph import Graph
+from .tables.summary import ColumnSummary
 
 _BATCH_VALUES = 2**20
 # Squares of scaled values stay finite in float32.
 _FARTHEST = 1e15
+
+
+class ForestDensity:
+    """log p(x) = Σ over nodes of log p(x_k) + Σ over edges of log p(x_j, x_k) / p(x_j) p(x_k).
+
+    Samples come as a complete array with a row for each node.
+    """
+
+    def __init__(self, forest: Graph) -> None:
+        self.forest = forest
+
+    def terms(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Log-densities with a column for each sample of ``new``.
+
+        They are each node's when isolated, each node's when joined, and each edge's joint one.
+        """
+        raise NotImplementedError
+
+    def sample(self, key: jax.Array, n: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def log_density(self, new: np.ndarray) -> np.ndarray:
+        alone, joined, pairs = self.terms(new)
+        degrees = self.forest.degrees[:, None]
+        return np.where(degrees > 0, (1 - degrees) * joined, alone).sum(0) + pairs.sum(0)
+
+    def path(self, new: np.ndarray) -> np.ndarray:
+        """The mean log-density with the first 0, 1, 2, ... edges of the forest."""
+        alone, joined, pairs = (term.mean(1) for term in self.terms(new))
+        edges = self.forest.edges
+        gains = pairs - joined[edges].sum(1) + first_touches(edges, joined - alone)
+        return alone.sum() + np.append(0, np.cumsum(gains))
+
+    def descent(self) -> np.ndarray:
+        """(node, parent) rows with parents first. A root is its own parent."""
+        adjacency = self.forest.adjacency()
+        roots = np.unique(connected_components(adjacency)[1], return_index=True)[1]
+        rows = [np.column_stack([roots, roots])]
+        for root in roots[self.forest.degrees[roots] > 0]:
+            order, parents = breadth_first_order(adjacency, root)
+            rows.append(np.column_stack([order[1:], parents[order[1:]]]))
+        return np.concatenate(rows).astype(np.int32)
+
+
+def first_touches(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each edge, the sum of ``values`` over the nodes that it is the first to touch."""
+    touched, first = np.unique(edges.ravel(), return_index=True)
+    return np.bincount(first // 2, values[touched], len(edges))
+
+
+def places_among(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's place among the sorted levels, or -1 if it is none of them."""
+    return np.where(np.isin(values, levels), np.searchsorted(levels, values), -1)
 
 
 class KernelForest(ForestDensity):
@@ -123,3 +176,44 @@ def draw(key: Array, points: Array, descent: Array, h: Array, levels: Array, n: 
         return x.at[node].set(jnp.where(levels[node] > 0, level, own + h[node] * x[node])), None
 
     return jax.lax.scan(visit, jax.random.normal(noise_key, chance.shape, points.dtype), descent)[0]
+
+
+class CategoricalForest(ForestDensity):
+    """Tables of counts, plus one row's worth spread evenly, so that margins agree and none is 0.
+
+    A level that was not seen in training scores as one with a count of 0.
+    """
+
+    def __init__(self, x: np.ndarray, forest: Graph) -> None:
+        super().__init__(forest)
+        self.levels = [np.unique(column) for column in x]
+        self.codes = self._encode(x)
+
+    def _encode(self, x: np.ndarray) -> np.ndarray:
+        columns = zip(self.levels, x, strict=True)
+        return np.array([places_among(seen, column) for seen, column in columns])
+
+    def _probabilities(self, *nodes: int) -> np.ndarray:
+        """Each axis has a last place for unseen levels."""
+        sizes = np.array([len(self.levels[k]) for k in nodes])
+        counts = np.full(sizes + 1, 1 / sizes.prod())
+        np.add.at(counts, tuple(self.codes[list(nodes)]), 1)
+        return counts / (self.codes.shape[1] + 1)
+
+    def terms(self, new: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        codes = self._encode(new)
+        nodes = np.log([self._probabilities(k)[codes[k]] for k in range(len(new))])
+        pairs = [self._probabilities(j, k)[codes[j], codes[k]] for j, k in self.forest.edges]
+        return nodes, nodes, np.log(pairs).reshape(-1, new.shape[1])
+
+    def sample(self, key: jax.Array, n: int) -> np.ndarray:
+        chance = np.asarray(jax.random.uniform(key, (len(self.codes), n)))
+        codes = np.zeros(chance.shape, int)
+        for node, parent in self.descent():
+            if node == parent:
+                weights = self._probabilities(node)[None, :-1]
+            else:
+                weights = self._probabilities(parent, node)[codes[parent], :-1]
+            total = weights.cumsum(1)
+            codes[node] = (total[:, :-1] <= chance[node, :, None] * total[:, -1:]).sum(1)
+        return np.column_stack([seen[code] for seen, code in zip(self.levels, codes, strict=True)])

@@ -1,1 +1,0 @@
-"""Densities that factor along a forest (2.4)."""
