@@ -43,6 +43,16 @@ class Directed(NamedTuple):
     disagreement: float  # The share of one chain's edges that another lacks, beyond chance.
 
 
+class Arcs(NamedTuple):
+    """By node and candidate parent."""
+
+    slots: Int[np.ndarray, "g k"]  # Its place among the node's candidates.
+    is_nonlinear: Bool[np.ndarray, "g k"]
+    rows: Float[np.ndarray, "g regression k"]  # ν, for each of the two regressions.
+    offsets: Float[np.ndarray, "g regression k"]  # Its log prior less its penalties.
+    nugget: Float[np.ndarray, " g"]
+
+
 def average_over_dags(
     evidence: Evidence,
     log_prior: np.ndarray,
@@ -116,16 +126,6 @@ def _arcs(evidence: Evidence, slots: np.ndarray, log_prior: np.ndarray, model: M
     offsets = np.maximum(log_prior, NEVER)[:, None] - penalty * log_rows
     terms = rows.astype(np.float32), offsets.astype(np.float32), evidence.nugget
     return Arcs(slots.astype(np.int32), is_nonlinear, *terms)
-
-
-class Arcs(NamedTuple):
-    """By node and candidate parent."""
-
-    slots: Int[np.ndarray, "g k"]  # Its place among the node's candidates.
-    is_nonlinear: Bool[np.ndarray, "g k"]
-    rows: Float[np.ndarray, "g regression k"]  # ν, for each of the two regressions.
-    offsets: Float[np.ndarray, "g regression k"]  # Its log prior less its penalties.
-    nugget: Float[np.ndarray, " g"]
 
 
 @cache

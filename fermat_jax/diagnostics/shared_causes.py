@@ -52,6 +52,11 @@ _LEAST_LEFT = 0.3
 _HUB_EXCESS = 0.15
 
 
+class Depth(NamedTuple):
+    trait: str  # What the factor follows.
+    are_whole: bool  # Whether the values are counts or their logs.
+
+
 def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
     """``ranks`` are those of the table, after any adjusting."""
     columns = numeric_columns(table)
@@ -187,11 +192,6 @@ def _largest_part(table: Table, columns: np.ndarray) -> Hashable | None:
         totals += np.nansum(block, 0)
         sizes.append(np.nansum(block, 1))
     return table.names[columns[np.concatenate(sizes).argmax()]] if are_equal(totals) else None
-
-
-class Depth(NamedTuple):
-    trait: str  # What the factor follows.
-    are_whole: bool  # Whether the values are counts or their logs.
 
 
 def depth_behind(values: np.ndarray, factor: np.ndarray) -> Depth | None:

@@ -20,7 +20,7 @@ PALETTE = (
     *("#7B3294", "#8C510A", "#A6D854", "#777777"),
 )
 FAINT = "#CCCCCC"
-_SIGNS = {"{} > 0": "#A0A0A0", "{} < 0": "#E08A7B", "no sign": "#9BB7D4"}
+_SIGNS = {"positive": "#A0A0A0", "negative": "#E08A7B", "no sign": "#9BB7D4"}
 _CHANGES = {NO_CHANGE: FAINT, "reversed": "#000000", "new shape": "#7B3294"}
 _STRONGER = ("#1F5FD6", "#D62728", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C510A")
 # Hues that step by the golden ratio never come close to the last few.
@@ -31,7 +31,7 @@ class Colouring(NamedTuple):
     kinds: np.ndarray  # Each item's place in the two lists, or -1 for a faint one.
     labels: list[str]  # Empty for a kind that needs no word in a legend.
     colours: list[str]
-    meaning: str  # Such as "module" or "sign".
+    meaning: str  # Such as "module" or "sign of partial".
 
 
 def node_colours(
@@ -86,7 +86,6 @@ def edge_colours(attributes: dict[str, np.ndarray], n_edges: int) -> Colouring:
         kinds = pd.Index(list(known)).get_indexer(changes)
         return Colouring(kinds, labels, list(known.values()), "change")
     if (name := next((name for name in SIGNED if name in attributes), None)) is None:
-        return Colouring(np.zeros(n_edges, int), [""], list(_SIGNS.values())[:1], "sign")
+        return Colouring(np.zeros(n_edges, int), [""], list(_SIGNS.values())[:1], "")
     kinds = np.select([attributes[name] >= 0, attributes[name] < 0], [0, 1], 2)
-    labels = [label.format(name) for label in _SIGNS]
-    return Colouring(kinds, labels, list(_SIGNS.values()), "sign")
+    return Colouring(kinds, list(_SIGNS), list(_SIGNS.values()), f"sign of {name}")

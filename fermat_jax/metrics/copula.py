@@ -63,7 +63,7 @@ class Copula(Metric):
         kernel: str = "epanechnikov",
         floor: float = quadrature.FLOOR,
         ceiling: float | None = None,
-        screen: bool | None = None,
+        screen: bool | str | None = None,
         operand: str | None = None,
     ) -> None:
         super().__init__(ranks, values)
@@ -82,6 +82,8 @@ class Copula(Metric):
         is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
         plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
         plain = plain and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
+        if isinstance(screen, str):
+            check_choice("screen", screen, ("quick",))
         screen = plain and (is_large if screen is None else screen)
         full = CopulaSettings(
             modes,
@@ -94,6 +96,8 @@ class Copula(Metric):
             self._widened(_BLOCK, _BLOCK),
         )
         self.tiers = self._screening_tiers(full, float(self.bandwidth)) if screen else [full]
+        if screen == "quick":
+            del self.tiers[1]
         self.settings: Any = self.tiers[0]
         self.later_tiers = tuple(self.tiers[1:])
         self.largest_tile = _SCREENED_TILE if screen else _TILE

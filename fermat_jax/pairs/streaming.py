@@ -62,6 +62,31 @@ class Streamed(NamedTuple):
     values: sparse.csr_array
 
 
+class Neighbours:
+    """Each node's nearest neighbours so far, by the first place of its block."""
+
+    def __init__(self, pairs: PairSet) -> None:
+        self.pairs, self.device = pairs, current_device()
+        self.blocks: dict[int, strips.Nearest] = {}
+
+    def absorb(self, tile: Tile) -> jax.Array:
+        """Returns the tile as a square on this device."""
+        top, left = tile.rows.start, tile.columns.start
+        padded = jax.device_put(tile.padded, self.device)
+        if left not in self.blocks:
+            self.blocks[left] = strips.Nearest.empty(padded.shape[1], padded.dtype)
+        square, self.blocks[top], self.blocks[left] = strips.absorb(
+            padded, np.int32(top), np.int32(left), self.blocks[top], self.blocks[left]
+        )
+        return square
+
+    def listed(self) -> Iterator[Survivors]:
+        for start, (strength, places) in jax.device_get(self.blocks).items():
+            row, slot = np.nonzero(strength > -np.inf)
+            i, j = np.sort([start + row, places[row, slot]], axis=0)
+            yield Survivors(i, j, strength[row, slot], np.zeros(len(i), bool))
+
+
 def search(
     metric: Metric, pairs: PairSet, resources: Resources, test: IndependenceTest, keep: Keep
 ) -> Streamed:
@@ -171,31 +196,6 @@ def sparse_matrix(pairs: Pairs, d: int) -> sparse.csr_array:
     """Symmetric, from pairs that may repeat."""
     i, j, distance = pairs.take(np.unique(pairs.i.astype(np.int64) * d + pairs.j, True)[1])
     return sparse.csr_array((np.tile(-distance, 2), (np.append(i, j), np.append(j, i))), (d, d))
-
-
-class Neighbours:
-    """Each node's nearest neighbours so far, by the first place of its block."""
-
-    def __init__(self, pairs: PairSet) -> None:
-        self.pairs, self.device = pairs, current_device()
-        self.blocks: dict[int, strips.Nearest] = {}
-
-    def absorb(self, tile: Tile) -> jax.Array:
-        """Returns the tile as a square on this device."""
-        top, left = tile.rows.start, tile.columns.start
-        padded = jax.device_put(tile.padded, self.device)
-        if left not in self.blocks:
-            self.blocks[left] = strips.Nearest.empty(padded.shape[1], padded.dtype)
-        square, self.blocks[top], self.blocks[left] = strips.absorb(
-            padded, np.int32(top), np.int32(left), self.blocks[top], self.blocks[left]
-        )
-        return square
-
-    def listed(self) -> Iterator[Survivors]:
-        for start, (strength, places) in jax.device_get(self.blocks).items():
-            row, slot = np.nonzero(strength > -np.inf)
-            i, j = np.sort([start + row, places[row, slot]], axis=0)
-            yield Survivors(i, j, strength[row, slot], np.zeros(len(i), bool))
 
 
 class StreamingFilter:

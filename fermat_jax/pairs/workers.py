@@ -102,8 +102,6 @@ class Workers:
         chosen = chosen_devices(devices)
         self.metric, self.devices = metric, chosen or jax.local_devices()
         self.home = self.devices[0]
-        # Small tables leave so few pairs that a middle tier would never repay its compiling.
-        self.later_tiers = metric.later_tiers[-1:] if is_small else metric.later_tiers
         self.x64 = working_dtype().itemsize > 4
         self.hosts: int = 1 if chosen else jax.process_count()
         self.host: int = 0 if chosen else jax.process_index()
@@ -147,7 +145,7 @@ class Workers:
         with with_x64(self.x64):  # A caller's choice need not reach other threads.
             first = first or self._program(measure, self.metric.settings, (*sides, None))
             result = first(*sides, None)
-            for settings in self.later_tiers:
+            for settings in self.metric.later_tiers:
                 if not np.asarray(result.is_open).any():
                     break
                 result = self._program(measure, settings, (*sides, result))(*sides, result)

@@ -73,7 +73,7 @@ def add_footer(ax: Axes, key: list[Artist], caption: str, fills_figure: bool) ->
                 break
         style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0}
         # Matplotlib hides a label that starts with an underscore.
-        labels = [f" {label}" for label in labels]
+        labels = [" " * label.startswith("_") + label for label in labels]
         legend = ax.legend(key, labels, ncols=columns, frameon=False, fontsize=font, **style)
         below = 72 * legend.get_window_extent().height / figure.dpi
     if caption:

@@ -222,6 +222,8 @@ def _draw_edges(
     for kind, (label, colour) in enumerate(zip(colouring.labels, colouring.colours, strict=True)):
         which = colouring.kinds == kind
         lines(shown.edges[which], widths[which], colour, plain(label, 60))
+    if key and colouring.meaning.startswith("sign"):
+        key.insert(0, _entry(f"{colouring.meaning}:", "none"))
     return [colouring.colours[kind] for kind in colouring.kinds], key
 
 

@@ -30,9 +30,9 @@ from .store import Row
 
 Task = tuple[Setting, Recipe, list[int]]
 
-# A sweep repays compiling the tiers however small its tables are. It rounds alike on every device,
-# so that near ties between pairs fall the same way on whichever machine runs or resumes it.
-_SCREENING = {"screen": True, "operand": "bfloat16"}
+# A sweep rounds alike on every device, so that near ties between pairs fall the same way on
+# whichever machine runs or resumes it.
+_OPERAND = "bfloat16"
 _DEFAULTS = KITE().get_params()
 _WITHOUT_EFFECT = ("random_state", "holdout_fraction", "progress")
 # A table with more cells is one call by itself, so that a batch stays small on the host.
@@ -66,17 +66,22 @@ def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
     if set(changed) - {"alpha", "prune", "bandwidth"} or not isinstance(bandwidth, float | None):
         return None
     is_plain = prune is None or is_whole(prune) or _equal(prune, "fdr")
-    return Options(metric_params=_SCREENING, **changed) if is_plain else None
+    # It repays compiling the quick tier however small its tables are, but not the middle one.
+    screening = {"screen": "quick" if _is_small(setting) else True, "operand": _OPERAND}
+    return Options(metric_params=screening, **changed) if is_plain else None
 
 
 def _equal(value: object, default: object) -> bool:
     return isinstance(value, str | numbers.Number | None) and value == default
 
 
+def _is_small(setting: Setting) -> bool:
+    return setting.d <= MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
+
+
 def is_stacked(setting: Setting, recipe: Recipe) -> bool:
     """Whether the tables of a batch share a call to the device."""
-    is_small = setting.d <= MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
-    return is_small and kite_options(setting, recipe) is not None
+    return _is_small(setting) and kite_options(setting, recipe) is not None
 
 
 def batch_width(setting: Setting, recipe: Recipe) -> int:

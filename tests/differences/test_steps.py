@@ -6,7 +6,7 @@ from scipy import stats
 
 from fermat_jax._runtime.devices import pad_rows
 from fermat_jax.differences.correlations import Group, correlations, pseudo_values, shared_codes
-from fermat_jax.differences.testing import between_groups, dealt_labels, p_values
+from fermat_jax.differences.testing import between_groups, permuted_labels, p_values
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 
@@ -44,7 +44,7 @@ def test_pseudo_values_are_those_of_a_jackknife_that_ranks_again(rng, shape):
 def test_each_deal_gives_the_sum_of_squares_of_an_analysis_of_variance(rng):
     sizes, values, rows = [20, 35, 15], rng.normal(size=(2, 70)), rng.random(70) < 0.8
     values = (values - values[:, rows].mean(1, keepdims=True)) * rows
-    labels = dealt_labels(sizes, 5, 0)
+    labels = permuted_labels(sizes, 5, 0)
     padded = (pad_rows(part.astype(np.float32), 0) for part in (values, rows[None]))
     found = between_groups(next(padded)[None], next(padded), labels, 3)[0]
     for deal, squares in zip(labels[:, :70], found, strict=True):

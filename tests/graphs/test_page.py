@@ -177,7 +177,7 @@ def test_the_key_has_all_that_is_drawn_and_the_page_its_record(show):
     page = show(graph.explore().html)
     settle(page)
     assert page.locator("#legend span").all_inner_texts() == [
-        *("spearman > 0", "spearman < 0", "MI = 0.25", "MI = 0.9"),
+        *("Sign of spearman:", "positive", "negative", "MI = 0.25", "MI = 0.9"),
         *("Modules:", "0", "1", "no edge", "1 edge", "3 edges", "regulator"),
     ]
     page.click("summary")

@@ -104,6 +104,10 @@ def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
     tiers.clear()
     fj.mutual_information(planted(rng), screen=True)
     assert len(set(tiers)) == 3
+    tiers.clear()
+    found = fj.mutual_information(x := planted(rng), screen="quick")
+    assert len(set(tiers)) == 2
+    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
 
 
 def test_the_quick_tier_trusts_almost_all_pairs_of_a_short_table(rng):

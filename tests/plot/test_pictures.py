@@ -116,7 +116,7 @@ def test_a_picture_has_its_size_and_all_its_text_inside(size, tmp_path):
 def test_the_key_has_all_that_is_drawn_and_width_follows_the_chosen_value():
     ax = fj.plot.graph(STAR, width="partial", groups=False)
     assert key_of(ax) == [
-        *("partial > 0", "partial < 0", "no sign", "arrow, probability ≥ 0.9"),
+        *("sign of partial:", "positive", "negative", "no sign", "arrow, probability ≥ 0.9"),
         *("|partial| = 0.1", "|partial| = 0.4", "regulator", "1 edge", "4 edges"),
     ]
     (least, most), (between,), (none,) = (part.get_linewidths() for part in ax.collections[:3])

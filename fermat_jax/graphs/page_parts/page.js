@@ -128,6 +128,7 @@ function keyOfColours(colouring, markOf) {
   });
   if (used.length > line.length) line.push({ text: `and ${used.length - line.length} smaller` });
   if (line.length && isModule) line.unshift({ text: "Modules:" });
+  if (line.length && colouring.meaning.startsWith("sign")) line.unshift({ text: `S${colouring.meaning.slice(1)}:` });
   if (colouring.kinds.includes(-1)) line.push({ text: isModule ? "no edge" : "no group", mark: markOf(data.faint) });
   return line;
 }
