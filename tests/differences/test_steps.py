@@ -6,7 +6,7 @@ from scipy import stats
 
 from fermat_jax._runtime.devices import pad_rows
 from fermat_jax.differences.correlations import Group, correlations, pseudo_values, shared_codes
-from fermat_jax.differences.testing import between_groups, permuted_labels, p_values
+from fermat_jax.differences.testing import between_groups, p_values, permuted_labels
 from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
 
