@@ -231,10 +231,11 @@ def _counts(
         )
     if isinstance(whole, pd.DataFrame):
         spelled = {variables.names[k] for k in numeric_columns(variables)}  # As <5 does.
+        has_objects = (whole.dtypes == "object").any()  # As all columns of a mixed array are.
         is_number = [
             (dtype.kind in "iuf" or (dtype.kind == "O" and name in spelled))
             and not identifiers.is_named_as_id(name)
-            for name, dtype in whole.dtypes.items()
+            for name, dtype in (whole.infer_objects() if has_objects else whole).dtypes.items()
         ]
     else:
         is_number = [True] * whole.d

@@ -1,7 +1,8 @@
 """The options of each entry point, and a table that calls for any of them."""
 
 import zlib
-from itertools import combinations
+from collections import ChainMap
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ OPTIONS = {
 
 class Case(NamedTuple):
     entry: str
-    chosen: tuple[str, str]
+    chosen: tuple[str, ...]
 
     def __str__(self):
         return "-".join([self.entry, *self.chosen])
@@ -86,14 +87,13 @@ class Case(NamedTuple):
 
     @property
     def arguments(self):
-        first, second = (option.arguments for option in self.options)
-        covariates = [*first.get("covariates", []), *second.get("covariates", [])]
-        return first | second | ({"covariates": covariates} if covariates else {})
+        each = [option.arguments for option in self.options]
+        covariates = [name for one in each for name in one.get("covariates", [])]
+        return dict(ChainMap(*each)) | ({"covariates": covariates} if covariates else {})
 
     @property
     def is_refused(self):
-        first, second = self.options
-        pairs = (first, second), (second, first)
+        pairs = permutations(self.options, 2)
         return any(set(a.refuses.split()) & set(b.tags.split()) for a, b in pairs)
 
     def random(self, seed):
@@ -109,12 +109,30 @@ def _can_meet(entry, chosen):
     return first.keys() & second.keys() <= {"covariates"}
 
 
-CASES = [
-    Case(entry, chosen)
-    for entry, options in OPTIONS.items()
-    for chosen in combinations(options, 2)
-    if _can_meet(entry, chosen)
-]
+def _covering(entry):
+    """Cases of up to four options, in which every pair meets. A refused pair has its own."""
+    pairs = [pair for pair in combinations(OPTIONS[entry], 2) if _can_meet(entry, pair)]
+    yield from (Case(entry, pair) for pair in pairs if Case(entry, pair).is_refused)
+    waiting = [pair for pair in pairs if not Case(entry, pair).is_refused]
+    working = set(waiting)
+
+    def met(chosen):
+        return set(combinations([name for name in OPTIONS[entry] if name in chosen], 2))
+
+    def can_join(chosen):
+        adjusting = sum("adjusts" in option.tags for option in Case(entry, chosen).options)
+        return met(chosen) <= working and adjusting <= 2  # More would use up a group's rows.
+
+    while waiting:
+        chosen, new = waiting[0], set(waiting)
+        for _ in range(2):
+            larger = [(*chosen, name) for name in OPTIONS[entry] if name not in chosen]
+            chosen = max([chosen, *filter(can_join, larger)], key=lambda one: len(met(one) & new))
+        yield Case(entry, chosen)
+        waiting = [pair for pair in waiting if pair not in met(chosen)]
+
+
+CASES = [case for entry in OPTIONS for case in _covering(entry)]
 
 
 def sample(case, rng, is_linked=True):

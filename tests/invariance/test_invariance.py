@@ -8,7 +8,7 @@ from invariance import routes
 from invariance.options import CASES, LINKS, OPTIONS, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
-QUICK = {CASES[k] for k in np.random.default_rng(0).choice(len(CASES), 14, replace=False)}
+QUICK = {CASES[k] for k in np.random.default_rng(0).choice(len(CASES), 12, replace=False)}
 # So low that no table of noise reaches it, in any number of runs that anyone will make.
 SURE = 1e-6
 
