@@ -67,7 +67,7 @@ def add_footer(ax: Axes, key: list[Artist], caption: str, fills_figure: bool) ->
     if key:
         labels = [str(entry.get_label()) for entry in key]
         style: dict[str, Any] = {"handlelength": 1.6, "handletextpad": 0.5, "columnspacing": 1.1}
-        for columns in range(min(len(key), 8), 0, -1):  # Entries run down each column.
+        for columns in range(min(len(key), 6), 0, -1):  # Entries run down each column.
             longest = [part.max() for part in np.array_split(list(map(len, labels)), columns)]
             if font * (_LETTER * sum(longest) + _MARK * columns) <= 72 * across:
                 break

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ISOLATED = 60
-# In inches: the default width is from a journal's one and a half columns to a poster's panel.
-_NARROWEST, _WIDEST = 5, 15
+# In inches: a journal's one and a half columns, its two, and a poster's panel.
+_NARROWEST, _PAGE, _WIDEST = 5, 7.2, 15
 _RIGHT, _FALSE, _MISSED, _KEY = "#444444", "#D55E00", "#56B4E9", "#777777"
 # An arrow's head, and the thinnest and thickest edge, in a picture with room.
 _HEAD, _THIN, _THICK = 20, 0.6, 3.2
@@ -128,7 +128,8 @@ def _framed(
     extent = np.maximum(high - low, 1)
     if ax is None:
         inches = np.clip(0.45 + 0.045 * longest, 0.6, 1.2) * (extent + (1.8, 1.2))
-        natural = max(inches[0] * min(1, _WIDEST / inches.max()), _NARROWEST)
+        most = np.clip(np.sqrt(len(xy)), _PAGE, _WIDEST)  # A square inch for each node.
+        natural = max(inches[0] * min(1, most / inches.max()), _NARROWEST)
         box = np.full(2, 72 * (natural if size is None else check_size(size)))
     else:
         box = 72 * ax.get_position(original=True).size * ax.figure.get_size_inches()  # type: ignore[union-attr]
