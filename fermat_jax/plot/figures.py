@@ -55,6 +55,11 @@ def check_size(size: float) -> float:
     return float(size)
 
 
+def inches_of(ax: Axes) -> np.ndarray:
+    """The room that it was given, in a figure or a part of one."""
+    return ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+
+
 def wrapped(text: str, inches: float, font: float) -> str:
     return textwrap.fill(text, int(72 * inches / (_LETTER * font))).replace("$", r"\$")
 
@@ -62,7 +67,7 @@ def wrapped(text: str, inches: float, font: float) -> str:
 def add_footer(ax: Axes, key: list[Artist], caption: str, fills_figure: bool) -> None:
     """A key and a caption below bare axes, and no wider. A figure that they fill grows for them."""
     figure: Any = ax.figure
-    across, height = ax.get_position(original=True).size * figure.get_size_inches()
+    across, height = inches_of(ax)
     font, below = _FONT if across > 4 else _SMALL_FONT, 0.0
     if key:
         labels = [str(entry.get_label()) for entry in key]

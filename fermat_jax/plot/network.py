@@ -14,7 +14,7 @@ from ..graphs.convert import as_graph, own_graph
 from ..graphs.graph import Graph, GraphLike, are_sure, sources_first, values_of
 from ..graphs.meaning import SMALLER_IS_STRONGER, SURE, is_comparison
 from ..graphs.scores import shared_edges
-from .figures import DPI, add_footer, check_size, plain, pyplot, save
+from .figures import DPI, add_footer, check_size, inches_of, plain, pyplot, save
 from .labels import Labels, Obstacles, draw_labels, texts_of, width_of
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def _framed(
         natural = max(inches[0] * min(1, most / inches.max()), _NARROWEST)
         box = np.full(2, 72 * (natural if size is None else check_size(size)))
     else:
-        box = 72 * ax.get_position(original=True).size * ax.figure.get_size_inches()  # type: ignore[union-attr]
+        box = 72 * inches_of(ax)
     margin = np.minimum([10 + 2.5 * longest, 16], box / 7)  # For the outermost labels.
     points = min(((box - 2 * margin) / extent).min(), 100)
     if ax is None:

@@ -171,3 +171,13 @@ def test_the_intervals_of_stable_edges(chain):
     np.testing.assert_allclose(drawn[::-1], edges[["partial_low", "partial_high"]])
     with pytest.raises(ValueError, match="ConditionalKITE"):
         fj.edge_stability(fj.KITE(), chain, subsamples=2).plot()
+
+
+def test_a_graph_can_be_a_panel_of_a_larger_figure():
+    figure = plt.figure(figsize=(7, 3), layout="constrained")
+    ax = fj.plot.graph(STAR, ax=figure.subfigures(1, 2)[1].subplots())
+    figure.draw_without_rendering()
+    key = ax.get_legend().get_window_extent()
+    assert (
+        key.x0 > figure.bbox.width / 2 and key.y0 > 0 and tuple(figure.get_size_inches()) == (7, 3)
+    )
