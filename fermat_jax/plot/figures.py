@@ -57,7 +57,7 @@ def check_size(size: float) -> float:
 
 def inches_of(ax: Axes) -> np.ndarray:
     """The room that it was given, in a figure or a part of one."""
-    return ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    return np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
 
 
 def wrapped(text: str, inches: float, font: float) -> str:
