@@ -102,7 +102,8 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any], record: Rec
     warn_of_rows_and_codes(table)
     method = method_of(options, settings)
     result = method(table, holdout=_held_out(table, options)) if options.holdout else method(table)
-    ranks, pairs, metric, test = result.problem[1:5]
+    problem = result.problem
+    ranks, pairs, metric, test = problem.ranks, problem.pairs, problem.metric, problem.test
     graph = described(report.with_signs(result.graph, ranks), record, metric.bandwidth)
     candidates = result.unpruned if options.method == "conditional" else None
 
@@ -121,7 +122,7 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any], record: Rec
         from ..interpret.fits import Fit, Measure
         from ..interpret.pairs import explain
 
-        chosen = result.problem.options
+        chosen = problem.options
         measure = Measure(chosen.metric, metric.values, metric.bandwidth, chosen.resources)
         fit = Fit(graph, record, ranks, strengths(), test, candidates, measure)
         return str(explain(fit, a, b).explanation)

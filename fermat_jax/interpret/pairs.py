@@ -92,7 +92,7 @@ def _of_rows(fit: Fit, i: int, j: int) -> Explained:
     else:
         reason = kites_reason(fit, i, j, edge, mediator)
     found = replace(found, spearman=float(spearman(ranks, *ends)[0]), reason=reason)
-    return _completed(found, fit, variables, variables.names, row, given, is_dependent)
+    return _completed(found, fit, variables, variables.names, row, alone, given, is_dependent)
 
 
 def _of_series(fit: LaggedFit, i: int, j: int) -> Explained:
@@ -118,10 +118,8 @@ def _of_series(fit: LaggedFit, i: int, j: int) -> Explained:
     reason = conditional_reason(fit, cause, effect, row, bool(len(own)))
     if more := [f"{names[c]} → {names[e]} at lag {k}" for e, c, k in own[1:]]:
         reason += f" The graph also has {joined(more)}."
-    # It is the best of every link, in two forms.
-    best = min(
-        2 * len(every) * remainder(variables, _NOTHING, _has_sign(variables, row)).p_value, 1
-    )
+    alone = remainder(variables, _NOTHING, _has_sign(variables, row))
+    best = min(2 * len(every) * alone.p_value, 1)  # It is the best of every link, in two forms.
     found = Explanation(names[cause], names[effect], bool(len(own)), reason, p_value=best, lag=lag)
     pool, is_dependent = 2 + np.arange(len(others)), found.in_graph or best < CHANCE
     if found.in_graph:
@@ -130,7 +128,7 @@ def _of_series(fit: LaggedFit, i: int, j: int) -> Explained:
         given = _explaining(variables, pool[: len(pool) * is_dependent], np.zeros(len(pool) + 2))
     phrases = [*variables.names[:2], *(f"{names[c]} at lag {k}" for _, c, k in others)]
     found = replace(found, **_own_figures(row))
-    explained = _completed(found, fit, variables, phrases, row, given, is_dependent)
+    explained = _completed(found, fit, variables, phrases, row, alone, given, is_dependent)
     return explained._replace(scores=tuple(part[::-1] for part in explained.scores))
 
 
@@ -204,12 +202,12 @@ def _completed(
     variables: Variables,
     phrases: list[Hashable],
     row: Row,
+    alone: Remainder,
     given: np.ndarray,
     is_dependent: bool,
 ) -> Explained:
     """With the pair's shape, and what ``given`` leaves. ``phrases`` name the variables."""
-    has_sign, held = _has_sign(variables, row), pd.unique(variables.features.columns[given])
-    alone = remainder(variables, _NOTHING, has_sign)
+    has_sign, held = alone.has_sign, pd.unique(variables.features.columns[given])
     left = remainder(variables, given, has_sign, row.get("partial", nan))
     is_nonlinear, is_monotone = variables.shapes(_PAIR)[0][0], _has_sign(variables, {})
     shape = "monotone" if is_nonlinear and not variables.levels[:2].any() else "linear"

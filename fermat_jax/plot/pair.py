@@ -13,14 +13,8 @@ import numpy as np
 
 from .._runtime.aliases import ColumnChoice, PathLike, TableLike
 from .._runtime.checks import silenced
-from ..copula.quadrature import basis
 from ..formats.reader import read_if_path
 from ..interpret.description import Record, joined
-from ..interpret.fits import Fit, LaggedFit
-from ..interpret.pairs import explain, setting_of
-from ..metrics.copula import Copula
-from ..metrics.registry import make_metric
-from ..pipeline.matrices import mutual_information
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks, rank
 from ..significance.eigenvalues import weighted_features
@@ -34,6 +28,9 @@ from .figures import new_axes, plain, pyplot, save, wrapped
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
+
+    # What needs JAX is imported where it is used, so that drawing a graph does not load it.
+    from ..interpret.fits import Fit, LaggedFit
 
 _GRID = 100
 _MOST_POINTS = 1500
@@ -69,6 +66,8 @@ def density(
     Returns:
         The Axes, or the first of two panels.
     """
+    from ..pipeline.matrices import mutual_information
+
     if hasattr(x, "fit"):
         if not hasattr(x, "_as_fit") or not hasattr(x, "graph_"):
             raise ValueError("Expected samples, or a KITE or ConditionalKITE that has been fitted.")
@@ -94,6 +93,9 @@ def _of_model(
     kernel: str,
     ax: Axes | None,
 ) -> Axes:
+    from ..interpret.fits import Fit
+    from ..interpret.pairs import explain, setting_of
+
     found, scores, held = explain(fit, a, b)
     if not scores:
         lacking = "The model was fitted to a matrix alone, and has no rows to draw."
@@ -150,6 +152,9 @@ def _with_categories(table: Table, ranks: Ranks, record: Record, ends: list[int]
 
 
 def _panel(ax: Axes, table: Table, bandwidth: float | None, kernel: str) -> AxesImage:
+    from ..metrics.copula import Copula
+    from ..metrics.registry import make_metric
+
     ranks = rank(table)
     weights = cast(Copula, make_metric(ranks, table.values, "copula", bandwidth, kernel)).weights
     shared = ~np.isnan(table.block(np.arange(2))).any(0)
@@ -184,6 +189,8 @@ class _Axis(NamedTuple):
 
 
 def _axis(table: Table, ranks: Ranks, k: int, weights: np.ndarray) -> _Axis:
+    from ..copula.quadrature import basis
+
     column, name = table.block(np.array([k])), plain(table.names[k], 40)
     (midpoint,), (width,) = ranks.intervals(np.array([k]))
     places = midpoint + width * np.random.default_rng(k).uniform(-0.4, 0.4, table.n)  # Ties spread.
