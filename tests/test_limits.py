@@ -108,7 +108,9 @@ def test_tiles_shrink_to_the_device_and_simulations_are_refused(rng, monkeypatch
 
 
 def test_a_device_that_runs_out(chain, monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(workers.Workers, "all_tiers", lambda *_: np.asarray(jax.numpy.ones(2**50)))
+    monkeypatch.setattr(
+        workers.Workers, "measure_and_refine", lambda *_: np.asarray(jax.numpy.ones(2**50))
+    )
     np.save(tmp_path / "x.npy", chain)
     assert main(["fit", str(tmp_path / "x.npy")]) == 1
     message = capsys.readouterr().err

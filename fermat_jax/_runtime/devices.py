@@ -16,6 +16,8 @@ from .threads import map_on_cores
 
 #: Rows summed at a time, which bounds memory and keeps float32 sums accurate.
 CHUNK_ROWS = 2048
+#: The floats that fill a CPU's widest vector. The sides of tiles and blocks are multiples of it.
+VECTOR = 16
 # A larger batch would mostly be padding in a small table.
 _MOST_COLUMNS = 32
 
@@ -24,8 +26,8 @@ class Batching(NamedTuple):
     """How a kind of device likes its work. No result depends on it beyond the tolerance."""
 
     widening: int  # Tiles have this many times the side that suits a CPU's cache,
-    block_widening: int  # and the kernel's later blocks within them this many.
-    quick_block: int  # The side of the quick tier's blocks.
+    block_widening: int  # and the blocks that are measured in full this many.
+    screened_block: int  # The side of the blocks that are screened.
     values: int  # The size of the arrays in one step of a loop.
     operand: str  # The type that it multiplies fastest. Sums are always in float32.
 
@@ -66,6 +68,8 @@ def compile_wide(lowered: jax.stages.Lowered, is_small: bool = False) -> Callabl
     If its arrays are small, a CPU does not share out each step among threads, which costs more.
     """
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if jax.__version_info__ < (0, 11):  # Its older code generator takes a third less time.
+        options["xla_cpu_use_fusion_emitters"] = False
     if is_small:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     try:

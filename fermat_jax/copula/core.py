@@ -17,12 +17,13 @@ from .._runtime.devices import require_device_memory
 from .._runtime.numerics import concrete, nan_unless_positive
 from ..ranks.intervals import Intervals
 from . import kernels, quadrature
+from .information import Resolution, block_sums, information
 from .kernels import Numbers, Scalar
-from .moments import block_moments, pair_moments
+from .moments import Steps, centre, pair_moments
 from .quadrature import FLOOR
 from .ranks import rank
 
-_BLOCK = 32
+_BLOCK = 40
 
 
 def mi_matrix(
@@ -121,7 +122,8 @@ def mi_pairs(
     h, modes, grid = settle(ranks, bandwidth, [(len(pairs),)], modes, grid, floor, ceiling)
     moments, _ = pair_moments(ranks.take(pairs[:, 0]), ranks.take(pairs[:, 1]), modes)
     w = kernels.mode_weights(jnp.broadcast_to(h, len(pairs)), modes, kernel).T
-    return quadrature.information(moments * w[:, None] * w[None, :], grid, floor, ceiling)
+    coefficients = moments * w[:, None, None] * w[None, None]
+    return information([coefficients], Resolution.of_first(modes, grid), floor, ceiling).nats[0]
 
 
 def check_pairs(pairs: Numbers, d: int) -> Array:
@@ -157,18 +159,18 @@ def settle(
     return nan_unless_positive(jnp.asarray(bandwidth, ranks.midpoint.dtype)), modes, grid
 
 
-def _weighted_moments(
-    ranks: Intervals, h: Array, kernel: str, modes: int, i: Array, j: Array
-) -> Float[Array, "r r a b"]:
+def _coefficients(
+    ranks: Intervals, h: Array, kernel: str, resolution: Resolution, i: Array, j: Array
+) -> Steps:
     """w_k w_l C[k, l] for the columns ``i`` against the columns ``j``."""
-    moments = block_moments(ranks.take(i), ranks.take(j), modes)[0]
+    (moments,), _ = centre(block_sums(ranks.take(i), ranks.take(j), resolution, has_mode_zero=True))
     i, j = i[:, None], j[None, :]
     if h.ndim == 2:
         sides = [h[jnp.minimum(i, j), jnp.maximum(i, j)]] * 2
     else:
         sides = [h[i], h[j]] if h.ndim else [h[None, None]] * 2
-    left, right = (jnp.moveaxis(kernels.mode_weights(side, modes, kernel), 2, 0) for side in sides)
-    return moments * left[:, None] * right[None, :]
+    of_left, of_right = (kernels.mode_weights(side, len(moments), kernel) for side in sides)
+    return [moments * of_left.transpose(2, 0, 1)[:, :, None] * of_right.mT[None]]
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
@@ -186,10 +188,12 @@ def matrix_from_ranks(
     count = -(-d // _BLOCK)
     size = -(-d // count)
     columns = np.minimum(np.arange(count * size, dtype=np.int32), d - 1).reshape(count, size)
+    resolution = Resolution.of_first(modes, grid)
 
+    @jax.checkpoint  # A gradient then holds one block's densities at a time.
     def block(sides: tuple[Array, Array]) -> Array:
-        weighted = _weighted_moments(ranks, h, kernel, modes, *sides)
-        return quadrature.information(weighted, grid, floor, ceiling)
+        coefficients = _coefficients(ranks, h, kernel, resolution, *sides)
+        return information(coefficients, resolution, floor, ceiling).nats
 
     a, b = np.triu_indices(count)
     values = jax.lax.map(block, (columns[a], columns[b]))
@@ -209,6 +213,8 @@ def _density(
     ceiling: Scalar | None,
 ) -> Array:
     every = jnp.arange(len(ranks.midpoint))
-    weighted = _weighted_moments(ranks, h, kernel, modes, every, every).transpose(2, 3, 0, 1)
-    excess = jax.vmap(jax.vmap(lambda pair: quadrature.excess(pair, grid)))(weighted)
+    resolution = Resolution.of_first(modes, grid)
+    coefficients = _coefficients(ranks, h, kernel, resolution, every, every)
+    excess = quadrature.on_grid(coefficients, resolution.modes, grid)
+    excess = excess.reshape(grid, grid, len(every), len(every)).transpose(2, 3, 1, 0)
     return jnp.clip(1 + excess, floor, ceiling)

@@ -97,7 +97,7 @@ def gather(ranks: Intervals, scored: Intervals, pairs: Array, modes: int) -> Evi
     rows = np.linspace(0, n - 1, min(n, _SCORED_ROWS)).round().astype(np.int32)
     scored = Intervals(scored.midpoint[:, rows], scored.width[:, rows])
     return Evidence(
-        moments[..., 0], counts[:, 0], scored.take(pairs[:, 0]), scored.take(pairs[:, 1])
+        moments[:, :, 0, :, 0], counts[:, 0, 0], scored.take(pairs[:, 0]), scored.take(pairs[:, 1])
     )
 
 

@@ -7,6 +7,7 @@ Chebyshev's points, and need half the terms of Taylor's series.
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import TypeAlias
 
 import chex
 import jax
@@ -20,6 +21,11 @@ from .._runtime.aliases import PyTree
 from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
 from ..ranks.intervals import Intervals
+
+#: A number for each left mode k, left column a, right mode l and right column b, in arrays as
+#: [k, a, l, b]. Each array takes the next few right modes, with as many of the first left ones as
+#: these need. So together they are a staircase, and a single one is a square.
+Steps: TypeAlias = list[Array]
 
 # By the bytes of a float: the degree at which the error is about the rounding of the angle.
 _DEGREES = {4: 5, 8: 10}
@@ -105,51 +111,56 @@ def sum_over_rows(summand: Callable, *data: PyTree, chunk: int = CHUNK_ROWS) -> 
     return jax.lax.scan(add, first, chunk * jnp.arange(whole, dtype=jnp.int32))[0]
 
 
+def products(left: Array, right: Array, operand: str | None = None) -> Float[Array, "k a l b"]:
+    """Σ over samples of feature k of each left column a times feature l of each right column b.
+
+    Both sides are [feature, column, row], so all pairs of two blocks are one matrix product. Its
+    operands may be rounded to a shorter type, and the sums are then in float32.
+    """
+    sides = (_rounded(side.reshape(-1, side.shape[2]), operand) for side in (left, right))
+    # A TPU would fold the reshaping into the product, and take ten times as long to compile.
+    flat = jax.lax.optimization_barrier(einsum("pn,qn->pq", *sides))
+    return flat.astype(left.dtype).reshape(*left.shape[:2], *right.shape[:2])
+
+
+def _rounded(values: Array, operand: str | None) -> Array:
+    """bfloat16 is rounded on the bits, since XLA's cast looks for NaN and is slow on a CPU."""
+    if operand != "bfloat16":
+        return values.astype(operand or values.dtype)
+    bits = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
+    return jax.lax.bitcast_convert_type(((bits + 0x8000) >> 16).astype(jnp.uint16), jnp.bfloat16)
+
+
 def cross_sums(left: PyTree, right: PyTree, expand: Callable) -> Float[Array, "k l a b"]:
-    """Σ over samples of feature k of each left column times feature l of each right column.
-
-    All pairs of two blocks are one matrix product.
-    """
-
-    def product(left: PyTree, right: PyTree) -> Array:
-        a, b = expand(left), expand(right)
-        flat = einsum("pn,qn->pq", a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2]))
-        # A TPU would fold the reshaping into the product, and take ten times as long to compile.
-        return jax.lax.optimization_barrier(flat).reshape(*a.shape[:2], *b.shape[:2])
-
-    return sum_over_rows(product, left, right).swapaxes(1, 2)
-
-
-def block_moments(
-    left: Intervals, right: Intervals, modes: int, count: Array | None = None
-) -> tuple[Float[Array, "k l a b"], Array]:
-    """C[k, l] for every pair of two blocks, and each pair's count.
-
-    ``count`` is the number of rows if nothing is missing. Without it, each pair is counted and
-    centred on its own shared rows.
-    """
-
-    def expand(ranks: Intervals) -> Array:
-        return features(ranks, range(0 if count is None else 1, modes + 1))
-
-    sums = cross_sums(left, right, expand)
-    return centre(sums) if count is None else (sums / count.astype(sums.dtype), count)
+    """The :func:`products` of the features that ``expand`` makes of two blocks of any length."""
+    return sum_over_rows(lambda a, b: products(expand(a), expand(b)), left, right).swapaxes(1, 2)
 
 
 def pair_moments(
     left: Intervals, right: Intervals, modes: int
-) -> tuple[Float[Array, "r r p"], Array]:
-    """C and the count for each left column with the right column in the same place."""
+) -> tuple[Float[Array, "r 1 r p"], Float[Array, "1 p"]]:
+    """C and the count for each left column with the right one in the same place, as one row."""
     chex.assert_trees_all_equal_shapes(left, right)
 
     def product(left: Intervals, right: Intervals) -> Array:
         a, b = (jax.vmap(lambda r: features(r, range(modes + 1)))(side) for side in (left, right))
         return einsum("pkn,pln->pkl", a, b)
 
-    return centre(sum_over_rows(product, left, right).transpose(1, 2, 0))
+    (moments,), counts = centre([sum_over_rows(product, left, right).transpose(1, 2, 0)[:, None]])
+    return moments, counts
 
 
-def centre(sums: Array) -> tuple[Array, Array]:
-    """Covariances and counts, from sums whose first row and column are mode 0."""
-    means = sums / jnp.maximum(sums[:1, :1], 1)
-    return means[1:, 1:] - means[1:, :1] * means[:1, 1:], sums[0, 0]
+def centre(sums: Steps) -> tuple[Steps, Float[Array, "a b"]]:
+    """Each pair's covariances on its shared rows, and the number of those rows.
+
+    The first feature of each side is mode 0, which is 1 where a value is observed. So a product
+    with it is the other feature's sum over the shared rows.
+    """
+    first, *others = sums
+    share = 1 / jnp.maximum(first[:1, :, :1], 1)
+    left_means = share * first[1:, :, :1]
+    covariances = [
+        share * (step[1:] - left_means[: len(step) - 1] * step[:1])
+        for step in (first[:, :, 1:], *others)
+    ]
+    return covariances, first[0, :, 0]

@@ -9,7 +9,6 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._runtime import compatibility
 from .._runtime.aliases import ColumnChoice, Index, PathLike
@@ -170,7 +169,10 @@ class Graph:
         if not (centres := [find_column(self.names, one) for one in wanted]):
             raise ValueError("around needs at least one node's name; got none.")
         limit = check_count("steps", steps, 0)
-        is_near = dijkstra(self.adjacency(), indices=centres, limit=limit, min_only=True) <= limit
+        is_near = (
+            sparse.csgraph.dijkstra(self.adjacency(), indices=centres, limit=limit, min_only=True)
+            <= limit
+        )
         part, place = self.select(is_near[self.edges].all(1)), is_near.cumsum() - 1
         leaders, shown = self.regulators, listed((self.names[k] for k in centres), 5)
         caption = f"Only the nodes within {counted(limit, 'step')} of {shown}."
@@ -323,7 +325,7 @@ def text_summary(graph: Graph) -> str:
     """The numbers of nodes, edges, components and isolated nodes, in one line."""
     adjacency = graph.adjacency()
     isolated = int((adjacency.sum(1) == 0).sum())
-    components = connected_components(adjacency)[0] - isolated
+    components = sparse.csgraph.connected_components(adjacency)[0] - isolated
     sure = "" if graph.sources is None else f" ({are_sure(graph).sum():,} with a sure arrow)"
     return (
         f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges{sure}, "

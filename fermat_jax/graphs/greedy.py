@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import numpy.typing as npt
 from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from .._runtime import compatibility
 from .._runtime.checks import check_count
@@ -123,4 +122,4 @@ def forest_edges(graph: Graph) -> np.ndarray:
     """The positions of the edges that Kruskal's algorithm keeps, taking them as listed."""
     order = np.arange(1.0, graph.n_edges + 1)
     matrix = sparse.csr_array((order, tuple(graph.edges.T.astype(np.int32))), (graph.n_nodes,) * 2)
-    return np.sort(minimum_spanning_tree(matrix).data).astype(int) - 1
+    return np.sort(sparse.csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1

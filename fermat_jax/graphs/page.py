@@ -15,7 +15,6 @@ import numpy as np
 from .._runtime.aliases import PathLike
 from .._runtime.files import atomic_write
 from .colours import FAINT, Colouring, edge_colours
-from .layout import positions
 from .meaning import SMALLER_IS_STRONGER, SURE, Meaning
 
 # Finer digits than these are never shown.
@@ -58,6 +57,8 @@ def page_html(
     title: str, graph: Any, edges: np.ndarray, arrows: np.ndarray, nodes: Colouring
 ) -> str:
     """Of a Graph. Its ``edges`` are source first, and ``arrows`` says which are drawn as one."""
+    from .layout import positions  # Its parts of SciPy take long to import.
+
     values, links = (
         {"weight": graph.weights} | graph.attributes,
         edge_colours(graph.attributes, len(edges)),

@@ -13,7 +13,7 @@ from ..copula import moments
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 from ..significance.eigenvalues import FeatureMoments, variance_by_row
-from .plan import NEGLIGIBLE
+from .screening import NEGLIGIBLE
 
 # A covariance is squared so often to leave only its leading eigenvector.
 _SQUARINGS = 10

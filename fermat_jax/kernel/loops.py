@@ -29,13 +29,13 @@ def shared_counts(left: Array, right: Array) -> Array:
 def over_blocks(
     measure: Measure, left: PyTree, right: PyTree, wanted: Array, most: tuple[int, int]
 ) -> Array:
-    """``measure`` on each block of a tile that has a wanted pair, and 0 elsewhere.
+    """``measure`` on each block of a tile that has a wanted pair. Others may be left as 0.
 
     The blocks are the largest that divide the tile, up to the shape ``most``.
     """
     shape = tuple(map(largest_divisor, wanted.shape, most))
     if shape == wanted.shape:  # Without a loop it compiles sooner.
-        return lax.cond(wanted.any(), lambda: measure(left, right), lambda: _zeros(wanted, left))
+        return measure(left, right)
     across = wanted.shape[1] // shape[1]
 
     def columns(tree: PyTree, start: Array, size: int) -> PyTree:

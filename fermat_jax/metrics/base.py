@@ -32,8 +32,8 @@ class Metric:
     null_draws = 20_000
     #: All that :meth:`tile` treats as static. Equal settings share compiled code.
     settings: Hashable = None
-    #: The settings of further tiers. Each is compiled only once a pair is left to it.
-    later_tiers: tuple[Hashable, ...] = ()
+    #: The settings for the pairs that a tile gives as ``DOUBTFUL``, compiled once there is one.
+    refinement: Hashable = None
     #: Arrays that belong to no one column. :meth:`tile` gets them as further arguments.
     shared: tuple[np.ndarray, ...] = ()
     #: The kernel's width, for a metric that has one.

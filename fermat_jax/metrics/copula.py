@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from .._runtime.aliases import PyTree
 from .._runtime.checks import check_choice
 from .._runtime.columns import Matrix
-from .._runtime.devices import CHUNK_ROWS, pad_rows, padded_length
-from .._runtime.numerics import power_above, power_below
+from .._runtime.devices import VECTOR, pad_rows, padded_length
+from .._runtime.numerics import power_below
 from ..copula import kernels, quadrature
+from ..copula.information import Resolution
 from ..kernel.adjusted_moments import moments_of_adjusted
-from ..kernel.plan import Directions, Plan, directions_of, square, staircase
-from ..kernel.products import Columns, rows_at_a_time
-from ..kernel.tile import CopulaSettings, copula_tile
+from ..kernel.directions import Directions, directions_of
+from ..kernel.screening import folded_resolution, refined_resolution, staircase_resolution
+from ..kernel.tile import Columns, CopulaSettings, copula_tile
 from ..ranks.intervals import MISSING, Intervals
 from ..ranks.record import Ranks
 from ..significance.base import NullSpectrum
@@ -24,13 +25,15 @@ from ..significance.copula_null import CopulaTest
 from ..significance.eigenvalues import FeatureMoments, Spectra, moments_of_ties, spectra_of
 from .base import Metric
 
-# Screening may compile two more programs. It starts where all pairs in full would take about half
+# Screening may compile one more program. It starts where all pairs in full would take about half
 # a second, counting a pair's integral as much as this many rows.
 _SCREENING_WORK = 2**26
 _INTEGRAL_ROWS = 500
 # With fewer rows than this in a square of side h, chance fills the modes that screening leaves out.
 # At the default bandwidth that is with under 24 rows.
 _SCREENING_ROWS = 3
+# Folded features are padded to a multiple of this many rows.
+_FOLDED_STEP = 4
 # A tile's features then take a tenth of its time.
 _SCREENED_TILE = 512
 _TILE = 64
@@ -41,8 +44,7 @@ _BLOCK = 32
 _GATHERED_FEATURES = 400
 # A column in which two rows are tied with this chance has about half the directions.
 _HEAVY_TIES = 0.15
-# With fewer rows, products are too cheap for directions to pay, or for the rounding of bfloat16,
-# which so few rows do not average out.
+# With fewer rows, products are too cheap for directions to pay.
 _COSTLY_ROWS = 400
 
 
@@ -70,8 +72,6 @@ class Copula(Metric):
         if operand is not None:
             check_choice("operand", operand, ("float32", "float16", "bfloat16"))
             self.batching = self.batching._replace(operand=operand)
-        if self.batching.operand == "bfloat16" and ranks.n < _COSTLY_ROWS:
-            self.batching = self.batching._replace(operand="float32")
         kernels.check_truncation(floor, ceiling)
         bandwidth = kernels.default_bandwidth(ranks.n) if bandwidth is None else bandwidth
         self.bandwidth = kernels.check_bandwidth(bandwidth, [(ranks.d,)])
@@ -86,7 +86,7 @@ class Copula(Metric):
             check_choice("screen", screen, ("quick",))
         screen = plain and (is_large if screen is None else screen)
         full = CopulaSettings(
-            modes,
+            Resolution.of_first(modes),
             float(floor),
             None if ceiling is None else float(ceiling),
             ranks.has_missing,
@@ -95,29 +95,33 @@ class Copula(Metric):
             self.batching,
             self._widened(_BLOCK, _BLOCK),
         )
-        self.tiers = self._screening_tiers(full, float(self.bandwidth)) if screen else [full]
-        if screen == "quick":
-            del self.tiers[1]
-        self.settings: Any = self.tiers[0]
-        self.later_tiers = tuple(self.tiers[1:])
+        self.passes = self._screening(full, kernel, float(self.bandwidth)) if screen else (full,)
+        self.settings: Any = self.passes[0]
+        self.refinement: Any = self.passes[1] if screen else None
         self.largest_tile = _SCREENED_TILE if screen else _TILE
         if is_large:  # Even a tall, narrow table then has tiles for several cores.
             half = -(-ranks.d // 2)
-            half = half if half <= _TILE else power_above(half)
+            half = half if half <= _TILE else -(-half // VECTOR) * VECTOR
             self.largest_tile = min(self.largest_tile, half)
 
-    def _screening_tiers(self, full: CopulaSettings, bandwidth: float) -> list[CopulaSettings]:
-        ranks, shape = self.ranks, (self.weights[0], bandwidth)
-        plan = staircase(*shape, padded_length(ranks.n), ranks.has_missing)
-        quick = full._replace(plan=plan, block=(self.batching.quick_block,) * 2)
-
-        def gathered(plan: Plan | None) -> CopulaSettings:
-            width = power_below(_GATHERED_FEATURES / (len(plan.modes) if plan else full.modes))
-            # An accelerator waits at each block, and a wider one wastes no more pairs.
-            block = self._widened(-(-width // 2), width * self.batching.block_widening)
-            return full._replace(plan=plan, block=block, gathers=True)
-
-        return [quick, gathered(square(*shape, ranks.has_missing)), gathered(None)]
+    def _screening(
+        self, full: CopulaSettings, kernel: str, bandwidth: float
+    ) -> tuple[CopulaSettings, ...]:
+        """The settings for all pairs, and those for the pairs that these leave in doubt."""
+        n, weights, operand = padded_length(self.ranks.n), self.weights[0], self.batching.operand
+        coarse = full._replace(block=(self.batching.screened_block,) * 2, screens=True)
+        folded = folded_resolution(bandwidth, n, full.is_adjusted, operand)
+        if folded and kernel == "epanechnikov" and not full.has_missing:
+            rows = -(-self.ranks.n // _FOLDED_STEP) * _FOLDED_STEP
+            coarse = coarse._replace(resolution=folded, folded_rows=rows)
+        else:
+            staircase = staircase_resolution(weights, bandwidth, n, full.has_missing, operand)
+            coarse = coarse._replace(resolution=staircase)
+        refined = refined_resolution(weights, bandwidth, full.has_missing)
+        width = power_below(_GATHERED_FEATURES / len(refined.modes))
+        # An accelerator waits at each block, and a wider one wastes no more pairs.
+        gathered = self._widened(-(-width // 2), width * self.batching.block_widening)
+        return coarse, full._replace(resolution=refined, block=gathered, refines=True)
 
     def _widened(self, height: int, width: int) -> tuple[int, int]:
         return height * self.batching.block_widening, width * self.batching.block_widening
@@ -125,11 +129,11 @@ class Copula(Metric):
     @cached_property
     def _directions(self) -> Directions | None:
         """None if they would save less than it costs to find and apply them."""
-        ranks, plan = self.ranks, self.tiers[0].plan
-        if not plan or ranks.n < _COSTLY_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
+        ranks, first = self.ranks, self.passes[0]
+        if not first.screens or ranks.n < _COSTLY_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
             return None
-        needs_means = ranks.is_adjusted and not ranks.has_missing
-        return directions_of(plan, self.weights, self._moments, needs_means)
+        modes = first.resolution.modes
+        return directions_of(modes, self.weights, self._moments, first.centres_pairs)
 
     def encode(self, columns: np.ndarray) -> PyTree:
         midpoint, width = self.ranks.intervals(columns, self.dtype)
@@ -142,22 +146,19 @@ class Copula(Metric):
         )
 
     def tile_bytes(self, size: int) -> float:
-        """The tiers run one after another."""
+        """The passes run one after another."""
         n = padded_length(self.ranks.n)
 
-        def block_values(tier: CopulaSettings) -> float:
-            height, width = (min(size, side) for side in tier.block)
-            if tier.plan is None:
-                modes, rows = tier.modes + 1, min(n, 2 * CHUNK_ROWS)
-                by_pair = 3 * modes**2 + 6 * kernels.grid_size(tier.modes)
-            else:
-                modes, rows = len(tier.plan.modes) + 1, rows_at_a_time(n, width, self.batching)
-                by_pair = 3 * modes**2
-            copies = 2 * n * (height < size)  # Of the cells of a block that is not the tile.
-            return height * width * by_pair + (height + width) * (2 * modes * rows + copies)
+        def working_values(settings: CopulaSettings) -> float:
+            height, width = (min(size, side) for side in settings.block)
+            modes, grid = len(settings.resolution.modes) + 1, settings.resolution.grid
+            folded = size * grid * n * settings.resolution.is_folded
+            by_column = 2 * modes * settings.rows_at_a_time(n, width) + 2 * n * (height < size)
+            by_pair = 3 * modes**2 + 2 * grid**2
+            return 3 * folded + (height + width) * by_column + height * width * by_pair
 
         cells = 4 * size * n  # Midpoints and widths, on both sides.
-        return self.dtype.itemsize * (cells + 8 * size**2 + max(map(block_values, self.tiers)))
+        return self.dtype.itemsize * (cells + 8 * size**2 + max(map(working_values, self.passes)))
 
     @cached_property
     def _moments(self) -> FeatureMoments:

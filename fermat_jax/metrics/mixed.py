@@ -16,8 +16,7 @@ from ..copula import levels, quadrature
 from ..copula.kernels import grid_size
 from ..copula.levels import Coded, Layout
 from ..kernel.loops import over_blocks, shared_counts
-from ..kernel.products import Columns
-from ..kernel.tile import CopulaSettings, copula_tile, measured
+from ..kernel.tile import Columns, CopulaSettings, copula_tile, measured
 from ..ranks.intervals import MISSING
 from ..ranks.record import Ranks
 from .copula import Copula
@@ -50,9 +49,9 @@ class Mixed(Copula):
         super().__init__(ranks, values, **options)
         step = max(_FEWEST_LEVELS, power_above(int(self.ranks.categories.levels.sum())))
         layout = Layout(min(step, _LEVELS * self.batching.widening), ranks.has_missing, self.dtype)
-        self.settings = MixedSettings(self.tiers[0], layout, len(ranks.unordered) < ranks.d)
-        # Only pairs of numbers are left to later tiers.
-        self.later_tiers = tuple(MixedSettings(tier, None, True) for tier in self.tiers[1:])
+        self.settings = MixedSettings(self.settings, layout, len(ranks.unordered) < ranks.d)
+        # Only pairs of numbers are ever refined.
+        self.refinement = self.refinement and MixedSettings(self.refinement, None, True)
         self.is_discrete = not self.settings.has_numbers
         if ranks.basis is not None:
             self.shared = (pad_rows(ranks.basis.astype(self.dtype), 0),)

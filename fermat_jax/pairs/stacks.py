@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from .._runtime.aliases import PyTree
 from .._runtime.columns import batches
-from .._runtime.devices import current_batching
+from .._runtime.devices import VECTOR, current_batching
 from .._runtime.numerics import power_above, power_below
 from ..metrics.base import Metric
 from .sets import PairSet
@@ -21,8 +24,6 @@ MOST_COLUMNS = 512
 _STEPS = 16
 # Of one call's tables and matrices. The host holds a few calls, at about 20 bytes to a value.
 _MOST_VALUES = 2**24
-# A tile's side is a multiple of this many floats, which fill a CPU's vector.
-_LEAST_STEP = 16
 
 
 def tables_per_step(n: int, d: int) -> int:
@@ -44,7 +45,7 @@ def start_measuring(
     blocks, alike = list(map(as_block, metrics)), defaultdict(list)
     for place, (metric, block) in enumerate(zip(metrics, blocks, strict=True)):
         shapes = tuple(leaf.shape for leaf in jax.tree.leaves(block))
-        alike[metric.settings, metric.later_tiers, shapes].append(place)
+        alike[metric.settings, metric.refinement, shapes].append(place)
     lane, calls = ThreadPoolExecutor(1), []
     for places in alike.values():
         workers = Workers(metrics[places[0]], resources.devices, is_small=True)
@@ -54,7 +55,9 @@ def start_measuring(
         for part in batches(len(places), 1, _STEPS * abreast):
             stack = stacked([blocks[place] for place in places[part]], abreast)
             sides = (jax.device_put(stack, workers.home),) * 2
-            calls.append((places[part], lane.submit(workers.all_tiers, whole_tables, sides)))
+            calls.append(
+                (places[part], lane.submit(workers.measure_and_refine, whole_tables, sides))
+            )
     lane.shutdown(wait=False)
 
     def matrices() -> list[np.ndarray]:
@@ -78,7 +81,7 @@ def _matrix(metric: Metric, tile: np.ndarray | None, resources: Resources) -> np
 
 def as_block(metric: Metric) -> Block:
     columns = np.arange(metric.ranks.d, dtype=np.int32)
-    step = max(_LEAST_STEP, power_above(len(columns)) // 16)  # So that even blocks divide it.
+    step = max(VECTOR, power_above(len(columns)) // 16)  # So that even blocks divide it.
     size = -(-len(columns) // step) * step
     places = np.full(size, -1, np.int32)
     places[columns] = np.where(metric.ranks.uninformative, -1, columns)
@@ -104,10 +107,20 @@ def whole_tables(
 ) -> Measured:
     """The arrays have two more axes in front: the steps, and the tables of one step."""
 
-    def one(table: tuple[Block, Block, Measured | None]) -> Measured:
-        return measure_tile(tile, settings, *table)
+    def with_tile(tile: Callable, tables: tuple[Block, Block, Measured | None]) -> Measured:
+        abreast = left.places.shape[1]
+        return jax.lax.map(
+            lambda table: measure_tile(tile, settings, *table),
+            tables,
+            batch_size=abreast if abreast > 1 else None,
+        )
 
-    tables = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), (left, right, so_far))
-    steps, abreast = left.places.shape[:2]
-    found = jax.lax.map(one, tables, batch_size=abreast if abreast > 1 else None)
-    return jax.tree.map(lambda leaf: leaf.reshape(steps, abreast, *leaf.shape[1:]), found)
+    def zeros(_: Hashable, columns: PyTree, *__: PyTree) -> jax.Array:
+        return jnp.zeros((left.places.shape[2],) * 2, jax.tree.leaves(columns)[0].dtype)
+
+    def step(tables: tuple[Block, Block, Measured | None]) -> Measured:
+        """One that only fills up the call measures nothing."""
+        is_due = tables[0].leads.any()
+        return jax.lax.cond(is_due, partial(with_tile, tile), partial(with_tile, zeros), tables)
+
+    return jax.lax.map(step, (left, right, so_far))

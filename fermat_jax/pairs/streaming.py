@@ -74,7 +74,9 @@ class Neighbours:
         top, left = tile.rows.start, tile.columns.start
         padded = jax.device_put(tile.padded, self.device)
         if left not in self.blocks:
-            self.blocks[left] = strips.Nearest.empty(padded.shape[1], padded.dtype)
+            # An array that is not tied to the device would have each step compiled once more.
+            empty = strips.Nearest.empty(padded.shape[1], padded.dtype)
+            self.blocks[left] = jax.device_put(empty, self.device)
         square, self.blocks[top], self.blocks[left] = strips.absorb(
             padded, np.int32(top), np.int32(left), self.blocks[top], self.blocks[left]
         )
@@ -232,7 +234,8 @@ class StreamingFilter:
 
     def _empty_strip(self, square: jax.Array) -> jax.Array:
         side = len(square)
-        return jax.numpy.full((-(-self.pairs.rows // side) * side + 1, side), -np.inf, square.dtype)
+        shape = -(-self.pairs.rows // side) * side + 1, side
+        return jax.numpy.full(shape, -np.inf, square.dtype, device=self.neighbours.device)
 
     def _by_place(self, side: int) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """The columns' numbers and the threshold, padded to whole blocks."""
@@ -247,9 +250,9 @@ class StreamingFilter:
         sifted = [
             strips.sift(strip, np.int32(top), np.int32(left), nearest[top], *shared) for top in tops
         ]
-        i, column = _set_bits(np.concatenate(jax.device_get(sifted)))
+        bits, weakest = map(np.concatenate, zip(*jax.device_get(sifted), strict=True))
+        i, column = _set_bits(bits)
         strength = in_batches(partial(strips.look_up, strip), PIECE, i, column)
-        weakest = np.concatenate([strips.weakest(nearest[top]) for top in tops])
         return Survivors(i, left + column, strength, strength > weakest[i])
 
     def _old_survivors(self, strip: jax.Array, left: int) -> Survivors:

@@ -196,11 +196,11 @@ class ScoringMetric(Metric):
         self.metric, self.known = metric, correction.columns.astype(metric.dtype)
         self.largest_tile, self.shared = metric.largest_tile, metric.shared
         self.arguments = metric.arguments
-        tiers: list[Any] = [
-            _ScoringSettings(metric.tile, tier, correction.rule, metric.is_information)
-            for tier in (metric.settings, *metric.later_tiers)
-        ]
-        self.settings, self.later_tiers = tiers[0], tuple(tiers[1:])
+        scoring: Any = _ScoringSettings(
+            metric.tile, metric.settings, correction.rule, metric.is_information
+        )
+        self.settings = scoring
+        self.refinement = metric.refinement and scoring._replace(inner=metric.refinement)
 
     def encode(self, columns: np.ndarray) -> PyTree:
         return self.metric.encode(columns), self.seen_words(columns), self.known[columns]

@@ -29,7 +29,7 @@ class Nearest(NamedTuple):
     @classmethod
     def empty(cls, nodes: int, dtype: np.dtype) -> "Nearest":
         shape = nodes, NEIGHBOURS
-        return jax.device_put(cls(np.full(shape, -np.inf, dtype), np.zeros(shape, np.int32)))
+        return cls(np.full(shape, -np.inf, dtype), np.zeros(shape, np.int32))
 
     def merged(self, strengths: Array, first_place: Array) -> "Nearest":
         best, which = lax.top_k(jnp.hstack([self.strengths, strengths]), NEIGHBOURS)
@@ -61,8 +61,11 @@ def sift(
     nearest: Nearest,
     numbers: Array,
     threshold: tuple[Array, Array],
-) -> Array:
-    """As packed bits: the pairs (i, j) above the threshold with no mediator among i's nearest."""
+) -> tuple[Array, Array]:
+    """As packed bits: the pairs (i, j) above the threshold with no mediator among i's nearest.
+
+    With them comes the strength of each i's last neighbour.
+    """
     side = strip.shape[1]
 
     def from_place(array: Array, start: Array) -> Array:
@@ -88,12 +91,7 @@ def sift(
 
     # A TPU takes seconds to compile each further mediator of a pass.
     alive = lax.platform_dependent(tpu=try_all(1), default=try_all(_MEDIATORS_PER_PASS))
-    return jnp.packbits(alive, axis=1)
-
-
-@jax.jit
-def weakest(nearest: Nearest) -> Array:
-    return nearest.strengths[:, -1]
+    return jnp.packbits(alive, axis=1), nearest.strengths[:, -1]
 
 
 @jax.jit

@@ -42,7 +42,7 @@ class Block(NamedTuple):
 class Measured(NamedTuple):
     strengths: AnyArray  # -inf for a pair that was not wanted or could not be measured.
     lost: AnyArray  # The pairs for which the metric gave NaN, as packed bits.
-    is_open: AnyArray  # Whether any pair is left to a later tier, as one entry.
+    is_open: AnyArray  # Whether any pair is left to be refined, as one entry.
 
 
 def measure_tile(
@@ -55,7 +55,7 @@ def measure_tile(
 
 
 def masked(values: jax.Array, wanted: jax.Array, so_far: Measured | None) -> Measured:
-    """The wanted values. A later tier keeps the others, and gives no new NaN."""
+    """The wanted values. A refinement keeps the others, and gives no new NaN."""
     if so_far is None:
         lost = wanted & jnp.isnan(values)
         values, bits = jnp.where(wanted & ~lost, values, -jnp.inf), jnp.packbits(lost, axis=1)
@@ -88,7 +88,7 @@ def compiled(
 
 @lru_cache(maxsize=64)
 def _turn_to_compile(settings: Hashable) -> AbstractContextManager:
-    """Threads that need one tier take turns, so that the second finds it compiled."""
+    """Threads that need one program take turns, so that the second finds it compiled."""
     return threading.RLock()
 
 
@@ -130,7 +130,7 @@ class Workers:
                 sides = jax.tree.map(self._spread, *map(blocks, mine))
                 # A user's function is traced here, under the settings of the user's own thread.
                 first = self._program(measure, self.metric.settings, (*sides, None))
-                pending.append((batch, pool.submit(self.all_tiers, measure, sides, first)))
+                pending.append((batch, pool.submit(self.measure_and_refine, measure, sides, first)))
                 if len(pending) > 2 * self.lanes:
                     yield from self._collect(*pending.popleft())
             while pending:
@@ -138,17 +138,16 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def all_tiers(
+    def measure_and_refine(
         self, measure: Callable, sides: PyTree, first: Callable | None = None
     ) -> Measured:
-        """In a lane: the first tier, and then each later one while any pair is left."""
+        """In a lane: all pairs of a tile, and then those of them that need refining."""
         with with_x64(self.x64):  # A caller's choice need not reach other threads.
             first = first or self._program(measure, self.metric.settings, (*sides, None))
             result = first(*sides, None)
-            for settings in self.metric.later_tiers:
-                if not np.asarray(result.is_open).any():
-                    break
-                result = self._program(measure, settings, (*sides, result))(*sides, result)
+            if self.metric.refinement is not None and np.asarray(result.is_open).any():
+                refine = self._program(measure, self.metric.refinement, (*sides, result))
+                result = refine(*sides, result)
         return jax.block_until_ready(result)
 
     def _program(self, measure: Callable, settings: Hashable, sides: PyTree) -> Callable:

@@ -131,7 +131,7 @@ def chi_square_sum_tail(scales: np.ndarray, degrees: np.ndarray, x: np.ndarray) 
     t = (1 - degrees[:, 0] / x) / 2
     for _ in range(30):
         terms = scales / (1 - 2 * t[:, None] * scales)
-        slope, curve = (degrees * terms).sum(1), 2 * (degrees * terms**2).sum(1)
+        slope, curve = np.vecdot(degrees, terms), 2 * np.vecdot(degrees, terms * terms)
         t += slope * (1 - slope / x) / curve
         if np.all(slope < x * (1 + 1e-8)):
             break

@@ -31,13 +31,13 @@ from .store import Row
 Task = tuple[Setting, Recipe, list[int]]
 
 # A sweep rounds alike on every device, so that near ties between pairs fall the same way on
-# whichever machine runs or resumes it.
-_OPERAND = "bfloat16"
+# whichever machine runs or resumes it. From this many rows it takes bfloat16, and else float32.
+_ROUNDED_ROWS = 400
 _DEFAULTS = KITE().get_params()
 _WITHOUT_EFFECT = ("random_state", "holdout_fraction", "progress")
 # A table with more cells is one call by itself, so that a batch stays small on the host.
 _MOST_CELLS = 2**18
-_WIDEST = 8
+_WIDEST = 16
 # The batches that each device has been given while the host ends an earlier one. With only one,
 # each side often waits for the other.
 _AHEAD = 3
@@ -66,8 +66,8 @@ def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
     if set(changed) - {"alpha", "prune", "bandwidth"} or not isinstance(bandwidth, float | None):
         return None
     is_plain = prune is None or is_whole(prune) or _equal(prune, "fdr")
-    # It repays compiling the quick tier however small its tables are, but not the middle one.
-    screening = {"screen": "quick" if _is_small(setting) else True, "operand": _OPERAND}
+    # Its many tables repay screening, however small they are.
+    screening = {"screen": True, "operand": "float32" if setting.n < _ROUNDED_ROWS else "bfloat16"}
     return Options(metric_params=screening, **changed) if is_plain else None
 
 
@@ -204,15 +204,16 @@ def _simulated(
             yield _as_given(jax.tree.map(itemgetter(lane), tables), method)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
 def simulate(
-    seeds: jax.Array, pattern: str, distribution: str, weights: str, n: int, d: int
+    seeds: np.ndarray, pattern: str, distribution: str, weights: str, n: int, d: int
 ) -> DescribedDataset:
+    """It is not compiled as a whole, so a new n compiles only the step that draws the samples."""
+
     def one(seed: jax.Array) -> DescribedDataset:
         key = jax.random.key(seed)
         return described_dataset(key, pattern, n, d, distribution, weights=weights)
 
-    return jax.vmap(one)(seeds)
+    return jax.vmap(one)(jax.device_put(seeds))
 
 
 def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphLike]:

@@ -16,7 +16,7 @@ from .._runtime.checks import silenced
 from ..estimators.conditional import ConditionalKITE
 from ..estimators.kite import KITE
 from ..graphs.scores import edge_scores
-from ..kernel.integral import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
+from ..kernel.screening import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
 from ..pipeline.matrices import mutual_information
 from .runner import sweep
 

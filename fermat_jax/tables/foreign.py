@@ -96,6 +96,8 @@ def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
     require_untraced(x, "Use fj.copula.mi_matrix, which can.")
     if isinstance(x, Table | Annotated | np.ndarray | pd.DataFrame | pd.Series | list | tuple):
         return x
+    if isinstance(x, str | None):  # No other library need be imported for a name, or for nothing.
+        return x
     if _is_from(x, "xarray", "Dataset") or _is_from(x, "xarray", "DataArray"):
         return _from_xarray(x)
     return x if sparse.issparse(x) else converted(_through_narwhals(x))

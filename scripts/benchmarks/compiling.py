@@ -28,9 +28,9 @@ from scripts.benchmarks.tables import factor_model
 from scripts.measuring import markdown
 
 GIB = 2**30
-# A table that is streamed, in tiles as large as the device takes, with rows enough for bfloat16.
+# A table that is streamed, in tiles as large as the device takes, with too many rows to be folded.
 ROWS, COLUMNS = 400, 20_000
-TIERS = "quick", "middle", "full"
+PASSES = "screened", "refined"
 
 
 class Gpu(NamedTuple):
@@ -98,9 +98,9 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
     places = np.arange(side, dtype=np.int32)
     block = workers.Block(tiles.encoded(metric, places, side), places, places >= 0)
     measured = None
-    for tier, settings in zip(TIERS, metric.tiers, strict=True):
+    for name, settings in zip(PASSES, metric.passes, strict=True):
         step = partial(workers.measure_tile, metric.tile, settings)
-        yield f"tile of {side:,}, {tier} tier", (step, block, block, measured)
+        yield f"tile of {side:,}, {name}", (step, block, block, measured)
         measured = jax.eval_shape(step, block, block, measured)
 
     square, place = measured.strengths, np.int32(0)
@@ -110,7 +110,6 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
     strip = jax.ShapeDtypeStruct((len(numbers) + 1, side), metric.dtype)
     threshold = (np.zeros((len(numbers), 2), metric.dtype),) * 2
     yield "nearest neighbours", (strips.absorb, square, place, place, nearest, nearest)
-    yield "their weakest", (strips.weakest, nearest)
     yield "stacking a strip", (strips.stack, strip, square, place)
     yield "new survivors", (strips.sift, strip, place, place, nearest, numbers, threshold)
     yield "their strengths", (strips.look_up, strip, piece, piece)
@@ -136,9 +135,9 @@ def further_programs() -> Iterator[tuple[str, Program]]:
     with mock.patch.object(stacks, "current_batching", lambda: metric.batching):
         abreast = stacks.tables_per_step(ROWS, 100)
     stack, measured = stacks.stacked([stacks.as_block(metric)], abreast), None
-    for tier, settings in zip(TIERS, metric.tiers, strict=True):
+    for name, settings in zip(PASSES, metric.passes, strict=True):
         step = partial(stacks.whole_tables, metric.tile, settings)
-        yield f"a sweep's batch, {tier} tier", (step, stack, stack, measured)
+        yield f"a sweep's batch, {name}", (step, stack, stack, measured)
         measured = jax.eval_shape(step, stack, stack, measured)
     for name, make in PROGRAMS.items():
         yield name, make()
@@ -192,4 +191,4 @@ def report(target: str, everything: bool) -> None:
     if frame.MiB.max() * 2**20 > limit:
         raise SystemExit("A program takes more memory than the limit.")
     if "f16" not in frame.Operands[0]:
-        raise SystemExit("The quick tier's products take no 16-bit operands.")
+        raise SystemExit("The screening products take no 16-bit operands.")

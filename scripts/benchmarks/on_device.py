@@ -28,7 +28,7 @@ def timings(n: int, d: int) -> dict[str, str]:
     """The host's share is the part of a compiled fit in which no tile is on the device."""
     x, model = factor_model(n, d).astype(np.float32), fj.KITE(progress=False)
     cold, spans = seconds(lambda: model.fit(x)), Spans()
-    with mock.patch.object(Workers, "all_tiers", timed(Workers.all_tiers, spans)):
+    with mock.patch.object(Workers, "measure_and_refine", timed(Workers.measure_and_refine, spans)):
         compiled = seconds(lambda: model.fit(x))
     operand = jax.device_put(x).astype(current_batching().operand)
     product = jax.jit(lambda x: einsum("ni,nj->ij", x, x))

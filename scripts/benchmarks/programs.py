@@ -27,7 +27,7 @@ from fermat_jax.simulate.datasets import WITH_ARROWS
 from fermat_jax.tables import as_table
 
 X = np.random.default_rng(0).random((128, 4), np.float32)
-# With rows enough for bfloat16, and for directions of their own where they are tied.
+# With rows enough for a staircase, and for directions of their own where they are tied.
 TALL = np.random.default_rng(1).random((512, 4), np.float32)
 H, PAIRS, KEY = np.float32(0.3), np.array([[0, 1]], np.int32), jax.random.PRNGKey(0)
 BLOCKS, STRATA = np.stack([X.T] * 3, 1), (16 * X.T).astype(np.int32)
@@ -45,18 +45,20 @@ def tile(
     name: str,
     has_missing: bool = False,
     mixed: bool = False,
-    tier: int = 0,
+    refines: bool = False,
     tied: bool = True,
+    rows: int = len(TALL),
     **options: Any,
 ) -> Program:
-    values = (4 * TALL).round() if tied else TALL
-    table = as_table(np.where(has_missing & (TALL < 0.1), np.nan, values))
+    x = TALL[:rows]
+    values = (4 * x).round() if tied else x
+    table = as_table(np.where(has_missing & (x < 0.1), np.nan, values))
     ranks = rank(replace(table, unordered=frozenset({0})) if mixed else table)
-    ranks = adjusted(ranks, as_table(TALL[:, :1])) if mixed else ranks
+    ranks = adjusted(ranks, as_table(x[:, :1])) if mixed else ranks
     metric = make_metric(ranks, table.values, name, **options)
     if mixed:
         metric = ScoringMetric(metric, null_correction(ranks, metric.null_spectrum(), True, None))
-    block, settings = metric.encode(np.arange(4)), (metric.settings, *metric.later_tiers)[tier]
+    block, settings = metric.encode(np.arange(4)), metric.refinement if refines else metric.settings
     arguments = block, block, np.ones((4, 4), bool), *metric.shared
     return lambda *data: metric.tile(settings, *data), *arguments
 
@@ -74,15 +76,15 @@ def order_steps() -> Program:
     return orders.run_steps, state, FAMILIES, steps, draws, draws[:, 0], H
 
 
-def stack_of_tables(tier: int) -> Program:
+def stack_of_tables(refines: bool) -> Program:
     """A sweep's call, with two steps of two tables."""
     table = as_table(TALL)
     metric = make_metric(rank(table), table.values, "copula", screen=True)
     stack = jax.tree.map(lambda leaf: leaf[:2], stacks.stacked([stacks.as_block(metric)], 2))
-    first, measure = (partial(stacks.whole_tables, metric.tile, metric.tiers[k]) for k in (0, tier))
-    shapes = jax.eval_shape(first, stack, stack, None) if tier else None
+    screen, refine = (partial(stacks.whole_tables, metric.tile, one) for one in metric.passes)
+    shapes = jax.eval_shape(screen, stack, stack, None) if refines else None
     return (
-        measure,
+        refine if refines else screen,
         stack,
         stack,
         jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes),
@@ -119,9 +121,10 @@ PROGRAMS = {
     **{f"tile {name}": lambda name=name: tile(name) for name in METRICS},
     "screened": lambda: tile("copula", tied=False, screen=True),
     "screened with ties": lambda: tile("copula", screen=True),
-    "screened, middle tier": lambda: tile("copula", tier=1, screen=True),
-    "screened stack": lambda: stack_of_tables(0),
-    "stack, full tier": lambda: stack_of_tables(2),
+    "screened and folded": lambda: tile("copula", tied=False, rows=100, screen=True),
+    "refined": lambda: tile("copula", refines=True, screen=True),
+    "screened stack": lambda: stack_of_tables(False),
+    "refined stack": lambda: stack_of_tables(True),
     "training": lambda: (jax.grad(training_loss), H, jax.random.split(KEY)),
     "conditional ranks": lambda: (
         conditional_ranks.conditional_ranks,

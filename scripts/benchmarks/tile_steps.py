@@ -1,10 +1,11 @@
-"""What one block of the quick tier asks of a GPU: its products, steps, waits and transfers.
+"""What one screened block asks of a GPU: its products, steps, waits and transfers.
 
 The block has a GPU's sizes but runs on this machine, so nothing here is a time on one.
 """
 
 import gzip
 import json
+import math
 import re
 import tempfile
 from collections import Counter
@@ -19,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from fermat_jax._runtime.devices import GPU
+from fermat_jax.copula.information import Resolution
 from fermat_jax.metrics import base
 from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import tiles, workers
@@ -53,6 +55,10 @@ def decisions(program: str) -> set[str]:
     return found
 
 
+def products_of(resolution: Resolution) -> int:
+    return sum(map(math.prod, resolution.staircase or [(resolution.grid, resolution.grid)]))
+
+
 def counted(x: Any) -> dict[str, object]:
     with mock.patch.object(base, "current_batching", lambda: GPU):
         table = as_table(x)
@@ -65,7 +71,7 @@ def counted(x: Any) -> dict[str, object]:
     program = measure.lower(left, right, None).compile()
     runs = operations(lambda: program(left, right, None))
     return {
-        "Products for a pair, at most": sum(metric.settings.plan.lengths),
+        "Products for a pair, at most": products_of(metric.settings.resolution),
         "Serial steps": sum(k for name, k in runs.items() if not re.match("while|cond|call", name)),
         "Waits for the host": sum(runs[name] for name in decisions(program.as_text())),
         "MB sent for each side": sum(leaf.nbytes for leaf in jax.tree.leaves(left)) / 1e6,

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from scipy.stats import norm, rankdata
 from threadpoolctl import threadpool_limits
 
@@ -56,12 +57,19 @@ def planted(n: int, random: np.random.Generator) -> dict[str, tuple[np.ndarray, 
     def with_missing_values(values: np.ndarray) -> np.ndarray:
         return np.where(random.random(values.shape) < 0.2, np.nan, values)
 
+    def with_gaps_that_follow(values: np.ndarray) -> np.ndarray:
+        """Low or high values go missing, of the column itself or of the one that it depends on."""
+        cause = np.where(random.random(values.shape[1]) < 0.5, values, a)
+        slopes = random.choice([-3, -1, 1, 3], values.shape[1])
+        return np.where(random.random(values.shape) < expit(slopes * cause - 1.5), np.nan, values)
+
     several = np.tile(a, 4)
     return {
         "planted shapes": (a, b),
         "mostly zero": (mostly_zero(several), np.hstack([mostly_zero(b[:, ::3]), b[:, 1::9]])),
         "with missing values": (with_missing_values(several), with_missing_values(b[:, ::3])),
         "few levels": (few_levels(several), few_levels(b[:, ::3])),
+        "gaps that follow the values": tuple(map(with_gaps_that_follow, (several, b[:, ::3]))),
     }
 
 
@@ -71,17 +79,17 @@ def reference(a: np.ndarray, b: np.ndarray, kernel: str) -> np.ndarray:
     weights = kernels.mode_weights(np.array(kernels.default_bandwidth(n)), len(k), kernel, np)
     phi = np.sqrt(2) * np.cos(np.pi * k * (np.arange(2 * len(k)) + 0.5) / (2 * len(k)))
 
-    def on_grid(column: np.ndarray) -> np.ndarray:
+    def weighted_features(column: np.ndarray) -> np.ndarray:
         midpoint, width = rank_intervals(column[None], np.dtype(float))
         features = np.sqrt(2) * np.cos(np.pi * k * midpoint) * np.sinc(k * width / 2)
-        return (phi.T * weights) @ np.where(np.isnan(column), 0, features)
+        return weights[:, None] * np.where(np.isnan(column), 0, features)
 
-    left, found = np.stack([on_grid(column) for column in a.T]), []
+    left, found = np.stack([weighted_features(column) for column in a.T]), []
     for column in b.T:
-        right, shared = on_grid(column), ~np.isnan(a.T) & ~np.isnan(column)
-        counts = shared.sum(1)[:, None, None]
+        right, shared = weighted_features(column), ~np.isnan(a.T) & ~np.isnan(column)
+        counts = np.maximum(shared.sum(1), 1)[:, None, None]
         left_means, right_means = (side @ shared[:, :, None] / counts for side in (left, right))
-        excess = left @ right.T / counts - left_means * right_means.mT
+        excess = phi.T @ (left @ right.T / counts - left_means * right_means.mT) @ phi
         c = np.maximum(1 + excess, 1e-6)
         found.append((c * np.log(c) - excess).mean((1, 2)))
     return np.column_stack(found)
@@ -96,7 +104,7 @@ def worst_error(a: np.ndarray, b: np.ndarray, chosen: dict[str, str]) -> float:
 
 
 def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, str]) -> float:
-    """Against the full tier, on planted pairs that are adjusted for a covariate."""
+    """Against ``screen=False``, on planted pairs that are adjusted for a covariate."""
     z, errors = random.normal(size=(n, 1)), []
     for a, b in planted(n, random).values():
         x, options = np.hstack([a, z]), {"covariates": [a.shape[1]], "progress": False} | chosen
@@ -111,7 +119,7 @@ def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    parser.add_argument("-n", type=int, nargs="+", default=[24, 50, 100, 300, 1000, 3000])
+    parser.add_argument("-n", type=int, nargs="+", default=[24, 50, 100, 150, 300, 1000, 3000])
     parser.add_argument("--kernel", default="epanechnikov")
     parser.add_argument(
         "--operand", choices=["float32", "float16", "bfloat16"], help="default: this device's"

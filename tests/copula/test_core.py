@@ -10,10 +10,9 @@ from hypothesis.extra.numpy import arrays
 from scipy.stats import norm, rankdata
 
 import fermat_jax as fj
+from fermat_jax.copula.information import Resolution, block_sums
 from fermat_jax.copula.kernels import mode_weights
-from fermat_jax.copula.moments import block_moments
 from fermat_jax.copula.ranks import rank
-from fermat_jax.kernel.integral import quick_log
 
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 
@@ -97,13 +96,6 @@ def test_screening_many_rows(rng):
     table = np.column_stack([x, *others])
     found, expected = fj.mutual_information(table, screen=True, tile=4), fj.copula.mi_matrix(table)
     np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
-
-
-def test_the_quick_logarithm():
-    x = np.geomspace(1e-6, 1e3, 20_001, dtype=np.float32)
-    np.testing.assert_allclose(quick_log(jnp.asarray(x)), np.log(x), atol=1.2e-5)
-    near = 1 + np.linspace(-0.02, 0.02, 101, dtype=np.float32)
-    np.testing.assert_allclose(quick_log(jnp.asarray(near)), np.log(near), rtol=1e-6)
 
 
 @pytest.mark.parametrize("kernel", literal.KERNELS)
@@ -197,7 +189,7 @@ class TestEveryPlacement(chex.TestCase):
 def test_blocks_with_different_rows_are_not_multiplied():
     short, long = (rank(np.random.default_rng(0).random((n, 2))) for n in (5000, 6000))
     with pytest.raises(AssertionError, match="Chex"):
-        block_moments(short, long, 1)
+        block_sums(short, long, Resolution.of_first(1), has_mode_zero=True)
 
 
 def test_distortions_leave_the_matrix_alone(key):

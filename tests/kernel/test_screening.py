@@ -1,15 +1,15 @@
-"""The quick and middle tiers against the full one, for each type that a device multiplies."""
+"""Screened pairs against the full resolution, for each type that a device multiplies."""
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
-from literal import uniform_scores
+from literal import copula_mi, uniform_scores
 from steps import metric_of
 
 import fermat_jax as fj
 from fermat_jax.copula.kernels import mode_count, mode_weights
-from fermat_jax.kernel.plan import NEGLIGIBLE, staircase
+from fermat_jax.kernel.screening import NEGLIGIBLE, staircase_resolution
 from fermat_jax.pairs import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
@@ -56,15 +56,46 @@ def test_planted_pairs_keep_the_tolerance(rng, operand, n, is_tied):
     np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
 
 
-@pytest.mark.parametrize(("n", "is_rounded"), [(50, False), (500, True)])
-def test_only_a_table_with_many_rows_is_rounded_to_bfloat16(rng, n, is_rounded):
+@pytest.mark.parametrize("n", [50, 500])
+def test_the_operand_is_what_is_multiplied(rng, n):
     x = planted(rng, n)
-    x = np.floor(np.exp(x)) if is_rounded else x  # The programs of the test above.
-    exact, found = (
+    x = np.floor(np.exp(x)) if n == 500 else x  # The programs of the test above.
+    exact, finer, coarser = (
         fj.mutual_information(x, screen=True, operand=operand)
-        for operand in ("float32", "bfloat16")
+        for operand in ("float32", "float16", "bfloat16")
     )
-    assert np.array_equal(exact, found) != is_rounded
+    assert 0 < np.abs(finer - exact).mean() < np.abs(coarser - exact).mean()
+
+
+@pytest.mark.parametrize(
+    ("n", "bandwidth", "grid"),
+    [(50, None, 8), (200, None, 10), pytest.param(200, 0.8, 8, marks=pytest.mark.slow)],
+)
+def test_folded_features_give_the_literal_estimate(rng, n, bandwidth, grid):
+    x = planted(rng, n)
+    resolution = metric_of(x, screen=True, bandwidth=bandwidth).settings.resolution
+    assert resolution.is_folded and resolution.grid == grid
+    found = fj.mutual_information(x, screen=True, bandwidth=bandwidth, operand="float32")
+    expected = [copula_mi(x[:, 0], y, bandwidth) for y in x.T[1:]]
+    np.testing.assert_allclose(found[0, 1:], expected, **TOLERANCE)
+
+
+@pytest.mark.parametrize("n", [100, pytest.param(1000, marks=pytest.mark.slow)])
+def test_gaps_that_follow_the_values_keep_the_tolerance(rng, n):
+    """They can make a density negative, which no complete pair's is."""
+    x = planted(rng, n)
+    cause = np.where(rng.random(64) < 0.5, x, x[:, :1]) * rng.choice([-3, 3], 64)
+    x[rng.logistic(1.5, size=x.shape) < cause] = np.nan
+    found = fj.mutual_information(x, screen=True, operand="float16")
+    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+
+
+def test_a_pair_has_one_value_whichever_column_is_first(rng):
+    x = planted(rng, 400)
+    forwards, backwards = (
+        fj.mutual_information(table, screen=True, operand="float32") for table in (x, x[:, ::-1])
+    )
+    np.testing.assert_allclose(forwards, backwards[::-1, ::-1], atol=2e-6)
 
 
 def test_a_columns_directions_follow_its_values(rng):
@@ -78,12 +109,14 @@ def test_a_columns_directions_follow_its_values(rng):
 def test_no_product_that_is_left_out_can_reach_the_tolerance(n):
     h = np.array(fj.copula.default_bandwidth(n))
     weights = mode_weights(h, 200, "epanechnikov", np)
-    plan, most = staircase(weights, float(h), n, False), np.outer(weights, weights) ** 2 / 2
-    modes = np.subtract(plan.modes, 1)
-    for mode, length in zip(modes, plan.lengths, strict=True):
-        most[mode, modes[:length]] = 0
-    assert most.max() <= NEGLIGIBLE / 2 < 0.7 * TOLERANCE["atol"]
-    assert sum(plan.lengths) < 0.25 * mode_count(n) ** 2
+    resolution = staircase_resolution(weights, float(h), n, False, "float32")
+    modes, is_taken = np.subtract(resolution.modes, 1), np.zeros((200, 200), bool)
+    heights, widths = np.transpose(resolution.staircase)
+    for mode, height in zip(modes, np.repeat(heights, widths), strict=True):
+        is_taken[modes[:height], mode] = True
+    most = np.outer(weights, weights) ** 2 / 2
+    assert most[~is_taken].max() <= NEGLIGIBLE / 2 < 0.7 * TOLERANCE["atol"]
+    assert is_taken.sum() < 0.25 * mode_count(n) ** 2 and (is_taken == is_taken.T).all()
 
 
 @pytest.mark.parametrize("levels", [1000, 300])
@@ -96,23 +129,26 @@ def test_a_wave_at_the_kernels_zero_keeps_the_tolerance(levels):
 
 
 @pytest.mark.slow
-def test_a_later_tier_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
-    tiers, compiled = [], workers.compiled
-    monkeypatch.setattr(workers, "compiled", lambda *a: tiers.append(a[2]) or compiled(*a))
-    fj.mutual_information(rng.normal(size=(2000, 64)), screen=True)
-    assert len(set(tiers)) == 1
-    tiers.clear()
-    fj.mutual_information(planted(rng), screen=True)
-    assert len(set(tiers)) == 3
-    tiers.clear()
-    found = fj.mutual_information(x := planted(rng), screen="quick")
-    assert len(set(tiers)) == 2
-    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+def test_refining_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
+    programs, compiled = set(), workers.compiled
+    monkeypatch.setattr(workers, "compiled", lambda *a: programs.add(a[2]) or compiled(*a))
+    for x, count in (
+        (rng.normal(size=(2000, 64)), 1),
+        (planted(rng, 100), 1),
+        (planted(rng, 400), 2),
+    ):
+        programs.clear()
+        found = fj.mutual_information(x, screen=True, operand="float32")
+        assert len(programs) == count
+    np.testing.assert_array_equal(
+        fj.mutual_information(x, screen="quick", operand="float32"), found
+    )
 
 
-def test_the_quick_tier_trusts_almost_all_pairs_of_a_short_table(rng):
-    x = rng.normal(size=(50, 5)) @ rng.normal(size=(5, 128)) + 2.2 * rng.normal(size=(50, 128))
-    metric = metric_of(x, screen=True)
+@pytest.mark.parametrize(("n", "missing"), [(50, 0), (400, 0), (100, 0.1)])
+def test_few_pairs_with_common_factors_need_refining(rng, n, missing):
+    x = rng.normal(size=(n, 5)) @ rng.normal(size=(5, 128)) + 2.2 * rng.normal(size=(n, 128))
+    metric = metric_of(np.where(rng.random(x.shape) < missing, np.nan, x), screen=True)
     sides = metric.encode(np.arange(64)), metric.encode(np.arange(64, 128))
     found = jax.jit(metric.tile, static_argnums=0)(metric.settings, *sides, np.ones((64, 64), bool))
     assert np.isinf(found).mean() < 0.05

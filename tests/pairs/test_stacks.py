@@ -14,7 +14,7 @@ from fermat_jax.tables import as_table
 
 @pytest.mark.parametrize("widening", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_each_table_gets_what_it_would_alone(rng, monkeypatch, widening):
-    """With a near copy for the later tiers, a constant column, and ties for another program."""
+    """With a near copy to be refined, a constant column, and ties for another program."""
     monkeypatch.setattr(stacks, "current_batching", lambda: devices.CPU._replace(widening=widening))
     samples = rng.normal(size=(19, 100, 20))
     samples[1, :, 1] = np.sin(4 * samples[1, :, 0])

@@ -54,7 +54,7 @@ def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
     size = tiles.tile_size(metric, tiles.Resources(limit), 600)
     block = metric.encode(np.arange(size))
     program = jax.jit(metric.tile, static_argnums=0)
-    for settings in (metric.settings, *metric.later_tiers):
+    for settings in filter(None, (metric.settings, metric.refinement)):
         lowered = program.lower(settings, block, block, np.ones((size, size), bool))
         used = lowered.compile().memory_analysis()
         held = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes

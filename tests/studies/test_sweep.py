@@ -41,7 +41,7 @@ def test_cells_equal_single_fits_and_summary_has_standard_errors(tmp_path):
         graph = (
             fj.KITE(
                 bandwidth=None if row.bandwidth == "default" else 0.5,
-                metric_params={"screen": "quick", "operand": "bfloat16"},
+                metric_params={"screen": True, "operand": "float32"},
             )
             .fit(data.x)
             .graph_
@@ -56,7 +56,7 @@ def test_a_mixed_table_reaches_the_method_with_its_categories_marked():
     for row in fj.sweep(distribution="mixed", n=200, d=20, seeds=2).frame.itertuples():
         data = fj.simulate.mixed_table(jax.random.key(row.seed), "hub", 200, 20)
         graph = (
-            fj.KITE(metric_params={"screen": "quick", "operand": "bfloat16"})
+            fj.KITE(metric_params={"screen": True, "operand": "float32"})
             .fit(data.to_frame())
             .graph_
         )
