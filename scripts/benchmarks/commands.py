@@ -43,6 +43,10 @@ class Job(NamedTuple):
         return ["fit", self.file, *flags, "--no-cache", "-q", "-o", folder / "edges.csv"]
 
 
+def with_both_methods(job: Job) -> tuple[Job, Job]:
+    return job, job._replace(name="the same with ConditionalKITE", method="conditional")
+
+
 def jobs(data: Path | None, folder: Path) -> Iterator[Job]:
     import anndata
 
@@ -51,19 +55,15 @@ def jobs(data: Path | None, folder: Path) -> Iterator[Job]:
     if data is not None:
         returns = np.log(pd.read_csv(data / "sp500" / "prices.csv")).diff()[1:]
         returns.to_csv(folder / "returns.csv", index=False)
-        yield Job("sp500 returns, 1,257 × 452", folder / "returns.csv")
+        yield from with_both_methods(Job("sp500 returns, 1,257 × 452", folder / "returns.csv"))
         field = data / "field" / "bsubtilis"
-        yield Job(
-            "bsubtilis with regulators, 266 × 4,218",
-            field / "data.csv.gz",
-            field / "regulators.txt",
-        )
+        name = "bsubtilis with regulators, 266 × 4,218"
+        yield from with_both_methods(Job(name, field / "data.csv.gz", field / "regulators.txt"))
     anndata.AnnData(sparse_counts(10_000, 1000)).write(folder / "counts.h5ad")
     yield Job("counts with library size, 10,000 × 1,000", folder / "counts.h5ad", None, True)
     wide = pd.DataFrame(factor_model(100, 20_000).round(4)).add_prefix("g")
     wide.to_csv(folder / "wide.csv", index=False)
-    yield Job("factor model, 100 × 20,000", folder / "wide.csv")
-    yield Job("the same with ConditionalKITE", folder / "wide.csv", method="conditional")
+    yield from with_both_methods(Job("factor model, 100 × 20,000", folder / "wide.csv"))
 
 
 def run(
@@ -103,7 +103,7 @@ def measure(job: Job, folder: Path, release: dict[str, str]) -> dict[str, object
     stages = json.loads(
         run(*PYTHON, "-m", "scripts.benchmarks.stages", *job.arguments(folder), environment=HERE)
     )
-    peers = {"other revision": f"{before[0] / now:.1f}×"} if before else {}
+    peers = {"other revision": f"{before[0] / now:.2f}×"} if before else {}
     peers["parmigene"] = parmigene(job, folder, now)
     return {
         "Table": job.name,

@@ -36,6 +36,11 @@ def sparse_counts(n: int, d: int) -> sparse.csr_matrix:
     return sparse.vstack([cells(min(5000, n - start)) for start in range(0, n, 5000)], "csr")
 
 
+def with_missing_values(x: np.ndarray) -> np.ndarray:
+    """A tenth of the cells, at random."""
+    return np.where(np.random.default_rng(0).random(x.shape) < 0.1, np.nan, x)
+
+
 def field_table(data: Path, name: str) -> np.ndarray:
     return pd.read_csv(data / "field" / name / "data.csv.gz").to_numpy(float)
 
