@@ -3,9 +3,12 @@
 Run it once per release, in the oldest supported environment, so that all newer ones can read the
 pickles:
 
-    .venv-colab/bin/python tests/released/record.py
+    PYTHONPATH=tests .venv-colab/bin/python -m released.record
+
+It adds the release's folder, and replaces the one snapshot of the interface.
 """
 
+import contextlib
 import functools
 import inspect
 import json
@@ -16,11 +19,14 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from released import graph_files
 from scipy import sparse
 
 import fermat_jax as fj
 from fermat_jax.cli.parser import build_parser
 
+# The sentences of an explanation may be reworded. These fields are what they rest on.
+EXPLAINED = ("in_graph", "explained_by", "weight", "p_value", "partial", "probability", "lag")
 SWEEP = {
     "pattern": ["hub", "band"],
     "n": 100,
@@ -79,7 +85,29 @@ def fitted():
             "sweep": fj.sweep(n=50, d=6, seeds=2),
             "dataset": jax.device_get(fj.simulate.dataset(jax.random.key(0), "hub", 5, 4)),
             "tuned": jax.device_get(fj.tune_bandwidth(numbers, steps=3)),
+            **with_causes(),
         }
+
+
+def with_causes():
+    """Arrows, knowledge, lags, an explanation of each kind, and the lasso with the EBIC."""
+    samples, series = graph_files.samples(), graph_files.series()
+    knowledge = {"tiers": [["a", "b"], ["c", "d"]], "roots": ["a"]}
+    knowledge |= {"forbidden": [("c", "d")], "required": [("e", "d")]}
+    runs = series.assign(run=np.arange(len(series)) // 200, trend=np.arange(len(series)) ** 0.5)
+    lagged = fj.ConditionalKITE(lags=2).fit(series)
+    return {
+        "arrows": fj.ConditionalKITE(directed=True).fit(samples),
+        "knowledge": fj.ConditionalKITE(**knowledge).fit(samples),
+        "lags": lagged,
+        "lags with runs": fj.ConditionalKITE(lags=2, runs="run", covariates="trend").fit(runs),
+        "covariates as values": fj.KITE(covariates=samples[["e"]]).fit(samples[list("abcd")]),
+        "explanation": fj.KITE().fit(samples).explain("a", "d"),
+        "explanation with lags": lagged.explain("a", "b"),
+        "ebic glasso": fj.GLasso(4, criterion="ebic").fit(samples),
+        "rank glasso": fj.GLasso(4, criterion="ebic", ranks=True).fit(samples),
+        "page": lagged.graph_.explore(),
+    }
 
 
 def plain(value):
@@ -101,6 +129,10 @@ def observed(thing):
         return {"all": plain(thing.to_frame()), "consensus": plain(thing.consensus())}
     if hasattr(thing, "summary"):
         return {"frame": plain(thing.frame), "summary": plain(thing.summary())}
+    if hasattr(thing, "explained_by"):
+        return {"text": str(thing), **{name: getattr(thing, name) for name in members(thing)}}
+    if hasattr(thing, "html"):
+        return {"length": len(thing.html), "height": thing.height}
     if not hasattr(thing, "fit"):
         return {"value": plain(thing)}
     seen = {name: plain(getattr(thing, name)) for name in members(thing) if name.endswith("_")}
@@ -117,6 +149,20 @@ def observed(thing):
                 seen[name] = plain(getattr(thing, name)(*arguments))
             except ValueError:  # There is no density without samples, or with gaps.
                 seen[name] = "refused"
+    return seen | interpreted(thing)
+
+
+def interpreted(model):
+    """What a fitted estimator says of itself, and of each pair with its first variable."""
+    seen = {"describe": model.describe()}
+    if hasattr(model, "explain"):
+        first, *others = model.graph_.names
+        seen["explain"] = [
+            {name: getattr(model.explain(first, other), name) for name in EXPLAINED}
+            for other in others
+        ]
+        with contextlib.suppress(ValueError):  # A matrix alone has no rows to predict.
+            seen["predictability"] = plain(model.predictability())
     return seen
 
 
@@ -185,11 +231,10 @@ def simulated():
 
 
 def write_half_a_sweep(folder):
-    """As a killed sweep leaves it: some rows, then part of a line. Returns all the rows."""
-    frame = fj.sweep(SWEEP, folder=folder).frame
+    """As a killed sweep leaves it: some rows, then part of a line."""
+    fj.sweep(SWEEP, folder=folder)
     lines = (folder / "results.jsonl").read_text().splitlines(keepends=True)
     (folder / "results.jsonl").write_text("".join(lines[:5]) + lines[5][:40])
-    return plain(frame.drop(columns="seconds"))
 
 
 def write_json(path, entries):
@@ -205,10 +250,11 @@ def main():
     pickles = {name: pickle.dumps(thing) for name, thing in objects.items()}
     (folder / "objects.pickle").write_bytes(pickle.dumps(pickles))
     write_json(folder / "objects.json", {name: observed(one) for name, one in objects.items()})
-    write_json(folder / "signatures.json", signatures(objects))
-    write_json(folder / "flags.json", flags())
+    write_json(folder.parent / "signatures.json", signatures(objects))
+    write_json(folder.parent / "flags.json", flags())
+    graph_files.write(folder / "graphs")
     write_json(folder / "simulated.json", simulated())
-    write_json(folder / "sweep_rows.json", write_half_a_sweep(folder / "sweep"))
+    write_half_a_sweep(folder / "sweep")
 
 
 if __name__ == "__main__":

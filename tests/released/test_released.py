@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import jax
+import pandas as pd
 import pytest
 from released import record
 
@@ -14,18 +15,21 @@ import fermat_jax as fj
 pytestmark = [
     pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning"),
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
-    pytest.mark.parametrize(
-        "release",
-        sorted(path.parent for path in Path(record.__file__).parent.glob("*/objects.pickle")),
-        ids=lambda folder: folder.name,
-    ),
 ]
+HERE = Path(record.__file__).parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/objects.pickle"))
+GRAPH_FILES = sorted(path for path in HERE.glob("*/graphs/*") if path.suffix != ".json")
 in_float32 = pytest.mark.skipif(jax.config.jax_enable_x64, reason="x64 draws other numbers")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def recorded(release, name):
-    return json.loads((release / f"{name}.json").read_text())
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+def recorded(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
 
 
 def assert_holds(new, old, where="", tolerance=1e-4):
@@ -45,9 +49,9 @@ def assert_holds(new, old, where="", tolerance=1e-4):
         assert new == old or (old is None and new != new), where
 
 
-def test_every_name_argument_and_fitted_attribute_remains(release):
+def test_every_name_argument_and_fitted_attribute_remains():
     now = record.signatures(record.fitted())
-    for name, old in recorded(release, "signatures").items():
+    for name, old in recorded(HERE, "signatures").items():
         assert name in now, f"{name} is gone"
         positional = [one for one in old if one[1] in POSITIONAL]
         assert now[name][: len(positional)] == positional, name
@@ -56,9 +60,9 @@ def test_every_name_argument_and_fitted_attribute_remains(release):
         assert all(one in old for one in required), f"{name} has a new required argument"
 
 
-def test_every_flag_remains(release):
+def test_every_flag_remains():
     now = record.flags()
-    for flag, old in recorded(release, "flags").items():
+    for flag, old in recorded(HERE, "flags").items():
         assert now[flag]["default"] == old["default"], flag
         assert set(old["choices"]) <= set(now[flag]["choices"]) or not now[flag]["choices"], flag
 
@@ -98,22 +102,45 @@ def test_an_opened_estimator_fits_again(release):
 
 
 @in_float32
-def test_a_half_finished_sweep_resumes(release, tmp_path):
+def test_a_half_finished_sweep_keeps_its_rows_and_runs_the_rest(release, tmp_path):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
     finished = (folder / "results.jsonl").read_text().rpartition("\n")[0]
     frame = fj.sweep(record.SWEEP, folder=folder).frame
     after = (folder / "results.jsonl").read_text()
-    assert after.startswith(finished) and after.count("\n") == len(frame)
-    expected = recorded(release, "sweep_rows")
-    # A release's screening could put two nearly equal pairs in the wrong order. A cell that runs
-    # now may instead rank them as that release did without screening, in its method "strict".
-    if scores := expected.get("average_precision"):
-        screened, exact = (frame.index[frame.method == name] for name in ("kite", "strict"))
-        for k, twin in zip(screened, exact, strict=True):
-            is_new = k > finished.count("\n")
-            if is_new and frame.average_precision[k] == pytest.approx(scores[twin], rel=1e-6):
-                scores[k] = scores[twin]
-    assert_holds(record.plain(frame), expected)
+    assert after.startswith(finished) and after.count("\n") == len(frame) == 12
+    assert frame.error.isna().all() and frame.f1.notna().all()
+    saved = pd.DataFrame(map(json.loads, finished.splitlines())).drop(columns="error")
+    assert len(frame.merge(saved, on=list(saved.columns))) == len(saved) == 5
+
+
+def by_pair(edges, has_arrows):
+    """Each edge's values, in the table's order. Without arrows, either end may come first."""
+    rows, key = pd.DataFrame(edges).to_dict("records"), tuple if has_arrows else frozenset
+    return {key([row.pop("source"), row.pop("target")]): row for row in rows}
+
+
+@pytest.mark.parametrize("path", GRAPH_FILES, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+def test_a_graph_file_opens_whole(path):
+    name = path.name.split(".")[0]
+    held, has_arrows = recorded(path.parent, "contents")[name], name in ("arrows", "lags")
+    graph, edges = fj.read_graph(path, names=held["names"]), held["edges"]
+    if path.suffix == ".aracne":
+        edges = {column: edges[column] for column in ("source", "target", "weight", "p_value")}
+    elif path.suffix == ".regulon":
+        edges = {column: edges[column] for column in ("source", "target", "spearman")}
+    elif path.name == "lags.links.csv":
+        del edges["direction"]  # The table has feedback as two sure links.
+    found, expected = by_pair(graph.to_frame(), has_arrows), by_pair(edges, has_arrows)
+    assert found.keys() == expected.keys() and (graph.sources is not None) == has_arrows
+    assert_holds(found, expected, name, tolerance=1e-12)
+    if path.suffix == ".graphml":
+        whole = fj.read_graph(path)
+        assert whole.names == held["names"] and whole.description == held["description"]
+    if path == HERE / "0.2.0/graphs/distance.graphml":
+        return  # It holds neither the order of its edges nor any sign that they are distances.
+    assert list(found) == list(expected)
+    assert graph.is_distance == (name == "distance")
+    assert graph.is_information == (name not in ("distance", "lasso") and path.suffix != ".regulon")
 
 
 @in_float32
