@@ -29,7 +29,10 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 # Shapes in the annotations of the pure core are checked on every call.
-install_import_hook(["fermat_jax.copula", "fermat_jax.simulate"], "beartype.beartype")
+PURE = ("core", "information", "kernels", "levels", "losses", "moments", "quadrature", "ranks")
+install_import_hook(
+    [*(f"fermat_jax.copula.{name}" for name in PURE), "fermat_jax.simulate"], "beartype.beartype"
+)
 
 ROOT = Path(__file__).parents[1]
 # The quick tests here are run again with x64 on, and on the oldest and newest libraries. They
@@ -40,14 +43,16 @@ NUMERICAL = (
     "conditional/test_steps.py",
     "conditional/test_views.py",
     "copula",
-    "differences/test_steps.py",
-    "formats",
-    "metrics/test_mixed.py",
-    "kernel/test_screening.py",
-    "ranks",
+    "estimators/test_compare_steps.py",
+    "io",
+    "pairs/test_mixed.py",
     "released",
-    "tables",
-    "test_soft_graph.py",
+    "tables/test_labels.py",
+    "tables/test_objects.py",
+    "tables/test_ranks.py",
+    "tables/test_rows.py",
+    "tables/test_spelled.py",
+    "tables/test_values.py",
 )
 
 

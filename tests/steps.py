@@ -1,8 +1,8 @@
 """The first steps of a fit, for tests of the later ones."""
 
-from fermat_jax.metrics.registry import make_metric
-from fermat_jax.ranks.record import rank
+from fermat_jax.pairs.metrics.registry import make_metric
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 
 
 def ranks_of(x):

@@ -10,8 +10,8 @@ import pytest
 
 import fermat_jax as fj
 from fermat_jax._runtime import devices
-from fermat_jax.metrics import base
-from fermat_jax.studies import device_checks
+from fermat_jax.pairs.metrics import base
+from fermat_jax.sweeps import device_checks
 from scripts.benchmarks.programs import PROGRAMS
 
 pytestmark = pytest.mark.skipif(jax.config.jax_enable_x64, reason="accelerators run without x64")

@@ -31,7 +31,7 @@ def test_arguments_and_results_are_documented(name):
     text, signature = inspect.getdoc(CALLABLES[name]), inspect.signature(CALLABLES[name])
     sections = text.partition("Args:")[2] or text.partition("Attributes:")[2]
     described = set(re.findall(r"\w+", " ".join(re.findall(r"^ {4}([\w, *]+):", sections, re.M))))
-    assert set(signature.parameters) - {"self"} <= described
+    assert {name for name in signature.parameters if name[0] != "_"} - {"self"} <= described
     gives_nothing = signature.return_annotation in (None, "None")
     assert inspect.isclass(CALLABLES[name]) or gives_nothing or "Returns:" in text
 
@@ -49,9 +49,7 @@ def test_the_pure_functions_load_no_reader_for_arrays(run_python):
         "fj.copula.pseudo_observations(np.eye(9));"
         "print([name for name in sys.modules if name.startswith(tuple(sys.argv[1:]))])"
     )
-    assert (
-        run_python(code, "pandas", "fermat_jax.formats", "fermat_jax.tables.base").strip() == "[]"
-    )
+    assert run_python(code, "pandas", "fermat_jax.io", "fermat_jax.tables.base").strip() == "[]"
 
 
 def test_they_still_take_frames_and_files(chain, tmp_path):

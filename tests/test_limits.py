@@ -14,7 +14,7 @@ import fermat_jax as fj
 from fermat_jax._runtime import memory
 from fermat_jax._runtime.devices import free_bytes
 from fermat_jax.cli import main
-from fermat_jax.formats import workbook
+from fermat_jax.io import workbook
 from fermat_jax.pairs import tiles, workers
 
 GIB = 2**30

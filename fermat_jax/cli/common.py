@@ -10,9 +10,9 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._runtime.files import atomic_write, check_output, write_frame
-from ..formats.metadata import with_metadata
-from ..formats.reader import read_file, read_rows
+from ..io.metadata import with_metadata
+from ..io.reader import read_file, read_rows
+from ..io.writing import atomic_write, check_output, write_frame
 from ..tables.foreign import Annotated, as_annotated, converted
 
 _READER_FLAGS = "variables_in_rows header index separator decimal encoding missing sheet layer"

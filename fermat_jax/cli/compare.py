@@ -7,10 +7,10 @@ import numpy as np
 
 from .._runtime.checks import check_count
 from .._runtime.devices import running_on
+from ..estimators.description import described_comparison
+from ..estimators.differences.comparison import comparison
+from ..estimators.inputs import read_groups
 from ..graphs.export import NO_CHANGE
-from ..interpret.description import described_comparison
-from ..pipeline.comparison import comparison
-from ..pipeline.inputs import read_groups
 from . import common, outputs
 from .method import method_of, record_for, settings_of
 

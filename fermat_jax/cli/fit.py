@@ -14,12 +14,12 @@ import fermat_jax as fj
 
 from .._runtime.checks import check_count, silenced
 from .._runtime.devices import running_on
+from ..estimators.description import Record, described, described_refits
+from ..estimators.inputs import read, read_more, warn_of_rows_and_codes
+from ..estimators.methods import report
 from ..graphs.convert import ENDS, as_graph
 from ..graphs.graph import Graph
-from ..interpret.description import Record, described, described_refits
 from ..pairs.strengths import Strengths
-from ..pipeline import report
-from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
 from ..tables import Table
 from ..tables.covariates import with_facts
 from ..tables.grouping import find_labels
@@ -75,7 +75,7 @@ def run(options: Namespace) -> None:
 
 def _pair(text: str, table: Table, record: Record) -> tuple[Hashable, Hashable]:
     """A name may hold commas too. An unknown one is refused before the fit."""
-    from ..interpret.fits import find_pair
+    from ..estimators.interpret.fits import find_pair
 
     splits = [(text[:k].strip(), text[k + 1 :].strip()) for k in range(len(text)) if text[k] == ","]
     if not splits:
@@ -119,8 +119,8 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any], record: Rec
         return report.ranking_table(ranked, None, ranks, graph)
 
     def why(a: Hashable, b: Hashable) -> str:
-        from ..interpret.fits import Fit, Measure
-        from ..interpret.pairs import explain
+        from ..estimators.interpret.fits import Fit, Measure
+        from ..estimators.interpret.pairs import explain
 
         chosen = problem.options
         measure = Measure(chosen.metric, metric.values, metric.bandwidth, chosen.resources)
@@ -133,9 +133,9 @@ def _fit(table: Table, options: Namespace, settings: dict[str, Any], record: Rec
 def _fit_series(
     table: Table, options: Namespace, settings: dict[str, Any], record: Record
 ) -> Found:
-    from ..interpret.fits import LaggedFit
-    from ..interpret.pairs import explain
-    from ..pipeline.series import lagged_links
+    from ..estimators.interpret.fits import LaggedFit
+    from ..estimators.interpret.pairs import explain
+    from ..estimators.methods.series import lagged_links
 
     warn_of_rows_and_codes(table, has_lags=True)
     size = common.given(options, "sparsity", "fdr")
@@ -156,8 +156,8 @@ def _held_out(table: Table, options: Namespace) -> Table:
 
 
 def _refit(table: Table, options: Namespace, settings: dict[str, Any], record: Record) -> Found:
+    from ..estimators.interpret.fits import row_of
     from ..estimators.stability import FRACTION
-    from ..interpret.fits import row_of
 
     model = getattr(fj, ESTIMATORS[options.method])(**settings)
     stability = fj.edge_stability(

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..formats.reader import read_rows
-from ..interpret.description import Record, record_of
+from ..estimators.description import Record, record_of
+from ..estimators.methods.kite import FOREST, kite
+from ..estimators.methods.problem import Options, Result
+from ..io.reader import read_rows
 from ..pairs.tiles import Resources
-from ..pipeline.kite import FOREST, kite
-from ..pipeline.problem import Options, Result
 from ..tables.knowledge import Knowledge
 from ..tables.roles import Selection
 from . import common
@@ -77,7 +77,7 @@ def method_of(options: Namespace, settings: dict[str, Any]) -> Callable[..., Res
     chosen = options_of(options, settings)
     if options.method != "conditional":
         return partial(kite, options=chosen)
-    from ..pipeline.conditional import conditional_kite
+    from ..estimators.methods.conditional import conditional_kite
 
     return partial(conditional_kite, options=chosen, **common.given(options, "sparsity", "fdr"))
 

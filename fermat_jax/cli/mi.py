@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import fermat_jax as fj
 
-from ..pipeline.inputs import read
+from ..estimators.inputs import read
 from . import common
 
 _SETTINGS = "metric bandwidth kernel factors memory_limit tile ranks max_levels"

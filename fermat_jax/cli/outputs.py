@@ -10,9 +10,9 @@ import pandas as pd
 import fermat_jax as fj
 
 from .._runtime.checks import listed
-from .._runtime.files import write_frame
 from ..graphs import export
 from ..graphs.graph import Graph, as_saved, text_summary, write_graph
+from ..io.writing import write_frame
 from ..tables import Table
 from . import common
 

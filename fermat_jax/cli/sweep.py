@@ -3,8 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..studies.plan import read_config
-from ..studies.runner import sweep
+from ..sweeps.plan import read_config
+from ..sweeps.runner import sweep
 from . import common
 
 

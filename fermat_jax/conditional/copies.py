@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.columns import batches
+from ..copula.intervals import MISSING
 from ..pairs.sets import PairSet
-from ..ranks.intervals import MISSING
-from ..ranks.record import Ranks
-from ..significance.base import IndependenceTest
+from ..pairs.significance.base import IndependenceTest
+from ..tables.ranks import Ranks
 from .model import Model
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._runtime.memory import require_memory
-from ..ranks.record import Ranks
-from ..significance.copula_null import CopulaTest
+from ..pairs.significance.copula_null import CopulaTest
+from ..tables.ranks import Ranks
 from ..tables.summary import ColumnSummary
 from .candidates import Candidates
 from .features import Blocks

@@ -8,9 +8,9 @@ from scipy.special import ndtr, ndtri
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..adjust.design import Projection, residual_indicators
-from ..ranks.intervals import MISSING, Intervals, cosine_features
-from ..ranks.record import Ranks
+from ..copula.intervals import MISSING, Intervals, cosine_features
+from ..tables.adjust.design import Projection, residual_indicators
+from ..tables.ranks import Ranks
 from .model import Model
 
 # A conditional rank can round to 0 or 1, where the normal score is infinite.

@@ -18,8 +18,8 @@ from .._runtime.aliases import AnyArray
 from .._runtime.columns import batches
 from .._runtime.numerics import einsum
 from ..copula.moments import sum_over_rows
-from ..ranks.record import Ranks
 from ..tables.knowledge import AllowedArcs
+from ..tables.ranks import Ranks
 from .candidates import Candidates, with_parents
 from .evidence import evidence_of, mean_fit, shape_of
 from .features import Blocks

@@ -18,7 +18,7 @@ from .._runtime.devices import current_batching, current_device, padded_length
 from .._runtime.numerics import einsum, power_above, power_below
 from .._runtime.threads import map_on_cores, usable_cores
 from ..copula.moments import sum_over_rows
-from ..ranks.record import Ranks
+from ..tables.ranks import Ranks
 from .model import Model
 
 # Nodes are padded to a power of two, and above the last of these to a multiple of it.

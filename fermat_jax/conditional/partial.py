@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._runtime.columns import batches
 from .._runtime.threads import map_on_cores
-from ..ranks.intervals import rank_intervals
-from ..ranks.record import Ranks
-from ..significance.copula_null import CopulaTest
+from ..copula.intervals import rank_intervals
+from ..pairs.significance.copula_null import CopulaTest
+from ..tables.ranks import Ranks
 from .candidates import look_up
 from .evidence import Evidence, shape_of
 from .features import Features, of_numbers

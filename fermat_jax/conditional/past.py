@@ -16,9 +16,9 @@ from scipy.special import ndtr
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.devices import padded_length
 from .._runtime.threads import map_on_cores
-from ..adjust.design import Projection
-from ..ranks.intervals import MISSING
-from ..ranks.record import Ranks
+from ..copula.intervals import MISSING
+from ..tables.adjust.design import Projection
+from ..tables.ranks import Ranks
 from ..tables.series import RUN
 from .features import Blocks, Features, of_numbers, orthonormal
 from .local import padded_nodes

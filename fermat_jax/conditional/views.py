@@ -13,10 +13,10 @@ from scipy.linalg import cholesky, solve_triangular
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
+from ..pairs.significance.copula_null import CopulaTest
 from ..pairs.strengths import Strengths
-from ..ranks.record import Ranks
-from ..significance.copula_null import CopulaTest
 from ..tables.knowledge import AllowedArcs
+from ..tables.ranks import Ranks
 from .candidates import Candidates, strongest_partners, with_parents
 from .directed import Directed, average_over_dags
 from .evidence import Evidence, gather

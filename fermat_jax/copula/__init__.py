@@ -4,16 +4,7 @@ Everything here works under ``jit``, ``vmap`` and ``grad``. For a large table,
 :func:`fermat_jax.mutual_information` is many times faster and bounds its memory.
 """
 
-from .core import density, mi_matrix, mi_pairs
-from .kernels import default_bandwidth
-from .losses import selection_loss
-from .ranks import pseudo_observations
+import lazy_loader
 
-__all__ = [
-    "default_bandwidth",
-    "density",
-    "mi_matrix",
-    "mi_pairs",
-    "pseudo_observations",
-    "selection_loss",
-]
+# The public names are listed in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -15,9 +15,9 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import require_device_memory
 from .._runtime.numerics import concrete, nan_unless_positive
-from ..ranks.intervals import Intervals
 from . import kernels, quadrature
 from .information import Resolution, block_sums, information
+from .intervals import Intervals
 from .kernels import Numbers, Scalar
 from .moments import Steps, centre, pair_moments
 from .quadrature import FLOOR

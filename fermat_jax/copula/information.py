@@ -21,8 +21,8 @@ from jaxtyping import Array, Float
 
 from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
-from ..ranks.intervals import Intervals
 from . import quadrature
+from .intervals import Intervals
 from .kernels import Scalar, grid_size
 from .moments import Steps, features, products, sum_over_rows
 

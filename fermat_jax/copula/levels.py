@@ -15,8 +15,8 @@ from jax.scipy.special import xlogy
 from .._runtime.aliases import AnyArray
 from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
-from ..ranks.intervals import Intervals
 from . import quadrature
+from .intervals import Intervals
 from .moments import features, sum_over_rows
 
 

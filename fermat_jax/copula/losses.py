@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_choice
 from .._runtime.numerics import einsum
-from ..ranks.intervals import Intervals
 from .core import check_pairs, settle
+from .intervals import Intervals
 from .kernels import Numbers, mode_weights
 from .moments import features, pair_moments
 from .ranks import rank

@@ -20,7 +20,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from .._runtime.aliases import PyTree
 from .._runtime.devices import CHUNK_ROWS
 from .._runtime.numerics import einsum
-from ..ranks.intervals import Intervals
+from .intervals import Intervals
 
 #: A number for each left mode k, left column a, right mode l and right column b, in arrays as
 #: [k, a, l, b]. Each array takes the next few right modes, with as many of the first left ones as

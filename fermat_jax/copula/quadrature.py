@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._runtime.numerics import einsum
-from ..ranks.intervals import Intervals, cosine_features
+from .intervals import Intervals, cosine_features
 from .kernels import Scalar
 from .moments import Steps
 

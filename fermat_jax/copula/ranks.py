@@ -6,11 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from .. import _ordered_columns
 from .._runtime.aliases import TableLike
 from .._runtime.columns import unit_range
 from .._runtime.numerics import concrete, nan_unless_positive, working_dtype
-from ..ranks.intervals import MISSING, Intervals, rank_intervals
+from .intervals import MISSING, Intervals, rank_intervals
 
 
 def pseudo_observations(x: TableLike, *, softness: ArrayLike | None = None) -> Float[Array, "n d"]:
@@ -48,7 +47,9 @@ def rank(x: TableLike, softness: ArrayLike | None = None, like: TableLike = None
     elif type(x) is np.ndarray and x.ndim == 2 and x.size and x.dtype.kind in "iuf":
         columns = np.ascontiguousarray(x.T)
     else:
-        columns = _ordered_columns(x, like)
+        from ..estimators.inputs import ordered_columns
+
+        columns = ordered_columns(x, like)
     dtype = working_dtype(columns.dtype)
     if softness is not None:
         if (value := concrete(softness)) is not None and not value > 0:

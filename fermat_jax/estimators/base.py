@@ -9,17 +9,17 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._runtime import compatibility
+from .. import migrations
 from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.checks import is_whole, warn
 from .._runtime.devices import device_names, named_devices, running_on
-from ..formats.reader import open_input
 from ..graphs.graph import Graph, html_summary
-from ..interpret.description import Record, described, earlier_record, record_of
-from ..pipeline.inputs import read, read_more, warn_of_rows_and_codes
+from ..io.reader import open_input
 from ..tables import Table
 from ..tables.roles import Selection
-from .fitted import from_plain, to_plain
+from .description import Record, described, earlier_record, record_of
+from .inputs import read, read_more, warn_of_rows_and_codes
+from .saved import from_plain, to_plain
 
 #: A seed, a generator to draw one from, or None for a new one each time.
 RandomState: TypeAlias = int | np.random.RandomState | None
@@ -132,13 +132,13 @@ class GraphEstimator(BaseEstimator):
         return twin if self.devices is None else twin.set_params(devices=self.devices)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = compatibility.stamped(to_plain(super().__getstate__()))
+        state = migrations.stamped(to_plain(super().__getstate__()))
         if state.get("devices") is not None:
             state["devices"], state["_device_names"] = None, device_names(state["devices"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = from_plain(compatibility.upgraded(state))
+        state = from_plain(migrations.upgraded(state))
         if names := state.pop("_device_names", None):
             state["devices"] = named_devices(names)
             if state["devices"] is None:

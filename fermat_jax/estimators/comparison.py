@@ -9,10 +9,10 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
 from .._runtime.devices import running_on
 from ..graphs.graph import Graph
-from ..interpret.description import described_comparison
-from ..pipeline.comparison import comparison
-from ..pipeline.inputs import is_precomputed, read_groups
 from .conditional import ConditionalKITE
+from .description import described_comparison
+from .differences.comparison import comparison
+from .inputs import is_precomputed, read_groups
 from .kite import KITE
 
 

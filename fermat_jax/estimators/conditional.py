@@ -12,18 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.checks import check_count
-from .._runtime.compatibility import public
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
-from ..interpret.description import described
-from ..interpret.fits import Fit, LaggedFit
-from ..pipeline.conditional import conditional_kite
-from ..pipeline.problem import Options, Result
-from ..pipeline.report import ranking_table
-from ..pipeline.series import lagged_links
+from ..migrations import public
 from ..tables.knowledge import Arcs
 from ..tables.roles import Selection
 from .base import RandomState, whole_or_not_at_all
+from .description import described
+from .interpret.fits import Fit, LaggedFit
+from .methods.conditional import conditional_kite
+from .methods.problem import Options, Result
+from .methods.report import ranking_table
+from .methods.series import lagged_links
 from .pairwise import MetricEstimator
 
 

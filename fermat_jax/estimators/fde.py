@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from .._runtime.compatibility import public
+from ..migrations import public
 from .kite import KITE
 
 

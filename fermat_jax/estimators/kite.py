@@ -11,14 +11,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
-from .._runtime.compatibility import public
 from ..graphs.triangles import Pairs
-from ..metrics.custom import Distances
-from ..pipeline import report
-from ..pipeline.kite import kite
-from ..pipeline.problem import Options, Result
+from ..migrations import public
+from ..pairs.metrics.custom import Distances
 from ..tables.roles import Selection
 from .base import RandomState, whole_or_not_at_all
+from .methods import report
+from .methods.kite import kite
+from .methods.problem import Options, Result
 from .pairwise import MetricEstimator
 
 

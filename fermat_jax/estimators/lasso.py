@@ -16,17 +16,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, TableLike
 from .._runtime.checks import check_choice, check_count, is_whole, warn
-from .._runtime.compatibility import public
 from .._runtime.memory import require_memory
-from ..diagnostics.shared_causes import warn_of_shared_cause
+from ..copula.intervals import normal_scores, rank_intervals
 from ..graphs.graph import Graph
-from ..interpret.description import described
-from ..ranks.intervals import normal_scores, rank_intervals
-from ..ranks.record import rank
+from ..migrations import public
 from ..tables import Table
+from ..tables.diagnostics.shared_causes import warn_of_shared_cause
 from ..tables.precision import warn_of_rounding
+from ..tables.ranks import rank
 from ..tables.selection import split
 from .base import GraphEstimator, RandomState, whole_or_not_at_all
+from .description import described
 
 _USER = "The graphical lasso"
 _ZERO = 1e-8

@@ -16,23 +16,23 @@ from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, is_whole
 from .._runtime.devices import running_on
 from .._runtime.memory import require_memory
-from ..density import ForestDensity
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
-from ..interpret.description import Record, described, with_labels
-from ..interpret.explanation import Explanation
-from ..interpret.fits import Fit, LaggedFit, Measure
-from ..interpret.pairs import explain
-from ..interpret.predictability import predictability
 from ..pairs.strengths import Strengths
 from ..pairs.tiles import Resources
-from ..pipeline import report
-from ..pipeline.held_out import density_columns, forest_density, require_density_room
-from ..pipeline.problem import Options, Result
 from ..tables import Table
 from ..tables.roles import Selection
 from .base import GraphEstimator
-from .fitted import Fitted
+from .density import ForestDensity
+from .description import Record, described, with_labels
+from .interpret.explanation import Explanation
+from .interpret.fits import Fit, LaggedFit, Measure
+from .interpret.pairs import explain
+from .interpret.predictability import predictability
+from .methods import report
+from .methods.held_out import density_columns, forest_density, require_density_room
+from .methods.problem import Options, Result
+from .saved import Fitted
 
 
 class MetricEstimator(GraphEstimator):
@@ -108,7 +108,7 @@ class MetricEstimator(GraphEstimator):
             a, b: Any two variables, by name or position.
 
         Returns:
-            An :class:`~fermat_jax.interpret.explanation.Explanation`, which prints as a few
+            An :class:`~fermat_jax.Explanation`, which prints as a few
             sentences. It has ``in_graph``, ``explained_by``, ``partial`` and more as fields.
 
         >>> import fermat_jax as fj

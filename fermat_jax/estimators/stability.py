@@ -13,16 +13,17 @@ from .._runtime.checks import check_count, check_fraction, silenced
 from .._runtime.progress import show_progress
 from ..graphs.graph import Graph, html_summary
 from ..graphs.meaning import DIRECTION
-from ..interpret.description import described_refits
-from ..interpret.variables import CHANCE, fisher_interval, to_fisher
-from ..pipeline.inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
-from ..ranks.record import rank, spearman
+from ..migrations import public
 from ..tables.covariates import with_known_covariates
 from ..tables.order import canonical_order
+from ..tables.ranks import rank, spearman
 from ..tables.roles import Roles
 from ..tables.selection import find_columns
 from ..tables.series import blocks_of_time, with_clock
 from .base import GraphEstimator
+from .description import described_refits
+from .inputs import is_precomputed, needs_adjusting, ranked, read, warn_of_rows_and_codes
+from .interpret.variables import CHANCE, fisher_interval, to_fisher
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,7 @@ MOST_SUBSAMPLES = 100_000
 FRACTION = 0.8
 
 
+@public
 @dataclass(frozen=True)
 class Stability:
     """``graph`` has every edge that ever appeared, most frequent first.
@@ -41,6 +43,10 @@ class Stability:
     other attributes are means over those refits. Without covariates, ``spearman`` is of all rows.
     Arrows point the way that the refits favour, and ``lag`` is their commonest. If the estimator
     gives ``partial``, then ``partial_low`` and ``partial_high`` are its 95% interval.
+
+    Args:
+        graph: The edges, with those values.
+        subsamples: The number of refits.
     """
 
     graph: Graph

@@ -8,7 +8,8 @@ import numpy.typing as npt
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from ..diagnostics.matrices import check_distances
+from ..migrations import public
+from ..tables.diagnostics.matrices import check_distances
 from .convert import as_graph
 from .graph import Graph, GraphLike
 
@@ -54,6 +55,7 @@ def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame
     return pd.DataFrame(rows, columns=["i", "j", "u", "v", "d_ij", "d_uv"])
 
 
+@public
 class CrucialGap(NamedTuple):
     """Swapping the distances of ``pair`` and ``rival`` changes the graph.
 

@@ -10,21 +10,22 @@ import numpy.typing as npt
 import pandas as pd
 from scipy import sparse
 
-from .._runtime import compatibility
+from .. import migrations
 from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count, counted, listed
-from .._runtime.files import atomic_write, write_frame
+from ..io.graphml import graphml_of
+from ..io.writing import atomic_write, write_frame
 from ..tables.convert import check_unique
 from ..tables.selection import as_list, find_column, find_columns
 from . import export, meaning, validation
-from .colours import Groups, node_colours
-from .graphml import graphml_of
 from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
 from .modules import modules
-from .page import Page, page_html
 
 if TYPE_CHECKING:
     import networkx as nx
+
+    from ..plot.colours import Groups
+    from ..plot.page import Page
 
 #: A square matrix: dense, sparse, or a frame that names the nodes.
 MatrixLike: TypeAlias = "npt.ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix"
@@ -37,7 +38,7 @@ TEXTS = ("description", "caption")
 _SHOWN = 8
 
 
-@compatibility.public
+@migrations.public
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Edges listed strongest first, over all the variables, isolated ones included.
@@ -259,8 +260,8 @@ class Graph:
         return export.regulon_table(_directed(graph), meaning_of(graph), tool)
 
     def explore(
-        self, *, groups: Groups | None = None, title: str = "Dependency graph", height: int = 600
-    ) -> Page:
+        self, *, groups: "Groups | None" = None, title: str = "Dependency graph", height: int = 600
+    ) -> "Page":
         """A page on which to zoom, search for a node, see its edges and move a threshold.
 
         Args:
@@ -272,6 +273,9 @@ class Graph:
         Returns:
             The page, which a notebook shows inline and whose ``save`` writes it to a file.
         """
+        from ..plot.colours import node_colours
+        from ..plot.page import Page, page_html
+
         nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
         html = page_html(str(title), self, sources_first(self), are_sure(self), nodes)
         return Page(html, check_count("height", height))
@@ -308,10 +312,10 @@ class Graph:
             write_graph(self, stream, format, path)
 
     def __getstate__(self) -> dict[str, Any]:
-        return compatibility.stamped(vars(self))
+        return migrations.stamped(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(compatibility.upgraded(state))
+        vars(self).update(migrations.upgraded(state))
         self._settle_meaning()  # Formats before 4 may leave it open.
 
     def __repr__(self) -> str:

@@ -7,14 +7,14 @@ import numpy as np
 import numpy.typing as npt
 from scipy import sparse
 
-from .._runtime import compatibility
+from .. import migrations
 from .._runtime.checks import check_count
-from ..diagnostics.matrices import check_distances
+from ..tables.diagnostics.matrices import check_distances
 from .graph import Graph
 from .triangles import Pairs, triangle_free
 
 
-@compatibility.public
+@migrations.public
 class Filtration:
     """Algorithms 1 and 2 after any number of steps, where a step visits one pair.
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..migrations import public
 from .convert import as_arcs, own_graph
 from .graph import Graph, GraphLike, are_sure, sources_first
 
 
+@public
 class EdgeScores(NamedTuple):
     """How well a graph's edges match the true ones.
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.threads import map_on_cores
-from ..ranks.intervals import sort_rows
+from ..copula.intervals import sort_rows
 
 # Entries handled at a time: enough to hide NumPy's overhead, and few enough to stay in cache.
 _CELLS = 2**20

@@ -9,8 +9,8 @@ import numpy as np
 from .._runtime.aliases import PyTree
 from .._runtime.devices import running_on
 from .._runtime.numerics import power_below
-from ..kernel.tile import DOUBTFUL
-from ..metrics.base import Metric
+from ..copula.tile import DOUBTFUL
+from .metrics.base import Metric
 from .tiles import Resources, device_resources, encoded, tile_size
 from .workers import Measured, Workers, masked
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import silenced
-from ..metrics.base import Metric
 from .listed import listed_strengths
+from .metrics.base import Metric
 from .sets import PairSet
 from .strips import NEIGHBOURS, is_ahead
 from .tiles import Resources, strength_matrix

@@ -13,7 +13,7 @@ from .._runtime.aliases import PyTree
 from .._runtime.columns import batches
 from .._runtime.devices import VECTOR, current_batching
 from .._runtime.numerics import power_above, power_below
-from ..metrics.base import Metric
+from .metrics.base import Metric
 from .sets import PairSet
 from .tiles import Resources, device_resources, encoded, strength_matrix
 from .workers import Block, Measured, Workers, measure_tile

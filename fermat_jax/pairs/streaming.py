@@ -22,12 +22,12 @@ from .._runtime.devices import current_device, in_batches, running_on
 from .._runtime.memory import require_memory
 from .._runtime.numerics import power_below
 from ..graphs.triangles import Pairs
-from ..metrics.base import Metric
-from ..significance import fdr
-from ..significance.base import Cutoff, IndependenceTest
 from . import strips
+from .metrics.base import Metric
 from .recheck import NearestSoFar, Survivors, settled
 from .sets import PairSet
+from .significance import fdr
+from .significance.base import Cutoff, IndependenceTest
 from .tiles import Resources, Tile, device_resources, tile_size, tiles
 from .workers import Workers
 

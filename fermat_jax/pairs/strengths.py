@@ -14,15 +14,15 @@ from scipy import sparse
 
 from .._runtime.aliases import PyTree
 from .._runtime.columns import CACHED_CELLS, Matrix, batches
+from ..copula.intervals import sort_rows
+from ..copula.loops import shared_counts
 from ..graphs.triangles import Pairs, triangle_free, triangle_free_among
-from ..kernel.loops import shared_counts
-from ..metrics.base import Metric
-from ..metrics.custom import Precomputed
-from ..ranks.intervals import sort_rows
-from ..significance import fdr
-from ..significance.base import Cutoff, IndependenceTest
-from ..significance.null_correction import NullCorrection, Rule, corrected, null_correction
+from .metrics.base import Metric
+from .metrics.custom import Precomputed
 from .sets import PairSet
+from .significance import fdr
+from .significance.base import Cutoff, IndependenceTest
+from .significance.null_correction import NullCorrection, Rule, corrected, null_correction
 from .streaming import Keep, search, sparse_matrix
 from .strips import NEIGHBOURS
 from .tiles import Resources, strength_matrix

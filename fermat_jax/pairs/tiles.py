@@ -15,8 +15,8 @@ from .._runtime.devices import free_bytes, running_on
 from .._runtime.memory import TooLarge, format_bytes, parse_bytes, require_memory
 from .._runtime.numerics import power_above, power_below
 from .._runtime.progress import show_progress
-from ..metrics.base import Metric
-from ..ranks.record import Ranks
+from ..tables.ranks import Ranks
+from .metrics.base import Metric
 from .sets import PairSet
 from .workers import Block, Measured, Workers
 

@@ -21,8 +21,8 @@ from .._runtime.columns import dense_blocks
 from .._runtime.devices import chosen_devices, compile_wide
 from .._runtime.numerics import with_x64, working_dtype
 from .._runtime.threads import usable_cores
-from ..kernel.tile import DOUBTFUL
-from ..metrics.base import Metric
+from ..copula.tile import DOUBTFUL
+from .metrics.base import Metric
 
 Label = TypeVar("Label")
 _AXIS = "tiles"

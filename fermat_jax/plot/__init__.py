@@ -2,8 +2,7 @@
 returns the Axes. They need the ``plot`` extra.
 """
 
-from .matrices import heatmap
-from .network import graph
-from .pair import density
+import lazy_loader
 
-__all__ = ["density", "graph", "heatmap"]
+# The public names are listed in __init__.pyi. Each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed, optional_import, warn
-from .._runtime.files import atomic_write, check_output
+from ..io.writing import atomic_write, check_output
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

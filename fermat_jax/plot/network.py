@@ -8,12 +8,12 @@ import numpy as np
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import check_count, counted
-from ..graphs import layout
-from ..graphs.colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
 from ..graphs.convert import as_graph, own_graph
 from ..graphs.graph import Graph, GraphLike, are_sure, sources_first, values_of
 from ..graphs.meaning import SMALLER_IS_STRONGER, SURE, is_comparison
 from ..graphs.scores import shared_edges
+from . import layout
+from .colours import FAINT, PALETTE, Colouring, Groups, edge_colours, node_colours
 from .figures import DPI, add_footer, check_size, inches_of, plain, pyplot, save
 from .labels import Labels, Obstacles, draw_labels, texts_of, width_of
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from .._runtime.aliases import ColumnChoice, PathLike, TableLike
 from .._runtime.checks import silenced
-from ..formats.reader import read_if_path
-from ..interpret.description import Record, joined
-from ..ranks.intervals import MISSING
-from ..ranks.record import Ranks, rank
-from ..significance.eigenvalues import weighted_features
+from ..copula.intervals import MISSING
+from ..estimators.description import Record, joined
+from ..io.reader import read_if_path
+from ..pairs.significance.eigenvalues import weighted_features
 from ..tables import Table
 from ..tables.convert import side_by_side
 from ..tables.levels import with_two_valued_as_categories
+from ..tables.ranks import Ranks, rank
 from ..tables.roles import Roles, select
 from ..tables.selection import find_column
 from .figures import new_axes, plain, pyplot, save, wrapped
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
     # What needs JAX is imported where it is used, so that drawing a graph does not load it.
-    from ..interpret.fits import Fit, LaggedFit
+    from ..estimators.interpret.fits import Fit, LaggedFit
 
 _GRID = 100
 _MOST_POINTS = 1500
@@ -66,7 +66,7 @@ def density(
     Returns:
         The Axes, or the first of two panels.
     """
-    from ..pipeline.matrices import mutual_information
+    from ..estimators.matrices import mutual_information
 
     if hasattr(x, "fit"):
         if not hasattr(x, "_as_fit") or not hasattr(x, "graph_"):
@@ -93,8 +93,8 @@ def _of_model(
     kernel: str,
     ax: Axes | None,
 ) -> Axes:
-    from ..interpret.fits import Fit
-    from ..interpret.pairs import explain, setting_of
+    from ..estimators.interpret.fits import Fit
+    from ..estimators.interpret.pairs import explain, setting_of
 
     found, scores, held = explain(fit, a, b)
     if not scores:
@@ -152,8 +152,8 @@ def _with_categories(table: Table, ranks: Ranks, record: Record, ends: list[int]
 
 
 def _panel(ax: Axes, table: Table, bandwidth: float | None, kernel: str) -> AxesImage:
-    from ..metrics.copula import Copula
-    from ..metrics.registry import make_metric
+    from ..pairs.metrics.copula import Copula
+    from ..pairs.metrics.registry import make_metric
 
     ranks = rank(table)
     weights = cast(Copula, make_metric(ranks, table.values, "copula", bandwidth, kernel)).weights

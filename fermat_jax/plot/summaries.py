@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed
-from ..graphs.colours import PALETTE
 from ..graphs.graph import Graph, are_sure
+from .colours import PALETTE
 from .figures import new_axes, plain, pyplot, save, wrapped
 
 if TYPE_CHECKING:

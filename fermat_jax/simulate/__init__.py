@@ -1,6 +1,14 @@
 """Simulators. Each takes a JAX key and works under ``jit`` and ``vmap``, with sizes static."""
 
-from .datasets import Dataset, count_table, dataset, directed_table, mixed_table, series
+from .datasets import (
+    Dataset,
+    DescribedDataset,
+    count_table,
+    dataset,
+    directed_table,
+    mixed_table,
+    series,
+)
 from .discrete import discrete_tree, ising
 from .normal import box_cox, gaussian, nonparanormal, precision
 from .patterns import graph
@@ -8,6 +16,7 @@ from .trees import nonlinear_tree
 
 __all__ = [
     "Dataset",
+    "DescribedDataset",
     "box_cox",
     "count_table",
     "dataset",

@@ -14,6 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
 from .._runtime.columns import default_names
+from ..migrations import public
 from . import blocks, causal, normal, observed, patterns, trees
 from .blocks import require_room, simulation_bytes
 
@@ -23,6 +24,7 @@ WITH_ARROWS = ("directed", "series")
 TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
 
 
+@public
 class Dataset(NamedTuple):
     """Samples, and their true graph.
 
@@ -54,6 +56,7 @@ class Dataset(NamedTuple):
         return jnp.vectorize(join, signature="(count,size,size)->(d,d)")(self.components)
 
 
+@public
 class DescribedDataset(NamedTuple):
     """A :class:`Dataset`, with what an analyst would know beside the values.
 

@@ -18,11 +18,11 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from fermat_jax._runtime import devices
 from fermat_jax._runtime.aliases import Device
-from fermat_jax.metrics import base
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import listed, stacks, streaming, strips, tiles, workers
-from fermat_jax.ranks.record import rank
+from fermat_jax.pairs.metrics import base
+from fermat_jax.pairs.metrics.registry import make_metric
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 from scripts.benchmarks.programs import PROGRAMS, Program
 from scripts.benchmarks.tables import factor_model
 from scripts.measuring import markdown

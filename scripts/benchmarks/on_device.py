@@ -12,7 +12,7 @@ import fermat_jax as fj
 from fermat_jax._runtime.devices import current_batching
 from fermat_jax._runtime.numerics import einsum
 from fermat_jax.pairs.workers import Workers
-from fermat_jax.studies.device_checks import device_errors
+from fermat_jax.sweeps.device_checks import device_errors
 from scripts.benchmarks.stages import Spans, covered, timed
 from scripts.benchmarks.tables import factor_model
 from scripts.measuring import first_and_warm, markdown, processor, seconds

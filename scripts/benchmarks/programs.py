@@ -10,21 +10,21 @@ import numpy as np
 
 import fermat_jax as fj
 from fermat_jax import simulate
-from fermat_jax.adjust import conditional_ranks
-from fermat_jax.adjust.conditional_ranks import adjusted
 from fermat_jax.conditional import directed, lagged, local, orders, undirected
 from fermat_jax.conditional.model import Model
-from fermat_jax.density import draw, log_kernel_density
-from fermat_jax.differences.testing import between_groups
-from fermat_jax.kernel.adjusted_moments import feature_moments
-from fermat_jax.metrics.registry import METRICS, make_metric
+from fermat_jax.copula.intervals import Intervals
+from fermat_jax.estimators.density import draw, log_kernel_density
+from fermat_jax.estimators.differences.testing import between_groups
 from fermat_jax.pairs import stacks, strips
+from fermat_jax.pairs.metrics.adjusted_moments import feature_moments
+from fermat_jax.pairs.metrics.registry import METRICS, make_metric
+from fermat_jax.pairs.significance.null_correction import null_correction
 from fermat_jax.pairs.strengths import ScoringMetric
-from fermat_jax.ranks.intervals import Intervals
-from fermat_jax.ranks.record import rank
-from fermat_jax.significance.null_correction import null_correction
 from fermat_jax.simulate.datasets import WITH_ARROWS
 from fermat_jax.tables import as_table
+from fermat_jax.tables.adjust import conditional_ranks
+from fermat_jax.tables.adjust.conditional_ranks import adjusted
+from fermat_jax.tables.ranks import rank
 
 X = np.random.default_rng(0).random((128, 4), np.float32)
 # With rows enough for a staircase, and for directions of their own where they are tied.

@@ -21,8 +21,8 @@ import pandas as pd
 import fermat_jax as fj
 from fermat_jax.conditional import directed
 from fermat_jax.conditional.local import Local
-from fermat_jax.pipeline import conditional as pipeline
-from fermat_jax.pipeline import inputs
+from fermat_jax.estimators import inputs
+from fermat_jax.estimators.methods import conditional as pipeline
 from fermat_jax.tables import identifiers, roles
 from scripts.benchmarks import commands, stages
 from scripts.benchmarks.tables import factor_model

@@ -17,16 +17,16 @@ Spans = list[tuple[float, float]]
 # By stage, the functions that it consists of, where they are called.
 STAGES = {
     "read": ["cli.common:read_samples", "cli.fit:read"],
-    "rank": ["pipeline.inputs:rank"],
-    "adjust": ["pipeline.inputs:adjusted", "metrics.copula:moments_of_adjusted"],
-    "pairs": ["pipeline.kite:measure"],
+    "rank": ["estimators.inputs:rank"],
+    "adjust": ["estimators.inputs:adjusted", "pairs.metrics.copula:moments_of_adjusted"],
+    "pairs": ["estimators.methods.kite:measure"],
     "graph": ["pairs.strengths:triangle_free", "pairs.strengths:triangle_free_among"],
     "test": [
-        "metrics.copula:moments_of_ties",
-        "metrics.copula:spectra_of",
-        "pipeline.kite:with_p_values",
-        "pipeline.kite:prune",
-        "pipeline.report:with_signs",
+        "pairs.metrics.copula:moments_of_ties",
+        "pairs.metrics.copula:spectra_of",
+        "estimators.methods.kite:with_p_values",
+        "estimators.methods.kite:prune",
+        "estimators.methods.report:with_signs",
     ],
 }
 

@@ -21,11 +21,11 @@ import pandas as pd
 
 from fermat_jax._runtime.devices import GPU
 from fermat_jax.copula.information import Resolution
-from fermat_jax.metrics import base
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import tiles, workers
-from fermat_jax.ranks.record import rank
+from fermat_jax.pairs.metrics import base
+from fermat_jax.pairs.metrics.registry import make_metric
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 from scripts.benchmarks.tables import factor_model, sparse_counts
 from scripts.measuring import markdown
 

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
 import fermat_jax as fj
-from fermat_jax.graphs.colours import PALETTE
+from fermat_jax.plot.colours import PALETTE
 from scripts.measuring import ROOT, keep, markdown
 
 PATTERNS = ("hub", "constellation", "band", "cluster")

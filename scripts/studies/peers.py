@@ -18,8 +18,8 @@ from scipy.special import rel_entr
 from sklearn.covariance import LedoitWolf
 from sklearn.ensemble import ExtraTreesRegressor
 
-from fermat_jax._runtime.files import atomic_write
-from fermat_jax.ranks.intervals import normal_scores, rank_intervals
+from fermat_jax.copula.intervals import normal_scores, rank_intervals
+from fermat_jax.io.writing import atomic_write
 from scripts.measuring import has_r_package, run_r
 from scripts.studies.field import Known
 

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import fermat_jax as fj
 from fermat_jax.copula import kernels
-from fermat_jax.ranks.intervals import rank_intervals
+from fermat_jax.copula.intervals import rank_intervals
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import wide_tables
 from scripts.measuring import markdown

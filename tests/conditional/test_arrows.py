@@ -132,7 +132,7 @@ def test_a_forbidden_pair_is_still_held_fixed(table):
     ],
 )
 def test_faults_are_named_before_any_work(table, monkeypatch, knowledge, message):
-    monkeypatch.delattr("fermat_jax.pipeline.conditional.prepare")
+    monkeypatch.delattr("fermat_jax.estimators.methods.conditional.prepare")
     with pytest.raises(ValueError, match=message):
         fj.ConditionalKITE(**knowledge).fit(table)
 

@@ -10,8 +10,8 @@ from literal import CHAIN, edge_set
 import fermat_jax as fj
 from fermat_jax.conditional import directed, local, orders, undirected
 from fermat_jax.conditional.model import Model
-from fermat_jax.pipeline.conditional import conditional_kite
-from fermat_jax.pipeline.problem import Options
+from fermat_jax.estimators.methods.conditional import conditional_kite
+from fermat_jax.estimators.methods.problem import Options
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
 from scripts.studies import planted

@@ -15,10 +15,10 @@ from fermat_jax.conditional.model import Model
 from fermat_jax.conditional.orders import arc_probabilities
 from fermat_jax.conditional.ranking import above_cut, above_gap
 from fermat_jax.conditional.views import ridge_strengths, views_of
-from fermat_jax.pipeline.conditional import arcs_of, measure_without_copies
-from fermat_jax.pipeline.problem import Options, prepare
-from fermat_jax.ranks.record import rank
+from fermat_jax.estimators.methods.conditional import arcs_of, measure_without_copies
+from fermat_jax.estimators.methods.problem import Options, prepare
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 
 
 def sums_of(scores):

@@ -1,8 +1,10 @@
 """What a pickle holds. ``released/`` has the pickles that earlier releases wrote."""
 
+import importlib
 import io
 import pickle
 import pkgutil
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -12,7 +14,7 @@ from released import record
 from scipy import sparse
 
 import fermat_jax as fj
-from fermat_jax._runtime import compatibility
+from fermat_jax import migrations
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 
@@ -60,11 +62,13 @@ FURTHER = {
 
 def test_a_pickle_names_only_public_classes_and_numpy():
     for name, thing in record.fitted().items():
-        is_saved_whole = isinstance(thing, fj.Graph | fj.Filtration) or hasattr(thing, "fit")
-        if is_saved_whole and name != "matrix and samples":  # Its argument is the user's frame.
-            for module, kind in named_in(pickle.dumps(thing)):
-                is_public = module == "fermat_jax" and kind in fj.__all__
-                assert is_public or module.startswith("numpy"), (name, module, kind)
+        # A sweep's result is a frame, and so are these two estimators' arguments.
+        holds_frame = name in ("sweep", "matrix and samples", "covariates as values")
+        for module, kind in named_in(pickle.dumps(thing)):
+            if module.startswith("fermat_jax"):
+                assert kind in importlib.import_module(module).__all__, (name, module, kind)
+            else:
+                assert holds_frame or module.startswith("numpy"), (name, module, kind)
 
 
 @pytest.mark.parametrize("name", FURTHER)
@@ -101,10 +105,22 @@ def test_the_keys_of_format_4_stay_as_they_are(chain):
         is_information by_rows draws tail scale
         columns n has_categories log_rows centre spread
     """
-    assert compatibility.PICKLE_FORMAT == 4 and found == set(expected.split())
+    assert migrations.PICKLE_FORMAT == 4 and found == set(expected.split())
 
 
-def test_no_module_has_a_name_that_older_pickles_use():
-    live = {module.name for module in pkgutil.walk_packages(fj.__path__, "fermat_jax.")}
-    old = {f"fermat_jax.{name}" for name in compatibility._OLD_TUPLES | compatibility._OLD_OBJECTS}
-    assert "fermat_jax.tables.base" in live and not live & old
+@pytest.mark.parametrize("path", migrations.OLD_PATHS)
+def test_every_old_path_leads_to_its_class(path):
+    for name, fate in migrations.OLD_PATHS[path].items():
+        found = pkgutil.resolve_name(f"fermat_jax.{path}:{name}")
+        if fate in (migrations.TUPLE, migrations.OBJECT):
+            assert issubclass(found, tuple) == (fate == migrations.TUPLE)
+        else:
+            assert found is pkgutil.resolve_name(f"{fate}:{name}")
+
+
+def test_the_table_of_old_paths_has_all_that_released_pickles_name():
+    for file in Path(record.__file__).parent.glob("*/objects.pickle"):
+        for content in pickle.loads(file.read_bytes()).values():
+            for module, kind in named_in(content):
+                if module.startswith("fermat_jax."):
+                    assert kind in migrations.OLD_PATHS[module.removeprefix("fermat_jax.")]

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import fermat_jax as fj
 from fermat_jax.cli import main
-from fermat_jax.graphs.layout import positions
+from fermat_jax.plot.layout import positions
 
 
 def blocks(seed, count=6, size=50):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from fermat_jax._runtime import devices
-from fermat_jax.metrics.registry import make_metric
 from fermat_jax.pairs import stacks
+from fermat_jax.pairs.metrics.registry import make_metric
 from fermat_jax.pairs.sets import PairSet
 from fermat_jax.pairs.tiles import Resources, strength_matrix
-from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 
 
 @pytest.mark.parametrize("widening", [1, pytest.param(2, marks=pytest.mark.slow)])

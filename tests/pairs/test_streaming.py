@@ -8,11 +8,11 @@ from scipy import sparse
 from steps import metric_of
 
 import fermat_jax as fj
+from fermat_jax.estimators.methods import problem
 from fermat_jax.pairs import recheck, streaming
 from fermat_jax.pairs.listed import listed_strengths
 from fermat_jax.pairs.strips import NEIGHBOURS
 from fermat_jax.pairs.tiles import Resources
-from fermat_jax.pipeline import problem
 
 N, D = 200, 450
 

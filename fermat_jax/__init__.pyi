@@ -1,0 +1,33 @@
+from . import copula as copula
+from . import plot as plot
+from . import simulate as simulate
+from ._runtime.checks import DataWarning as DataWarning
+from .copula.soft_graph import soft_mtg as soft_mtg
+from .estimators.comparison import compare as compare
+from .estimators.conditional import ConditionalKITE as ConditionalKITE
+from .estimators.fde import FDE as FDE
+from .estimators.interpret.explanation import Explanation as Explanation
+from .estimators.kite import KITE as KITE
+from .estimators.lasso import GLasso as GLasso
+from .estimators.matrices import distance_matrix as distance_matrix
+from .estimators.matrices import mutual_information as mutual_information
+from .estimators.stability import Stability as Stability
+from .estimators.stability import edge_stability as edge_stability
+from .estimators.tuning import TunedBandwidth as TunedBandwidth
+from .estimators.tuning import tune_bandwidth as tune_bandwidth
+from .graphs.fermat import CrucialGap as CrucialGap
+from .graphs.fermat import crucial_gap as crucial_gap
+from .graphs.fermat import fermat_violations as fermat_violations
+from .graphs.graph import Graph as Graph
+from .graphs.greedy import Filtration as Filtration
+from .graphs.greedy import chow_liu as chow_liu
+from .graphs.greedy import mtg as mtg
+from .graphs.scores import EdgeScores as EdgeScores
+from .graphs.scores import edge_scores as edge_scores
+from .io.graph_files import read_graph as read_graph
+from .io.reader import read_table as read_table
+from .plot.page import Page as Page
+from .sweeps.runner import SweepResult as SweepResult
+from .sweeps.runner import sweep as sweep
+
+__version__: str

@@ -1,0 +1,184 @@
+"""The test of listed pairs: their correlations in each group, against those of shuffled groups."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._runtime.devices import current_batching, in_batches, pad_rows
+from ..._runtime.memory import require_memory
+from ..._runtime.numerics import einsum, power_below
+from ..._runtime.progress import show_progress
+from ...copula.moments import sum_over_rows
+from .correlations import Group, correlations, feature_counts, feature_weights, pseudo_values
+
+# A feature is shrunk by half if its variance is that of about three rows of the smallest group.
+_RIDGE_ROWS = 10
+# A batch holds this many times the values of one step on the device, for a product at full rate,
+_STEPS_PER_BATCH = 16
+# but no more pairs than this, which in a small graph would mostly be padding.
+_MOST_PAIRS = 64
+# Dependence below this share of the other group's may be noise, so its shape is not described.
+_COMPARABLE = 0.5
+# The cosines between two groups' correlations below which a shape is new, and reversed. Even terms
+# keep their sign, so an exact mirror image of a tight line has only -0.4.
+_NEW_SHAPE, _REVERSED = 0.7, -0.3
+
+# The tail is fitted to this share of the permutations: far enough out to be nearly exponential.
+_TAIL_SHARE = 0.1
+
+
+class Differences(NamedTuple):
+    """By pair. All but the p-value describe the two groups that lie furthest apart."""
+
+    p_value: np.ndarray  # NaN unless two groups have enough rows in which both columns vary.
+    distance: np.ndarray  # Between their weighted correlations.
+    stronger: np.ndarray  # The group whose correlations are the larger.
+    is_reshaped: np.ndarray
+    is_reversed: np.ndarray
+
+
+def differences(
+    groups: list[Group],
+    pairs: np.ndarray,
+    permutations: int,
+    seed: int,
+    progress: bool | None = False,
+) -> Differences:
+    labels = jax.device_put(
+        permuted_labels([group.ranks.n for group in groups], permutations, seed)
+    )
+    found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
+    sizes = feature_counts(groups)[pairs].max(1, initial=0)
+    with show_progress(len(pairs), "edges", progress) as advance:
+        for size in np.unique(sizes).tolist():
+
+            def test(part: np.ndarray, size: int = size) -> Differences:
+                tested = _of_batch(groups, part, size, labels)
+                advance(len(np.unique(part, axis=0)))  # The last batch is filled with repeats.
+                return tested
+
+            values_each = size**2 * max(labels.shape[1], len(labels), len(groups) ** 2)
+            batch = power_below(_STEPS_PER_BATCH * current_batching().values / values_each)
+            parts = in_batches(test, min(batch, _MOST_PAIRS), pairs[sizes == size])
+            for whole, part in zip(found, parts, strict=True):
+                whole[sizes == size] = part
+    return found
+
+
+def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Array) -> Differences:
+    ridge = _RIDGE_ROWS / min(group.ranks.n for group in groups)
+    each = [correlations(group, pairs, size, ridge) for group in groups]
+    left, right = (feature_weights(groups[0], ends, size) for ends in pairs.T)
+    weights = left[:, :, None] * right[:, None]
+
+    counts = np.stack([one.rows.sum(1) for one in each], 1)
+    matrices = np.stack([one.matrix for one in each], 1)
+    shares = (counts / np.maximum(counts.sum(1, keepdims=True), 1)).astype(np.float32)
+    pooled = np.einsum("pg,pgkl->pkl", shares, matrices)
+
+    terms, variances = [], np.empty(counts.shape)  # Of the weighted pseudo-values.
+    for k, (group, one) in enumerate(zip(groups, each, strict=True)):
+        terms.append(pseudo_values(group, one, pooled) * weights[..., None])
+        variances[:, k] = one.mean((terms[k] - one.mean(terms[k])) ** 2).sum((1, 2, 3))
+    squares = _between_groups(terms, [one.rows for one in each], labels)
+    observed = squares[:, 0] / _excess_over_pooled(variances, shares)
+
+    weighted = (matrices * weights[:, None]).reshape(*counts.shape, -1)
+    found = Differences(p_values(observed, squares[:, 1:]), *_furthest_apart(weighted, counts > 0))
+    is_untested = (counts > 0).sum(1) < 2
+    found.p_value[is_untested] = found.distance[is_untested] = np.nan
+    return found
+
+
+def _between_groups(
+    terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array
+) -> np.ndarray:
+    """From each group's terms and rows to the statistic, as [pair, permutation]."""
+    seen, values = pad_rows(np.hstack(rows), 0).astype(np.float32), np.concatenate(terms, 3)
+    values = pad_rows(values.reshape(-1, values.shape[3]), 0).reshape(len(seen), -1, seen.shape[1])
+    values -= values.sum(2, keepdims=True) / np.maximum(seen.sum(1), 1)[:, None, None]
+    return np.asarray(between_groups(values * seen[:, None], seen, labels, len(terms)))
+
+
+def _excess_over_pooled(variances: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Welch's correction. Shuffled groups share one variance, but a small one may have more."""
+    expected = ((1 - shares) * variances).sum(1)
+    if_pooled = ((shares > 0).sum(1) - 1) * (shares * variances).sum(1)
+    return np.maximum(expected / np.maximum(if_pooled, 1e-30), 1)
+
+
+def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The fields of :class:`Differences` after the first."""
+    pairs, count = has_rows.shape
+    apart = np.linalg.norm(matrices[:, :, None] - matrices[:, None], axis=3).astype(float)
+    apart *= has_rows[:, :, None] & has_rows[:, None]
+    a, b = np.divmod(apart.reshape(pairs, -1).argmax(1), count)
+    first, second = matrices[np.arange(pairs), a], matrices[np.arange(pairs), b]
+    lengths = np.linalg.norm([first, second], axis=2)
+    cosine = (first * second).sum(1) / np.maximum(lengths.prod(0), 1e-30)
+    are_comparable = lengths.min(0) > _COMPARABLE * lengths.max(0)
+    return (
+        apart.max((1, 2)),
+        np.choose(lengths.argmax(0), [a, b]),
+        are_comparable & (cosine < _NEW_SHAPE),
+        are_comparable & (cosine < _REVERSED),
+    )
+
+
+def permuted_labels(sizes: list[int], permutations: int, seed: int) -> np.ndarray:
+    """As [permutation, padded row]: each row's group, first as it is and then permuted."""
+    dtype = np.min_scalar_type(len(sizes))
+    needed = 3 * dtype.itemsize * sum(sizes) * permutations
+    require_memory(needed, "The permutations", "Use fewer permutations, or fewer rows.")
+    labels = np.tile(np.arange(len(sizes), dtype=dtype).repeat(sizes), (1 + permutations, 1))
+    np.random.default_rng(seed).permuted(labels[1:], axis=1, out=labels[1:])
+    return pad_rows(labels, 0)
+
+
+@partial(jax.jit, static_argnames="groups")
+def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Array:
+    """The sum of squares between groups, as [pair, permutation]. A group is one matrix product.
+
+    ``values`` are [pair, component, row], with a mean of 0. They and ``rows`` are 0 in the rows
+    that a pair lacks.
+    """
+
+    def squares(sums: Array) -> Array:
+        return (sums[:, 1:] ** 2).sum(1) / jnp.maximum(sums[:, 0], 1)
+
+    def add_group(so_far: tuple[Array, Array], group: Array) -> tuple[tuple[Array, Array], None]:
+        def group_sums(terms: Array, labels: Array) -> Array:
+            return einsum("pcn,bn->pcb", terms, (labels == group).astype(terms.dtype))
+
+        sums = sum_over_rows(group_sums, terms, labels)
+        return (so_far[0] + squares(sums), so_far[1] - sums), None
+
+    terms = jnp.concatenate([rows[:, None], values], 1)
+    # The first group's sums are what the others leave of the whole.
+    whole = jnp.broadcast_to(terms.sum(2)[:, :, None], (*terms.shape[:2], len(labels)))
+    later = jnp.arange(1, groups, dtype=labels.dtype)
+    (total, first), _ = jax.lax.scan(add_group, (jnp.zeros_like(whole[:, 0]), whole), later)
+    return total + squares(first)
+
+
+def p_values(observed: np.ndarray, permuted: np.ndarray) -> np.ndarray:
+    """By row: the share of permutations that reach the observed value, with a smooth far tail.
+
+    A sum of squares has an exponential tail, whose scale is the mean excess of the largest
+    permuted values. That mean is itself random, and averaging over it makes the tail a power.
+    """
+    count = permuted.shape[1]
+    tail = round(_TAIL_SHARE * count)
+    largest = np.partition(permuted, count - tail - 1)[:, -tail - 1 :].astype(float)
+    start = largest[:, 0]
+    excess = (largest[:, 1:] - start[:, None]).sum(1)
+    reached = (permuted >= observed[:, None]).sum(1)
+    beyond = np.maximum(observed - start, 0) / np.maximum(excess, np.finfo(np.float32).tiny)
+    fitted = (tail + 1) / (count + 1) * (1 + beyond) ** -tail
+    return np.where(
+        reached > tail, (reached + 1) / (count + 1), np.maximum(fitted, reached / count)
+    )

@@ -1,0 +1,204 @@
+"""The one file reader, for Python and the command line."""
+
+import lzma
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._runtime.aliases import ColumnChoice, TableLike
+from .._runtime.memory import TooLarge
+from ..tables.foreign import (
+    Annotated,
+    as_annotated,
+    as_pandas,
+    converted,
+    require_no_layer,
+    without_annotations,
+)
+from . import binary, delimited, streams, tenx
+from .binary import refuse_if_known
+from .cells import MISSING_WORDS, with_missing
+from .descriptions import without_totals
+from .streams import Source
+from .text import TextOptions, table_of_lines, table_of_rows
+from .workbook import workbook_rows
+from .writing import from_text
+
+# Enough of a file to tell its format.
+_MAGIC_BYTES = 64
+
+
+def read_table(
+    source: Source,
+    *,
+    variables_in_rows: bool | None = None,
+    header: bool | None = None,
+    index: bool | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Iterable[str | float] | str | float = (),
+    categorical: ColumnChoice | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    annotations: bool | str | Iterable[str] = False,
+) -> pd.DataFrame:
+    """Read a file into a frame.
+
+    It takes delimited text, .xlsx, Parquet, .npy, Stata, .h5ad, GEO series matrices, GCT,
+    featureCounts, QIIME, MaxQuant and MZmine tables, and 10x folders and .h5 files.
+
+    The format is read from the content. An option left at None is detected, and a file that could
+    be read two ways is refused with the option that settles it (``--no-header`` is
+    ``header=False``).
+
+    Args:
+        source: A path, an open file, or ``"-"`` for standard input. It may be compressed.
+        variables_in_rows: Each row is a variable, named in the first column.
+        header: Whether the first row holds names.
+        index: Whether the first column labels the rows. It then becomes the frame's index.
+        separator: One character, ``"tab"`` or ``"space"``.
+        decimal: ``"."`` or ``","``.
+        encoding: The name of a Python codec.
+        missing: More words or numbers for a missing value, beside empty, NA, NaN, N/A, #N/A and
+            null. A number matches however it is written.
+        categorical: The names of columns that may mix numbers and words, as in ``3`` and ``4+``.
+        sheet: The name of a workbook's sheet.
+        layer: A layer of an .h5ad file or ``"raw"``, or a type of feature in a 10x folder.
+        annotations: Also return these facts about the samples, or all if True, as the last
+            columns. They are ``obs`` in an .h5ad file, and the descriptions in GEO and GCT files.
+
+    Returns:
+        A frame with samples in rows. Sparse data gives sparse columns.
+    """
+    found = read_file(
+        source,
+        variables_in_rows=variables_in_rows,
+        header=header,
+        index=index,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        missing=missing,
+        categorical=categorical,
+        sheet=sheet,
+        layer=layer,
+    )
+    if annotations is False:
+        return without_annotations(found)
+    found = as_annotated(found)
+    if annotations is True:
+        return found.joined(found.annotations.columns)
+    return found.joined([annotations] if isinstance(annotations, str) else annotations)
+
+
+def read_file(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    missing: Iterable[str | float] | str | float = (),
+    categorical: ColumnChoice | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    facts: Iterable[str] = (),
+    **layout: Any,
+) -> pd.DataFrame | Annotated:
+    """As :func:`read_table`, with the samples' annotations beside the frame if there are any."""
+    codes = frozenset(str(code).strip().lower() for code in _several(missing))
+    words = MISSING_WORDS | codes if codes else MISSING_WORDS
+    levelled = frozenset(map(str, _several(categorical)))
+    options = TextOptions(missing=words, categorical=levelled, facts=frozenset(facts), **layout)
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
+    with reading(source) as stack:
+        found = _by_content(source, stack, options, encoding, sheet, layer)
+    if isinstance(found, Annotated):
+        frame, annotations = (
+            with_missing(part, codes) for part in (found.frame, found.annotations)
+        )
+        # AnnData's columns stay as they are, whether it comes from a file or not.
+        frame = frame if found.layers else without_totals(frame)
+        return replace(found, frame=frame, annotations=annotations)
+    return with_missing(without_totals(found), codes)
+
+
+def _several(items: object) -> Iterable[object]:
+    if items is None:
+        return []
+    return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _by_content(
+    source: Source,
+    stack: ExitStack,
+    options: TextOptions,
+    encoding: str | None,
+    sheet: str | None,
+    layer: str | None,
+) -> pd.DataFrame | Annotated:
+    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+        return tenx.read(source, layer)
+    stream = streams.open_bytes(source, stack)
+    magic = streams.peek(stream, _MAGIC_BYTES)
+    if magic.startswith(tenx.MAGIC):
+        return tenx.read(source, layer)
+    if magic.startswith(binary.HDF5_MAGIC):
+        return binary.read_hdf5(stream, layer)
+    require_no_layer(layer)
+    refuse_if_known(magic)
+    if magic.startswith(b"\x93NUMPY"):
+        return binary.read_npy(stream, options.variables_in_rows)
+    if magic.startswith(b"PAR1\x15"):
+        return binary.laid_out(binary.read_parquet(stream), options)
+    if binary.STATA.match(magic):
+        return binary.laid_out(binary.read_stata(stream, options.missing - MISSING_WORDS), options)
+    if magic.startswith(b"PK\x03\x04"):
+        return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
+    return table_of_lines(streams.text_lines(stream, encoding, stack), options)
+
+
+@contextmanager
+def reading(source: Source) -> Iterator[ExitStack]:
+    """A stack for whatever gets opened. An error inside is given the file's name."""
+    label = "standard input" if source == "-" else source
+    if hasattr(source, "read"):
+        label = getattr(source, "name", "the file")
+    try:
+        with ExitStack() as stack:
+            yield stack
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # The system's own errors, unlike gzip's and bzip2's.
+            raise
+        raise ValueError(f"{label}: the file is damaged or cut short ({error}).") from error
+    except ValueError as error:
+        kind = TooLarge if isinstance(error, TooLarge) else ValueError
+        raise kind(f"{label}: {error}") from None
+
+
+def open_input(
+    x: TableLike,
+    layer: str | None = None,
+    categorical: ColumnChoice | None = None,
+    facts: Iterable[str] = (),
+) -> TableLike:
+    """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
+    if isinstance(x, str | os.PathLike):
+        return converted(read_file(x, layer=layer, categorical=categorical, facts=facts))
+    return as_pandas(x, layer)
+
+
+def read_if_path(x: TableLike, layer: str | None = None) -> TableLike:
+    return without_annotations(open_input(x, layer))
+
+
+def read_rows(source: Source, separator: str | None = None) -> list[list[str]]:
+    """The cells of a small text file of names, such as regulators or groups."""
+    with reading(source) as stack:
+        lines = streams.text_lines(streams.open_bytes(source, stack), None, stack)
+        rows = delimited.delimited_rows(lines, separator)[0]
+        return [list(map(from_text, cells)) for _, cells in rows if cells[0][:1] != "#"]

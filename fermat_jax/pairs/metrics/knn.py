@@ -1,0 +1,118 @@
+"""The nearest-neighbour estimate of Kraskov, Stögbauer and Grassberger, on normal scores."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import digamma
+
+from ..._runtime.checks import check_count
+from ..._runtime.columns import Matrix
+from ...copula.intervals import normal_scores
+from ...copula.loops import map_pairs
+from ...tables.ranks import Ranks
+from .base import Metric
+
+# Scores are whole multiples of 2^-24, so that distances compare exactly on every device.
+_SCALE = 2**24
+_FAR = 2**30
+_STRIDE = 8
+
+
+class KnnSettings(NamedTuple):
+    k: int
+    dtype: np.dtype
+    batch: int
+
+
+class Knn(Metric):
+    """ψ(n) + mean of ψ(k) - ψ(n_x) - ψ(n_y), where n_x counts the samples whose x is closer
+    than the k-th neighbour.
+
+    A sample with k or more exact copies uses the numbers of its copies instead, so ties need no
+    random jitter.
+    """
+
+    largest_tile = 16
+    null_draws = 1500
+
+    def __init__(self, ranks: Ranks, values: Matrix, *, k: int = 5) -> None:
+        super().__init__(ranks, values)
+        ranks.require_ordered("The knn metric")
+        ranks.require_complete("The knn metric")
+        self._values_per_row = 8 * check_count("k", k) + 40
+        self.settings: KnnSettings = KnnSettings(
+            k, self.dtype, self.pairs_per_step(self._values_per_row)
+        )
+        if k >= ranks.n:
+            raise ValueError(f"The knn metric needs more than k = {k} rows; got {ranks.n}.")
+
+    def encode(self, columns: np.ndarray) -> np.ndarray:
+        return np.round(normal_scores(self.ranks.intervals(columns)) * _SCALE).astype(np.int32)
+
+    @staticmethod
+    def tile(settings: KnnSettings, left: Array, right: Array, wanted: Array) -> Array:
+        pair = partial(_information, k=settings.k, dtype=settings.dtype)
+        return map_pairs(pair, left, right, wanted, settings.batch)
+
+    def tile_bytes(self, size: int) -> float:
+        batch = min(self.settings.batch, size**2)
+        return 4 * self.ranks.n * (4 * size + batch * self._values_per_row)
+
+
+def _information(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
+    n = len(x)
+    places = jnp.arange(n, dtype=jnp.int32)
+    x, y = lax.sort((x, y), num_keys=2)
+    sorted_y, x_by_y, order = lax.sort((y, x, places), num_keys=2)
+    radius = _kth_distance(jnp.stack([x, sorted_y]), jnp.stack([y, x_by_y]), order, k)
+    run = jnp.cumsum(jnp.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])), dtype=jnp.int32)
+
+    def within(ordered: Array, centre: Array, reach: Array | int) -> Array:
+        above = jnp.searchsorted(ordered, centre + reach, side="left")
+        return (above - jnp.searchsorted(ordered, centre - reach, side="right")).astype(dtype)
+
+    reach = jnp.maximum(radius, 1)
+    joint = jnp.where(radius == 0, within(run, run, 1), k)
+    terms = digamma(joint) - digamma(within(x, x, reach)) - digamma(within(sorted_y, y, reach))
+    return jnp.maximum(terms.mean() + digamma(jnp.asarray(n, dtype)), 0)
+
+
+def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
+    """Each sample's exact max-norm distance to its k-th neighbour, in O(nk) memory.
+
+    Row 0 is sorted by x and row 1 by y. Both are searched outwards. A sample is settled once
+    either search has gone further along its axis than the k-th distance found so far.
+    """
+    n = along.shape[1]
+    margin = n + _STRIDE
+    padded = [jnp.pad(a, ((0, 0), (margin, margin)), constant_values=_FAR) for a in (along, across)]
+
+    def offsets(shift: Array) -> list[Array]:
+        return [
+            jnp.abs(lax.dynamic_slice_in_dim(wide, margin + shift, n, 1) - own)
+            for wide, own in zip(padded, (along, across), strict=True)
+        ]
+
+    def by_x(values: Array) -> Array:
+        return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
+
+    def look(step: Array, nearest: Array) -> Array:
+        distance = jnp.maximum(*offsets(jnp.where(step % 2 == 0, step // 2, -(step // 2))))[None]
+        before = jnp.concatenate([jnp.zeros_like(distance), nearest[:-1]])
+        return jnp.minimum(nearest, jnp.maximum(before, distance))
+
+    def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        shift, nearest = state
+        return shift + _STRIDE, lax.fori_loop(2 * shift, 2 * (shift + _STRIDE), look, nearest)
+
+    def unsettled(state: tuple[Array, Array]) -> Array:
+        shift, nearest = state
+        settled = jnp.minimum(offsets(shift)[0], offsets(-shift)[0]) >= nearest[-1]
+        return (shift < n) & ~(settled[0][order] | settled[1]).all()
+
+    start = jnp.int32(1), jnp.full((k, 2, n), 2**31 - 1, jnp.int32)
+    radius = lax.while_loop(unsettled, widen, start)[1][-1]
+    return jnp.minimum(radius[0], by_x(radius[1]))

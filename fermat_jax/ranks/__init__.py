@@ -1,1 +1,0 @@
-"""A table is ranked once, into the record in ``record.py``. Host only."""
