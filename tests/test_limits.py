@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import jax
 import numpy as np
+import psutil
 import pytest
 
 import fermat_jax as fj
@@ -66,24 +67,23 @@ def test_oversized_commands_under_an_address_space_cap(tmp_path, rng, run_python
     assert len(fj.sweep(n=100, d=20, seeds=1, folder=tmp_path / "capped_results").frame) == 1
 
 
-@pytest.mark.parametrize("version", ["cgroup", "cgroup2"])
-@pytest.mark.parametrize("mount_root", ["/", "/slurm"])
-def test_the_tightest_of_nested_control_groups_counts(tmp_path, monkeypatch, version, mount_root):
-    limit, used, cache, unlimited, controllers = {
-        "cgroup": ("limit_in_bytes", "usage_in_bytes", "total_inactive_file", 2**63, "4:memory"),
-        "cgroup2": ("max", "current", "inactive_file", "max", "0:"),
-    }[version]
-    job = tmp_path / ("slurm/job" if mount_root == "/" else "job")
-    (job / "step").mkdir(parents=True)
-    (job / "step" / f"memory.{limit}").write_text(f"{unlimited}\n")
-    (job / f"memory.{limit}").write_text(f"{GIB}\n")
-    (job / f"memory.{used}").write_text(f"{GIB - 1000}\n")
-    (job / "memory.stat").write_text(f"anon 7\n{cache} 500\n")
-    (tmp_path / "cgroup").write_text(f"1:cpu:/other\n{controllers}:/slurm/job/step\n")
-    mount = f"36 32 0:33 {mount_root} {tmp_path} rw shared:9 - {version} cgroup rw,memory\n"
-    (tmp_path / "mountinfo").write_text(mount)
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
-    assert memory.available_bytes() == 1500
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has control groups")
+@pytest.mark.parametrize(
+    ("controller", "file", "unlimited"),
+    [("memory", "memory.limit_in_bytes", 2**63), ("", "memory.max", "max")],
+)
+@pytest.mark.parametrize("limited", ["slurm/job", "."], ids=["a scheduler", "a container"])
+def test_the_tightest_of_nested_control_groups_counts(
+    tmp_path, monkeypatch, controller, file, unlimited, limited
+):
+    (step := tmp_path / controller / "slurm/job/step").mkdir(parents=True)
+    (step / file).write_text(f"{unlimited}\n")
+    in_use = psutil.Process().memory_info().rss
+    (tmp_path / controller / limited / file).write_text(f"{in_use + GIB // 4}\n")
+    (tmp_path / "own").write_text(f"1:cpu:/other\n4:{controller}:/slurm/job/step\n")
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_ALL_GROUPS", tmp_path)
+    assert memory.available_bytes() == pytest.approx(GIB / 4, rel=0.1)
 
 
 @pytest.mark.parametrize(

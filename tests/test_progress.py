@@ -1,5 +1,4 @@
 import io
-import itertools
 import sys
 
 import pytest
@@ -43,9 +42,10 @@ def test_a_quick_job_is_silent(chain, capsys):
 
 @pytest.mark.parametrize(("seconds_per_step", "lines"), [(0, 0), (0.125, 5), (60, 10)])
 def test_a_log_gets_few_lines(monkeypatch, capsys, seconds_per_step, lines):
-    monkeypatch.setattr(reporting.time, "monotonic", itertools.count(0, seconds_per_step).__next__)
+    step = 0
+    monkeypatch.setattr("tqdm.std.time", lambda: step * seconds_per_step)
     with reporting.show_progress(1000, "steps", None) as advance:
-        for _ in range(1000):
+        while (step := step + 1) <= 1000:
             advance(1)
     log = capsys.readouterr().err.splitlines()
     assert len(log) == lines and all(line.startswith("100%: 1,000 of") for line in log[-1:])

@@ -1,1 +1,1 @@
-"""What every part runs on: checks, memory, threads, devices, files, caches and old pickles."""
+"""What every part runs on: checks, memory, threads, devices, progress and the compile cache."""

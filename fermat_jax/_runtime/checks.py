@@ -24,7 +24,7 @@ _HELD: ContextVar[dict[str, list[str]] | None] = ContextVar("held", default=None
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """No :func:`warn` inside is shown. Unlike a warning filter, this affects no other thread."""
+    """Show no :func:`warn` inside. Unlike a warning filter, this affects no other thread."""
     token = _SILENT.set(True)
     try:
         yield
@@ -34,7 +34,7 @@ def silenced() -> Iterator[None]:
 
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Each :func:`warn` and ValueError inside begins with these words."""
+    """Begin each :func:`warn` and ValueError inside with these words."""
     token = _SUBJECT.set(f"{subject}: ")
     try:
         yield
@@ -48,7 +48,7 @@ def about(subject: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def once_for_all_columns() -> Iterator[None]:
-    """Of the warnings inside that have the same ``kind``, the first stands for all."""
+    """Show only the first of the warnings inside that have the same ``kind``, with a count."""
     held: dict[str, list[str]] = {}
     token = _HELD.set(held)
     try:
@@ -56,7 +56,8 @@ def once_for_all_columns() -> Iterator[None]:
     finally:
         _HELD.reset(token)
     for first, *others in held.values():
-        warn(first + f" The like was done in {len(others):,} more of the columns." * bool(others))
+        more = f" The like was done in {len(others):,} more of the columns." if others else ""
+        warn(first + more)
 
 
 def is_silenced() -> bool:
@@ -79,10 +80,18 @@ def warn(message: str, kind: str | None = None) -> None:
 
 
 def listed(items: Iterable[object], most: int = 10) -> str:
-    """The first few items, quoted, for a message."""
+    """List the first few items for a message, each in quotes."""
     texts = [repr(str(item)) for item in items]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def joined(items: Iterable[object], most: int = 20) -> str:
+    """List items as a sentence does: a, b and c. Those after the first ``most`` are counted."""
+    texts = list(map(str, items))
+    if len(texts) > most + 1:
+        texts[most:] = [f"{len(texts) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 
 def counted(number: int, noun: str) -> str:
@@ -113,7 +122,7 @@ def check_fraction(name: str, value: object) -> float:
 
 
 def require_untraced(value: object, way_out: str) -> None:
-    """For work on the host. Without JAX loaded, nothing can be traced."""
+    """Refuse a traced value, for work on the host. Without JAX loaded, there can be none."""
     if isinstance(value, getattr(sys.modules.get("jax.core"), "Tracer", ())):
         raise ValueError(
             "This function needs the values themselves, so it cannot run under jit, vmap or grad. "
@@ -122,6 +131,7 @@ def require_untraced(value: object, way_out: str) -> None:
 
 
 def optional_import(module: str, purpose: str, extra: str) -> ModuleType:
+    """Import a module of one of the extras, or say what needs it and how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -20,13 +20,13 @@ def default_names(d: int) -> list[Hashable]:
 
 
 def batches(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:
-    """Slices of ``range(count)``, each with up to this many ``cells`` but at least one item."""
+    """Cut ``range(count)`` into slices of up to this many ``cells``, but of at least one item."""
     step = max(1, cells // max(cells_each, 1))
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def dense_columns(values: Matrix, columns: np.ndarray) -> np.ndarray:
-    """A fresh dense block of these columns."""
+    """Return a new dense array with a row for each of these columns."""
     if sparse.issparse(values):
         return np.ascontiguousarray(values[:, columns].T.toarray())
     if values.flags.f_contiguous:
@@ -38,13 +38,13 @@ def dense_columns(values: Matrix, columns: np.ndarray) -> np.ndarray:
 
 
 def dense_blocks(values: Matrix) -> Iterator[np.ndarray]:
-    """All columns, in order."""
+    """Yield all the columns in order, as dense blocks."""
     n, d = values.shape
     return (dense_columns(values, np.arange(d)[part]) for part in batches(d, n))
 
 
 def unit_range(block: np.ndarray) -> np.ndarray:
-    """Each row moved and scaled onto [0, 1] at its own precision, keeping NaN and ±inf."""
+    """Move and scale each row onto [0, 1] at its own precision, keeping NaN and ±inf."""
     if block.dtype.kind in "iu":  # Subtracting first is exact, even where it wraps around.
         block = block.astype(np.uint64) - block.min(1, keepdims=True).astype(np.uint64)
     block = block.astype(np.result_type(np.float64, block.dtype))
@@ -54,7 +54,7 @@ def unit_range(block: np.ndarray) -> np.ndarray:
 
 
 def standardised(block: np.ndarray) -> np.ndarray:
-    """In place, each row with mean 0 and variance 1 over its observed cells, or all 0."""
+    """In place, give each row's observed cells mean 0 and variance 1. A constant row becomes 0."""
     count = np.maximum((~np.isnan(block)).sum(1, keepdims=True), 1)
     block -= np.nansum(block, 1, keepdims=True) / count
     block /= np.maximum(np.sqrt(np.nansum(block**2, 1, keepdims=True) / count), 1e-30)

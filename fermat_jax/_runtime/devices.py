@@ -25,8 +25,8 @@ _MOST_COLUMNS = 32
 class Batching(NamedTuple):
     """How a kind of device likes its work. No result depends on it beyond the tolerance."""
 
-    widening: int  # Tiles have this many times the side that suits a CPU's cache,
-    block_widening: int  # and the blocks that are measured in full this many.
+    widening: int  # A tile's side, as a multiple of the one that suits a CPU's cache.
+    block_widening: int  # The same for the blocks that are measured in full.
     screened_block: int  # The side of the blocks that are screened.
     values: int  # The size of the arrays in one step of a loop.
     operand: str  # The type that it multiplies fastest. Sums are always in float32.
@@ -54,7 +54,7 @@ def current_batching() -> Batching:
 
 @cache
 def _cpu_multiplies_bfloat16() -> bool:
-    """At twice the rate of float32. Without such instructions, or on JAX 0.7, it is slower."""
+    """Whether it does so at twice float32's rate, which takes such instructions and JAX 0.8."""
     try:
         flags = set(Path("/proc/cpuinfo").read_text().split())
     except OSError:
@@ -63,7 +63,7 @@ def _cpu_multiplies_bfloat16() -> bool:
 
 
 def compile_wide(lowered: jax.stages.Lowered, is_small: bool = False) -> Callable:
-    """With 512-bit vectors on a CPU that has them, where XLA would use 256. Others ignore it.
+    """Compile with 512-bit vectors on a CPU that has them, where XLA would use 256.
 
     If its arrays are small, a CPU does not share out each step among threads, which costs more.
     """
@@ -81,7 +81,7 @@ def compile_wide(lowered: jax.stages.Lowered, is_small: bool = False) -> Callabl
 
 
 def chosen_devices(devices: Sequence[Device] | None) -> list[Device] | None:
-    """The user's list, or else ``jax.default_device``. None leaves the choice open."""
+    """Return the user's list, or else ``jax.default_device``. None leaves the choice open."""
     if devices is None:
         default = jax.config.jax_default_device  # type: ignore[attr-defined]
         if isinstance(default, str):
@@ -96,7 +96,7 @@ def chosen_devices(devices: Sequence[Device] | None) -> list[Device] | None:
 
 @contextmanager
 def running_on(devices: Sequence[Device] | None = None) -> Iterator[None]:
-    """The setting for a call that takes and returns host data.
+    """Set JAX up for a call that takes and returns host data.
 
     Its own arrays go to the first of ``devices``, whatever mesh the caller has set, and a device
     that runs out of memory gives one plain message.
@@ -119,7 +119,7 @@ def running_on(devices: Sequence[Device] | None = None) -> Iterator[None]:
 
 
 def free_bytes(device: Device = None) -> float:
-    """Free memory on a device, by default the current one. A CPU has the host's.
+    """Return the free memory on a device, by default the current one. A CPU has the host's.
 
     It is infinite where the allocator sets no limit, as CUDA's own two do. A job that proves too
     large is then told so by :func:`running_on`.
@@ -137,12 +137,12 @@ def require_device_memory(needed: float, job: str, way_out: str) -> None:
 
 
 def device_names(devices: Sequence[Device]) -> list[tuple[str, int]]:
-    """What stands for devices in a pickle, which cannot hold them."""
+    """Return what stands for devices in a pickle, which cannot hold them."""
     return [(device.platform, device.id) for device in devices]
 
 
 def named_devices(names: Sequence[tuple[str, int]]) -> list[Device] | None:
-    """The devices of :func:`device_names`, or None if this machine lacks any of them."""
+    """Return the devices of :func:`device_names`, or None if this machine lacks any of them."""
     try:
         local = jax.local_devices(backend=names[0][0])
         by_name = dict(zip(device_names(local), local, strict=True))
@@ -152,7 +152,7 @@ def named_devices(names: Sequence[tuple[str, int]]) -> list[Device] | None:
 
 
 def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> PyTree:
-    """``function`` over the first axis of the arrays, always on ``size`` entries.
+    """Apply ``function`` along the first axis of the arrays, always to ``size`` entries.
 
     So it compiles once. The last batch is filled up with repeats, or with zeros if there are none.
     """
@@ -170,7 +170,7 @@ def in_batches(function: Callable, size: int, *arrays: np.ndarray) -> PyTree:
 
 
 def padded_length(n: int) -> int:
-    """Row counts are rounded up, by an eighth or to whole chunks, so that few shapes compile."""
+    """Round a row count up, by an eighth or to whole chunks, so that few shapes compile."""
     step = CHUNK_ROWS if n > 2 * CHUNK_ROWS else max(8, 2 ** (n.bit_length() - 4))
     return -(-n // step) * step
 
@@ -181,6 +181,6 @@ def pad_rows(block: np.ndarray, fill: float) -> np.ndarray:
 
 
 def columns_per_batch(n: int) -> int:
-    """For work on every cell of columns with n rows: a few hundred thousand cells on a CPU."""
+    """Return how many columns of n rows to work on at once: on a CPU, some 100,000 cells."""
     batching = current_batching()
     return min(power_below(batching.values / padded_length(n)), _MOST_COLUMNS * batching.widening)

@@ -55,7 +55,7 @@ _inverse_roots = _over_stacks(_inverse_root)
 # factorisations that they use state their own derivatives.
 @jax.custom_jvp
 def inverse_root(matrices: Array) -> Array:
-    """The upper triangular R with R Rᵀ as the inverse of each positive definite matrix."""
+    """Return the upper triangular R for which R Rᵀ is each positive definite matrix's inverse."""
     return _inverse_roots(matrices)
 
 
@@ -70,7 +70,7 @@ def _inverse_root_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
 
 @jax.custom_jvp
 def smallest_eigenvalue(matrices: Array) -> Array:
-    """Of each symmetric matrix."""
+    """Return the smallest eigenvalue of each symmetric matrix."""
     return eigh(matrices)[0][..., 0]
 
 

@@ -2,27 +2,20 @@
 
 import contextlib
 import numbers
-import os
 import re
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
-# Reading the limits takes longer than a job that needs less than this.
+#: Reading the limits takes longer than a job that needs less than this.
 UNCHECKED_BYTES = 2**26
 # JAX's threads and its compiler take address space as they go, and abort if there is none.
 _RESERVED_ADDRESS_SPACE = 2**30
-_PROCESS = Path("/proc/self")
-# For each version of control groups: the limit, the use, and the part of it that is spare cache.
-_CGROUP_FILES = {
-    "cgroup2": ("memory.max", "memory.current", "inactive_file"),
-    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
+_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def parse_bytes(size: object) -> int:
-    """A number of bytes, or text such as ``"512MB"`` or ``"2 GiB"``."""
+    """Read a number of bytes, or text such as ``"512MB"`` or ``"2 GiB"``."""
     value = size
     if isinstance(size, str) and (
         match := re.fullmatch(r"(\d+\.?\d*) *([kmgt]?)(i?)b?", size.strip().lower())
@@ -38,68 +31,30 @@ def format_bytes(size: float) -> str:
 
 
 def available_bytes() -> float:
-    """Free host memory, within ``ulimit`` and all control groups. Infinite where unknown."""
-    return max(0, min([float("inf"), *_free_on_machine(), *_free_in_ulimit(), *_free_in_cgroups()]))
+    """Return the host's free memory, within ``ulimit`` and the limits of Docker or a scheduler."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    free = [psutil.virtual_memory().available]
+    if psutil.LINUX:
+        free += [limit - used.rss for limit in _control_group_limits()]
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(limit - taken - min(_RESERVED_ADDRESS_SPACE, (limit - taken) // 2))
+    return max(0, min(free))
 
 
-def _entry(path: Path, name: str) -> int:
-    """The number that follows a name in one of Linux's reports, or 0."""
-    with contextlib.suppress(OSError):
-        if found := re.search(rf"^{name}:?\s+(\d+)( kB)?", path.read_text(), re.MULTILINE):
-            return int(found[1]) * (1024 if found[2] else 1)
-    return 0
-
-
-def _free_on_machine() -> Iterator[int]:
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if free := _entry(Path("/proc/meminfo"), "MemAvailable"):
-        yield free
-
-
-def _free_in_ulimit() -> Iterator[int]:
-    try:
-        import resource
-    except ImportError:  # Windows has no such limits.
-        return
-    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-        limit = resource.getrlimit(kind)[0]
-        if limit != resource.RLIM_INFINITY:
-            free = limit - _entry(_PROCESS / "status", used)
-            yield free - min(_RESERVED_ADDRESS_SPACE, free // 2)
-
-
-def _free_in_cgroups() -> Iterator[int]:
-    for folder, version in _cgroup_folders(_PROCESS):
-        limit, used, spare = _CGROUP_FILES[version]
-        with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
-            free = int((folder / limit).read_text())
-            with contextlib.suppress(OSError):
-                free -= int((folder / used).read_text()) - _entry(folder / "memory.stat", spare)
-            yield free
-
-
-@cache
-def _cgroup_folders(process: Path) -> list[tuple[Path, str]]:
-    """This process's memory groups and all above them, since a scheduler may limit any of them."""
-    try:
-        groups = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
-        mounts = [line.split() for line in (process / "mountinfo").read_text().splitlines()]
-    except OSError:
-        return []
-    folders = []
-    for _, controllers, group in groups:
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        version = "cgroup" if controllers else "cgroup2"
-        for _, _, _, root, mount_point, *_, file_system, _, _ in mounts:
-            if file_system == version:
-                # A container's mount shows only the groups from its own downwards.
-                inside = Path(group).relative_to(
-                    root if Path(group).is_relative_to(root) else group
-                )
-                folders += [(mount_point / level, version) for level in (inside, *inside.parents)]
-    return folders
+def _control_group_limits() -> Iterator[int]:
+    """Yield the limits of this process's control group and of all above it. psutil reads none."""
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else ():
+        _, controller, group = line.split(":", 2)
+        if controller in ("", "memory"):  # Versions 2 and 1 of control groups.
+            file = "memory.limit_in_bytes" if controller else "memory.max"
+            inner = Path(group.lstrip("/"))
+            for level in (inner, *inner.parents):
+                with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
+                    yield int((_ALL_GROUPS / controller / level / file).read_text())
 
 
 class TooLarge(MemoryError, ValueError):

@@ -1,7 +1,7 @@
 """Progress on standard error: a live bar in a terminal or notebook, and a few lines in a log."""
 
+import math
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,13 +12,14 @@ _BAR_DELAY_SECONDS = 2
 # A log gets a line for each tenth of the work, but never more often than this.
 _LOG_SECONDS = 30
 _LOG_LINES = 10
+_LOG_FORMAT = "{percentage:.0f}%: {n:,} of {total:,} {unit} in {elapsed}"
 
 
 @contextmanager
 def show_progress(
     total: int, unit: str, progress: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """Gives the function to call with each further count. ``progress`` None means: if slow."""
+    """Yield the function to call with each further count. ``progress`` None means: if slow."""
     if progress is False or sys.stderr is None:
         yield lambda count: None
     elif _can_redraw():
@@ -27,7 +28,13 @@ def show_progress(
         with tqdm(total=total, initial=done, delay=delay, **style) as bar:
             yield bar.update
     else:
-        yield _Log(total, unit, done, bool(progress)).advance
+        pace = {"delay": _LOG_SECONDS, "mininterval": _LOG_SECONDS, "maxinterval": math.inf}
+        style = {"unit": unit, "bar_format": _LOG_FORMAT, "leave": False}
+        with _Log(total=total, initial=done, miniters=total / _LOG_LINES, **pace, **style) as log:
+            yield log.update
+            has_begun = progress or log.last_print_n > done
+            if has_begun and log.last_print_n < log.n:
+                log.display()
 
 
 def _can_redraw() -> bool:
@@ -35,25 +42,9 @@ def _can_redraw() -> bool:
     return in_notebook or getattr(sys.stderr, "isatty", bool)()
 
 
-class _Log:
-    def __init__(self, total: int, unit: str, done: int, report_end: bool) -> None:
-        self.total, self.unit, self.done, self.report_end = total, unit, done, report_end
-        self.started = self.reported_at = time.monotonic()
-        self.reported_count = done
+class _Log(tqdm):
+    """A bar that writes a new line each time, where a terminal's is drawn over."""
 
-    def advance(self, count: int) -> None:
-        self.done += count
-        now = time.monotonic()
-        if self.done >= self.total:
-            due = self.report_end and count > 0
-        else:
-            far_enough = self.done - self.reported_count >= self.total / _LOG_LINES
-            due = far_enough and now - self.reported_at >= _LOG_SECONDS
-        if due:
-            self.reported_at, self.reported_count, self.report_end = now, self.done, True
-            print(
-                f"{100 * self.done // self.total}%: {self.done:,} of {self.total:,} {self.unit} "
-                f"in {tqdm.format_interval(now - self.started)}",
-                file=sys.stderr,
-                flush=True,
-            )
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        if msg is None:  # Any other message only wipes the bar.
+            print(self, file=sys.stderr, flush=True)

@@ -1,6 +1,5 @@
 """Using all of the host's cores for NumPy work, which releases the interpreter's lock."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,15 +18,16 @@ _MOST_THREADS = 16
 
 @cache
 def _blas() -> ThreadpoolController:
-    """Found once, since the search of the loaded libraries takes milliseconds."""
+    """Find the BLAS libraries once, since the search takes milliseconds."""
     return ThreadpoolController().select(user_api="blas")
 
 
 class _SerialBlas:
-    """While every core has a thread of ours, BLAS's own threads only get in their way.
+    """A context in which BLAS uses one thread.
 
-    They also spin for a tenth of a second after a call, which slows whatever XLA runs next.
-    The setting is the whole process's, so it is put back when the last of its holders leaves.
+    While every core has a thread of ours, its own only get in the way. They also spin for a tenth
+    of a second after a call, which slows whatever XLA runs next. The setting is the whole
+    process's, so it is put back when the last of its holders leaves.
     """
 
     def __init__(self) -> None:
@@ -49,12 +49,16 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
+@cache
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    """Count the cores that this process may use, within a container's quota."""
+    from joblib import cpu_count
+
+    return min(cpu_count(), _MOST_THREADS)
 
 
 def map_on_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply ``work`` to each item, in a thread for each core."""
     threads = min(usable_cores(), len(items))
     if threads < 2:
         return list(map(work, items))

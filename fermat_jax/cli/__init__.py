@@ -6,12 +6,14 @@ import atexit
 import gc
 import importlib
 import os
-import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 
-from .._runtime.compile_cache import forget_if_damaged, keep_compiled_programs
+from .._runtime.compile_cache import keep_compiled_programs
+from .messages import error_message, with_flags
 from .parser import build_parser
 
 __all__ = ["main"]
@@ -22,11 +24,14 @@ OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
     if "jax" not in sys.modules:  # Otherwise the process is the caller's.
         gc.set_threshold(OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)  # At the end there is nothing worth collecting.
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, _exit_on_signal)
     if not options.no_cache:
         keep_compiled_programs()
     try:
@@ -41,42 +46,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("fermat-jax: interrupted", file=sys.stderr)
         return 130
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"fermat-jax: error: {_describe(error)}", file=sys.stderr)
+        print(f"fermat-jax: error: {error_message(error)}", file=sys.stderr)
         return 1
     return 0
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    if not forget_if_damaged(str(message)):
-        print(f"fermat-jax: warning: {_with_flags(str(message))}", file=sys.stderr)
+    print(f"fermat-jax: warning: {with_flags(str(message))}", file=sys.stderr)
 
 
-def _describe(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return _with_flags(str(error) or "out of memory.")
-
-
-def _with_flags(message: str) -> str:
-    """Python's arguments, as the command's flags."""
-    message = re.sub(
-        r"\bmissing=\[(.*?)\]",
-        lambda codes: " ".join(f"--missing={code}" for code in codes[1].split(", ")),
-        message,
-    )
-    for pattern, flag in (
-        (r'\b(metric|prune|bandwidth)="(\w+)"', r"--\1 \2"),
-        (r"\b(covariates|categorical)=\[(.*?)\]", r"--\1 \2"),
-        (r"\bframe\.diff\(\)", "--difference"),
-        (r"\bConditionalKITE\((lags=\d+), (runs=.*?)\)", r"\1 \2"),
-        (r"\bConditionalKITE\((lags=\d+)\)", r"\1"),
-        (r"\bruns='(.*?)'", r"--runs \1"),
-        (r"\b(factors|prune|sparsity|fdr|alpha|lags)=(\d+)", r"--\1 \2"),
-        (r"\b(categorical|covariates|columns|layer|by|levels|lags|runs)=", r"--\1"),
-        (r"\blibrary_size(=True)?", "--library-size"),
-        (r"\bmost_variable=?", "--most-variable"),
-        (r"\bmemory_limit", "--memory-limit"),
-        (r"\bdense=True", "--dense"),
-    ):
-        message = re.sub(pattern, flag, message)
-    return message
+def _exit_on_signal(number: int, _frame: object) -> None:
+    """Unwind the stack, so that a half-written file is removed."""
+    raise SystemExit(128 + number)

@@ -6,41 +6,34 @@ from collections import Counter
 import numpy as np
 
 from .._runtime.checks import check_count
-from .._runtime.devices import running_on
-from ..estimators.description import described_comparison
 from ..estimators.differences.comparison import comparison
 from ..estimators.inputs import read_groups
 from ..graphs.export import NO_CHANGE
 from . import common, outputs
-from .method import method_of, record_for, settings_of
+from .method import check_method, settings_of
+from .samples import read_samples
 
 
 def run(options: Namespace) -> None:
     outputs.check(options)
-    settings, seed = settings_of(options), check_count("--seed", options.seed, 0)
-    selection, grouping = read_groups(
-        common.read_samples(options.file, options),
-        options.by,
-        common.read_names(options.levels),
-        common.roles(options) | settings,
-    )
+    check_method(options)
+    seed = check_count("--seed", options.seed, 0)
+    samples = read_samples(options.file, options)
+    settings = settings_of(options, samples)
+    levels = None if options.levels is None else samples.levels(options.levels, options.by)
+    selection, grouping = read_groups(settings, samples.table, options.by, levels)
+    del samples  # The file's own frame may be as large as the table.
     groups = outputs.node_groups(options, selection.names)
 
-    with running_on():
-        graph = comparison(
-            selection.table,
-            grouping,
-            method_of(options, settings | {"factors": 0}),
-            metric=settings.get("metric"),
-            factors=settings.get("factors"),
-            rate=options.rate,
-            permutations=options.permutations,
-            seed=seed,
-            progress=settings["progress"],
-        )
+    graph = comparison(
+        settings,
+        selection,
+        grouping,
+        rate=options.rate,
+        permutations=options.permutations,
+        seed=seed,
+    )
 
-    record = record_for(options, settings, selection)
-    graph = described_comparison(graph, record, grouping, options.rate, options.permutations, seed)
     outputs.write_edges(options, graph, selection.table)
     sizes = zip(grouping.names, np.bincount(grouping.codes), strict=True)
     common.say(

@@ -4,19 +4,18 @@ from argparse import Namespace
 
 import fermat_jax as fj
 
-from ..estimators.inputs import read
+from ..estimators.matrices import information_matrix
 from . import common
-
-_SETTINGS = "metric bandwidth kernel factors memory_limit tile ranks max_levels"
+from .method import settings_of
+from .samples import read_samples
 
 
 def run(options: Namespace) -> None:
-    inputs = [getattr(options, name) for name in ("file", "metadata", *common.LISTS_OF_COLUMNS)]
-    common.check_outputs([options.output], options.plot, inputs)
+    inputs = common.given(options, "file", "metadata", *common.LISTS_OF_COLUMNS)
+    common.check_outputs([options.output], options.plot, list(inputs.values()))
     common.separator_for(options.output)
-    settings = common.given(options, *_SETTINGS.split())
-    table = read(common.read_samples(options.file, options), common.roles(options) | settings).table
-    mi = fj.mutual_information(table, progress=common.progress(options), **settings)
+    samples = read_samples(options.file, options)
+    mi = information_matrix(settings_of(options, samples), samples.table)
     common.write_table(mi, options.output, index=True)
     if options.plot:
         fj.plot.heatmap(mi, path=options.plot)

@@ -15,15 +15,16 @@ from ..graphs.graph import Graph, as_saved, text_summary, write_graph
 from ..io.writing import write_frame
 from ..tables import Table
 from . import common
+from .side_files import read_groups
 
-_INPUTS = "file metadata holdout groups truth regulators roots knowledge"
+_INPUTS = ("file", "metadata", "holdout", "groups", "truth", "knowledge")
 # As many as fit on one line.
 _HUBS = 5
 
 
 def check(options: Namespace) -> None:
-    """Before any computing."""
-    inputs = list(common.given(options, *_INPUTS.split(), *common.LISTS_OF_COLUMNS).values())
+    """Refuse, before any work, outputs that cannot be written and flags that do not agree."""
+    inputs = list(common.given(options, *_INPUTS, *common.LISTS_OF_COLUMNS).values())
     tables = list(common.given(options, "ranking", "nodes").values())
     page, picture = (options.plot, None) if _is_page(options) else (None, options.plot)
     common.check_outputs([options.output, *tables, page], picture, inputs)
@@ -46,13 +47,13 @@ def _is_page(options: Namespace) -> bool:
 
 
 def node_groups(options: Namespace, names: Sequence[Hashable]) -> dict[str, str] | None:
-    return dict(common.read_pairs(options.groups, names)) if options.groups else None
+    return read_groups(options.groups, names) if options.groups else None
 
 
 def write_edges(
     options: Namespace, graph: Graph, table: Table, links: pd.DataFrame | None = None
 ) -> None:
-    """A plain table has all the ``links`` of a series, and any other format one for each pair."""
+    """Write the graph and a summary. A plain table has all the ``links`` of a series."""
     path = options.output or ""
     format = export.choose_format(path, options.format)
     with common.open_output(options.output) as stream:

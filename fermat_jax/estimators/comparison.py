@@ -7,12 +7,10 @@ from sklearn.base import clone
 
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count
-from .._runtime.devices import running_on
 from ..graphs.graph import Graph
 from .conditional import ConditionalKITE
-from .description import described_comparison
 from .differences.comparison import comparison
-from .inputs import is_precomputed, read_groups
+from .inputs import read_groups
 from .kite import KITE
 
 
@@ -59,23 +57,9 @@ def compare(
     model = KITE() if estimator is None else estimator
     if not isinstance(model, KITE | ConditionalKITE):
         raise ValueError(f"estimator must be a KITE() or a ConditionalKITE(); got {estimator!r}.")
-    model = clone(model).set_params(**options)
-    if is_precomputed(metric := getattr(model, "metric", "copula")):
+    settings = clone(model).set_params(**options)._settings()
+    if settings.metric_name == "precomputed":
         raise ValueError("A precomputed matrix has no rows to compare. Name a metric instead.")
     seed = check_count("random_state", random_state, 0)
-    selection, grouping = read_groups(x, by, levels, model.get_params(deep=False))
-    record = model._record_of(selection)
-    factors, model.factors = model.factors, 0  # The groups share theirs.
-    with running_on(model.devices):
-        graph = comparison(
-            selection.table,
-            grouping,
-            model._method(x, selection),
-            metric=metric,
-            factors=factors,
-            rate=fdr,
-            permutations=permutations,
-            seed=seed,
-            progress=model.progress,
-        )
-    return described_comparison(graph, record, grouping, fdr, permutations, seed)
+    selection, grouping = read_groups(settings, x, by, levels)
+    return comparison(settings, selection, grouping, rate=fdr, permutations=permutations, seed=seed)

@@ -1,29 +1,19 @@
 """The estimator that can return triangles."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property
 from typing import Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
-from .._runtime.checks import check_count
 from ..graphs.graph import Graph
-from ..graphs.greedy import forest_of
 from ..migrations import public
 from ..tables.knowledge import Arcs
-from ..tables.roles import Selection
-from .base import RandomState, whole_or_not_at_all
-from .description import described
-from .interpret.fits import Fit, LaggedFit
-from .methods.conditional import conditional_kite
-from .methods.problem import Options, Result
-from .methods.report import ranking_table
-from .methods.series import lagged_links
+from .base import RandomState
+from .fit import fit
 from .pairwise import MetricEstimator
 
 
@@ -71,7 +61,7 @@ class ConditionalKITE(MetricEstimator):
     3
     """
 
-    _name = "ConditionalKITE"
+    _method = "ConditionalKITE"
     sparsity: float = 1.0
     _: KW_ONLY
     fdr: float | None = None
@@ -98,7 +88,6 @@ class ConditionalKITE(MetricEstimator):
     progress: bool | None = None
     devices: Sequence[Device] | None = None
 
-    @whole_or_not_at_all
     def fit(self, X: TableLike, y: object = None) -> Self:
         """Find the graph.
 
@@ -109,37 +98,15 @@ class ConditionalKITE(MetricEstimator):
         Returns:
             The estimator itself.
         """
-        selection = self._read(X)
+        self._store(fit(self._settings(), X))
         if self.lags:
-            return self._fit_series(selection)
-        result = self._method(X, selection)(selection.table)
-        self._store(result, result.graph, self._record_of(selection))
-        self.candidates_: Graph = result.unpruned
+            self.lagged_edges_: pd.DataFrame = self._fit.links.kept().to_frame()
         return self
 
-    def _fit_series(self, selection: Selection) -> Self:
-        options = self._options(selection)
-        links = lagged_links(selection.table, options, self.lags, self.sparsity, self.fdr)
-        self._links, self._series = links.ranking(), links.series
-        self._record = self._record_of(selection)
-        self.lagged_edges_: pd.DataFrame = links.kept()
-        self.graph_ = described(links.graph(links.is_kept), self._record)
-        self.candidates_ = links.graph(np.ones_like(links.is_kept))
-        self.forest_ = forest_of(self.graph_)
-        return self
-
-    def _as_fit(self) -> Fit | LaggedFit:
-        if not hasattr(self, "lagged_edges_"):
-            return super()._as_fit()
-        return LaggedFit(self.graph_, self._record, self._series, self._links)
-
-    def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
-        options = self._options(selection)
-        return partial(conditional_kite, options=options, sparsity=self.sparsity, fdr=self.fdr)
-
-    def _options(self, selection: Selection) -> Options:
-        shared = self._shared_options(selection)
-        return shared._replace(seed=self._seed(), knowledge=selection.knowledge)
+    @cached_property
+    def candidates_(self) -> Graph:
+        """:meta private:"""
+        return self._fitted().links.best_first().to_graph()
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
         """The candidates, best first.
@@ -150,7 +117,4 @@ class ConditionalKITE(MetricEstimator):
         Returns:
             The columns of ``graph_.to_frame()``, and ``in_graph``. Only edges have a ``partial``.
         """
-        check_is_fitted(self)
-        if hasattr(self, "lagged_edges_"):
-            return self._links[: None if top is None else check_count("top", top)].copy()
-        return ranking_table(self.candidates_, top, self._fitted.ranks, self.graph_)
+        return self._fitted().ranking(top)

@@ -24,7 +24,7 @@ class FDE(KITE):
         holdout_fraction, random_state, memory_limit, tile, progress, devices: Likewise.
     """
 
-    _name, _forest_only = "FDE", True
+    _method = "FDE"
     metric: str | Callable | ArrayLike = "kde"
     prune: str | int | None = "holdout"
     dense: bool | None = field(default=True, init=False)

@@ -1,9 +1,9 @@
-"""The first steps: the user's input becomes a table, and the table becomes ranks."""
+"""The first steps of a fit: the user's input becomes a table, and the table becomes ranks."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,124 +11,78 @@ import pandas as pd
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, listed
 from ..io.reader import open_input, read_if_path
-from ..pairs.metrics.custom import Distances
-from ..pairs.metrics.registry import MetricChoice
 from ..tables import Table, as_table
 from ..tables.adjust.conditional_ranks import adjusted
 from ..tables.adjust.depth import depth_covariate
 from ..tables.adjust.factors import hidden_factors
 from ..tables.convert import as_columns, as_frame_or_table, check_unique, side_by_side
-from ..tables.covariates import names_among, names_and_rows, with_known_covariates
+from ..tables.covariates import names_among, names_and_rows, with_facts, with_known_covariates
 from ..tables.diagnostics.dependent_rows import warn_of_dependent_rows
 from ..tables.diagnostics.matrices import require_samples
 from ..tables.diagnostics.missing_codes import warn_of_missing_codes
 from ..tables.diagnostics.series import warn_of_unnamed_runs
 from ..tables.diagnostics.shared_causes import warn_of_shared_cause
-from ..tables.grouping import GroupChoice, Grouping
-from ..tables.knowledge import Knowledge
+from ..tables.grouping import GroupChoice, Grouping, find_labels
 from ..tables.levels import with_two_valued_as_categories
 from ..tables.order import in_canonical_order
 from ..tables.ranks import Ranks, rank
-from ..tables.roles import Roles, Selection, narrowed, select
+from ..tables.roles import Selection, narrowed, select
 from ..tables.rows import lined_up
 from ..tables.selection import as_list, by_column, take
-from ..tables.series import differenced, earlier_rows
+from ..tables.series import clock_of, differenced, earlier_rows
+from .record import Record
+from .settings import Settings
 
 
-def is_default(metric: object) -> bool:
-    return isinstance(metric, str) and metric == "copula"
-
-
-def is_precomputed(metric: object) -> bool:
-    """Whether it stands for a finished matrix, which cannot be measured again on other rows."""
-    return not callable(metric) and (not isinstance(metric, str) or metric == "precomputed")
-
-
-def read(x: TableLike, arguments: dict[str, Any], groups: GroupChoice | None = None) -> Selection:
-    """``arguments`` are an estimator's or a command's. Those that give columns a role are used."""
-    given = {name: arguments[name] for name in Roles._fields if name in arguments}
-    metric = arguments.get("metric", "copula")
-    sets_aside = "covariates" in arguments and is_default(metric)
-    roles = Roles(**given, knowledge=Knowledge.of(arguments), sets_aside=sets_aside)
-    lags = check_count("lags", arguments.get("lags") or 0, 0)
-    if roles.runs is not None and not (lags or arguments.get("difference")):
-        raise ValueError(
-            "runs keeps the steps of a series apart, so it needs lags= (or, in a command, "
-            "--difference). To adjust independent rows for their groups, use covariates=."
-        )
-    facts = names_among(roles.covariates, groups and groups.by, roles.runs)
-    opened = open_input(x, arguments.get("layer"), roles.categorical, facts)
-    if lags and groups is not None:
-        raise ValueError(
-            "compare tests independent rows, so it takes no lags. Fit each group alone."
-        )
-    selection = select(opened, roles, groups)
-    if not (isinstance(metric, str) and metric == "precomputed"):
-        require_samples(selection.table)
-    if arguments.get("difference"):
-        selection = _of_changes(selection, opened)
-    selection = narrowed(selection, roles)
-    if selection.counts is None:
-        return selection
-    known = selection.table.covariates
-    if selection.grouping is not None:
-        known = together(known, selection.grouping.as_covariate())
-    depth = depth_covariate(selection.counts, known)
-    covariates = together(selection.table.covariates, depth)
-    return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
-
-
-def _of_changes(selection: Selection, source: TableLike) -> Selection:
-    """Before any row is left out, so that each change is between neighbours."""
-    if selection.counts is not None:
-        raise ValueError("library_size is for counts, which their differences are not. Drop one.")
-    warn_of_missing_codes(selection.table)  # A difference would hide them,
-    warn_of_unnamed_runs(selection.table)  # and these.
-    grouping = selection.grouping and selection.grouping._replace(
-        codes=selection.grouping.codes[earlier_rows(selection.table, 1) >= 0]
-    )
-    return selection._replace(table=differenced(selection.table, source), grouping=grouping)
+def read(settings: Settings, x: TableLike) -> Selection:
+    """Read the variables and covariates of any input, and warn of rows that would mislead a fit."""
+    selection = _selected(settings, x)
+    if settings.has_samples:
+        warn_of_rows_and_codes(selection.table, bool(settings.lags))
+    return selection
 
 
 def read_groups(
-    x: TableLike, by: TableLike, levels: Sequence[Hashable] | None, arguments: dict[str, Any]
+    settings: Settings, x: TableLike, by: TableLike, levels: Sequence[Hashable] | None
 ) -> tuple[Selection, Grouping]:
-    """As :func:`read`, for the rows that are in one of the groups."""
+    """Read the rows that are in one of the groups. The caller checks each group's rows."""
     if by is None:
         raise ValueError("by takes one column's name, or one label for each row; got None.")
-    selection = read(x, arguments, GroupChoice(by, levels))
+    selection = _selected(settings, x, GroupChoice(by, levels))
     return selection, cast(Grouping, selection.grouping)
 
 
-def read_two(x: TableLike, y: TableLike, arguments: dict[str, Any]) -> tuple[Table, int]:
-    """Both tables' variables side by side, and how many are those of ``x``.
+def read_two(settings: Settings, x: TableLike, y: TableLike) -> tuple[Table, int]:
+    """Return both tables' variables side by side, and how many of them are those of ``x``.
 
     Covariates, the layer and the most variable columns are those of ``x``. So are categorical
     ones, unless only ``y`` has that name.
     """
-    named = arguments["categorical"]
-    opened = open_input(x, arguments["layer"], named, names_among(arguments["covariates"], None))
-    y = as_columns(open_input(y, None, named))
-    x_names, rows = names_and_rows(as_frame_or_table(opened)[0])
+    facts = names_among(settings.covariates, None)
+    x = open_input(x, settings.layer, settings.categorical, facts)
+    y = as_columns(open_input(y, None, settings.categorical))
+    x_names, rows = names_and_rows(as_frame_or_table(x)[0])
     if isinstance(y, pd.DataFrame):
         y = lined_up(y, rows, "y", is_table=True)
-    named = [] if named is None else as_list(named)
-    in_y = [name for name in named if name in getattr(y, "columns", ())]
-    in_x = [name for name in named if name not in in_y or name in x_names]
-    first = read(opened, arguments | {"categorical": in_x, "layer": None})
-    second = read(y, {"categorical": in_y, "covariates": None, "metric": arguments["metric"]})
-    both = side_by_side(first.table, second.table)
-    return replace(both, covariates=first.table.covariates), first.table.d
+    categorical = [] if settings.categorical is None else as_list(settings.categorical)
+    in_y = [name for name in categorical if name in getattr(y, "columns", ())]
+    in_x = [name for name in categorical if name not in in_y or name in x_names]
+    first = _selected(replace(settings, categorical=in_x, layer=None), x).table
+    second = _selected(Settings(categorical=in_y, metric=settings.metric), y).table
+    both = replace(side_by_side(first, second), covariates=first.covariates)
+    warn_of_rows_and_codes(both)
+    return both, first.d
 
 
-def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, user: str) -> Table:
-    """New rows of the fitted variables, which were at these positions among ``width`` columns.
+def read_more(settings: Settings, x: TableLike, fitted: Table, record: Record) -> Table:
+    """Read new rows of the fitted variables, and code their categories as the fit did.
 
     Columns are matched as rows are: by name if both sides have names, and otherwise by position.
     """
-    x, labelled = as_frame_or_table(x)
-    names = names_and_rows(x)[0]
-    if labelled and fitted.labelled:
+    source = open_input(x, settings.layer, settings.categorical)
+    whole, is_labelled = as_frame_or_table(source)
+    names, positions = names_and_rows(whole)[0], record.positions
+    if is_labelled and fitted.labelled:
         wanted = set(map(str, fitted.names))
         check_unique([name for name in names if str(name) in wanted])
         places = {str(name): k for k, name in enumerate(names)}
@@ -137,66 +91,107 @@ def read_more(x: TableLike, fitted: Table, positions: np.ndarray, width: int, us
                 f"The feature names should match those seen in fit; {listed(lost)} is missing."
             )
         positions = np.array([places[str(name)] for name in fitted.names])
-    elif len(names) != width:
+    elif len(names) != len(record.columns):
         raise ValueError(
-            f"X has {len(names)} features, but {user} is expecting {width} features as input."
+            f"X has {len(names)} features, but {settings.method} is expecting "
+            f"{len(record.columns)} features as input."
         )
-    return take(x, positions, fitted.levels).coded_as(fitted)
+    rows = take(whole, positions, fitted.levels).coded_as(fitted)
+    if not settings.difference:
+        return rows
+    if settings.runs is not None:
+        labels = find_labels(settings.runs, with_facts(source, [settings.runs]), "runs")[0]
+        rows = replace(rows, clock=clock_of(labels))
+    return differenced(rows, source)
+
+
+def _selected(settings: Settings, x: TableLike, groups: GroupChoice | None = None) -> Selection:
+    """Open the input, give its columns their roles, and add the depth of counts as a covariate."""
+    roles, lags = settings.roles, check_count("lags", settings.lags or 0, 0)
+    if roles.runs is not None and not (lags or settings.difference):
+        raise ValueError(
+            "runs keeps the steps of a series apart, so it needs lags= (or, in a command, "
+            "--difference). To adjust independent rows for their groups, use covariates=."
+        )
+    if lags and groups is not None:
+        raise ValueError(
+            "compare tests independent rows, so it takes no lags. Fit each group alone."
+        )
+    facts = names_among(roles.covariates, groups and groups.by, roles.runs)
+    source = open_input(x, settings.layer, roles.categorical, facts)
+    selection = select(source, roles, groups)
+    if settings.has_samples:
+        require_samples(selection.table)
+    if settings.difference:
+        selection = _as_changes(selection, source)
+    return _with_depth(narrowed(selection, roles))
+
+
+def _as_changes(selection: Selection, source: TableLike) -> Selection:
+    """Take differences before any row is left out, so that each is between neighbours."""
+    if selection.counts is not None:
+        raise ValueError("library_size is for counts, which their differences are not. Drop one.")
+    # A difference would hide the signs of these two.
+    warn_of_missing_codes(selection.table)
+    warn_of_unnamed_runs(selection.table)
+    grouping = selection.grouping
+    if grouping is not None:
+        grouping = grouping._replace(codes=grouping.codes[earlier_rows(selection.table, 1) >= 0])
+    return selection._replace(table=differenced(selection.table, source), grouping=grouping)
+
+
+def _with_depth(selection: Selection) -> Selection:
+    if selection.counts is None:
+        return selection
+    known = selection.table.covariates
+    if selection.grouping is not None:
+        known = together(known, selection.grouping.as_covariate())
+    covariates = together(selection.table.covariates, depth_covariate(selection.counts, known))
+    return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
 
 
 def warn_of_rows_and_codes(table: Table, has_lags: bool = False) -> None:
-    """Of what makes unrelated columns dependent, and can be seen before ranking."""
+    """Warn of what makes unrelated columns dependent, and can be seen before ranking."""
     warn_of_dependent_rows(table, has_lags)
     warn_of_missing_codes(table)
 
 
-def count_of_factors(factors: int | None) -> int:
-    return check_count("factors", 0 if factors is None else factors, 0)
+def needs_adjusting(settings: Settings, table: Table) -> bool:
+    return settings.factor_count > 0 or table.covariates is not None
 
 
-def needs_adjusting(table: Table, factors: int | None) -> bool:
-    return count_of_factors(factors) > 0 or table.covariates is not None
-
-
-def ranked(table: Table, metric: MetricChoice, factors: int | None) -> tuple[Table, Ranks]:
-    """The table as the metric reads it, and its ranks: conditional ones if it has covariates."""
-    is_adjusted = needs_adjusting(table, factors)
-    if is_default(metric):
+def ranked(settings: Settings, table: Table) -> tuple[Table, Ranks]:
+    """Return the table as the metric reads it, and its ranks, which are given any covariates."""
+    is_adjusted, metric = needs_adjusting(settings, table), settings.metric_name
+    if metric == "copula":
         table = with_two_valued_as_categories(with_known_covariates(table))
     elif is_adjusted:
-        name = f"The metric {metric!r}" if isinstance(metric, str) else "Your own metric"
+        name = f"The metric {metric!r}" if isinstance(settings.metric, str) else "Your own metric"
         raise ValueError(
             f'{name} cannot adjust for covariates, library_size or factors. Use metric="copula".'
         )
-    if not isinstance(metric, Distances):
+    if metric != "precomputed":
         table.require_rows()
-    if (
-        is_adjusted
-    ):  # Rounding can swap two rows' estimates, and with them the draws of their errors.
+    if is_adjusted:
+        # Rounding can swap two rows' estimates, and with them the draws of their errors.
         table = in_canonical_order(table)
     ranks = rank(table)
     if is_adjusted:
-        hidden = hidden_factors([(ranks, table.covariates)], factors)[0] if factors else None
+        hidden = None
+        if settings.factors:
+            (hidden,) = hidden_factors([(ranks, table.covariates)], settings.factors)
         ranks = adjusted(ranks, together(table.covariates, hidden))
-    reads_no_numbers = isinstance(metric, str) and metric in (
-        "discrete",
-        "information",
-        "precomputed",
-    )
-    if not reads_no_numbers and not isinstance(metric, Distances):
+    if metric not in ("discrete", "information", "precomputed"):  # Those read no numbers.
         warn_of_shared_cause(table, ranks)
     return table, ranks
 
 
 def together(*covariates: Table | None) -> Table:
+    """Put these covariates side by side. At least one is not None."""
     return reduce(side_by_side, filter(None, covariates))
 
 
 def ordered_columns(x: TableLike, like: TableLike = None) -> np.ndarray:
-    """For ``fj.copula``, which reads nothing itself. The columns are in rows.
-
-    A frame's columns are put in the order of those of ``like``, if they have the same names.
-    """
     table = as_table(
         read_if_path(by_column(x, getattr(like, "columns", getattr(like, "names", []))))
     )

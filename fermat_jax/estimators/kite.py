@@ -2,23 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import ColumnChoice, Device, TableLike
-from ..graphs.triangles import Pairs
 from ..migrations import public
-from ..pairs.metrics.custom import Distances
-from ..tables.roles import Selection
-from .base import RandomState, whole_or_not_at_all
-from .methods import report
-from .methods.kite import kite
-from .methods.problem import Options, Result
+from .base import RandomState
+from .fit import fit
 from .pairwise import MetricEstimator
 
 
@@ -66,7 +59,7 @@ class KITE(MetricEstimator):
     [[0, 1], [1, 2]]
     """
 
-    _name = "KITE"
+    _method = "KITE"
     metric: str | Callable | ArrayLike = "copula"
     bandwidth: ArrayLike | str | None = None
     prune: str | int | None = "fdr"
@@ -90,7 +83,6 @@ class KITE(MetricEstimator):
     progress: bool | None = None
     devices: Sequence[Device] | None = None
 
-    @whole_or_not_at_all
     def fit(self, X: TableLike, y: object = None, *, holdout: TableLike = None) -> Self:
         """Find the graph.
 
@@ -103,16 +95,7 @@ class KITE(MetricEstimator):
         Returns:
             The estimator itself.
         """
-        has_samples = not self._fits_a_matrix()
-        selection = self._read(X, has_samples)
-        # Of a matrix only the names are needed here, since its values go in as the metric.
-        table = selection.table if has_samples else selection.table.take_rows(slice(1))
-        held_out = None if holdout is None else self._read_more(holdout, table)
-        result = self._method(X, selection)(table, holdout=held_out)
-        self._store(result, result.unpruned, self._record_of(selection), has_samples)
-        if result.objective is not None:
-            self.path_ = result.objective
-        return self
+        return self._store(fit(self._settings(), X, holdout))
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
         """The measured pairs, strongest first.
@@ -124,33 +107,10 @@ class KITE(MetricEstimator):
             The columns of ``graph_.to_frame()``, and ``in_graph``. Here ``p_adjusted`` counts
             every pair as a possible discovery, indirect ones too.
         """
-        check_is_fitted(self)
-        fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
-        ranked = report.tested_pairs(
-            self._ranked_pairs(), self.graph_.names, is_information, fitted.pairs, fitted.test
-        )
-        return report.ranking_table(ranked, top, fitted.ranks, self.graph_)
-
-    def _ranked_pairs(self) -> Pairs:
-        return report.listed_pairs(self._strengths())
-
-    def _fits_a_matrix(self) -> bool:
-        return isinstance(self.metric, str) and self.metric == "precomputed"
-
-    def _method(self, x: TableLike, selection: Selection) -> Callable[..., Result]:
-        return partial(kite, options=self._options(x, selection))
-
-    def _options(self, x: TableLike, selection: Selection) -> Options:
-        options = self._shared_options(selection)._replace(seed=self._seed())
-        has_samples = not self._fits_a_matrix()
-        if has_samples and (callable(self.metric) or isinstance(self.metric, str)):
-            return options
-        matrix, names = self.metric if has_samples else x, selection.table.names
-        distances = Distances.of(matrix, names, self._chosen, self.n_features_in_, has_samples)
-        return options._replace(metric=distances)
+        return self._fitted().ranking(top)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = self._fits_a_matrix()
+        tags.input_tags.pairwise = isinstance(self.metric, str) and self.metric == "precomputed"
         tags.input_tags.allow_nan = self.prune != "holdout"
         return tags

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,26 @@ from ..tables.diagnostics.shared_causes import warn_of_shared_cause
 from ..tables.precision import warn_of_rounding
 from ..tables.ranks import rank
 from ..tables.selection import split
-from .base import GraphEstimator, RandomState, whole_or_not_at_all
+from .base import GraphEstimator, RandomState
 from .description import described
+from .inputs import read, read_more
+from .record import record_of
+from .settings import Settings
 
 _USER = "The graphical lasso"
 _ZERO = 1e-8
 _LARGEST_CONDITION = 1e10
 # Threads share their warning filters, and two that change them at once leave them changed.
 _FILTERS = threading.Lock()
+
+
+class _Step(NamedTuple):
+    """One penalty's row of ``path_``."""
+
+    penalty: float
+    edges: float = np.nan
+    score: float = np.nan
+    skipped: str | None = None  # Why the solver failed.
 
 
 @public
@@ -62,7 +74,7 @@ class GLasso(GraphEstimator):
             score is the held-out log-likelihood of a row, or minus the EBIC.
     """
 
-    _name = "GLasso"
+    _method = "GLasso"
     penalties: int | ArrayLike = 15
     _: KW_ONLY
     refit: bool = False
@@ -75,7 +87,6 @@ class GLasso(GraphEstimator):
     holdout_fraction: float = 0.5
     random_state: RandomState = 0
 
-    @whole_or_not_at_all
     def fit(self, X: TableLike, y: object = None, *, holdout: TableLike = None) -> Self:
         """Find the graph at each penalty, and keep the best.
 
@@ -87,6 +98,34 @@ class GLasso(GraphEstimator):
         Returns:
             The estimator itself.
         """
+        self._check_arguments(holdout)
+        settings = self._settings()
+        selection = read(settings, X)
+        table, record = selection.table, record_of(settings, selection)
+        warn_of_shared_cause(table, rank(table))
+        template = held = table.take_rows(np.arange(0))
+        if self.criterion == "holdout":
+            given = None if holdout is None else read_more(settings, holdout, table, record)
+            table, held = split(
+                table, given, self.holdout_fraction, settings.seed, np.arange(table.n)
+            )
+        table.require_rows()
+        needed = table.d * (80 * table.d + 32 * (table.n + held.n))
+        require_memory(needed, _USER, "Choose fewer columns, or use KITE.")
+        x, unseen = self._values(table, held)
+        location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
+        z = np.where(table.summary.constant, 0, (x - location) / scale)
+        path, penalty, precision = self._search(z, (unseen - location) / scale, scale)
+        graph = partial_correlation_graph(precision, table.names)
+        graph = described(graph, record, self._method_in_words(penalty))
+
+        self._begin_storing(record)
+        self._record, self._template = record, template
+        self.graph_, self.path_, self.penalty_ = graph, path, penalty
+        self.location_, self.precision_ = location, precision / np.outer(scale, scale)
+        return self
+
+    def _check_arguments(self, holdout: TableLike) -> None:
         check_choice("criterion", self.criterion, ("holdout", "ebic"))
         if not isinstance(self.gamma, numbers.Real) or not 0 <= self.gamma < np.inf:
             raise ValueError(
@@ -94,73 +133,62 @@ class GLasso(GraphEstimator):
             )
         if self.criterion == "ebic" and holdout is not None:
             raise ValueError('holdout= is used only with criterion="holdout".')
-        table = (selection := self._read(X)).table
-        warn_of_shared_cause(table, rank(table))
-        given = None if holdout is None else self._read_more(holdout, table)
-        held = table.take_rows(np.arange(0))
-        if self.criterion == "holdout":
-            # By position, so that a sweep that an earlier version began ends as it would have.
-            rows = np.arange(table.n)
-            table, held = split(table, given, self.holdout_fraction, self._seed(), rows)
-        table.require_rows()
-        require_memory(
-            table.d * (80 * table.d + 32 * (table.n + held.n)),
-            _USER,
-            "Choose fewer columns, or use KITE.",
-        )
-        x, unseen = self._values(table, held)
-        location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
-        z = np.where(table.summary.constant, 0, (x - location) / scale)
-        correlation = z.T @ z / len(z)
+
+    def _search(
+        self, z: np.ndarray, unseen: np.ndarray, scale: np.ndarray
+    ) -> tuple[pd.DataFrame, float, np.ndarray]:
+        """Try each penalty on standardised rows. Return the path, the best, and its precision."""
+        n, d = z.shape
+        correlation = z.T @ z / n
         np.fill_diagonal(correlation, 1)
-        path: list[tuple] = []
-        best = None
+        steps: list[_Step] = []
+        best: tuple[_Step, np.ndarray] | None = None
         for penalty in self._penalties(correlation):
             try:
                 precision = self._solve(correlation, penalty)
             except (FloatingPointError, np.linalg.LinAlgError) as error:
-                path.append((penalty, np.nan, np.nan, str(error)))
+                steps.append(_Step(penalty=penalty, skipped=str(error)))
                 continue
-            edges = np.count_nonzero(np.triu(precision, 1))
+            edges = int(np.count_nonzero(np.triu(precision, 1)))
             if self.criterion == "ebic":
-                cost = np.log(table.n) + 4 * self.gamma * np.log(table.d)
+                cost = np.log(n) + 4 * self.gamma * np.log(d)
                 score = 2 * _log_density(z, precision).sum() - edges * cost
             else:
-                score = _log_density((unseen - location) / scale, precision).mean()
-                score -= np.log(scale).sum()
-            path.append((penalty, edges, score, None))
-            if best is None or score > best[0]:
-                best = score, penalty, precision
-        self.path_ = pd.DataFrame(path, columns=["penalty", "edges", "score", "skipped"])
-        skipped = self.path_.dropna(subset="skipped")
+                score = _log_density(unseen, precision).mean() - np.log(scale).sum()
+            steps.append(_Step(penalty=penalty, edges=edges, score=score))
+            if best is None or score > best[0].score:
+                best = steps[-1], precision
         if best is None:
-            raise ValueError(f"Every penalty failed ({path[0][3]}). Try larger penalties.")
-        if len(skipped):
-            listed = ", ".join(f"{penalty:.3g}" for penalty in skipped.penalty)
-            warn(f"Skipped the penalties {listed}: near-singular covariance. See path_.")
-        self.penalty_: float = best[1]
-        self.location_: np.ndarray = location
-        self.precision_: np.ndarray = (precision := best[2]) / np.outer(scale, scale)
-        self._template: Table = table.take_rows(np.arange(0))
-        self._record = self._record_of(selection)
-        graph = partial_correlation_graph(precision, table.names)
-        self.graph_ = described(graph, self._record, method=self._how())
-        return self
+            raise ValueError(f"Every penalty failed ({steps[0].skipped}). Try larger penalties.")
+        if skipped := ", ".join(f"{step.penalty:.3g}" for step in steps if step.skipped):
+            warn(f"Skipped the penalties {skipped}: near-singular covariance. See path_.")
+        return pd.DataFrame(steps), best[0].penalty, best[1]
 
-    def _how(self) -> str:
-        of = "the correlations" + " of normal scores" * bool(self.ranks)
-        again = ", and again without a penalty on its support" * bool(self.refit)
-        penalty = f"of {self.penalty_:.3g} " if hasattr(self, "penalty_") else ""
+    def describe(self) -> str:
+        """A paragraph for a methods section, as :meth:`KITE.describe` gives it.
+
+        Returns:
+            The data's size, the rule that chose the penalty, and the version.
+        """
+        check_is_fitted(self)
+        method = self._method_in_words(self.penalty_)
+        return self.graph_.description or described(self.graph_, self._record, method).description
+
+    def _method_in_words(self, penalty: float | None = None) -> str:
+        fitted = "the correlations of normal scores" if self.ranks else "the correlations"
+        if self.refit:
+            fitted += ", and again without a penalty on its support"
+        chosen = "The penalty" if penalty is None else f"The penalty of {penalty:.3g}"
         rule = "the likelihood of held-out rows"
         if self.criterion == "ebic":
             rule = f"the extended BIC with gamma = {self.gamma:g} (Foygel and Drton 2010)"
         return (
-            f"The graphical lasso (Friedman et al. 2008) was fitted to {of}{again}. The penalty "
-            f"{penalty}was chosen by {rule}."
+            f"The graphical lasso (Friedman et al. 2008) was fitted to {fitted}. {chosen} was "
+            f"chosen by {rule}."
         )
 
     def _values(self, table: Table, held: Table) -> list[np.ndarray]:
-        """The rows to fit and those to score, if there are any. They are ranked together."""
+        """Return the rows to fit and those to score, if there are any. They are ranked together."""
         parts = [_rows(part, not self.ranks) for part in (table, held) if part.n]
         table.summary.warn_of_uninformative()
         if not self.ranks:
@@ -183,10 +211,12 @@ class GLasso(GraphEstimator):
             raise ValueError(
                 "A Gaussian of normal scores is no density of values. Use ranks=False."
             )
-        x = _rows(self._read_more(X, self._template)).astype(float)
+        settings = Settings.of(self._method, {"layer": self.layer})
+        x = _rows(read_more(settings, X, self._template, self._record)).astype(float)
         return _log_density(x - self.location_, self.precision_)
 
     def _penalties(self, correlation: np.ndarray) -> np.ndarray:
+        """Return the penalties to try, from the largest down."""
         if is_whole(self.penalties):
             top = max(np.abs(np.triu(correlation, 1)).max(), 1e-3)
             return np.geomspace(top, top / 20, check_count("penalties", self.penalties))
@@ -198,6 +228,7 @@ class GLasso(GraphEstimator):
         return np.sort(values)[::-1]
 
     def _solve(self, correlation: np.ndarray, penalty: float) -> np.ndarray:
+        """Return the precision matrix at one penalty. A near-singular one is an error."""
         if len(correlation) == 1:
             return correlation
         with _FILTERS, warnings.catch_warnings():
@@ -216,7 +247,7 @@ class GLasso(GraphEstimator):
 
 
 def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.ndarray:
-    """The maximum-likelihood precision matrix on a support, by regressing one node at a time.
+    """Find the maximum-likelihood precision matrix on a support, one node's regression at a time.
 
     scikit-learn's solver takes one penalty for all entries, so it cannot do this step.
     """
@@ -239,15 +270,16 @@ def refit(covariance: np.ndarray, support: np.ndarray, sweeps: int = 200) -> np.
 
 
 def partial_correlation_graph(precision: np.ndarray, names: list[Hashable]) -> Graph:
+    """Return the graph of a precision matrix's support, the largest partial correlation first."""
     edges = np.argwhere(np.abs(np.triu(precision, 1)) > _ZERO)
     partial = -precision[tuple(edges.T)] / np.sqrt(precision.diagonal()[edges].prod(1))
-    graph = Graph(
-        edges, np.abs(partial), names, {"partial_correlation": partial}, None, False, False
-    )
+    attributes = {"partial_correlation": partial}
+    graph = Graph(edges, abs(partial), names, attributes, is_information=False, is_distance=False)
     return graph.select(np.argsort(-graph.weights, kind="stable"))
 
 
 def _rows(table: Table, needs_finite: bool = True) -> np.ndarray:
+    """Return the table's values with samples in rows, or say why the lasso cannot take them."""
     table.summary.require_ordered(_USER)
     table.summary.require_complete(_USER)
     if needs_finite:
@@ -256,5 +288,6 @@ def _rows(table: Table, needs_finite: bool = True) -> np.ndarray:
 
 
 def _log_density(centred: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return each row's log-density under a Gaussian with mean 0."""
     quadratic = (centred @ precision * centred).sum(1)
     return (np.linalg.slogdet(precision / (2 * np.pi))[1] - quadratic) / 2

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from .._runtime.aliases import ColumnChoice, Device, TableLike
 from .._runtime.devices import running_on
 from ..pairs.metrics.base import Metric
-from ..pairs.metrics.registry import METRICS, make_metric
+from ..pairs.metrics.registry import METRICS
 from ..pairs.sets import PairSet
-from ..pairs.tiles import Resources, strength_matrix
+from ..pairs.tiles import strength_matrix
 from ..tables import Table
-from ..tables.roles import Roles
-from .inputs import ranked, read, read_two, warn_of_rows_and_codes
-from .methods.report import labelled
+from .inputs import ranked, read, read_two
+from .result import labelled
+from .settings import Settings
 
 
 def mutual_information(
@@ -83,18 +83,22 @@ def mutual_information(
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
-    arguments = _table_arguments(locals())
+    return information_matrix(Settings.of("KITE", locals() | {"metric_params": options}), x, y)
+
+
+def information_matrix(
+    settings: Settings, x: TableLike, y: TableLike = None
+) -> np.ndarray | pd.DataFrame:
+    """Do the work of :func:`mutual_information`, for it and for the command."""
     if y is None:
-        table = read(x, arguments).table
+        table = read(settings, x).table
         pairs = PairSet.among(table.d)
     else:
-        table, rows = read_two(x, y, arguments)
+        table, rows = read_two(settings, x, y)
         pairs = PairSet.between(np.arange(rows), np.arange(rows, table.d))
-    resources = Resources(memory_limit, tile, progress, devices)
-    measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
-    matrix = strength_matrix(measure, pairs, resources)
+    matrix = strength_matrix(_bound_metric(settings, table), pairs, settings.resources)
     np.maximum(matrix, 0, out=matrix)
-    return labelled(matrix, table, table.names[: pairs.rows], table.names[pairs.start :])
+    return _with_names(matrix, table, pairs)
 
 
 def distance_matrix(
@@ -134,29 +138,26 @@ def distance_matrix(
         The symmetric d × d matrix, with a zero diagonal. A pair that can be no edge has +∞, or 0
         if the metric is information.
     """
-    arguments = _table_arguments(locals())
-    table, resources = read(x, arguments).table, Resources(memory_limit, tile, progress, devices)
-    measure = _bound_metric(table, arguments, resources, bandwidth, kernel, **options)
-    matrix = strength_matrix(measure, PairSet.among(table.d), resources)
-    if measure.is_information:
+    settings = Settings.of("KITE", locals() | {"metric_params": options})
+    table = read(settings, x).table
+    bound, pairs = _bound_metric(settings, table), PairSet.among(table.d)
+    matrix = strength_matrix(bound, pairs, settings.resources)
+    if bound.is_information:
         np.maximum(matrix, 0, out=matrix)
     np.fill_diagonal(matrix, 0)
-    return labelled(np.subtract(0, matrix, out=matrix), table, table.names, table.names)
+    return _with_names(np.subtract(0, matrix, out=matrix), table, pairs)
 
 
-def _table_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """Of a function's arguments, those that decide which table is measured."""
-    names = (*Roles._fields, "layer", "metric", "factors")
-    return {name: given[name] for name in names if name in given}
-
-
-def _bound_metric(
-    table: Table, arguments: dict[str, Any], resources: Resources, *shape: Any, **options: Any
-) -> Metric:
-    """``shape`` is the bandwidth and the kernel."""
-    warn_of_rows_and_codes(table)
-    with running_on(resources.devices):
-        measured, ranks = ranked(table, arguments["metric"], arguments["factors"])
-        metric = make_metric(ranks, measured.values, arguments["metric"], *shape, **options)
+def _bound_metric(settings: Settings, table: Table) -> Metric:
+    """Rank the table, and bind the metric to it."""
+    with running_on(settings.devices):
+        table, ranks = ranked(settings, table)
+        metric = settings.metric_on(ranks, table.values, settings.bandwidth)
     ranks.warn_of_uninformative(ranks.is_adjusted)
     return metric
+
+
+def _with_names(matrix: np.ndarray, table: Table, pairs: PairSet) -> np.ndarray | pd.DataFrame:
+    if not table.labelled:
+        return matrix
+    return labelled(matrix, table.names[: pairs.rows], table.names[pairs.start :], table.titles)

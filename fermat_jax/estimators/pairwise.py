@@ -1,105 +1,85 @@
-"""What KITE, FDE and ConditionalKITE share: storing a result, and the forest density."""
+"""What KITE, FDE and ConditionalKITE share: a ``Fit``, and the methods that read it."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, is_whole
+from .._runtime.columns import Matrix
 from .._runtime.devices import running_on
-from .._runtime.memory import require_memory
-from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of
-from ..pairs.strengths import Strengths
-from ..pairs.tiles import Resources
 from ..tables import Table
-from ..tables.roles import Selection
 from .base import GraphEstimator
 from .density import ForestDensity
-from .description import Record, described, with_labels
+from .inputs import read_more
 from .interpret.explanation import Explanation
-from .interpret.fits import Fit, LaggedFit, Measure
 from .interpret.pairs import explain
 from .interpret.predictability import predictability
-from .methods import report
 from .methods.held_out import density_columns, forest_density, require_density_room
-from .methods.problem import Options, Result
-from .saved import Fitted
+from .result import Fit
 
 
 class MetricEstimator(GraphEstimator):
-    forest_: Graph
-    memory_limit: int | str | None
-    tile: int | None
-    progress: bool | None
-    _forest_only = False
+    """An estimator whose methods all read one private ``Fit``.
 
-    def _shared_options(self, selection: Selection) -> Options:
-        """Each argument that the pipeline knows by the same name."""
-        same = {name: getattr(self, name) for name in Options._fields if hasattr(self, name)}
-        same["regulators"] = selection.by_name(same["regulators"])
-        resources = Resources(self.memory_limit, self.tile, self.progress, self.devices)
-        return Options(**same, forest_only=self._forest_only, resources=resources)
+    Its public attributes are copies, so a user who changes one changes nothing else. The large
+    ones are made when they are first used.
+    """
 
-    def _read(self, x: TableLike, is_samples: bool = True) -> Selection:
-        """A copy, so that later changes to the user's array do not reach the fitted model."""
-        selection = super()._read(x, is_samples)
-        table = selection.table
-        if not is_samples or table.covariates is not None:  # An adjusted fit keeps no table.
-            return selection
-        values = table.values.data if sparse.issparse(table.values) else table.values
-        require_memory(values.nbytes, "The model's copy of the table", "Use fewer rows or columns.")
-        return selection._replace(table=replace(table, values=table.values.copy()))
+    _fit: Fit
 
-    def _store(
-        self, result: Result, unpruned: Graph, record: Record, has_samples: bool = True
-    ) -> None:
-        problem, matrix = result.problem, report.shown_matrix(result)
-        if problem.metric.is_information:
-            self.mutual_information_ = matrix
-        else:
-            self.distance_ = matrix
-        if (bandwidth := problem.metric.bandwidth) is not None:
-            self.bandwidth_ = bandwidth if bandwidth.ndim else float(bandwidth)
-        self._fitted = Fitted(
-            samples=result.table if has_samples and not problem.ranks.is_adjusted else None,
-            ranks=problem.ranks if has_samples else None,
-            is_discrete=problem.metric.is_discrete,
-            unpruned_forest=forest_of(unpruned),
-            pairs=problem.pairs,
-            test=problem.test,
-            correction=result.strengths.correction,
-        )
-        self._record = with_labels(record, result.table)
-        self.graph_ = described(
-            report.with_signs(result.graph, self._fitted.ranks), record, bandwidth
-        )
-        self.forest_ = forest_of(self.graph_)
+    def _store(self, fit: Fit) -> Self:
+        if fit.table is not None and fit.ranks is not None and not fit.ranks.is_adjusted:
+            # The density reads the values, which may still be those of the user's own array.
+            fit = replace(fit, table=replace(fit.table, values=fit.table.values.copy()))
+        graph = copy.deepcopy(fit.graph)
+        self._begin_storing(fit.record)
+        self._fit, self.graph_, self.forest_ = fit, graph, forest_of(graph)
+        if fit.bandwidth is not None:
+            self.bandwidth_ = fit.bandwidth.copy() if fit.bandwidth.ndim else float(fit.bandwidth)
+        if fit.objective is not None:
+            self.path_ = fit.objective.copy()
+        return self
 
-    def _strengths(self) -> Strengths:
-        fitted, is_information = self._fitted, hasattr(self, "mutual_information_")
-        matrix = self.mutual_information_ if is_information else self.distance_
-        return report.strengths_of(matrix, fitted.pairs, is_information, fitted.correction)
+    def _fitted(self) -> Fit:
+        check_is_fitted(self)
+        return self._fit
 
-    def _as_fit(self) -> Fit | LaggedFit:
-        record, fitted = self._recorded(), self._fitted
-        metric: Any = getattr(self, "metric", "copula")
-        measure = Measure(
-            metric if callable(metric) else record["settings"].get("metric", "copula"),
-            fitted.samples and fitted.samples.values,
-            getattr(self, "bandwidth_", None),
-            Resources(self.memory_limit, self.tile, False, self.devices),
-        )
-        parts = self._strengths(), fitted.test, getattr(self, "candidates_", None), measure
-        return Fit(self.graph_, record, fitted.ranks, *parts)
+    @cached_property
+    def mutual_information_(self) -> Matrix | pd.DataFrame:
+        """:meta private:"""
+        return self._matrix("mutual_information_", is_information=True)
+
+    @cached_property
+    def distance_(self) -> Matrix | pd.DataFrame:
+        """:meta private:"""
+        return self._matrix("distance_", is_information=False)
+
+    def _matrix(self, name: str, is_information: bool) -> Matrix | pd.DataFrame:
+        fit = self._fitted()
+        if fit.strengths is None or fit.links.is_information != is_information:
+            raise AttributeError(f"This fit of {type(self).__name__} has no attribute {name!r}.")
+        return fit.matrix()
+
+    def describe(self) -> str:
+        """A paragraph for a methods section, which saved pages and GraphML also carry.
+
+        Returns:
+            The data's size, what was set aside or adjusted for, the settings, the rule that chose
+            the edges, the version and the paper to cite, all as they were at the fit.
+        """
+        fit = self._fitted()
+        return self.graph_.description or fit.graph.description
 
     def explain(self, a: Hashable, b: Hashable) -> Explanation:
         """Why two variables are joined, or why not.
@@ -117,9 +97,8 @@ class MetricEstimator(GraphEstimator):
         >>> why.in_graph, why.explained_by
         (False, ['x1'])
         """
-        check_is_fitted(self)
         with running_on(self.devices):
-            return explain(self._as_fit(), a, b).explanation
+            return explain(self._fitted(), a, b).explanation
 
     def predictability(self) -> pd.Series:
         """For each variable, the share that its neighbours explain on rows left out.
@@ -131,33 +110,33 @@ class MetricEstimator(GraphEstimator):
         Returns:
             A share from 0 to 1 by name, which is 0 for a variable with no edge.
         """
-        check_is_fitted(self)
-        return predictability(self._as_fit())
+        return predictability(self._fitted())
 
     def _samples(self) -> Table:
-        """The table that the forest density is built on."""
-        check_is_fitted(self)
-        if hasattr(self, "lagged_edges_"):
+        """Return the table that the forest density is built on, or say why there is none."""
+        fit = self._fitted()
+        if fit.series is not None:
             raise ValueError("The forest density is of independent rows. For it, fit without lags.")
-        if self._fitted.ranks is None:
+        if fit.ranks is None:
             raise ValueError(
                 "A model fitted to a precomputed matrix alone has no density. Pass the matrix as "
                 "metric= and the samples to fit."
             )
-        if self._fitted.samples is None:
+        if fit.ranks.is_adjusted:
             raise ValueError(
                 "The forest density cannot adjust for covariates, library_size or factors. To "
                 "score or sample, fit without them: a covariate then becomes a variable."
             )
-        return self._fitted.samples
+        return cast(Table, fit.table)
 
-    def _density(self, unpruned: bool = False) -> ForestDensity:
-        samples = self._samples()
-        forest = self._fitted.unpruned_forest if unpruned else self.forest_
-        return forest_density(samples, forest, self._fitted.is_discrete, self._forest_only)
+    def _density(self, is_pruned: bool = True) -> ForestDensity:
+        samples, fit = self._samples(), self._fit
+        return forest_density(fit.settings, samples, fit.forest(is_pruned), fit.is_discrete)
 
     def _new_rows(self, x: TableLike) -> np.ndarray:
-        return density_columns(self._read_more(x, self._samples()), self._fitted.is_discrete)
+        fit = self._fit
+        rows = read_more(fit.settings, x, self._samples(), fit.record)
+        return density_columns(rows, fit.is_discrete)
 
     def score_samples(self, X: TableLike) -> np.ndarray:
         """The log of the skeleton forest density (4.15) of ``forest_``.
@@ -181,7 +160,7 @@ class MetricEstimator(GraphEstimator):
         Returns:
             The mean log-density with the first 0, 1, 2, ... edges of the forest before pruning.
         """
-        density = self._density(unpruned=True)
+        density = self._density(is_pruned=False)
         with running_on(self.devices):
             return density.path(self._new_rows(X))
 

@@ -1,11 +1,12 @@
-"""What a fitted estimator keeps, and the plain arrays and values that a pickle holds of it.
+"""The plain arrays and values that a pickle holds of an estimator.
 
-The names of the keys here are pickle formats 3 and 4. The classes that they are made from may
-change or move. Other keys need a new format, and an upgrade in ``_runtime/compatibility.py``.
+The keys here are pickle format 5. The classes that they are made from may change or move. Other
+keys need a new format, and an upgrade in ``migrations.py``.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sized
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,6 @@ from scipy import sparse
 from .._runtime.columns import Matrix
 from ..conditional.past import Steps
 from ..copula.intervals import Intervals
-from ..graphs.graph import Graph
 from ..pairs.sets import PairSet
 from ..pairs.significance.base import IndependenceTest
 from ..pairs.significance.classical import CorrelationTest, GTest
@@ -30,15 +30,23 @@ from ..pairs.significance.null_correction import (
 from ..pairs.significance.permutations import NullByRows, PermutationTest
 from ..pairs.strengths import Strengths
 from ..tables import Table
+from ..tables.covariates import values_given
 from ..tables.ranks import Ranks, conditional_record, rank
+from .links import Links
 from .methods.kite import PilotTest
-from .methods.report import labelled_frame
-from .methods.series import Series
+from .record import Record
+from .result import Fit, Series, labelled
+from .settings import Settings
 
 Plain: TypeAlias = dict[str, Any]
 
 # Public attributes that may be frames or sparse matrices, whose own pickles name private classes.
-_MATRICES = ("mutual_information_", "distance_", "path_", "lagged_edges_", "_links")
+_MATRICES = ("mutual_information_", "distance_", "path_", "lagged_edges_")
+# The settings that say how a fit was made. Those that select its table have done their work.
+_SETTINGS = (
+    *("method", "layer", "categorical", "metric_params", "bandwidth", "kernel"),
+    *("prune", "alpha", "sparsity", "fdr", "directed", "lags", "seed"),
+)
 _RULES: dict[str, Callable[..., Rule]] = {
     "lower bound": LowerBound,
     "singular values": SingularValues,
@@ -46,28 +54,23 @@ _RULES: dict[str, Callable[..., Rule]] = {
 }
 
 
-class Fitted(NamedTuple):
-    """What scoring, sampling and ranking need, beside the public attributes."""
-
-    samples: Table | None  # For the forest density. An adjusted fit has none.
-    ranks: Ranks | None  # None after a fit to a precomputed matrix alone.
-    is_discrete: bool
-    unpruned_forest: Graph
-    pairs: PairSet
-    test: IndependenceTest | None
-    correction: NullCorrection | None
-
-
 def to_plain(attributes: dict[str, Any]) -> Plain:
-    """An estimator's attributes. Its arguments stay as the user gave them."""
+    """Turn an estimator's attributes into the saved form.
+
+    Its arguments stay as the user gave them, but for values by row, which a fit needs no more.
+    """
     state = dict(attributes)
-    if "_fitted" in state:
-        state["_fitted"] = _plain_fitted(state["_fitted"])
+    if fit := state.get("_fit"):
+        state["_fit"] = _plain_fit(fit)
+        for name in ("covariates", "runs"):
+            if state.get(name) is not None:
+                state[name] = _without_rows(state[name], name, fit)
+        for name in ("mutual_information_", "distance_"):
+            if name in state and _are_equal(state[name], fit.matrix()):
+                del state[name]  # The fit gives it again.
     if "_template" in state:
         state["_template"] = _plain_table(state["_template"])
-    if "_series" in state:
-        table, steps, basis = state["_series"]
-        state["_series"] = {"samples": _plain_table(table), "basis": basis, **steps._asdict()}
+        state["_record"] = state["_record"]._asdict()
     for name in _MATRICES:
         if isinstance(state.get(name), pd.DataFrame) or sparse.issparse(state.get(name)):
             state[name] = _plain_matrix(state[name])
@@ -75,46 +78,102 @@ def to_plain(attributes: dict[str, Any]) -> Plain:
 
 
 def from_plain(state: Plain) -> dict[str, Any]:
+    """Turn the saved form back into an estimator's attributes."""
     attributes = dict(state)
-    if "_fitted" in state:
-        attributes["_fitted"] = _fitted(state["_fitted"])
+    if "_fit" in state:
+        attributes["_fit"] = _fit(state["_fit"], state)
     if "_template" in state:
         attributes["_template"] = _table(state["_template"])
-    if series := state.get("_series"):
-        steps = Steps(**_without(series, "samples", "basis"))
-        attributes["_series"] = Series(_table(series["samples"]), steps, series["basis"])
+        attributes["_record"] = Record(**state["_record"])
     return attributes | {name: _matrix(state[name]) for name in _MATRICES if name in state}
 
 
-def _plain_fitted(fitted: Fitted) -> Plain:
-    """Plain ranks are left out, since the samples give them again."""
-    samples, ranks, pairs, correction = (
-        fitted.samples,
-        fitted.ranks,
-        fitted.pairs,
-        fitted.correction,
-    )
+def _without_rows(argument: Any, role: str, fit: Fit) -> Any:
+    """Replace a value for each row by its column's name, since it may hold patients' ids.
+
+    To fit again, the opened model then needs a table with that column, or the values anew.
+    """
+    is_long = isinstance(argument, Sized) and fit.ranks is not None and len(argument) >= fit.ranks.n
+    values = values_given(argument, fit.record.columns, len(argument)) if is_long else None
+    if values is None:
+        return argument
+    return list(values.columns) if role == "covariates" else getattr(argument, "name", None) or role
+
+
+def _are_equal(matrix: Any, other: Matrix | pd.DataFrame) -> bool:
+    if type(matrix) is not type(other) or matrix.shape != other.shape:
+        return False
+    if sparse.issparse(matrix):
+        return not (matrix != other).nnz
+    if isinstance(matrix, pd.DataFrame):
+        return matrix.equals(other)
+    return np.array_equal(matrix, other)
+
+
+def _plain_fit(fit: Fit) -> Plain:
+    """Save either the samples, which give their ranks again, or else conditional ranks."""
+    ranks, strengths, series = fit.ranks, fit.strengths, fit.series
+    is_adjusted = ranks is not None and ranks.is_adjusted
+    correction = strengths.correction if strengths else None
     return {
-        "samples": samples and _plain_table(samples),
-        "conditional_ranks": _plain_ranks(ranks) if ranks and ranks.is_adjusted else None,
-        "is_discrete": fitted.is_discrete,
-        "unpruned_forest": fitted.unpruned_forest,
-        "pairs": pairs._asdict(),
-        "test": fitted.test and _plain_test(fitted.test),
+        "settings": _plain_settings(fit.settings),
+        "record": fit.record._asdict(),
+        "links": dict(vars(fit.links)),
+        "samples": None if is_adjusted else fit.table and _plain_table(fit.table),
+        "conditional_ranks": _plain_ranks(ranks) if ranks and is_adjusted else None,
+        "strengths": strengths and _plain_matrix(strengths.values),
+        "pairs": strengths and strengths.pairs._asdict(),
         "correction": correction and _plain_correction(correction),
+        "test": fit.test and _plain_test(fit.test),
+        "bandwidth": fit.bandwidth,
+        "is_discrete": fit.is_discrete,
+        "objective": fit.objective,
+        "series": series and {"basis": series.basis, **series.steps._asdict()},
     }
 
 
-def _fitted(saved: Plain) -> Fitted:
-    samples = saved["samples"] and _table(saved["samples"])
-    pairs = PairSet(**saved["pairs"])
+def _fit(saved: Plain, arguments: Plain) -> Fit:
+    table = saved["samples"] and _table(saved["samples"])
     conditional = saved["conditional_ranks"]
-    ranks = rank(samples) if samples else conditional and _ranks(conditional)
-    test = saved["test"] and _test(saved["test"], ranks, pairs)
-    correction = saved["correction"] and _correction(saved["correction"], ranks)
-    return Fitted(
-        samples, ranks, saved["is_discrete"], saved["unpruned_forest"], pairs, test, correction
+    ranks = rank(table) if table else conditional and _ranks(conditional)
+    strengths = test = series = None
+    if saved["pairs"] is not None:
+        pairs = PairSet(**saved["pairs"])
+        correction = saved["correction"] and _correction(saved["correction"], ranks)
+        strengths = Strengths(_matrix(saved["strengths"]), pairs, correction)
+        test = saved["test"] and _test(saved["test"], ranks, pairs)
+    if saved["series"] is not None:
+        steps = Steps(**_without(saved["series"], "basis"))
+        series = Series(table=table, steps=steps, basis=saved["series"]["basis"])
+    return Fit(
+        settings=_settings(saved["settings"], arguments),
+        record=Record(**saved["record"]),
+        links=Links(**saved["links"]),
+        table=table,
+        ranks=ranks,
+        strengths=strengths,
+        test=test,
+        bandwidth=saved["bandwidth"],
+        is_discrete=saved["is_discrete"],
+        objective=saved["objective"],
+        series=series,
     )
+
+
+def _plain_settings(settings: Settings) -> Plain:
+    saved = {name: getattr(settings, name) for name in _SETTINGS}
+    if not isinstance(settings.bandwidth, str | None):
+        saved["bandwidth"] = np.asarray(settings.bandwidth).tolist()
+    return saved | {"metric": settings.metric_name, **settings.knowledge._asdict()}
+
+
+def _settings(saved: Plain, arguments: Plain) -> Settings:
+    """Restore the settings. A function as the metric, and the resources, are the arguments'."""
+    resources = {name: arguments.get(name) for name in ("memory_limit", "tile", "devices")}
+    settings = Settings.of(saved["method"], saved | resources)
+    if callable(arguments.get("metric")):
+        return replace(settings, metric=arguments["metric"])
+    return settings
 
 
 def _plain_table(table: Table) -> Plain:
@@ -212,7 +271,7 @@ def _matrix(saved: Plain | Matrix | pd.DataFrame) -> Matrix | pd.DataFrame:
         case "columns":
             return pd.DataFrame(saved["columns"])
         case "frame":
-            return labelled_frame(saved["values"], saved["rows"], saved["columns"], saved["titles"])
+            return labelled(saved["values"], saved["rows"], saved["columns"], saved["titles"])
     kind = sparse.csc_array if saved["kind"] == "csc" else sparse.csr_array
     return kind((saved["data"], saved["indices"], saved["indptr"]), saved["shape"])
 

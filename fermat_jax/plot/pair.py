@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from .._runtime.aliases import ColumnChoice, PathLike, TableLike
-from .._runtime.checks import silenced
+from .._runtime.checks import joined, silenced
 from ..copula.intervals import MISSING
-from ..estimators.description import Record, joined
 from ..io.reader import read_if_path
 from ..pairs.significance.eigenvalues import weighted_features
 from ..tables import Table
@@ -30,7 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
     # What needs JAX is imported where it is used, so that drawing a graph does not load it.
-    from ..estimators.interpret.fits import Fit, LaggedFit
+    from ..estimators.record import Record
+    from ..estimators.result import Fit
 
 _GRID = 100
 _MOST_POINTS = 1500
@@ -69,9 +69,9 @@ def density(
     from ..estimators.matrices import mutual_information
 
     if hasattr(x, "fit"):
-        if not hasattr(x, "_as_fit") or not hasattr(x, "graph_"):
+        if not hasattr(x, "_fitted") or not hasattr(x, "graph_"):
             raise ValueError("Expected samples, or a KITE or ConditionalKITE that has been fitted.")
-        ax = _of_model(x._as_fit(), a, b, bandwidth, kernel, ax)
+        ax = _of_model(x._fitted(), a, b, bandwidth, kernel, ax)
     else:
         x = read_if_path(x)
         table = side_by_side(*(select(x, Roles([name], categorical)).table for name in (a, b)))
@@ -86,24 +86,24 @@ def density(
 
 
 def _of_model(
-    fit: Fit | LaggedFit,
+    fit: Fit,
     a: Hashable,
     b: Hashable,
     bandwidth: float | None,
     kernel: str,
     ax: Axes | None,
 ) -> Axes:
-    from ..estimators.interpret.fits import Fit
+    """Draw a fitted pair alone, and beside it what is left given the variables held fixed."""
     from ..estimators.interpret.pairs import explain, setting_of
 
     found, scores, held = explain(fit, a, b)
     if not scores:
         lacking = "The model was fitted to a matrix alone, and has no rows to draw."
-        raise ValueError(lacking if isinstance(fit, Fit) and fit.ranks is None else found.reason)
+        raise ValueError(lacking if fit.ranks is None else found.reason)
     ends = [fit.graph.names.index(name) for name in (found.a, found.b)]
     names: list[Hashable] = [f"{found.a} at lag {found.lag}" if found.lag else found.a, found.b]
     tables = [Table(part.T.astype(float), names) for part in scores[: 1 + bool(held)]]
-    if isinstance(fit, Fit) and fit.ranks is not None:
+    if fit.series is None and fit.ranks is not None:
         tables[0].values[:] = fit.ranks.midranks(np.array(ends)).T
         tables = [_with_categories(table, fit.ranks, fit.record, ends) for table in tables]
     if held:
@@ -140,11 +140,11 @@ def _of_model(
 
 
 def _with_categories(table: Table, ranks: Ranks, record: Record, ends: list[int]) -> Table:
-    """A category keeps its levels in both panels, since what is left of it has no order."""
+    """Give a category its levels in both panels, since what is left of it has no order."""
     levels = {}
     for place, k in enumerate(ends):
         if count := ranks.categories.levels[k]:
-            labels = np.array(record["labels"].get(k) or list(map(str, range(count))))
+            labels = np.array(record.labels.get(k) or list(map(str, range(count))))
             codes, order = ranks.categories.codes_of(np.array(k)), np.argsort(labels)
             table.values[:, place] = np.where(codes < 0, np.nan, np.argsort(order)[codes])
             levels[place] = labels[order]
@@ -152,6 +152,7 @@ def _with_categories(table: Table, ranks: Ranks, record: Record, ends: list[int]
 
 
 def _panel(ax: Axes, table: Table, bandwidth: float | None, kernel: str) -> AxesImage:
+    """Draw the copula density of a table's two columns, with its rows on top."""
     from ..pairs.metrics.copula import Copula
     from ..pairs.metrics.registry import make_metric
 
@@ -181,11 +182,13 @@ def _panel(ax: Axes, table: Table, bandwidth: float | None, kernel: str) -> Axes
 
 
 class _Axis(NamedTuple):
+    """One column as an axis of the picture."""
+
     features: np.ndarray  # [feature, row]
     on_grid: np.ndarray  # [point, feature]
     places: np.ndarray  # Where each row is drawn.
     title: str
-    ticks: dict[float, str]
+    ticks: dict[float, str]  # A category's levels, by the middle of their bands.
 
 
 def _axis(table: Table, ranks: Ranks, k: int, weights: np.ndarray) -> _Axis:

@@ -15,16 +15,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from .. import migrations
+
 # Objects within objects are known by their class alone from this depth on, which ends any circle.
 _DEEPEST = 4
-# The key of what folders begun before 0.5.0 did not record.
+# The key under which an object's value is described, where it has no settings.
 _VALUE = "="
 
 
 def described(value: Any, depth: int = 0) -> Any:
-    """As JSON, the same in every process. Code is known by its name and settings, not its text.
+    """Describe a value as JSON, the same in every process.
 
-    A TypeError says that something in it cannot be recorded.
+    Code is known by its name and settings, not its text. A TypeError says that something in it
+    cannot be recorded.
     """
     inner, kind = partial(described, depth=depth), type(value)
     if value is None or isinstance(value, str | int | float):
@@ -52,7 +55,7 @@ def described(value: Any, depth: int = 0) -> Any:
         settings = _attributes(value)
     else:
         return [described(kind), {_VALUE: described(_contents(value), depth + 1)}]
-    return [described(kind), _Settings(described(settings, depth + 1), kind)]
+    return [described(kind), _Arguments(described(settings, depth + 1), kind)]
 
 
 def _is_key(value: object) -> bool:
@@ -60,7 +63,7 @@ def _is_key(value: object) -> bool:
 
 
 def _pickles_itself(value: object) -> bool:
-    """As a date or an enumeration does, and as an open file refuses to."""
+    """Whether it has its own way to be pickled, as a date has, or none, as an open file."""
     kind = type(value)
     is_plain = kind.__reduce__ is object.__reduce__ and kind.__reduce_ex__ is object.__reduce_ex__
     return (
@@ -69,7 +72,7 @@ def _pickles_itself(value: object) -> bool:
 
 
 def _contents(value: Any) -> object:
-    """What pickle would make it from, but in a form that any system and any process agree on."""
+    """Return what pickle would make it from, in a form that all systems and processes agree on."""
     if isinstance(value, os.PathLike):
         return Path(value).as_posix()
     if isinstance(value, set | frozenset):
@@ -91,7 +94,7 @@ def _contents(value: Any) -> object:
 
 
 def _attributes(value: object) -> dict[str, object]:
-    """Not the fitted ones, which end in an underscore, nor private ones that are no arguments."""
+    """Return an object's attributes, less fitted ones and private ones that are no arguments."""
     arguments = inspect.signature(type(value).__init__).parameters
     return {
         name: part
@@ -100,7 +103,7 @@ def _attributes(value: object) -> dict[str, object]:
     }
 
 
-class _Settings(dict):
+class _Arguments(dict):
     """An object's described settings, which know the defaults of its class."""
 
     def __init__(self, settings: dict[str, Any], kind: type) -> None:
@@ -113,24 +116,15 @@ class _Settings(dict):
 
 
 def is_same(saved: Any, now: Any, doubts: list[str]) -> bool:
-    """Of two descriptions. A setting that a class has gained in between must be at its default.
+    """Compare two descriptions. A setting that a class has gained since must be at its default.
 
     What an earlier version left out counts as the same, and is added to the ``doubts``.
     """
-    is_object = isinstance(now, list) and len(now) == 2 and isinstance(now[1], dict)
-    if is_object and (isinstance(now[1], _Settings) or _VALUE in now[1]):
-        match saved:
-            case [kind, dict(known)] if kind == now[0] and _VALUE in now[1].keys() - known.keys():
-                saved = kind
-        if saved == now[0]:
-            doubts.append(saved)
-            return True
-    if saved in ("builtins:dict", "builtins:list", "builtins:tuple") and saved != now:
-        doubts.append(saved)  # It was nested too deep.
-        return isinstance(now, dict | list)
-    if isinstance(saved, dict) and isinstance(now, _Settings):
-        doubts += (private := [name for name in now if name[0] == "_" and name not in saved])
-        saved = now.defaults() | {name: now[name] for name in private} | saved
+    is_pair = isinstance(now, list) and len(now) == 2 and isinstance(now[1], dict)
+    is_object = is_pair and (isinstance(now[1], _Arguments) or _VALUE in now[1])
+    saved = migrations.completed_description(saved, now, is_object, doubts)
+    if isinstance(saved, dict) and isinstance(now, _Arguments):
+        saved = now.defaults() | saved
     if isinstance(saved, dict) and isinstance(now, dict):
         return saved.keys() == now.keys() and all(is_same(saved[k], now[k], doubts) for k in now)
     if isinstance(saved, list) and isinstance(now, list):

@@ -4,6 +4,7 @@ import numbers
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from operator import itemgetter
@@ -15,20 +16,20 @@ import numpy as np
 from .._runtime.aliases import Device, TableLike
 from .._runtime.checks import is_whole, silenced
 from .._runtime.devices import chosen_devices, current_device, running_on
+from ..estimators.fit import fit, start_fits
 from ..estimators.kite import KITE
-from ..estimators.methods.kite import kite, start_on_each
-from ..estimators.methods.problem import Options
+from ..estimators.settings import Settings
 from ..graphs.graph import GraphLike
 from ..pairs.stacks import MOST_COLUMNS, tables_per_call
-from ..pairs.tiles import Resources
 from ..simulate.datasets import DescribedDataset, described_dataset
 from ..tables import as_table
-from .outcomes import SCORES, Outcome, of_result, outcome_of
-from .plan import Setting
+from .outcomes import SCORES, Outcome, of_fit, outcome_of
+from .plan import Scenario
 from .recipes import Method, Recipe, draw, make_estimator, truth_of
 from .store import Row
 
-Task = tuple[Setting, Recipe, list[int]]
+#: A scenario, the code that it runs, and the seeds that it is to be run with.
+Task = tuple[Scenario, Recipe, list[int]]
 
 # A sweep rounds alike on every device, so that near ties between pairs fall the same way on
 # whichever machine runs or resumes it. From this many rows it takes bfloat16, and else float32.
@@ -43,20 +44,21 @@ _WIDEST = 16
 _AHEAD = 3
 
 
-def lanes(setting: Setting) -> int:
-    """The width of the ``vmap``. Only the shape sets it, so rounding is the same in any batch."""
-    return _WIDEST if setting.d * (setting.d + setting.n) <= 2**18 else 1
+def lanes(scenario: Scenario) -> int:
+    """Return the width of the ``vmap``. Only the shape sets it, so any batch rounds alike."""
+    return _WIDEST if scenario.d * (scenario.d + scenario.n) <= 2**18 else 1
 
 
-def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
-    """None unless it is KITE on our own simulations, changed at most in its bandwidth and its cut.
+def kite_settings(scenario: Scenario, recipe: Recipe) -> Settings | None:
+    """Return the settings of a plain KITE on our own simulations, or None for any other cell.
 
-    It may be given by name, class or object, and a default may be spelled out.
+    A plain one differs from the default at most in its bandwidth and its cut. It may be given by
+    name, class or object, and a default may be spelled out.
     """
     given = recipe.method["estimator"]
     if recipe.simulator or not (given is KITE or type(given) is KITE or _equal(given, "kite")):
         return None
-    model = make_estimator(recipe.method, setting.bandwidth)
+    model = make_estimator(recipe.method, scenario.bandwidth)
     changed = {
         name: value
         for name, value in vars(model).items()
@@ -67,39 +69,41 @@ def kite_options(setting: Setting, recipe: Recipe) -> Options | None:
         return None
     is_plain = prune is None or is_whole(prune) or _equal(prune, "fdr")
     # Its many tables repay screening, however small they are.
-    screening = {"screen": True, "operand": "float32" if setting.n < _ROUNDED_ROWS else "bfloat16"}
-    return Options(metric_params=screening, **changed) if is_plain else None
+    screening = {"screen": True, "operand": "float32" if scenario.n < _ROUNDED_ROWS else "bfloat16"}
+    return Settings(metric_params=screening, **changed) if is_plain else None
 
 
 def _equal(value: object, default: object) -> bool:
     return isinstance(value, str | numbers.Number | None) and value == default
 
 
-def _is_small(setting: Setting) -> bool:
-    return setting.d <= MOST_COLUMNS and setting.n * setting.d <= _MOST_CELLS
+def _is_small(scenario: Scenario) -> bool:
+    return scenario.d <= MOST_COLUMNS and scenario.n * scenario.d <= _MOST_CELLS
 
 
-def is_stacked(setting: Setting, recipe: Recipe) -> bool:
+def is_stacked(scenario: Scenario, recipe: Recipe) -> bool:
     """Whether the tables of a batch share a call to the device."""
-    return _is_small(setting) and kite_options(setting, recipe) is not None
+    return _is_small(scenario) and kite_settings(scenario, recipe) is not None
 
 
-def batch_width(setting: Setting, recipe: Recipe) -> int:
-    return tables_per_call(setting.n, setting.d) if is_stacked(setting, recipe) else lanes(setting)
+def batch_width(scenario: Scenario, recipe: Recipe) -> int:
+    if is_stacked(scenario, recipe):
+        return tables_per_call(scenario.n, scenario.d)
+    return lanes(scenario)
 
 
 def split(task: Task, size: int) -> Iterator[Task]:
-    setting, recipe, seeds = task
-    return ((setting, recipe, seeds[k : k + size]) for k in range(0, len(seeds), size))
+    scenario, recipe, seeds = task
+    return ((scenario, recipe, seeds[k : k + size]) for k in range(0, len(seeds), size))
 
 
-def run_batch(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
-    """One row per seed."""
-    return [row for rows in run([(setting, recipe, seeds)]) for row in rows]
+def run_batch(scenario: Scenario, recipe: Recipe, seeds: list[int]) -> list[Row]:
+    """Run one task, and return a row for each seed."""
+    return [row for rows in run([(scenario, recipe, seeds)]) for row in rows]
 
 
 def run(tasks: list[Task]) -> Iterator[list[Row]]:
-    """A batch's rows at a time. The devices measure later batches while its graphs are built."""
+    """Yield each batch's rows. The devices measure later batches while its graphs are built."""
     devices = chosen_devices(None) or jax.local_devices()
     every = (part for task in tasks for part in split(task, batch_width(*task[:2])))
     started: deque[Callable[[], list[Row]]] = deque()
@@ -112,9 +116,9 @@ def run(tasks: list[Task]) -> Iterator[list[Row]]:
 
 
 def _start(batch: Task, device: Device) -> Callable[[], list[Row]]:
-    """Gives the function that ends the batch. Unless it is stacked, that does all the work."""
-    setting, recipe, seeds = batch
-    if not is_stacked(setting, recipe):
+    """Return the function that ends the batch. Unless it is stacked, that does all the work."""
+    scenario, recipe, seeds = batch
+    if not is_stacked(scenario, recipe):
         return partial(_one_by_one, *batch)
     try:
         with running_on([device]), silenced():
@@ -133,72 +137,77 @@ def _start(batch: Task, device: Device) -> Callable[[], list[Row]]:
 
 
 def _after_failure(batch: Task, error: Exception) -> list[Row]:
-    """Each replicate is tried alone. If none is at fault, the rows take word of it to the user."""
+    """Try each replicate alone. If none is at fault, the rows take word of it to the user."""
     rows = _one_by_one(*batch)
     note = {} if any(row["error"] for row in rows) else {"note": f"{type(error).__name__}: {error}"}
     return [row | note for row in rows]
 
 
-def failed(setting: Setting, seed: int, error: BaseException) -> Row:
+def failed(scenario: Scenario, seed: int, error: BaseException) -> Row:
     blank = dict.fromkeys((*SCORES, "seconds"))
-    return {**setting._asdict(), "seed": seed, **blank, "error": f"{type(error).__name__}: {error}"}
+    return {
+        **scenario._asdict(),
+        "seed": seed,
+        **blank,
+        "error": f"{type(error).__name__}: {error}",
+    }
 
 
-def _scored(setting: Setting, seed: int, scores: dict[str, float | None], seconds: float) -> Row:
-    return {**setting._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
+def _scored(scenario: Scenario, seed: int, scores: dict[str, float | None], seconds: float) -> Row:
+    return {**scenario._asdict(), "seed": seed, **scores, "seconds": seconds, "error": None}
 
 
-def _start_stacked(setting: Setting, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
-    started, options = time.perf_counter(), cast(Options, kite_options(setting, recipe))
-    samples, truths = zip(*_simulated(setting, recipe.method, seeds), strict=True)
-    options = options._replace(resources=Resources(devices=[current_device()]))
-    results = start_on_each(list(map(as_table, samples)), options)
+def _start_stacked(scenario: Scenario, recipe: Recipe, seeds: list[int]) -> Callable[[], list[Row]]:
+    """Start a batch of plain KITE as one call, and return the function that scores it."""
+    started, settings = time.perf_counter(), cast(Settings, kite_settings(scenario, recipe))
+    samples, truths = zip(*_simulated(scenario, recipe.method, seeds), strict=True)
+    fits = start_fits(replace(settings, devices=[current_device()]), list(map(as_table, samples)))
     so_far = time.perf_counter() - started
 
     def finish() -> list[Row]:
         resumed = time.perf_counter()
-        scores = list(map(Outcome.scores, map(of_result, results()), truths))
+        scores = list(map(Outcome.scores, map(of_fit, fits()), truths))
         seconds = (so_far + time.perf_counter() - resumed) / len(seeds)
-        return [_scored(setting, *cell, seconds) for cell in zip(seeds, scores, strict=True)]
+        return [_scored(scenario, *cell, seconds) for cell in zip(seeds, scores, strict=True)]
 
     return finish
 
 
-def _one_by_one(setting: Setting, recipe: Recipe, seeds: list[int]) -> list[Row]:
-    """A replicate that fails gives a row with its error."""
+def _one_by_one(scenario: Scenario, recipe: Recipe, seeds: list[int]) -> list[Row]:
+    """Fit the replicates in turn. One that fails gives a row with its error."""
     started, rows = time.perf_counter(), []
     try:
         with running_on():
-            ours = [] if recipe.simulator else list(_simulated(setting, recipe.method, seeds))
+            ours = [] if recipe.simulator else list(_simulated(scenario, recipe.method, seeds))
     except Exception as error:
-        return [failed(setting, seed, error) for seed in seeds]
+        return [failed(scenario, seed, error) for seed in seeds]
     shared = (time.perf_counter() - started) / len(seeds)
     for place, seed in enumerate(seeds):
         started = time.perf_counter()
         try:
             with running_on():
-                theirs = recipe.simulator and draw(recipe.simulator, seed, setting.n, setting.d)
+                theirs = recipe.simulator and draw(recipe.simulator, seed, scenario.n, scenario.d)
                 x, truth = theirs or ours[place]
-                scores = _fit(setting, recipe, x).scores(truth)
-            rows.append(_scored(setting, seed, scores, shared + time.perf_counter() - started))
+                scores = _outcome(scenario, recipe, x).scores(truth)
+            rows.append(_scored(scenario, seed, scores, shared + time.perf_counter() - started))
         except Exception as error:
-            rows.append(failed(setting, seed, error))
+            rows.append(failed(scenario, seed, error))
     return rows
 
 
 @silenced()
-def _fit(setting: Setting, recipe: Recipe, x: TableLike) -> Outcome:
-    if (options := kite_options(setting, recipe)) is not None:
-        return of_result(kite(as_table(x), options))
-    return outcome_of(make_estimator(recipe.method, setting.bandwidth), x)
+def _outcome(scenario: Scenario, recipe: Recipe, x: TableLike) -> Outcome:
+    if (settings := kite_settings(scenario, recipe)) is not None:
+        return of_fit(fit(settings, as_table(x)))
+    return outcome_of(make_estimator(recipe.method, scenario.bandwidth), x)
 
 
 def _simulated(
-    setting: Setting, method: Method, seeds: list[int]
+    scenario: Scenario, method: Method, seeds: list[int]
 ) -> Iterator[tuple[TableLike, GraphLike]]:
-    width = lanes(setting)
+    width = lanes(scenario)
     groups = [np.array(seeds[k : k + width], np.uint32) for k in range(0, len(seeds), width)]
-    drawn = [simulate(np.resize(group, width), *setting[:5]) for group in groups]
+    drawn = [simulate(np.resize(group, width), *scenario[:5]) for group in groups]
     for group, tables in zip(groups, jax.device_get(drawn), strict=True):
         for lane in range(len(group)):
             yield _as_given(jax.tree.map(itemgetter(lane), tables), method)
@@ -207,7 +216,10 @@ def _simulated(
 def simulate(
     seeds: np.ndarray, pattern: str, distribution: str, weights: str, n: int, d: int
 ) -> DescribedDataset:
-    """It is not compiled as a whole, so a new n compiles only the step that draws the samples."""
+    """Draw a dataset for each seed.
+
+    It is not compiled as a whole, so a new n compiles only the step that draws the samples.
+    """
 
     def one(seed: jax.Array) -> DescribedDataset:
         key = jax.random.key(seed)
@@ -217,7 +229,7 @@ def simulate(
 
 
 def _as_given(data: DescribedDataset, method: Method) -> tuple[TableLike, GraphLike]:
-    """The samples, with the covariates that the method asks for, and the true edges."""
+    """Return the samples, with the covariates that the method asks for, and the true edges."""
     wanted = method.get("covariates", getattr(method["estimator"], "covariates", None))
     named = [name for name in np.ravel(wanted or []) if name in data.covariates]
     # A copy, since the user's method may write to it.

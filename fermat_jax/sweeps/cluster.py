@@ -26,9 +26,10 @@ _MOST_PENDING = 10_000
 
 
 def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
-    """Dask moves a dead worker's tasks to others. A task that keeps killing them is a failure.
+    """Run the tasks on Dask, and yield each one's rows as it finishes.
 
-    So are, to Dask, the tasks in the worker's other threads. Each is then tried again alone.
+    Dask moves a dead worker's tasks to others, and fails one that keeps killing them. It blames the
+    tasks in the worker's other threads too, so each is then tried again alone.
     """
     distributed = optional_import("distributed", "Running a sweep on Dask", "cluster")
     describe, run = _remote_functions()
@@ -48,8 +49,8 @@ def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
 
         def submit(count: int) -> None:
             for task in islice(waiting, count):
-                setting, recipe, seeds = task
-                arguments = ours, setting._asdict(), parcels[id(recipe)], seeds
+                scenario, recipe, seeds = task
+                arguments = ours, scenario._asdict(), parcels[id(recipe)], seeds
                 future = client.submit(run, *arguments, pure=False)
                 pending[future] = task
                 finished.add(future)
@@ -79,15 +80,15 @@ def on_dask(tasks: list[Task], client: Client | str) -> Iterator[list[Row]]:
 
 
 def _parcel(recipe: Recipe) -> bytes:
-    """As bytes, it is opened only by a worker that has been checked, and never by the scheduler."""
+    """Pack a recipe as bytes, which only a checked worker opens, and never the scheduler."""
     return packed(recipe, [part for spec in recipe if spec for part in spec.values()])
 
 
 def _remote_functions() -> tuple[Callable[[], _Environment], Callable[..., _Reply]]:
-    """Local functions travel whole, so they run on a worker with any version of this package."""
+    """Return what workers run. Local functions travel whole, whatever version a worker has."""
 
     def describe() -> _Environment:
-        """All that decides a cell's result, beside the cell."""
+        """Return all that decides a cell's result, beside the cell."""
         try:
             import jax
 
@@ -99,7 +100,7 @@ def _remote_functions() -> tuple[Callable[[], _Environment], Callable[..., _Repl
         return {"the fermat-jax version": fermat_jax.__version__} | found
 
     def run(
-        expected: _Environment, setting: dict[str, Any], parcel: bytes, seeds: list[int]
+        expected: _Environment, scenario: dict[str, Any], parcel: bytes, seeds: list[int]
     ) -> _Reply:
         if (found := describe()) != expected:
             return found, []
@@ -107,7 +108,7 @@ def _remote_functions() -> tuple[Callable[[], _Environment], Callable[..., _Repl
 
         from . import cells, plan
 
-        return found, cells.run_batch(plan.Setting(**setting), pickle.loads(parcel), seeds)
+        return found, cells.run_batch(plan.Scenario(**scenario), pickle.loads(parcel), seeds)
 
     return describe, run
 

@@ -29,7 +29,7 @@ _GRADIENT_ERROR = 0.01
 
 
 def device_errors(columns: int) -> Iterator[tuple[str, float]]:
-    """Each check's name and error, for JAX's default device and tables of this many columns."""
+    """Yield each check's name and error, on JAX's default device with tables this wide."""
     random = np.random.default_rng(0)
     x = _chain(random, columns)
     counts = random.poisson(np.exp(x - 1 + random.normal(0, 0.5, (_ROWS, 1))))
@@ -53,7 +53,7 @@ def device_errors(columns: int) -> Iterator[tuple[str, float]]:
 
 
 def _chain(random: np.random.Generator, columns: int) -> np.ndarray:
-    """Each column follows the one before it, with a correlation from 0.3 to 0.95."""
+    """Draw columns that each follow the one before, with a correlation from 0.3 to 0.95."""
     x = random.normal(size=(_ROWS, columns))
     for k, r in enumerate(random.uniform(0.3, 0.95, columns - 1)):
         x[:, k + 1] = r * x[:, k] + np.sqrt(1 - r**2) * x[:, k + 1]
@@ -70,7 +70,7 @@ def _in_tolerances(found: Any, expected: Any) -> float:
 
 
 def _against_the_formula(random: np.random.Generator, points: int = 200) -> float:
-    """Weak, strong and nonlinear pairs, against the sum over mirror images (4.7) in float64."""
+    """Check weak, strong and curved pairs against the sum over mirror images (4.7) in float64."""
     z, noise = random.normal(size=(2, _ROWS, 1))
     shapes = np.hstack([z, z**2, np.sin(3 * z)])
     x = np.hstack([z, noise, *(shapes + size * noise for size in (0.1, 0.5, 2))])
@@ -84,7 +84,7 @@ def _against_the_formula(random: np.random.Generator, points: int = 200) -> floa
 
 
 def _of_information(x: np.ndarray, **options: Any) -> float:
-    """Screened on the device, and in full on the CPU."""
+    """Check the screened matrix on the device against the full one on the CPU."""
     expected = _on_cpu(lambda: mutual_information(x, screen=False, **options))
     return _in_tolerances(mutual_information(x, screen=True, **options), expected)
 
@@ -104,7 +104,7 @@ def _of_a_sweep() -> float:
 
 
 def _of_gradients(x: np.ndarray) -> float:
-    """In the bandwidth, and through soft ranks in the data."""
+    """Check the gradients in the bandwidth, and through soft ranks in the data."""
 
     def total(x: jax.Array, bandwidth: jax.Array) -> jax.Array:
         return copula.mi_matrix(x, bandwidth, softness=0.1).sum()

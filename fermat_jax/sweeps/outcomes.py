@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._runtime.aliases import TableLike
 from ..estimators.kite import KITE
-from ..estimators.methods.problem import Result
+from ..estimators.result import Fit
 from ..graphs.convert import as_arcs, as_graph
 from ..graphs.graph import Graph, GraphLike
 from ..graphs.greedy import to_graph
@@ -22,7 +22,7 @@ _RANKINGS = ("scores_", "candidates_")
 
 
 class Ranked(NamedTuple):
-    """A pair with a larger value is a likelier edge. Those that are not listed come last."""
+    """A ranking of pairs, in which a larger value is a likelier edge. The unlisted come last."""
 
     pairs: np.ndarray  # As (k, 2), each once and with the smaller end first.
     values: np.ndarray
@@ -33,18 +33,20 @@ class Ranked(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """A method's graph, and its ranking of the pairs."""
+
     graph: Graph
     ranked: Ranked
 
     def scores(self, truth: GraphLike) -> dict[str, float | None]:
-        """Arrows count if both the method and the truth have them. The ranking is of pairs."""
+        """Score the graph and the ranking. Arrows count in the first if the truth has them too."""
         arcs, d = as_arcs(truth, self.graph.names), self.graph.n_nodes
         values = *scores_of(self.graph, arcs), self.graph.n_edges
         return dict(zip(SCORES, (*values, average_precision(self.ranked, arcs, d)), strict=True))
 
 
 def outcome_of(model: Any, x: TableLike) -> Outcome:
-    """Fits an estimator, or calls a function."""
+    """Fit an estimator, or call a function, and take what it found in any form."""
     names = list(x.columns) if hasattr(x, "columns") else [f"x{k}" for k in range(np.shape(x)[1])]
     if not hasattr(model, "fit"):
         found = model(x)
@@ -55,7 +57,7 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
             raise ValueError(f"After fit, an estimator needs one of {', '.join(_GRAPHS)}.")
         ranking = _first_attribute(model, _RANKINGS, graph)
         if isinstance(model, KITE):
-            ranking = to_graph(model._ranked_pairs(), graph.names)
+            ranking = to_graph(model._fitted().pairs_in_order(), graph.names)
     if isinstance(graph, Graph) and set(graph.names) < set(names):  # Covariates are no nodes.
         places = _places(graph, names)
         sources = None if graph.sources is None else places[graph.sources]
@@ -63,9 +65,12 @@ def outcome_of(model: Any, x: TableLike) -> Outcome:
     return Outcome(as_graph(graph, names), _ranked(ranking, names))
 
 
-def of_result(result: Result) -> Outcome:
-    """It skips all of a fit that a score does not need."""
-    return Outcome(result.graph, Ranked.in_order(np.column_stack(result.strengths.listed()[:2])))
+def of_fit(fit: Fit) -> Outcome:
+    """Take the outcome of a plain KITE, without the signs and words that no score needs."""
+    pairs = fit.measured.listed()
+    has_information = pairs.distance < 0
+    ranked = Ranked.in_order(np.column_stack([pairs.i, pairs.j])[has_information])
+    return Outcome(fit.links.kept().to_graph(), ranked)
 
 
 def _first_attribute(model: object, names: tuple[str, ...], otherwise: object = None) -> Any:
@@ -73,13 +78,13 @@ def _first_attribute(model: object, names: tuple[str, ...], otherwise: object = 
 
 
 def _places(graph: Graph, names: list[Hashable]) -> np.ndarray:
-    """Of its nodes among the names. If it has names of its own, they go by position."""
+    """Return the places of a graph's nodes among the names. Other names go by position."""
     places = pd.Index(names, tupleize_cols=False).get_indexer(graph.names)
     return places if (places >= 0).all() else np.arange(graph.n_nodes)
 
 
 def _ranked(found: Any, names: list[Hashable]) -> Ranked:
-    """A Graph is in order, a matrix ranks by size, and a plain list of edges is one tie."""
+    """Read a ranking: a Graph is in order, a matrix goes by size, and listed edges are one tie."""
     is_matrix = np.shape(found) == (len(names),) * 2 and "source" not in getattr(
         found, "columns", ()
     )
@@ -98,7 +103,7 @@ def _ranked(found: Any, names: list[Hashable]) -> Ranked:
 
 
 def average_precision(ranked: Ranked, arcs: np.ndarray, d: int) -> float | None:
-    """The mean over the true edges of the precision among the pairs that rank at least as high."""
+    """Average, over the true edges, the precision among the pairs that rank at least as high."""
     true = np.unique(np.sort(arcs[arcs[:, 0] != arcs[:, 1]], axis=1) @ [d, 1])
     if not len(true):
         return None

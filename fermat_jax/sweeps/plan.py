@@ -45,8 +45,8 @@ MOST_VALUES = 2**32
 _MANY = list | tuple | range | np.ndarray
 
 
-class Setting(NamedTuple):
-    """A cell without its seed."""
+class Scenario(NamedTuple):
+    """One value from each axis but the seeds. With a seed it makes a cell."""
 
     pattern: str
     distribution: str
@@ -58,13 +58,13 @@ class Setting(NamedTuple):
 
 
 #: The columns that tell cells apart.
-KEY: tuple[str, ...] = (*Setting._fields, "seed")
+KEY: tuple[str, ...] = (*Scenario._fields, "seed")
 
 
 def read_config(
     config: Mapping[str, object] | PathLike | None, overrides: Mapping[str, object]
 ) -> Plan:
-    """The configuration in its standard form, in which every value is a list."""
+    """Check a configuration, and return its standard form, in which every value is a list."""
     folders = [Path.cwd()]
     if isinstance(config, str | os.PathLike):
         folders.insert(0, Path(config).resolve().parent)
@@ -105,7 +105,7 @@ def read_config(
         keys = {value["name"] if isinstance(value, dict) else value for value in values}
         may_be_empty = name == "simulator" or (name == "pattern" and has_simulator)
         if (not values and not may_be_empty) or len(keys) < len(values):
-            advice = " Give each a name of its own." * (name in ("method", "simulator"))
+            advice = " Give each a name of its own." if name in ("method", "simulator") else ""
             raise ValueError(
                 f"The sweep's {name} must list at least one value, and none twice.{advice}"
             )
@@ -119,9 +119,9 @@ def read_config(
     return plan
 
 
-def check_cell(setting: Setting, is_here: bool) -> None:
-    """Whether our simulators can make it: at all, and if it runs ``is_here``, on this machine."""
-    pattern, distribution, _, n, d = setting[:5]
+def check_cell(scenario: Scenario, is_here: bool) -> None:
+    """Refuse what our simulators cannot make: at all, or, if it ``is_here``, on this machine."""
+    pattern, distribution, _, n, d = scenario[:5]
     check_model(pattern, distribution)
     if d * (width := max(n, component_size(pattern, d, None))) > MOST_VALUES:
         raise TooLarge(
@@ -154,8 +154,11 @@ def _bandwidth(value: str | float | None) -> str | float:
     return float(check_bandwidth(value, []))
 
 
-def settings(plan: Plan) -> list[tuple[Setting, Recipe]]:
-    """A method without a bandwidth runs once. A simulator's name stands for the pattern."""
+def scenarios(plan: Plan) -> list[tuple[Scenario, Recipe]]:
+    """List every combination of the axes, with its code.
+
+    A method without a bandwidth runs once. A simulator's name stands for the pattern.
+    """
     models = itertools.product(plan["pattern"], plan["distribution"], plan["weights"], [None])
     own = ((simulator["name"], _OWN, _OWN, simulator) for simulator in plan["simulator"])
     methods = [
@@ -164,7 +167,7 @@ def settings(plan: Plan) -> list[tuple[Setting, Recipe]]:
         for bandwidth in (plan["bandwidth"] if takes_bandwidth(method) else ["default"])
     ]
     return [
-        (Setting(pattern, kind, weights, n, d, method["name"], h), Recipe(method, simulator))
+        (Scenario(pattern, kind, weights, n, d, method["name"], h), Recipe(method, simulator))
         for pattern, kind, weights, simulator in itertools.chain(models, own)
         for n, d, (method, h) in itertools.product(plan["n"], plan["d"], methods)
     ]

@@ -40,18 +40,19 @@ _RANDOMNESS: dict[str, Callable[[int], object]] = {
 
 
 class Recipe(NamedTuple):
-    """The code behind a setting's names."""
+    """The code behind a scenario's names."""
 
     method: Method
     simulator: Simulator | None
 
 
 def _arguments(spec: Method | Simulator, code: str) -> dict[str, Any]:
-    """All its entries but the name and the one that holds the code."""
+    """Return all its entries but the name and the one that holds the code."""
     return {key: value for key, value in spec.items() if key not in ("name", code)}
 
 
 def check_method(value: object, folders: list[Path]) -> Method:
+    """Bring a method to its standard form. An import path may lead into these folders."""
     spec = dict(value) if isinstance(value, Mapping) else {"estimator": value}
     estimator = spec.setdefault("estimator", spec.get("name"))
     if isinstance(estimator, str) and estimator in METHODS:
@@ -75,7 +76,7 @@ def check_method(value: object, folders: list[Path]) -> Method:
 
 
 def make_estimator(spec: Method, bandwidth: str | float) -> Any:
-    """A new object with ``fit``, or a function of the samples alone."""
+    """Return a new object with ``fit``, or a function of the samples alone."""
     given, options = spec["estimator"], _arguments(spec, "estimator")
     if bandwidth != "default":
         options["bandwidth"] = bandwidth
@@ -100,6 +101,7 @@ def takes_bandwidth(spec: Method) -> bool:
 
 
 def check_simulator(value: object, folders: list[Path]) -> Simulator:
+    """Bring a simulator to its standard form. An import path may lead into these folders."""
     spec = dict(value) if isinstance(value, Mapping) else {"function": value}
     function: Any = spec.get("function")
     function = imported(function, folders) if isinstance(function, str) else function
@@ -115,14 +117,14 @@ def check_simulator(value: object, folders: list[Path]) -> Simulator:
 
 
 def truth_of(data: Any) -> GraphLike:
-    """A dataset's edges. Unless it has arrows, they run both ways."""
+    """Return a dataset's edges. Unless it has arrows, they run both ways."""
     joined, edges = np.asarray(getattr(data, "components", [[0]])), data.edges
     is_ours = hasattr(data, "components") and (joined == joined.mT).all()
     return np.vstack([edges, edges[:, ::-1]]) if is_ours else edges
 
 
 def draw(spec: Simulator, seed: int, n: int, d: int) -> tuple[TableLike, GraphLike]:
-    """The samples and the true graph."""
+    """Call the user's simulator, and return the samples and the true graph."""
     first = next(iter(inspect.signature(spec["function"]).parameters))
     found = spec["function"](
         _RANDOMNESS.get(first, int)(seed), n, d, **_arguments(spec, "function")

@@ -18,7 +18,7 @@ from . import cells
 from .cells import Task, split
 from .cluster import on_dask
 from .outcomes import SCORES
-from .plan import KEY, Setting, check_cell, read_config, settings
+from .plan import KEY, Scenario, check_cell, read_config, scenarios
 from .recipes import Recipe
 from .store import key_of, open_store
 
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 # A cell's row as a dictionary, its key, and its line of the frame.
 _BYTES_PER_CELL = 1200
-# In the order in which they joined the table, since a reader may count its columns.
 _COLUMNS = (*KEY, "precision", "recall", "f1", "edges", "seconds", "error", "average_precision")
 
 
@@ -59,7 +58,7 @@ class SweepResult:
             how[name] = name, "mean"
             if name in SCORES:
                 how[f"{name}_se"] = name, "sem"
-        return self.frame.groupby(list(Setting._fields), sort=False).agg(**how).reset_index()
+        return self.frame.groupby(list(Scenario._fields), sort=False).agg(**how).reset_index()
 
     def plot(self, score: str = "f1", *, path: PathLike | None = None) -> Figure:
         """Draw the summary, with one panel per pattern and distribution.
@@ -119,14 +118,14 @@ def sweep(
     (6, 15)
     """
     plan, batch_size = read_config(config, axes), check_count("batch_size", batch_size)
-    every = settings(plan)
+    every = scenarios(plan)
     total = len(every) * len(plan["seeds"])
     require_memory(_BYTES_PER_CELL * total, f"A sweep of {total:,} cells", "Split it into several.")
 
     with open_store(folder, plan) as store:
         saved = {key_of(row) for row in store.rows if not (retry_failed and row["error"])}
         tasks, skipped = _tasks(every, plan["seeds"], saved, client is None)
-        every = [(setting, recipe) for setting, recipe in every if setting not in skipped]
+        every = [(scenario, recipe) for scenario, recipe in every if scenario not in skipped]
         total, earlier = len(every) * len(plan["seeds"]), len(store.rows)
         if tasks and saved and store.begun_by != __version__:
             warn(
@@ -148,7 +147,7 @@ def sweep(
             f"after their batch failed with {notes[0]}"
         )
     latest = {key_of(row): row for row in store.rows}
-    rows = [latest[*setting, seed] for setting, _ in every for seed in plan["seeds"]]
+    rows = [latest[*scenario, seed] for scenario, _ in every for seed in plan["seeds"]]
     frame = pd.DataFrame(rows, columns=_COLUMNS)
     if len(errors := frame["error"].dropna()):
         warn(f"{len(errors)} of {len(frame)} cells failed. The first error: {errors.iloc[0]}")
@@ -156,19 +155,19 @@ def sweep(
 
 
 def _tasks(
-    every: list[tuple[Setting, Recipe]], seeds: list[int], saved: set[tuple], is_here: bool
-) -> tuple[list[Task], dict[Setting, Exception]]:
-    """The cells that are not saved, and the settings that are impossible, unless all are."""
+    every: list[tuple[Scenario, Recipe]], seeds: list[int], saved: set[tuple], is_here: bool
+) -> tuple[list[Task], dict[Scenario, Exception]]:
+    """List the cells that are not saved, and the impossible scenarios. If all are, raise."""
     tasks: list[Task] = []
-    skipped: dict[Setting, Exception] = {}
-    for setting, recipe in every:
-        if new := [seed for seed in seeds if (*setting, seed) not in saved]:
+    skipped: dict[Scenario, Exception] = {}
+    for scenario, recipe in every:
+        if new := [seed for seed in seeds if (*scenario, seed) not in saved]:
             try:
                 if recipe.simulator is None:  # A worker checks its own memory, and fails the cell.
-                    check_cell(setting, is_here)
-                tasks.append((setting, recipe, new))
+                    check_cell(scenario, is_here)
+                tasks.append((scenario, recipe, new))
             except (ValueError, TooLarge) as error:
-                skipped[setting] = error
+                skipped[scenario] = error
     if len(skipped) == len(every):
         raise next(iter(skipped.values()))
     if skipped:

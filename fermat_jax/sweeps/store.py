@@ -2,13 +2,14 @@
 
 import json
 import os
-import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from .. import __version__
+from filelock import FileLock, Timeout
+
+from .. import __version__, migrations
 from .._runtime.aliases import PathLike
 from .._runtime.checks import listed, warn
 from .._runtime.numerics import working_dtype
@@ -16,12 +17,10 @@ from ..io.writing import atomic_write
 from .arguments import described, is_same
 from .plan import KEY, Plan
 
-#: A cell's setting, seed, scores and error, by column.
+#: A cell's scenario, seed, scores and error, by column.
 Row = dict[str, str | float | None]
 
 FORMAT = 1
-# The one release whose folders do not name it.
-_FIRST_VERSION = "0.1.0"
 
 
 def key_of(row: Row) -> tuple[object, ...]:
@@ -29,7 +28,7 @@ def key_of(row: Row) -> tuple[object, ...]:
 
 
 class Store:
-    """Rows are appended and flushed to disk as they finish. Without a file they stay in memory."""
+    """A sweep's rows, which are appended to the file as they finish, if there is one."""
 
     def __init__(self, stream: IO[bytes] | None = None, begun_by: str = __version__) -> None:
         self.stream, self.begun_by = stream, begun_by
@@ -51,14 +50,19 @@ class Store:
 
     def add(self, rows: list[Row]) -> None:
         self.rows += rows
-        if self.stream is not None:
+        if self.stream is None:
+            return
+        try:
             self.stream.write("".join(json.dumps(row) + "\n" for row in rows).encode())
             self.stream.flush()
             os.fsync(self.stream.fileno())
+        except OSError as error:  # A full disk names no file.
+            raise OSError(error.errno, error.strerror, self.stream.name) from error
 
 
 @contextmanager
 def open_store(folder: PathLike | None, plan: Plan) -> Iterator[Store]:
+    """Lock a folder, check that its sweep agrees with the plan, and read the rows that it has."""
     if folder is None:
         yield Store()
         return
@@ -73,7 +77,7 @@ def open_store(folder: PathLike | None, plan: Plan) -> Iterator[Store]:
             about = _grown(manifest, now)
         elif os.fstat(stream.fileno()).st_size:
             raise ValueError(f"{folder} has results but no sweep.json. Choose another folder.")
-        store = Store(stream, about.get("begun_by", _FIRST_VERSION))
+        store = Store(stream, about["begun_by"])
         with atomic_write(manifest) as new:
             new.write(json.dumps(about, indent=1).encode())
         try:
@@ -84,6 +88,7 @@ def open_store(folder: PathLike | None, plan: Plan) -> Iterator[Store]:
 
 
 def _written(plan: Plan) -> dict[str, Any]:
+    """Return the plan as ``sweep.json`` holds it."""
     for spec in (*plan.get("method", ()), *plan.get("simulator", ())):
         for name, value in spec.items():
             try:
@@ -94,35 +99,26 @@ def _written(plan: Plan) -> dict[str, Any]:
                     "not tell when it changes. Pass a number, a list or a file's path, and make "
                     "the object from that in your code. Or run without a folder."
                 ) from None
-    # A plan without a simulator has no such entry, as in the folders of 0.2.0.
-    axes = {name: values for name, values in plan.items() if values or name != "simulator"}
-    return described(axes) | {"x64": working_dtype().itemsize == 8}
+    return described(plan) | {"x64": working_dtype().itemsize == 8}
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """An open SQLite transaction is a lock on every system, and ends with its process."""
-    with closing(sqlite3.connect(folder / "sweep.lock", timeout=0)) as database:
-        try:
-            database.execute("PRAGMA journal_mode = OFF")
-            database.execute("BEGIN EXCLUSIVE")
-        except sqlite3.Error as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                message = f"Another sweep is writing to {folder}. Wait for it to end."
-                raise ValueError(message) from None
-            warn(f"{folder} cannot be locked ({error}). Run only one sweep in it at a time.")
-        yield
+def _locked(folder: Path) -> AbstractContextManager:
+    """Take the folder's lock, which ends with its process."""
+    try:
+        return FileLock(folder / "sweep.lock").acquire(blocking=False)
+    except Timeout:
+        raise ValueError(f"Another sweep is writing to {folder}. Wait for it to end.") from None
 
 
 def _grown(manifest: Path, now: dict[str, Any]) -> dict[str, Any]:
-    """The saved description, with the values that are new on each axis.
+    """Return the saved description, with the values that are new on each axis.
 
     A cell is known by its axes' values, so all that must stay is what each name stands for.
     """
     folder = manifest.parent
     doubts: list[str] = []
     try:
-        about = json.loads(manifest.read_bytes())
+        about = migrations.upgraded_sweep(json.loads(manifest.read_bytes()))
         plan: dict[str, Any] = about["plan"] if about["format"] == FORMAT else {"x64": None}
         x64, axes = plan.pop("x64"), {name: _by_name(values) for name, values in plan.items()}
     except (ValueError, KeyError, TypeError, AttributeError):

@@ -16,7 +16,7 @@ _FROM_FOLDERS: set[str] = set()
 
 
 def imported(path: str, folders: Iterable[Path]) -> object:
-    """The object at ``module:name``. The module may lie in one of the folders."""
+    """Import the object at ``module:name``. The module may lie in one of the folders."""
     before, places = list(sys.path), list(map(str, folders))
     _forget_other_folders(places)
     sys.path[:0], loaded = places, set(sys.modules)
@@ -34,14 +34,14 @@ def imported(path: str, folders: Iterable[Path]) -> object:
 
 
 def _found_in(name: str, places: list[str] | None) -> list[Path]:
-    """A module's file, or a package's folders. With None, those of the one that is loaded."""
+    """Return a module's file or a package's folders, or with None those of the loaded one."""
     spec = PathFinder.find_spec(name, places) if places else sys.modules[name].__spec__
     found = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
     return [Path(part).resolve() for part in found]
 
 
 def _forget_other_folders(places: list[str]) -> None:
-    """Python imports a name once, so a second study would get the first one's module."""
+    """Unload an earlier study's modules, which Python would otherwise give this one too."""
     importlib.invalidate_caches()
     offered = {module.name for module in pkgutil.iter_modules(places)} - {"__main__"}
     for name in (_FROM_FOLDERS | offered) & set(sys.modules):
@@ -58,7 +58,7 @@ def short_name(thing: object) -> str:
 
 
 def packed(value: object, code: Iterable[object]) -> bytes:
-    """Pickled, along with those modules of the ``code`` that a worker would not have installed."""
+    """Pickle a value, with those modules of the ``code`` that a worker would not have."""
     import cloudpickle
 
     code = [one.func if isinstance(one, partial) else one for one in code]
@@ -78,6 +78,7 @@ def packed(value: object, code: Iterable[object]) -> bytes:
 
 
 def _is_local(name: str) -> bool:
+    """Whether a module is the user's own file, and not part of an installed package."""
     file = getattr(sys.modules.get(name), "__file__", None)
     installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     is_ours = name.partition(".")[0] == __name__.partition(".")[0]

@@ -31,7 +31,7 @@ from .totals import count_columns, most_variable, numeric_columns, row_totals, u
 
 
 class Roles(NamedTuple):
-    """Columns are given by name or position, as the estimators' arguments of these names are."""
+    """The settings that give columns a role, by name or position, as estimators take them."""
 
     columns: ColumnChoice | None = None
     categorical: ColumnChoice | None = None
@@ -45,24 +45,27 @@ class Roles(NamedTuple):
 
 
 class Selection(NamedTuple):
+    """The variables that were selected from an input, and where they stood in it."""
+
     table: Table  # The variables, with their covariates.
     names: list[Hashable]  # Of all the columns given.
     positions: np.ndarray  # Of the variables among those.
     chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
-    grouping: Grouping | None
+    grouping: Grouping | None  # For a comparison.
     knowledge: Knowledge  # By name.
+    regulators: ColumnChoice | None  # In terms that ``table`` can look up, once it is narrowed.
 
-    def by_name(self, regulators: ColumnChoice | None) -> ColumnChoice | None:
-        """Positions count the chosen columns, so they become names if some of those have gone."""
-        if regulators is None or len(self.chosen) == len(self.positions):
-            return regulators
-        names = [self.names[k] for k in self.chosen]
-        return [names[k] for k in find_columns(names, regulators, "regulators")]
+    def with_rows(self, table: Table) -> "Selection":
+        """Return the same selection for other rows of its variables."""
+        return self._replace(table=table, grouping=None)
 
 
 def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Selection:
-    """A frame's columns that have no role are not looked at, so they may hold anything."""
+    """Split an input into variables, covariates, groups, runs and columns that are set aside.
+
+    A frame's columns that have no role are not looked at, so they may hold anything.
+    """
     if not isinstance(roles.library_size, bool | np.bool_):
         raise ValueError(
             f"library_size must be True or False; got {type(roles.library_size).__name__}. For "
@@ -116,12 +119,21 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     )
     layers = annotated.layers if annotated else ()
     counts = _counts(whole, table, left_out, layers) if roles.library_size else None
-    return Selection(table, names, positions, chosen, counts, grouping, knowledge)
+    return Selection(
+        table=table,
+        names=names,
+        positions=positions,
+        chosen=chosen,
+        counts=counts,
+        grouping=grouping,
+        knowledge=knowledge,
+        regulators=roles.regulators,
+    )
 
 
 def narrowed(selection: Selection, roles: Roles) -> Selection:
-    """To the rows that have a group, and then to the columns that vary most."""
-    table, names, positions, chosen, counts, grouping, knowledge = selection
+    """Keep the rows that have a group, and then the columns that vary most."""
+    table, names, positions, chosen, counts, grouping, knowledge, regulators = selection
     if grouping is not None and (grouping.codes < 0).any():
         grouped = np.flatnonzero(grouping.codes >= 0)
         table, counts = table.take_rows(grouped), counts and counts.take_rows(grouped)
@@ -134,14 +146,24 @@ def narrowed(selection: Selection, roles: Roles) -> Selection:
         totals = None if counts is None else row_totals(counts, count_columns(counts))
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
-    knowledge = knowledge.among(table.names)
-    return Selection(table, names, positions, chosen, counts, grouping, knowledge)
+    if regulators is not None and len(positions) != len(chosen):
+        # Positions count the chosen columns, so they become names once some of those have gone.
+        offered = [names[k] for k in chosen]
+        regulators = [offered[k] for k in find_columns(offered, regulators, "regulators")]
+    return selection._replace(
+        table=table,
+        positions=positions,
+        counts=counts,
+        grouping=grouping,
+        knowledge=knowledge.among(table.names),
+        regulators=regulators,
+    )
 
 
 def _covariates(
     whole: pd.DataFrame | Table, names: list[Hashable], roles: Roles, values: pd.DataFrame | None
 ) -> tuple[np.ndarray, np.ndarray, Table | None]:
-    """The positions of the categorical columns and of the covariates, and the covariates."""
+    """Return the positions of the categorical columns and of the covariates, and their table."""
     if values is None:
         categorical = _find_all(names, roles.categorical, "categorical columns")
         given = places = _find_all(names, roles.covariates, "covariates")
@@ -162,12 +184,13 @@ def _covariates(
 
 
 def _of_other_assays(types: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The columns that are not of the one type that the variables are to have."""
+    """Return the columns that are not of the one type that the variables are to have."""
     positions = positions[positions < len(types)]
     return np.flatnonzero(~np.isin(types, types[positions[of_type(types[positions], None)[:1]]]))
 
 
 def _numbered(frame: pd.DataFrame, positions: list[int]) -> Table | None:
+    """Return a table that numbers the distinct values of each of these columns."""
     if not positions:
         return None
     codes = np.column_stack([pd.factorize(frame.iloc[:, k])[0] for k in positions])
@@ -177,6 +200,7 @@ def _numbered(frame: pd.DataFrame, positions: list[int]) -> Table | None:
 def _regulators(
     names: list[Hashable], chosen: np.ndarray, wanted: ColumnChoice | None
 ) -> np.ndarray:
+    """Return the regulators' positions among all the columns."""
     if wanted is None:
         return np.empty(0, int)
     with silenced():  # Those that are not found are reported when the pairs are chosen.
@@ -184,6 +208,7 @@ def _regulators(
 
 
 def _find_all(names: list[Hashable], wanted: ColumnChoice | None, role: str) -> np.ndarray:
+    """Return the positions of the wanted columns, every one of which must be there."""
     if isinstance(wanted, pd.DataFrame) or (
         isinstance(wanted, Sized) and len(wanted) > len(names) and not isinstance(wanted, str)
     ):
@@ -209,6 +234,7 @@ def _say_set_aside(kinds: dict[Hashable, str]) -> None:
 def _with_categories(
     whole: pd.DataFrame | Table, positions: np.ndarray, categorical: np.ndarray
 ) -> Table:
+    """Take these columns as a table, in which the ``categorical`` ones have no order."""
     named = np.flatnonzero(np.isin(positions, categorical))
     table = take(whole, positions, named)
     return replace(table, unordered=table.unordered | set(named.tolist())) if len(named) else table
@@ -217,7 +243,7 @@ def _with_categories(
 def _counts(
     whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray, layers: tuple[str, ...]
 ) -> Table:
-    """All the numeric columns, whichever are variables, since all of them add to a row's depth."""
+    """Return all the numeric columns, variables or not, since all add to a row's depth."""
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
     )

@@ -16,7 +16,7 @@ Spans = list[tuple[float, float]]
 
 # By stage, the functions that it consists of, where they are called.
 STAGES = {
-    "read": ["cli.common:read_samples", "cli.fit:read"],
+    "read": ["cli.fit:read_samples", "cli.fit:read"],
     "rank": ["estimators.inputs:rank"],
     "adjust": ["estimators.inputs:adjusted", "pairs.metrics.copula:moments_of_adjusted"],
     "pairs": ["estimators.methods.kite:measure"],
@@ -26,7 +26,7 @@ STAGES = {
         "pairs.metrics.copula:spectra_of",
         "estimators.methods.kite:with_p_values",
         "estimators.methods.kite:prune",
-        "estimators.methods.report:with_signs",
+        "estimators.result:spearman",
     ],
 }
 

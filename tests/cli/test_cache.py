@@ -4,8 +4,6 @@ import sys
 import numpy as np
 import pytest
 
-from fermat_jax._runtime import compile_cache
-
 FIT = """
 import sys
 from fermat_jax._runtime import compile_cache
@@ -44,7 +42,7 @@ def test_a_second_run_compiles_nothing(chain, tmp_path, cache_folder, run_python
     assert run_python(*command).splitlines() == [*plain, "0"]
     entry = max(folder.glob("*-cache"), key=lambda path: path.stat().st_size)
     os.truncate(entry, 100)
-    assert run_python(*command).splitlines()[:-1] == plain and entry.stat().st_size > 100
+    assert run_python(*command).splitlines() == [*plain, "1"]  # A damaged entry is compiled anew.
 
 
 def test_a_cache_that_others_can_write_is_not_used(cache_folder, run_python):
@@ -72,16 +70,12 @@ def test_a_cache_that_cannot_be_written_or_is_turned_off_is_left_out(
     assert run_python(code).strip() == "False" and not cache_folder.exists()
 
 
-def test_the_oldest_programs_go_first(tmp_path, monkeypatch):
-
-    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 25)
-    (folder := tmp_path / "compiled-here").mkdir()
-    for age in range(4):
-        (folder / str(age)).write_bytes(bytes(10))
-        os.utime(folder / str(age), (100 - age, 100 - age))
-    (tuned := folder / "xla_gpu_per_fusion_autotune_cache_dir").mkdir()
-    (tuned / "old").write_bytes(bytes(10))
-    for path in (tuned / "old", tuned):
-        os.utime(path, (1, 1))
-    compile_cache._trim(tmp_path)
-    assert sorted(path.name for path in folder.rglob("*") if path.is_file()) == ["0", "1"]
+@pytest.mark.slow
+def test_the_cache_keeps_to_its_size(cache_folder, run_python):
+    code = (
+        "from fermat_jax._runtime import compile_cache as c; c._MOST_BYTES = 20_000;"
+        "c.keep_compiled_programs(); import jax.numpy as jnp;"
+        "[jnp.ones(size).cumsum() for size in range(1, 30)]"
+    )
+    run_python(code)
+    assert 10_000 < sum(path.stat().st_size for path in cache_folder.rglob("*-cache")) <= 20_000

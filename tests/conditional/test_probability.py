@@ -10,8 +10,10 @@ from literal import CHAIN, edge_set
 import fermat_jax as fj
 from fermat_jax.conditional import directed, local, orders, undirected
 from fermat_jax.conditional.model import Model
+from fermat_jax.estimators.inputs import read
 from fermat_jax.estimators.methods.conditional import conditional_kite
-from fermat_jax.estimators.methods.problem import Options
+from fermat_jax.estimators.record import record_of
+from fermat_jax.estimators.settings import Settings
 from fermat_jax.tables import as_table
 from scripts.benchmarks.tables import factor_model
 from scripts.studies import planted
@@ -99,7 +101,10 @@ def test_chains_that_disagree_are_reported(rng):
     """With one position to choose from, each chain stays in the order that it starts in."""
     table = as_table(rng.normal(size=(400, 30)).cumsum(1))
     with pytest.warns(fj.DataWarning, match="chains disagree on"):
-        conditional_kite(table, Options(), model=Model(proposals=1))
+        settings = Settings(method="ConditionalKITE")
+        conditional_kite(
+            settings, record_of(settings, read(settings, table)), table, model=Model(proposals=1)
+        )
 
 
 @pytest.mark.slow

@@ -16,7 +16,8 @@ from fermat_jax.conditional.orders import arc_probabilities
 from fermat_jax.conditional.ranking import above_cut, above_gap
 from fermat_jax.conditional.views import ridge_strengths, views_of
 from fermat_jax.estimators.methods.conditional import arcs_of, measure_without_copies
-from fermat_jax.estimators.methods.problem import Options, prepare
+from fermat_jax.estimators.methods.problem import prepare
+from fermat_jax.estimators.settings import Settings
 from fermat_jax.tables import as_table
 from fermat_jax.tables.ranks import rank
 
@@ -139,9 +140,9 @@ def test_the_cut_keeps_the_best_probable_pairs_and_no_others(pairs, most):
 
 def test_only_a_collider_gives_linear_links_a_direction(rng):
     a, b, c, d, e = rng.normal(size=(5, 20_000))
-    problem, table = prepare(as_table(np.c_[a, a + b, c, d, c + d + e]), Options())
+    problem = prepare(Settings(), as_table(np.c_[a, a + b, c, d, c + d + e]))
     mi, copies = measure_without_copies(problem, Model())
-    usable, allowed = copies.usable(problem.ranks), arcs_of(table, Options())
+    usable, allowed = copies.usable(problem.ranks), arcs_of(Settings(), problem.table)
     _, views = views_of(mi, mi.at, usable, problem.test, allowed, 2**30, 0, Model(sweeps=200))
     pairs, arcs = views.evidence.pairs, np.zeros((5, 5))
     arcs[pairs.partners, pairs.nodes] = views.directed.arcs

@@ -62,8 +62,8 @@ FURTHER = {
 
 def test_a_pickle_names_only_public_classes_and_numpy():
     for name, thing in record.fitted().items():
-        # A sweep's result is a frame, and so are these two estimators' arguments.
-        holds_frame = name in ("sweep", "matrix and samples", "covariates as values")
+        # A sweep's result is a frame, and so is this estimator's argument.
+        holds_frame = name in ("sweep", "matrix and samples")
         for module, kind in named_in(pickle.dumps(thing)):
             if module.startswith("fermat_jax"):
                 assert kind in importlib.import_module(module).__all__, (name, module, kind)
@@ -80,32 +80,39 @@ def test_every_further_state_comes_back_whole(chain, name, tmp_path):
     joblib.dump(model, tmp_path / "model")
     for opened in (pickle.loads(pickle.dumps(model, 0)), joblib.load(tmp_path / "model", "r")):
         pd.testing.assert_frame_equal(opened.ranking(), model.ranking(), check_exact=True)
-        for matrix in {"mutual_information_", "distance_"} & set(vars(model)):
+        for matrix in {"mutual_information_", "distance_"} & set(record.members(model)):
             new, old = getattr(opened, matrix), getattr(model, matrix)
             assert type(new) is type(old) and record.plain(new) == record.plain(old)
             if isinstance(old, pd.DataFrame):
                 pd.testing.assert_frame_equal(new, old, check_index_type="equiv")
 
 
-def test_the_keys_of_format_4_stay_as_they_are(chain):
+def test_the_keys_of_format_5_stay_as_they_are(chain):
     """Several are the names of fields, so renaming one would change the format unseen."""
 
     def keys(saved):
-        inner = [keys(part) for part in saved.values() if isinstance(part, dict)]
+        by_the_user = ("attributes", "others", "high_levels")
+        parts = [part for key, part in saved.items() if key not in by_the_user]
+        inner = [keys(part) for part in parts if isinstance(part, dict)]
         return {key for key in saved if isinstance(key, str)}.union(*inner)
 
     models = [model.fit(make(chain)) for model, make in FURTHER.values()]
-    models.append(record.fitted()["kite tuned"])
-    found = set().union(*(keys(model.__getstate__()["_fitted"]) for model in models))
+    models += [record.fitted()[name] for name in ("kite tuned", "lags")]
+    found = set().union(*(keys(model.__getstate__()["_fit"]) for model in models))
     expected = """
-        samples conditional_ranks is_discrete unpruned_forest pairs test correction kind
+        settings record links samples conditional_ranks pairs correction test kind
+        bandwidth is_discrete objective series present starts
+        method layer categorical metric metric_params kernel prune alpha sparsity fdr directed
+        lags seed tiers roots forbidden required
+        is_labelled positions others high_levels labels software
+        ends weights attributes is_kept regulators longest_lag
         values names labelled levels unordered titles data indices indptr shape
         midpoints widths basis codes order rows start
         strengths leading trace power rare discreteness profile degrees inverse_shares recounts
         is_information by_rows draws tail scale
         columns n has_categories log_rows centre spread
     """
-    assert migrations.PICKLE_FORMAT == 4 and found == set(expected.split())
+    assert migrations.PICKLE_FORMAT == 5 and found == set(expected.split())
 
 
 @pytest.mark.parametrize("path", migrations.OLD_PATHS)

@@ -1,7 +1,5 @@
-import contextlib
 import json
 import os
-import sqlite3
 import subprocess
 import sys
 import threading
@@ -77,9 +75,9 @@ def test_a_method_scores_alike_however_it_is_spelled():
     by_method = scores(fj.sweep(n=400, d=20, method=methods, seeds=3)).groupby("method")
     found = [part.drop(columns="method").to_numpy().tolist() for _, part in by_method]
     assert len(found) == 4 and all(rows == found[0] for rows in found)
-    setting = plan.Setting("hub", "gaussian", "paper", 400, 20, "", "default")
+    scenario = plan.Scenario("hub", "gaussian", "paper", 400, 20, "", "default")
     recipes = (Recipe(check_method(method, []), None) for method in methods)
-    assert all(cells.is_stacked(setting, recipe) for recipe in recipes)
+    assert all(cells.is_stacked(scenario, recipe) for recipe in recipes)
 
 
 def test_a_folder_grows_and_runs_only_the_new_cells(tmp_path):
@@ -338,13 +336,6 @@ def test_a_folder_is_locked_against_this_process_and_others(tmp_path, run_python
             fj.sweep(SMALL, folder=tmp_path)
         run_python(code, tmp_path)
     assert len(fj.sweep(SMALL, folder=tmp_path).frame) == 12
-
-
-def test_a_folder_that_an_earlier_release_is_writing_is_refused(tmp_path):
-    with contextlib.closing(sqlite3.connect(tmp_path / "sweep.lock")) as lock:
-        lock.execute("BEGIN EXCLUSIVE")  # As 0.3.0 and 0.4.0 take it.
-        with pytest.raises(ValueError, match="Another sweep"):
-            fj.sweep(SMALL, folder=tmp_path)
 
 
 def test_a_folder_from_the_first_release_opens_and_resumes(tmp_path):

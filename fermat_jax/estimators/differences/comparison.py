@@ -1,14 +1,15 @@
 """Comparing groups of rows, step by step."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+from scipy import sparse
 
-from ..._runtime.checks import about, check_count, check_fraction
+from ..._runtime.checks import about, check_count, check_fraction, joined
+from ..._runtime.devices import running_on
 from ...graphs.export import NO_CHANGE
 from ...graphs.graph import Graph
-from ...pairs.listed import listed_strengths
 from ...pairs.significance import fdr
 from ...tables import Table
 from ...tables.adjust.factors import hidden_factors
@@ -17,9 +18,14 @@ from ...tables.diagnostics.missing_codes import warn_of_coded_groups
 from ...tables.grouping import Grouping, require_group_sizes
 from ...tables.levels import with_two_valued_as_categories
 from ...tables.order import in_canonical_order
-from ...tables.ranks import rank, spearman
-from ..inputs import count_of_factors, together, warn_of_rows_and_codes
-from ..methods.problem import Result
+from ...tables.ranks import Ranks, rank, spearman
+from ...tables.roles import Selection
+from ..description import described, method_in_words
+from ..fit import by_name, fit
+from ..inputs import together, warn_of_rows_and_codes
+from ..record import record_of
+from ..result import Fit
+from ..settings import Settings
 from .correlations import Group, shared_codes
 from .testing import Differences, differences
 
@@ -28,60 +34,78 @@ _LEAST_PERMUTATIONS = 200
 
 
 def comparison(
-    table: Table,
+    settings: Settings,
+    selection: Selection,
     grouping: Grouping,
-    fit: Callable[[Table], Result],
     *,
-    metric: object,
-    factors: int | None,
     rate: float,
     permutations: int,
     seed: int,
-    progress: bool | None,
 ) -> Graph:
-    """The edges of all groups' graphs, the surest difference first.
+    """Fit each group, and test every edge of their graphs for a difference. The surest is first.
 
-    ``fit`` uses the ``metric``, and no factors of its own.
+    ``rate`` is the false discovery rate of the differences, and ``seed`` that of the permutations.
     """
     check_fraction("fdr", rate)
     check_count("permutations", permutations, _LEAST_PERMUTATIONS)
-    parts, results = _each_group(table, grouping), []
-    if not callable(metric):  # A user's function may read the order of the rows.
-        parts = list(map(in_canonical_order, parts))
-    for name, part in zip(grouping.names, _with_shared_factors(parts, factors), strict=True):
-        with about(f"In the group {name!r}"):
-            results.append(fit(part))
-    edges = np.unique(np.concatenate([result.graph.edges for result in results]), axis=0)
-    found = differences(_as_groups(table, results), edges, permutations, seed, progress)
+    with running_on(settings.devices):
+        fits = _fit_each_group(settings, selection, grouping)
+        own_graphs = [one.links.kept().to_graph() for one in fits]
+        edges = np.unique(np.concatenate([graph.edges for graph in own_graphs]), axis=0)
+        groups = _as_groups(selection.table, fits)
+        tested = differences(groups, edges, permutations, seed, settings.progress)
+        by_group = [_values_in(*group, edges) for group in zip(fits, own_graphs, strict=True)]
     # The same rows chose the edges, so every pair counts as a test.
-    adjusted = fdr.adjust(np.nan_to_num(found.p_value, nan=1), results[0].problem.pairs.total)
-    adjusted[np.isnan(found.p_value)] = np.nan
+    adjusted = fdr.adjust(np.nan_to_num(tested.p_value, nan=1), fits[0].measured.pairs.total)
+    adjusted[np.isnan(tested.p_value)] = np.nan
 
-    each = [_values_in(result, edges) for result in results]
-    weights, signs = (np.array([one[name] for one in each]) for name in ("weight", "spearman"))
-    strengths = weights if results[0].graph.is_information else -weights
+    weights = np.array([values["weight"] for values in by_group])
+    signs = np.array([values["spearman"] for values in by_group])
+    strengths = weights if fits[0].links.is_information else -weights
     strongest = np.nan_to_num(strengths, nan=-np.inf).argmax(0), np.arange(len(edges))
     attributes = {
-        "change": np.where(adjusted <= rate, _changes(found, grouping.names), NO_CHANGE),
-        "difference": found.distance,
-        "p_value": found.p_value,
+        "change": np.where(adjusted <= rate, _changes(tested, grouping.names), NO_CHANGE),
+        "difference": tested.distance,
+        "p_value": tested.p_value,
         "p_adjusted": adjusted,
         "spearman": signs[strongest],
     }
-    for column in each[0]:
-        for name, values in zip(grouping.names, each, strict=True):
+    for column in by_group[0]:
+        for name, values in zip(grouping.names, by_group, strict=True):
             attributes[f"{column}_{name}"] = values[column]
     graph = replace(
-        results[0].graph,
+        own_graphs[0],
         edges=edges,
         weights=weights[strongest],
         attributes=attributes,
         sources=None,
+        caption=_caption(grouping),
     )
-    return graph.select(np.argsort(found.p_value, kind="stable"))
+    graph = graph.select(np.argsort(tested.p_value, kind="stable"))
+    outcome = (
+        f"This was done in each group. {graph.caption} Each edge of any group was tested for a "
+        f"difference with {permutations:,} permutations (seed {seed}), at a false discovery rate "
+        f"of {rate:g} over all pairs."
+    )
+    method = method_in_words(by_name(settings, selection), graph)
+    return described(graph, record_of(settings, selection), method, outcome)
+
+
+def _fit_each_group(settings: Settings, selection: Selection, grouping: Grouping) -> list[Fit]:
+    parts = _each_group(selection.table, grouping)
+    if not callable(settings.metric):  # A user's function may read the order of the rows.
+        parts = list(map(in_canonical_order, parts))
+    if settings.factor_count:
+        parts = _with_shared_factors(parts, settings.factor_count)
+    fits = []
+    for name, part in zip(grouping.names, parts, strict=True):
+        with about(f"In the group {name!r}"):
+            fits.append(fit(replace(settings, factors=0), selection.with_rows(part)))
+    return fits
 
 
 def _each_group(table: Table, grouping: Grouping) -> list[Table]:
+    """Split the rows into their groups, and check each."""
     warn_of_coded_groups(grouping)
     parts = []
     for code, name in enumerate(grouping.names):
@@ -93,10 +117,11 @@ def _each_group(table: Table, grouping: Grouping) -> list[Table]:
     return parts
 
 
-def _with_shared_factors(parts: list[Table], factors: int | None) -> list[Table]:
-    """As covariates. Each group's own factors would differ by chance, and so would the rest."""
-    if not (count := count_of_factors(factors)):
-        return parts
+def _with_shared_factors(parts: list[Table], count: int) -> list[Table]:
+    """Add the same hidden factors to each group's covariates.
+
+    A group's own factors would differ by chance, and so would all that they leave.
+    """
     parts = list(map(with_two_valued_as_categories, parts))
     hidden = hidden_factors([(rank(part), part.covariates) for part in parts], count)
     return [
@@ -105,27 +130,27 @@ def _with_shared_factors(parts: list[Table], factors: int | None) -> list[Table]
     ]
 
 
-def _as_groups(table: Table, results: list[Result]) -> list[Group]:
-    """The test reads the ranks that each fit made, so it allows for the same covariates."""
+def _as_groups(table: Table, fits: list[Fit]) -> list[Group]:
+    """Give the test the ranks that each fit made, so that it allows for the same covariates."""
+    tables = [cast(Table, one.table) for one in fits]
     codes = {
-        column: shared_codes([result.table.block(np.array([column]))[0] for result in results])
+        column: shared_codes([own.block(np.array([column]))[0] for own in tables])
         for column in table.unordered
     }
     return [
-        Group(result.problem.ranks, {column: by_group[k] for column, by_group in codes.items()})
-        for k, result in enumerate(results)
+        Group(cast(Ranks, one.ranks), {column: by_group[k] for column, by_group in codes.items()})
+        for k, one in enumerate(fits)
     ]
 
 
-def _values_in(result: Result, edges: np.ndarray) -> dict[str, np.ndarray]:
-    """What one group's fit says of each edge, be it that group's or another's."""
-    problem, own, (i, j) = result.problem, result.graph, edges.T
-    if problem.is_streamed and problem.metric.on_host is None:
-        strength = listed_strengths(problem.metric, problem.options.resources, i, j)
-    else:
-        strength = result.strengths.unclipped(i, j)
+def _values_in(group: Fit, own: Graph, edges: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what a group's fit says of each edge, be it in its ``own`` graph or in another's."""
+    i, j = edges.T
+    strength = group.measure_again(i, j) if sparse.issparse(group.measured.values) else None
+    if strength is None:
+        strength = group.measured.unclipped(i, j)
     weight = np.maximum(strength, 0) if own.is_information else -strength
-    values = {"weight": weight.astype(float), "spearman": spearman(problem.ranks, i, j)}
+    values = {"weight": weight.astype(float), "spearman": spearman(cast(Ranks, group.ranks), i, j)}
     places = np.searchsorted(edges @ [own.n_nodes, 1], own.edges @ [own.n_nodes, 1])
     values["weight"][places] = own.weights
     for name in ("partial", "probability"):
@@ -135,7 +160,15 @@ def _values_in(result: Result, edges: np.ndarray) -> dict[str, np.ndarray]:
     return values | {"in_graph": np.isin(np.arange(len(edges)), places)}
 
 
-def _changes(found: Differences, names: list[str]) -> np.ndarray:
+def _changes(tested: Differences, names: list[str]) -> np.ndarray:
+    """Say in words how each edge differs."""
     stronger = np.array([f"stronger in {name}" for name in names], object)
-    kinds = [found.is_reversed, found.is_reshaped]
-    return np.select(kinds, ["reversed", "new shape"], stronger[found.stronger])
+    kinds = [tested.is_reversed, tested.is_reshaped]
+    return np.select(kinds, ["reversed", "new shape"], stronger[tested.stronger])
+
+
+def _caption(grouping: Grouping) -> str:
+    sizes = zip(grouping.names, np.bincount(grouping.codes), strict=True)
+    groups = joined(f"{name!r} ({size:,} rows)" for name, size in sizes)
+    by = f" by {grouping.title!r}" if grouping.title else ""
+    return f"Compared{by}: {groups}."

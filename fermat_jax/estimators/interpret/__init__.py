@@ -1,1 +1,1 @@
-"""What a fit means: one pair explained, each variable predicted, and the whole described."""
+"""What a fit means: why a pair is joined or not, and how well each variable is predicted."""

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from html import escape
 from math import isnan, nan
 
-from ..._runtime.checks import counted
+from ..._runtime.checks import counted, joined
 from ...migrations import public
-from ..description import joined
 from .variables import CHANCE
 
 # A sentence names so many of the variables that were held fixed. The field has them all.
@@ -74,37 +73,42 @@ class Explanation:
         return f'<p class="tex2jax_ignore mathjax_ignore">{escape(self._text)}</p>'
 
 
-def of_the_pair(found: Explanation, setting: str, is_information: bool, rises: bool) -> str:
-    """``setting`` says what even this is given."""
-    weight = f"distance {found.weight:.3g}"
-    if is_information:
-        weight = f"mutual information {found.weight:.2g} nats"
-    figures = [weight] * (not isnan(found.weight))
-    figures += [f"Spearman {found.spearman:.2f}"] * (not isnan(found.spearman))
-    figures += [shown_p("p", found.p_value)] * (not isnan(found.p_value))
+def sentence_on_pair(found: Explanation, setting: str, is_information: bool, rises: bool) -> str:
+    """Describe the pair alone. ``setting`` says what even that is given."""
+    figures = []
+    if not isnan(found.weight):
+        form = "mutual information {:.2g} nats" if is_information else "distance {:.3g}"
+        figures.append(form.format(found.weight))
+    if not isnan(found.spearman):
+        figures.append(f"Spearman {found.spearman:.2f}")
+    if not isnan(found.p_value):
+        figures.append(shown_p("p", found.p_value))
     rising = "rise together" if rises else "move in opposite directions"
     shape = _SHAPES.get(found.shape, "were given as a distance").format(rising=rising)
     lead = f" ({counted(found.lag, 'step')} earlier)" if found.lag else ""
-    numbers = f" ({', '.join(figures)})" * bool(figures)
+    numbers = f" ({', '.join(figures)})" if figures else ""
     return f"{setting}, {found.a}{lead} and {found.b} {shape}{numbers}."
 
 
-def of_the_rest(found: Explanation, held: list[str], is_chance: bool, is_less: bool) -> str:
-    """``held`` are the variables as a sentence names them."""
-    figure = f"{found.partial:.2f} ({1 - CHANCE:.0%} interval {found.partial_low:.2f} to "
-    figure += f"{found.partial_high:.2f})"
+def sentence_on_rest(found: Explanation, held: list[str], is_chance: bool, is_less: bool) -> str:
+    """Describe the dependence that is left given the ``held`` variables.
+
+    ``is_chance`` says that it is within noise, and ``is_less`` that it is weaker than before.
+    """
+    interval = f"{1 - CHANCE:.0%} interval {found.partial_low:.2f} to {found.partial_high:.2f}"
+    kind = "partial correlation" if held else "correlation in normal scores"
     if not found.has_sign:
-        figure = f"dependence, as the size of a correlation, is {figure}"
-    else:
-        figure = f"{'partial correlation' if held else 'correlation in normal scores'} is {figure}"
+        kind = "dependence, as the size of a correlation,"
+    figure = f"{kind} is {found.partial:.2f} ({interval})"
     if not held:
         return f"Their {figure}."
     names = joined(held, _MOST_NAMED)
     if found.in_graph or not is_less or found.shape == "none":
-        return f"With {names} held fixed, their {figure}{', which is within noise' * is_chance}."
-    verb = f"explain{'s' * (len(held) == 1)} {'that away' if is_chance else 'part of that'}"
-    them = "it" if len(held) == 1 else "them"
-    return f"{names} {verb}: with {them} held fixed, their {figure}."
+        noise = ", which is within noise" if is_chance else ""
+        return f"With {names} held fixed, their {figure}{noise}."
+    verb, them = ("explains", "it") if len(held) == 1 else ("explain", "them")
+    how_much = "that away" if is_chance else "part of that"
+    return f"{names} {verb} {how_much}: with {them} held fixed, their {figure}."
 
 
 def shown_p(name: str, p: float) -> str:

@@ -8,7 +8,8 @@ import pandas as pd
 from ..._runtime.columns import batches
 from ..._runtime.threads import map_on_cores
 from ...conditional.partial import most_given, neighbour_features
-from .fits import Fit, LaggedFit
+from ..result import Fit
+from .neighbours import lagged_neighbours
 from .variables import MODEL, Variables, of_columns, of_links
 
 # One regression serves a whole variable, so a hub can afford more features than each of its edges.
@@ -17,11 +18,11 @@ _MODEL = replace(MODEL, most_given=200)
 _RIDGE = 1e-6
 
 
-def predictability(fit: Fit | LaggedFit) -> pd.Series:
-    """With lags, each share is of what the variable's own past leaves."""
+def predictability(fit: Fit) -> pd.Series:
+    """Return each variable's leave-one-out R². With lags, it is of what its own past leaves."""
     graph, found = fit.graph, np.zeros(fit.graph.n_nodes)
-    if isinstance(fit, LaggedFit):
-        if len(links := fit.neighbours()):
+    if fit.series is not None:
+        if len(links := lagged_neighbours(fit.links)):
             effects, owners = np.unique(links[:, 0], return_inverse=True)
             pairs = np.c_[owners, len(effects) + np.arange(len(links))]
             found[effects] = _shares(of_links(fit.series, links), pairs, len(effects))
@@ -39,14 +40,14 @@ def predictability(fit: Fit | LaggedFit) -> pd.Series:
 
 
 def _shares(variables: Variables, links: np.ndarray, count: int) -> np.ndarray:
-    """Of the first ``count`` variables. ``links`` are (variable, neighbour), the best first."""
+    """Predict the first ``count`` variables. ``links`` are (variable, neighbour), best first."""
     features, n, found = variables.features, variables.n, np.zeros(count)
     most = most_given(n, variables.used - 1, _MODEL)
     given = neighbour_features(features, links, variables.shapes(links)[0], most)[:count]
     sizes, is_category = (given >= 0).sum(1), variables.levels[:count] > 0
     widths = np.where(is_category, features.sizes[:count], 1)
 
-    def enter(which: np.ndarray) -> None:
+    def predict(which: np.ndarray) -> None:
         size, width = sizes[which[0]], widths[which[0]]
         own = features.values[features.starts[which, None] + np.arange(width)]
         seen = np.array([variables.seen(k) for k in which])
@@ -58,12 +59,12 @@ def _shares(variables: Variables, links: np.ndarray, count: int) -> np.ndarray:
     for size, width in np.unique(np.c_[sizes, widths][sizes > 0], axis=0):
         alike = np.flatnonzero((sizes == size) & (widths == width))
         work += [alike[part] for part in batches(len(alike), 4 * (size + width) * n)]
-    map_on_cores(enter, work)
+    map_on_cores(predict, work)
     return found
 
 
 def left_out_share(y: np.ndarray, x: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """1 - PRESS / PRESS₀, at least 0, from [variable, feature, row] and each one's seen rows.
+    """Return 1 - PRESS / PRESS₀, at least 0, from [variable, feature, row] and the seen rows.
 
     With H the hat matrix, a row that is left out of a regression has the error eᵢ / (1 - Hᵢᵢ)
     (Allen 1974). PRESS₀ is that of the mean alone. A prediction stays within the range of y.

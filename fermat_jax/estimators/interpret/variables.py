@@ -15,7 +15,7 @@ from ...conditional.model import Model
 from ...conditional.partial import covariances_of, given_the_rest, orientations
 from ...conditional.past import lagged_guides, past_of
 from ...tables.ranks import Ranks, rank
-from ..methods.series import Series
+from ..result import Series
 
 MODEL = Model()
 #: An interval misses with this chance, and a p-value above it is within noise.

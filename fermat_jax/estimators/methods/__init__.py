@@ -1,1 +1,1 @@
-"""The method as plain functions. Start reading at ``kite.py``."""
+"""The steps of each method, from a table to its ``Fit``. Start reading at ``kite.py``."""

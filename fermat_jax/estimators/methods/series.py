@@ -1,13 +1,11 @@
 """ConditionalKITE with lags, step by step."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
-import pandas as pd
 
 from ..._runtime.checks import check_count, warn
 from ..._runtime.memory import require_memory
@@ -19,7 +17,6 @@ from ...conditional.partial import orientations
 from ...conditional.past import Steps, lagged_guides, past_bytes, past_of
 from ...conditional.ranking import Ranking, ranking_of
 from ...conditional.views import Views
-from ...graphs.graph import Graph
 from ...graphs.meaning import DIRECTION
 from ...pairs.significance import fdr as rates
 from ...tables import Table
@@ -28,103 +25,92 @@ from ...tables.adjust.factors import hidden_factors
 from ...tables.covariates import with_known_covariates
 from ...tables.knowledge import AllowedArcs
 from ...tables.levels import with_two_valued_as_categories
-from ...tables.ranks import rank
+from ...tables.ranks import Ranks, rank
 from ...tables.series import RUN, with_clock
-from ..inputs import count_of_factors, together
-from .conditional import arcs_of, check_size_rule, warn_of_doubts
-from .problem import Options, choose_pairs
+from ..inputs import together
+from ..links import Links
+from ..record import Record
+from ..result import Fit, Series
+from ..settings import Settings
+from .conditional import arcs_of, least_score, warn_of_doubts
+from .problem import choose_pairs
 
-_VALUES = ("weight", "score", "probability", DIRECTION, "partial", "p_value")
+_ATTRIBUTES = ("score", "probability", DIRECTION, "partial", "p_value")
 # Fewer rows than this for each feature of a variable's own past would leave little to explain.
 _ROWS_PER_HELD = 2
 
 
-class Series(NamedTuple):
-    """All that the model starts from."""
-
-    table: Table  # Its rows are in the order of time.
-    steps: Steps
-    basis: np.ndarray  # The covariates' orthonormal functions on the present rows. It spans 1.
-
-
-class Links(NamedTuple):
-    """Every link that was looked at, those from the past first, and each kind by its score."""
-
-    ends: np.ndarray  # The variables, as (cause, effect).
-    values: dict[str, np.ndarray]
-    is_kept: np.ndarray
-    names: list[Hashable]
-    regulators: np.ndarray | None
-    series: Series
-
-    def ranking(self) -> pd.DataFrame:
-        names = pd.Index(self.names, tupleize_cols=False)
-        ends = {"source": names[self.ends[:, 0]], "target": names[self.ends[:, 1]]}
-        return pd.DataFrame(ends | self.values | {"in_graph": self.is_kept})
-
-    def kept(self) -> pd.DataFrame:
-        return self.ranking()[self.is_kept].drop(columns="in_graph")
-
-    def graph(self, which: np.ndarray) -> Graph:
-        """One edge for each pair: the first of these links. Feedback leaves it no sure arrow."""
-        ends, values = self.ends[which], {name: v[which] for name, v in self.values.items()}
-        pair = pd.factorize(np.sort(ends, axis=1) @ [len(self.names), 1])[0]
-        first = np.unique(pair, return_index=True)[1]
-        is_back = (ends[:, 0] != ends[first[pair], 0]) & (values["lag"] > 0) & self.is_kept[which]
-        values[DIRECTION][first[pair[is_back]]] = 0.5
-        weights, attributes = values.pop("weight"), {k: v[first] for k, v in values.items()}
-        return Graph(ends[first], weights[first], self.names, attributes, self.regulators, True)
-
-
-def lagged_links(
+def lagged_kite(
+    settings: Settings,
+    record: Record,
     table: Table,
-    options: Options,
-    lags: int,
-    sparsity: float = 1.0,
-    fdr: float | None = None,
     model: Model = Model(),  # noqa: B008  It is frozen.
-) -> Links:
-    fdr, least = check_size_rule(sparsity, fdr), math.log(sparsity)
-    arcs = arcs_of(table, options, has_lags=True)
-    pairs = choose_pairs(table.names, options.regulators)
-    if options.bandwidth is not None or options.kernel != Options().kernel:
+) -> Fit:
+    """Weigh the links within a row and from earlier rows, each given its target's own past."""
+    least, arcs = least_score(settings), arcs_of(settings, table)
+    pairs = choose_pairs(table.names, settings.regulators)
+    if settings.bandwidth is not None or settings.kernel != Settings.kernel:
         warn("With lags no density is estimated, so bandwidth and kernel have no effect.")
+    series, ranks = _prepare(settings, table, model)
+
+    features = features_of(ranks, model)
+    guides = partial(lagged_guides, features, settings.lags, model=model)
+    blocks = blocks_of(features, ranks.categories.levels, guides, model)
+    past = past_of(blocks, ranks, series.steps, series.basis, model)
+    rows = len(series.steps.present)
+    per_row, limit = rows / (rows - len(series.basis) + 1), settings.resources.limit
+    fitted = lagged_views(past, blocks, ranks, arcs, per_row, limit, settings.seed, model)
+
+    # The model has a node for each variable at each lag, numbered lag × d + variable.
+    nodes, weights, tests = np.empty((0, 2), int), np.empty(0), 1
+    attributes = dict.fromkeys(_ATTRIBUTES, np.empty(0))
+    if fitted is not None:
+        views, arcs_by_node, tests = fitted
+        nodes, weights, attributes = _weigh_candidates(
+            views, arcs_by_node, table.d, settings.fdr, least, model
+        )
+    ends, variables = nodes % table.d, np.arange(table.d)
+    signs = orientations(blocks.values[:, 0], variables, ranks, variables)[ends].prod(1)
+    has_order = (ranks.categories.levels[ends] <= 2).all(1)
+    attributes["partial"] = np.where(has_order, attributes["partial"] * signs, np.nan)
+    attributes["p_adjusted"] = rates.adjust(attributes["p_value"], tests)
+    links = Links(
+        ends=ends,
+        lags=nodes[:, 0] // table.d,
+        weights=weights,
+        attributes=attributes,
+        is_kept=attributes["score"] > least,
+        names=table.names,
+        regulators=None if settings.regulators is None else pairs.leaders,
+        is_information=True,
+        longest_lag=int(settings.lags),
+    )
+    return Fit(
+        settings=settings,
+        record=record,
+        links=links.best_first(),
+        table=series.table,
+        ranks=ranks,
+        series=series,
+    )
+
+
+def _prepare(settings: Settings, table: Table, model: Model) -> tuple[Series, Ranks]:
+    """Put the rows in the order of time, rank them, and turn the covariates into a basis."""
     table = with_two_valued_as_categories(with_known_covariates(with_clock(table)))
     table = table.take_rows(np.argsort(cast(np.ndarray, table.clock)))
-    steps = _steps(table, check_count("lags", lags, most=RUN // 2), model)
+    steps = _steps(table, check_count("lags", settings.lags, most=RUN // 2), model)
     ranks = rank(table)
     ranks.warn_of_uninformative()
     covariates = table.covariates
-    if count := count_of_factors(options.factors):
+    if count := settings.factor_count:
         covariates = together(covariates, *hidden_factors([(ranks, covariates)], count))
-    basis, n = _basis(covariates, steps), len(steps.present)
-
-    features = features_of(ranks, model)
-    guides = partial(lagged_guides, features, lags, model=model)
-    blocks = blocks_of(features, ranks.categories.levels, guides, model)
-    past = past_of(blocks, ranks, steps, basis, model)
-    per_row, limit = n / (n - len(basis) + 1), options.resources.limit
-    found = lagged_views(past, blocks, ranks, arcs, per_row, limit, options.seed, model)
-
-    ends, values, tests = np.empty((0, 2), int), dict.fromkeys(_VALUES, np.empty(0)), 1
-    if found is not None:
-        views, by_node, tests = found
-        ends, values = _of_candidates(views, by_node, table.d, fdr, least, model)
-    lag, ends = ends[:, 0] // table.d, ends % table.d
-    signs = orientations(blocks.values[:, 0], np.arange(table.d), ranks, np.arange(table.d))
-    has_order = (ranks.categories.levels[ends] <= 2).all(1)
-    values["partial"] = np.where(has_order, values["partial"] * signs[ends].prod(1), np.nan)
-    values = {"lag": lag, **values, "p_adjusted": rates.adjust(values["p_value"], tests)}
-    is_kept = values["score"] > least
-    order = np.lexsort((-values["score"], lag == 0, ~is_kept))
-    values = {name: column[order] for name, column in values.items()}
-    regulators = None if options.regulators is None else pairs.leaders
-    series = Series(replace(table, covariates=None, set_aside=None), steps, basis)
-    return Links(ends[order], values, is_kept[order], table.names, regulators, series)
+    variables = replace(table, covariates=None, set_aside=None)
+    return Series(table=variables, steps=steps, basis=_basis(covariates, steps)), ranks
 
 
 def _steps(table: Table, lags: int, model: Model) -> Steps:
-    """All that can be refused is refused here."""
+    """Find the rows that have all their lags, and refuse a series that is too short or large."""
     clock = cast(np.ndarray, table.clock)
     steps, lengths = Steps.of(clock, lags), np.unique(clock // RUN, return_counts=True)[1]
     size = model.contrasts if table.unordered else model.number_features
@@ -145,20 +131,20 @@ def _steps(table: Table, lags: int, model: Model) -> Steps:
 
 
 def _basis(covariates: Table | None, steps: Steps) -> np.ndarray:
-    """The covariates count at every lag, since they moved the past too."""
+    """Return orthonormal functions of the covariates at all lags, since they moved the past too."""
     n = len(steps.present)
     if covariates is None:
         return np.full((1, n), n**-0.5, np.float32)
-    parts = [now := covariates.take_rows(steps.present)]
+    now = covariates.take_rows(steps.present)
+    parts = [now]
     for lag in range(1, steps.lags + 1):
         then = covariates.take_rows(steps.present - lag)
-        new = [
-            k
-            for k in range(now.d)
-            if not _follows(*(t.block(np.array([k]))[0] for t in (now, then)))
-        ]
+        columns = np.arange(now.d)
+        both = zip(now.block(columns), then.block(columns), strict=True)
+        new = [k for k, (present, earlier) in enumerate(both) if not _follows(present, earlier)]
         names: list[Hashable] = [f"{now.names[k]} at lag {lag}" for k in new]
-        parts += [replace(then.take_columns(np.array(new)), names=names)] if new else []
+        if new:
+            parts.append(replace(then.take_columns(np.array(new)), names=names))
     return design_of(together(*parts)).basis
 
 
@@ -168,10 +154,13 @@ def _follows(now: np.ndarray, then: np.ndarray) -> bool:
     return pairs.shape[1] == values and (2 * values <= len(now) or (np.diff(pairs[1]) > 0).all())
 
 
-def _of_candidates(
+def _weigh_candidates(
     views: Views, arcs: AllowedArcs, d: int, fdr: float | None, least: float, model: Model
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Links within a row are often far stronger, so those from the past are ranked apart."""
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Return the allowed candidates' nodes, with the cause first, their weights and attributes.
+
+    Links within a row are often far stronger, so those from the past are ranked apart.
+    """
     listed, parts = views.listed, []
     is_allowed = arcs.allows(listed.i, listed.j) | arcs.allows(listed.j, listed.i)
     is_required = arcs.requires(listed.i, listed.j) | arcs.requires(listed.j, listed.i)
@@ -183,5 +172,11 @@ def _of_candidates(
     ends, direction = arrows_of(views, arcs, np.c_[listed.i, listed.j][which], model)
     signs, is_kept = np.full(len(which), np.nan), ranking.score > least
     signs[is_kept] = lagged_partials(views, ends[is_kept], model)
-    values = listed.mi[which], ranking.score, ranking.probability, direction, signs
-    return ends, dict(zip(_VALUES, (*values, listed.p_values[which]), strict=True))
+    attributes = {
+        "score": ranking.score,
+        "probability": ranking.probability,
+        DIRECTION: direction,
+        "partial": signs,
+        "p_value": listed.p_values[which],
+    }
+    return ends, listed.mi[which], attributes

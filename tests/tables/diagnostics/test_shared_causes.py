@@ -12,6 +12,7 @@ from sklearn.datasets import load_breast_cancer
 
 import fermat_jax as fj
 from fermat_jax.estimators import inputs
+from fermat_jax.estimators.settings import Settings
 from fermat_jax.tables import as_table
 
 N, D = 400, 100
@@ -22,9 +23,8 @@ def told(x, **arguments):
     """The warnings of a fit, without measuring any pair."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        table = inputs.read(x, {"covariates": None} | arguments).table
-        inputs.warn_of_rows_and_codes(table)
-        inputs.ranked(table, "copula", arguments.get("factors"))
+        settings = Settings.of("KITE", arguments)
+        inputs.ranked(settings, inputs.read(settings, x).table)
     return " ".join(str(one.message) for one in caught if one.category is fj.DataWarning)
 
 
