@@ -24,10 +24,10 @@ from ..tables import Table
 from ..tables.diagnostics.shared_causes import warn_of_shared_cause
 from ..tables.precision import warn_of_rounding
 from ..tables.ranks import rank
-from ..tables.selection import split
 from .base import GraphEstimator, RandomState
 from .description import described
 from .inputs import read, read_more
+from .methods.held_out import split_rows_of
 from .record import record_of
 from .settings import Settings
 
@@ -106,9 +106,7 @@ class GLasso(GraphEstimator):
         template = held = table.take_rows(np.arange(0))
         if self.criterion == "holdout":
             given = None if holdout is None else read_more(settings, holdout, table, record)
-            table, held = split(
-                table, given, self.holdout_fraction, settings.seed, np.arange(table.n)
-            )
+            table, held = split_rows_of(settings, table, given)
         table.require_rows()
         needed = table.d * (80 * table.d + 32 * (table.n + held.n))
         require_memory(needed, _USER, "Choose fewer columns, or use KITE.")

@@ -48,3 +48,9 @@ def test_mistakes_are_named(chain):
             model.fit(chain)
     with pytest.raises(ValueError, match="only with criterion"):
         fj.GLasso(criterion="ebic").fit(chain, holdout=chain)
+
+
+def test_the_order_of_the_rows_does_not_choose_those_held_out(chain, rng):
+    plain, shuffled = (fj.GLasso(4).fit(x) for x in (chain, rng.permutation(chain)))
+    np.testing.assert_allclose(shuffled.path_.score, plain.path_.score, rtol=1e-6)
+    np.testing.assert_allclose(shuffled.precision_, plain.precision_, atol=1e-6)
