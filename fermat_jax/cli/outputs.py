@@ -10,8 +10,9 @@ import pandas as pd
 import fermat_jax as fj
 
 from .._runtime.checks import listed
-from ..graphs import export
-from ..graphs.graph import Graph, as_saved, text_summary, write_graph
+from ..graphs.graph import Graph, text_summary
+from ..io import graph_writing as export
+from ..io.graph_writing import as_saved, write_graph
 from ..io.writing import write_frame
 from ..tables import Table
 from . import common

@@ -1,1 +1,1 @@
-"""Graphs from distances, and their scores and export. Host only: no JAX."""
+"""The Graph class, the algorithms that make one from distances, and scores. None needs JAX."""

@@ -15,7 +15,7 @@ from .graph import Graph, GraphLike
 
 
 def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame:
-    """Where a distance matrix fails to be a Fermat metric for a graph (Definition 2.1).
+    """List where a distance matrix fails to be a Fermat metric for a graph (Definition 2.1).
 
     Path(i, j) is the set of edges on any shortest path from i to j. A violation has Path(u, v)
     strictly inside Path(i, j) and yet d_uv ≥ d_ij. Pairs in different components have no path and
@@ -38,6 +38,7 @@ def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame
     a, b = known.edges.T
 
     def paths(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Return a (pairs, edges) mask of the edges on any shortest path from each u to its v."""
         start, end = hops[u], hops[v]
         through = np.minimum(start[:, a] + end[:, b], start[:, b] + end[:, a])
         return through + 1 == hops[u, v, None]
@@ -45,7 +46,8 @@ def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame
     rows = []
     for i, j in np.argwhere(np.triu(np.isfinite(hops) & (hops > 1))):
         between = np.flatnonzero(hops[i] + hops[j] == hops[i, j])
-        u, v = between[np.argwhere(np.triu(matrix[np.ix_(between, between)] >= matrix[i, j], 1))].T
+        is_as_far = matrix[np.ix_(between, between)] >= matrix[i, j]
+        u, v = between[np.argwhere(np.triu(is_as_far, 1))].T
         outer, inner = paths(np.array([i]), np.array([j])), paths(u, v)
         inside = ~(inner & ~outer).any(1) & (inner != outer).any(1)
         rows += [
@@ -57,7 +59,7 @@ def fermat_violations(distance: npt.ArrayLike, graph: GraphLike) -> pd.DataFrame
 
 @public
 class CrucialGap(NamedTuple):
-    """Swapping the distances of ``pair`` and ``rival`` changes the graph.
+    """The two closest distances, of ``pair`` and ``rival``, whose swap would change the graph.
 
     Args:
         gap: The difference between the two distances, or +∞ when no order matters.
@@ -71,7 +73,7 @@ class CrucialGap(NamedTuple):
 
 
 def crucial_gap(distance: npt.ArrayLike) -> CrucialGap:
-    """The smallest difference between two distances whose order decides :func:`mtg`.
+    """Return the smallest difference between two distances whose order decides :func:`mtg`.
 
     This is the left side of (3.2) in Assumption 3.5. Errors below half of it cannot change the
     graph. A pair is kept when its distance is below min over k of max(d_ik, d_jk), so the gap is
@@ -85,13 +87,18 @@ def crucial_gap(distance: npt.ArrayLike) -> CrucialGap:
         threshold. When no order matters, they are +∞, None and None.
     """
     matrix, names = check_distances(distance)
-    best = CrucialGap(np.inf, None, None)
+    best = CrucialGap(gap=np.inf, pair=None, rival=None)
     for i in range(len(matrix) - 1):
-        thresholds, own = np.maximum(matrix[i], matrix[i + 1 :]), matrix[i, i + 1 :].astype(float)
+        # Both have a row for each j > i. The thresholds have a column for each third node k.
+        own = matrix[i, i + 1 :].astype(float)
+        thresholds = np.maximum(matrix[i], matrix[i + 1 :])
         with np.errstate(invalid="ignore"):
             gaps = np.nan_to_num(np.abs(thresholds.min(1) - own), nan=np.inf, posinf=np.inf)
         if gaps.min() < best.gap:
-            j, k = i + 1 + gaps.argmin(), thresholds[gaps.argmin()].argmin()
+            j = i + 1 + gaps.argmin()
+            k = thresholds[gaps.argmin()].argmin()
             u, v = sorted((i if matrix[i, k] > matrix[j, k] else j, k))
-            best = CrucialGap(float(gaps.min()), (names[i], names[j]), (names[u], names[v]))
+            best = CrucialGap(
+                gap=float(gaps.min()), pair=(names[i], names[j]), rival=(names[u], names[v])
+            )
     return best

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
-from typing import IO, TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -13,13 +13,11 @@ from scipy import sparse
 from .. import migrations
 from .._runtime.aliases import ColumnChoice, Index, PathLike
 from .._runtime.checks import check_count, counted, listed
-from ..io.graphml import graphml_of
-from ..io.writing import atomic_write, write_frame
 from ..tables.convert import check_unique
 from ..tables.selection import as_list, find_column, find_columns
-from . import export, meaning, validation
-from .meaning import EDGE_RANK, WEIGHTS_ARE, Meaning, is_comparison, settled
-from .modules import modules
+from . import export, validation
+from .meaning import DIRECTION, SURE, WEIGHTS_ARE, Meaning, is_comparison, settled, sources_of
+from .modules import LARGEST_SEED, modules
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,16 +30,16 @@ MatrixLike: TypeAlias = "npt.ArrayLike | pd.DataFrame | sparse.sparray | sparse.
 #: All that ``convert.as_graph`` takes. An array or a frame may also list the edges.
 GraphLike: TypeAlias = "Graph | nx.Graph | MatrixLike"
 
-#: A graph's words, which networkx and GraphML hold under the same names.
+#: A graph's attributes that are text, which networkx and GraphML hold under the same names.
 TEXTS = ("description", "caption")
-# The edges and the hubs that a notebook lists.
+# A notebook lists so many edges, and so many hubs.
 _SHOWN = 8
 
 
 @migrations.public
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """Edges listed strongest first, over all the variables, isolated ones included.
+    """A graph of all the variables, isolated ones included, with its strongest edges first.
 
     Each argument is checked, and kept as the attribute of its name.
 
@@ -80,7 +78,7 @@ class Graph:
         validation.require_simple(edges, names)
         attributes = validation.attributes_of(self.attributes, len(edges))
         vars(self).update(
-            sources=meaning.sources_of(self.sources, self.edges, attributes),
+            sources=sources_of(self.sources, self.edges, attributes),
             edges=edges,
             weights=validation.weights_of(self.weights, len(edges)),
             names=names,
@@ -90,14 +88,14 @@ class Graph:
         self._settle_meaning()
 
     def _settle_meaning(self) -> None:
-        found = settled(self.is_information, self.is_distance, self.weights, self.attributes)
-        vars(self).update(found._asdict())
+        meaning = settled(self.is_information, self.is_distance, self.weights, self.attributes)
+        vars(self).update(meaning._asdict())
 
     @classmethod
     def from_adjacency(
         cls, adjacency: MatrixLike, names: Sequence[Hashable] | None = None
     ) -> "Graph":
-        """The graph of a matrix's non-zero entries, in either direction.
+        """Make the graph of a matrix's non-zero entries, in either direction.
 
         Args:
             adjacency: A square array, sparse matrix or frame. Its diagonal is ignored.
@@ -110,7 +108,7 @@ class Graph:
 
     @classmethod
     def from_edges(cls, edges: npt.ArrayLike, names: Sequence[Hashable]) -> "Graph":
-        """The graph of a list of edges, without loops and repeats.
+        """Make the graph of a list of edges, without loops and repeats.
 
         Args:
             edges: (k, 2) node numbers, with either end first.
@@ -147,14 +145,17 @@ class Graph:
         Returns:
             A graph on the same nodes, whose edges keep their weights and attributes.
         """
-        which = validation.edge_choice(which, self.n_edges)
-        attributes = {key: values[which] for key, values in self.attributes.items()}
-        edges, weights = self.edges[which], self.weights[which]
-        sources = None if self.sources is None else self.sources[which]
-        return replace(self, edges=edges, weights=weights, attributes=attributes, sources=sources)
+        which = validation.edge_choice(which)
+        return replace(
+            self,
+            edges=self.edges[which],
+            weights=self.weights[which],
+            attributes={name: values[which] for name, values in self.attributes.items()},
+            sources=None if self.sources is None else self.sources[which],
+        )
 
     def around(self, name: ColumnChoice, steps: int = 1) -> "Graph":
-        """The neighbourhood of a node, or of several.
+        """Return the neighbourhood of a node, or of several.
 
         Args:
             name: A node's name, or a list of names.
@@ -170,24 +171,28 @@ class Graph:
         if not (centres := [find_column(self.names, one) for one in wanted]):
             raise ValueError("around needs at least one node's name; got none.")
         limit = check_count("steps", steps, 0)
-        is_near = (
-            sparse.csgraph.dijkstra(self.adjacency(), indices=centres, limit=limit, min_only=True)
-            <= limit
+        hops = sparse.csgraph.dijkstra(
+            self.adjacency(), indices=centres, limit=limit, min_only=True
         )
-        part, place = self.select(is_near[self.edges].all(1)), is_near.cumsum() - 1
-        leaders, shown = self.regulators, listed((self.names[k] for k in centres), 5)
+        is_near = hops <= limit
+        part = self.select(is_near[self.edges].all(1))
+        new_number = is_near.cumsum() - 1
+        regulators = self.regulators
+        if regulators is not None:
+            regulators = new_number[regulators[is_near[regulators]]]
+        shown = listed((self.names[k] for k in centres), 5)
         caption = f"Only the nodes within {counted(limit, 'step')} of {shown}."
         return replace(
             part,
-            edges=place[part.edges],
+            edges=new_number[part.edges],
             names=[self.names[k] for k in np.flatnonzero(is_near)],
-            regulators=None if leaders is None else place[leaders[is_near[leaders]]],
-            sources=None if part.sources is None else place[part.sources],
+            regulators=regulators,
+            sources=None if part.sources is None else new_number[part.sources],
             caption=f"{self.caption} {caption}".lstrip(),
         )
 
     def adjacency(self, *, weighted: bool = False) -> sparse.csr_array:
-        """The adjacency matrix.
+        """Return the adjacency matrix.
 
         Args:
             weighted: Hold each edge's weight in place of 1.
@@ -200,20 +205,21 @@ class Graph:
         return sparse.csr_array((np.tile(values, 2), tuple(ends.T)), (self.n_nodes,) * 2)
 
     def to_frame(self) -> pd.DataFrame:
-        """The edges as a table.
+        """Return the edges as a table.
 
         Returns:
             One row per edge, with ``source``, ``target``, ``weight`` and the attributes.
         """
-        ends, names = sources_first(self), pd.Index(self.names, tupleize_cols=False)
+        ends = sources_first(self)
+        names = pd.Index(self.names, tupleize_cols=False)
         columns = {"source": names[ends[:, 0]], "target": names[ends[:, 1]], "weight": self.weights}
         return pd.DataFrame(columns | self.attributes)
 
     def nodes(self, *, random_state: int = 0, weight: str = "weight") -> pd.DataFrame:
-        """The nodes as a table, for finding hubs and modules.
+        """Return the nodes as a table, for finding hubs and modules.
 
         Args:
-            random_state: The seed of the search for modules, which is the Louvain method.
+            random_state: The seed of the search for modules, which is the Leiden algorithm.
             weight: The value whose sizes add up to ``strength``. ``"partial"`` measures centrality
                 by direct links; an edge that has no such value counts as 0. Modules do not change.
 
@@ -228,7 +234,7 @@ class Graph:
         """
         weights = np.ones(self.n_edges) if self.is_distance else self.weights
         sizes = weights if weight == "weight" else np.nan_to_num(abs(values_of(self, weight)))
-        seed = check_count("random_state", random_state, 0)
+        seed = check_count("random_state", random_state, 0, LARGEST_SEED)
         columns = {
             "degree": self.degrees,
             "strength": np.bincount(self.edges.ravel(), sizes.repeat(2), self.n_nodes),
@@ -239,7 +245,7 @@ class Graph:
     def to_regulon(
         self, tool: str = "pyviper", *, regulators: ColumnChoice | None = None
     ) -> pd.DataFrame:
-        """The edges as a regulon, for tools that infer the activity of regulators.
+        """Return the edges as a regulon, for tools that infer the activity of regulators.
 
         Args:
             tool: ``"pyviper"`` gives ``regulator``, ``target``, ``mor`` and ``likelihood``. The
@@ -257,12 +263,12 @@ class Graph:
         graph = self
         if regulators is not None:
             graph = replace(self, regulators=find_columns(self.names, regulators, "regulators"))
-        return export.regulon_table(_directed(graph), meaning_of(graph), tool)
+        return export.regulon_table(regulator_table(graph), meaning_of(graph), tool)
 
     def explore(
         self, *, groups: "Groups | None" = None, title: str = "Dependency graph", height: int = 600
     ) -> "Page":
-        """A page on which to zoom, search for a node, see its edges and move a threshold.
+        """Make a page on which to zoom, search for a node, see its edges and move a threshold.
 
         Args:
             groups: Colours for the nodes: a mapping or Series from name to group, or one per node.
@@ -273,12 +279,9 @@ class Graph:
         Returns:
             The page, which a notebook shows inline and whose ``save`` writes it to a file.
         """
-        from ..plot.colours import node_colours
         from ..plot.page import Page, page_html
 
-        nodes = node_colours(groups, self.names, lambda: self.nodes()["module"])
-        html = page_html(str(title), self, sources_first(self), are_sure(self), nodes)
-        return Page(html, check_count("height", height))
+        return Page(html=page_html(self, groups, str(title)), height=check_count("height", height))
 
     def to_networkx(self) -> "nx.Graph":
         """Convert to networkx.
@@ -288,15 +291,10 @@ class Graph:
             attribute ``weights_are`` is "information", "distance" or "strength". With arrows it
             is a ``DiGraph``, in which an edge without a sure arrow runs both ways.
         """
-        import networkx as nx
-
-        kind = nx.Graph if self.sources is None else nx.DiGraph
-        graph = kind(**{WEIGHTS_ARE: meaning_of(self).word})
-        graph.graph.update({name: text for name in TEXTS if (text := getattr(self, name))})
-        graph.add_nodes_from(self.names)
-        rows = _arc_table(self).to_dict("records")
-        graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
-        return graph
+        network = network_without_edges(self, self.names)
+        rows = arc_table(self).to_dict("records")
+        network.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
+        return network
 
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write the graph to a file.
@@ -307,9 +305,9 @@ class Graph:
                 :meth:`explore`) or ``"regulon"`` (see :meth:`to_regulon`). By default the suffix
                 of ``path`` decides.
         """
-        format = export.choose_format(path, format)
-        with atomic_write(path) as stream:
-            write_graph(self, stream, format, path)
+        from ..io.graph_writing import save_graph
+
+        save_graph(self, path, format)
 
     def __getstate__(self) -> dict[str, Any]:
         return migrations.stamped(vars(self))
@@ -325,24 +323,110 @@ class Graph:
         return html_summary(self, "Graph")
 
 
+def meaning_of(graph: Graph) -> Meaning:
+    """Return what the graph's weights are."""
+    return Meaning(is_information=bool(graph.is_information), is_distance=bool(graph.is_distance))
+
+
+def values_of(graph: Graph, name: str) -> np.ndarray:
+    """Return the weights or a numeric attribute, as floats. "partial" also finds the lasso's."""
+    values = {"weight": graph.weights} | graph.attributes
+    values = {key: column for key, column in values.items() if column.dtype.kind in "biuf"}
+    if name == "partial" and "partial_correlation" in values:
+        name = "partial_correlation"
+    if not isinstance(name, str) or name not in values:
+        hint = " ConditionalKITE gives partial correlations." if name == "partial" else ""
+        raise ValueError(f"This graph's edges have no {name!r}. Use {listed(values, 20)}.{hint}")
+    return values[name].astype(float)
+
+
+def sources_first(graph: Graph) -> np.ndarray:
+    """Return the (k, 2) edges, each from the end that its arrow leaves, or from a regulator."""
+    if graph.sources is not None:
+        first_leads = graph.edges[:, 0] == graph.sources
+    else:
+        first_leads = _is_regulator(graph)[graph.edges[:, 0]]
+    return np.where(first_leads[:, None], graph.edges, graph.edges[:, ::-1])
+
+
+def are_sure(graph: Graph) -> np.ndarray:
+    """Tell for each edge whether it has a sure arrow. Arrows without a probability are all sure."""
+    if graph.sources is not None and DIRECTION in graph.attributes:
+        return graph.attributes[DIRECTION] >= SURE
+    return np.full(graph.n_edges, graph.sources is not None)
+
+
+def with_direction(graph: Graph) -> Graph:
+    """Return the same arrows in the form that a table can hold, which has no ``sources``.
+
+    Each edge runs from its likelier source, and has a ``direction`` of at least a half.
+    """
+    if graph.sources is None:
+        return graph
+    direction = graph.attributes.get(DIRECTION, np.ones(graph.n_edges))
+    direction = np.nan_to_num(direction, nan=0.5)
+    ends = sources_first(graph)
+    return replace(
+        graph,
+        sources=np.where(direction < 0.5, ends[:, 1], ends[:, 0]),
+        attributes=graph.attributes | {DIRECTION: np.maximum(direction, 1 - direction)},
+    )
+
+
+def regulator_table(graph: Graph) -> pd.DataFrame:
+    """Return the edge table with a row from each regulating end, but none against a sure arrow."""
+    rows = graph.to_frame()
+    source_regulates, target_regulates = _is_regulator(graph)[sources_first(graph)].T
+    backward = rows[target_regulates & ~are_sure(graph)]
+    backward = backward.rename(columns={"source": "target", "target": "source"})
+    if graph.sources is not None and DIRECTION in backward:
+        backward[DIRECTION] = 1 - backward[DIRECTION]
+    both = pd.concat([rows[source_regulates], backward])
+    return both.sort_index(kind="stable", ignore_index=True)
+
+
+def arc_table(graph: Graph) -> pd.DataFrame:
+    """Return the edge table, where in a graph with arrows an unsure edge has a row each way."""
+    if graph.sources is None:
+        return graph.to_frame()
+    return regulator_table(replace(graph, regulators=None))
+
+
+def network_without_edges(graph: Graph, nodes: Sequence[Hashable]) -> "nx.Graph":
+    """Return a networkx graph of these nodes, with the graph's texts and what its weights are."""
+    import networkx as nx
+
+    network = nx.Graph() if graph.sources is None else nx.DiGraph()
+    network.graph[WEIGHTS_ARE] = meaning_of(graph).word
+    network.graph.update({name: text for name in TEXTS if (text := getattr(graph, name))})
+    network.add_nodes_from(nodes)
+    return network
+
+
+def _is_regulator(graph: Graph) -> np.ndarray:
+    """Tell for each node whether it is a regulator. Without a list of them, every node is one."""
+    if graph.regulators is None:
+        return np.ones(graph.n_nodes, bool)
+    return np.isin(np.arange(graph.n_nodes), graph.regulators)
+
+
 def text_summary(graph: Graph) -> str:
-    """The numbers of nodes, edges, components and isolated nodes, in one line."""
-    adjacency = graph.adjacency()
-    isolated = int((adjacency.sum(1) == 0).sum())
-    components = sparse.csgraph.connected_components(adjacency)[0] - isolated
+    """Return one line with the numbers of nodes, edges, components and isolated nodes."""
+    isolated = int((graph.degrees == 0).sum())
+    components = sparse.csgraph.connected_components(graph.adjacency())[0] - isolated
     sure = "" if graph.sources is None else f" ({are_sure(graph).sum():,} with a sure arrow)"
     return (
-        f"{graph.n_nodes:,} nodes, {adjacency.nnz // 2:,} edges{sure}, "
+        f"{graph.n_nodes:,} nodes, {graph.n_edges:,} edges{sure}, "
         f"{counted(components, 'connected component')}, {isolated:,} isolated"
     )
 
 
 def html_summary(graph: Graph, title: str) -> str:
-    """What a notebook shows: that line, the strongest edges and the hubs."""
+    """Return what a notebook shows: the :func:`text_summary`, the strongest edges and the hubs."""
     head = f"<p><b>{escape(title)}</b>: {text_summary(graph)}</p>"
     if not graph.n_edges:
         return head
-    nodes = pd.DataFrame({"node": graph.names, "degree": graph.adjacency().sum(1)})
+    nodes = pd.DataFrame({"node": graph.names, "degree": graph.degrees})
     first = "Surest differences" if is_comparison(graph.attributes) else "Strongest edges"
     tables = {
         first: graph.select(slice(_SHOWN)).to_frame(),
@@ -355,80 +439,3 @@ def html_summary(graph: Graph, title: str) -> str:
     # The classes keep MathJax from typesetting a name such as $x$.
     style = "display:flex;flex-wrap:wrap;gap:2em"
     return f'{head}<div class="tex2jax_ignore mathjax_ignore" style="{style}">{cells}</div>'
-
-
-def values_of(graph: Graph, name: str) -> np.ndarray:
-    """The weights or a numeric attribute. The lasso's partial correlation has a longer name."""
-    values = {"weight": graph.weights} | graph.attributes
-    values = {key: column for key, column in values.items() if column.dtype.kind in "biuf"}
-    if name == "partial" and "partial_correlation" in values:
-        name = "partial_correlation"
-    if not isinstance(name, str) or name not in values:
-        hint = " ConditionalKITE gives partial correlations." * (name == "partial")
-        raise ValueError(f"This graph's edges have no {name!r}. Use {listed(values, 20)}.{hint}")
-    return values[name].astype(float)
-
-
-def sources_first(graph: Graph) -> np.ndarray:
-    """The edges, each from the end that its arrow leaves, or else from a regulator."""
-    if graph.sources is not None:
-        leads = graph.edges[:, :1] == graph.sources[:, None]
-    else:
-        leads = np.isin(graph.edges[:, :1], _regulators(graph))
-    return np.where(leads, graph.edges, graph.edges[:, ::-1])
-
-
-def are_sure(graph: Graph) -> np.ndarray:
-    """Which edges have a sure arrow."""
-    return meaning.are_sure(graph.sources, graph.attributes, graph.n_edges)
-
-
-def _regulators(graph: Graph) -> np.ndarray:
-    """Without a list of regulators, every node is one."""
-    return np.arange(graph.n_nodes) if graph.regulators is None else graph.regulators
-
-
-def _directed(graph: Graph) -> pd.DataFrame:
-    leads = np.isin(sources_first(graph), _regulators(graph))
-    leads[:, 1] &= ~are_sure(graph)
-    return export.from_each_end(graph.to_frame(), leads, graph.sources is not None)
-
-
-def _arc_table(graph: Graph) -> pd.DataFrame:
-    return graph.to_frame() if graph.sources is None else _directed(replace(graph, regulators=None))
-
-
-def meaning_of(graph: Graph) -> Meaning:
-    return Meaning(bool(graph.is_information), bool(graph.is_distance))
-
-
-def write_graph(graph: Graph, stream: IO[bytes], format: str, path: PathLike) -> None:
-    if format == "html":
-        stream.write(graph.explore().html.encode())
-    elif format == "graphml":
-        stream.write(graphml_of(_described_network(graph), _arc_table(graph)))
-    else:
-        write_frame(_edge_table(graph, format), stream, export.separator_of(path, format))
-
-
-def _edge_table(graph: Graph, format: str) -> pd.DataFrame:
-    if format == "aracne":
-        return export.aracne_table(_directed(graph), bool(graph.is_information))
-    if format == "regulon":
-        return graph.to_regulon()
-    return as_saved(graph.to_frame(), graph)
-
-
-def as_saved(rows: pd.DataFrame, graph: Graph) -> pd.DataFrame:
-    """With two columns that stand in every row, and so hold however the table is sorted or cut."""
-    about = {EDGE_RANK: np.arange(1, len(rows) + 1), WEIGHTS_ARE: meaning_of(graph).word}
-    return rows.assign(**about)
-
-
-def _described_network(graph: Graph) -> "nx.Graph":
-    """With all that :func:`read_graph` needs to restore the graph."""
-    network = graph.to_networkx()
-    network.graph["is_information"] = graph.is_information
-    for k in () if graph.regulators is None else graph.regulators:
-        network.nodes[graph.names[k]]["regulator"] = True
-    return network

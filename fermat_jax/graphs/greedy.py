@@ -16,7 +16,7 @@ from .triangles import Pairs, triangle_free
 
 @migrations.public
 class Filtration:
-    """Algorithms 1 and 2 after any number of steps, where a step visits one pair.
+    """The graphs of Algorithms 1 and 2 after any number of steps, where a step visits one pair.
 
     At every step the forest lies within the triangle-free graph, and both only grow.
 
@@ -36,12 +36,13 @@ class Filtration:
     def steps(self) -> np.ndarray:
         """The step, counted from 1, at which each edge of the whole graph is added."""
         upper = np.triu(np.ones(self._distance.shape, bool), 1)
+        # A pair goes by its place in the flattened matrix.
         visited = np.flatnonzero(upper)[np.argsort(self._distance[upper], kind="stable")]
         edges = self._graph.edges @ [len(upper), 1]
         return np.flatnonzero(np.isin(visited, edges)) + 1
 
     def graph(self, step: int | None = None) -> Graph:
-        """The triangle-free graph (Algorithm 2) after some steps.
+        """Return the triangle-free graph (Algorithm 2) after some steps.
 
         Args:
             step: How many pairs have been visited. The default is all of them.
@@ -54,7 +55,7 @@ class Filtration:
         return self._graph.select(self.steps <= check_count("step", step, 0))
 
     def forest(self, step: int | None = None) -> Graph:
-        """The spanning forest (Algorithm 1) after some steps.
+        """Return the spanning forest (Algorithm 1) after some steps.
 
         Args:
             step: How many pairs have been visited. The default is all of them.
@@ -68,7 +69,7 @@ class Filtration:
 def mtg(
     distance: npt.ArrayLike, *, names: Sequence[Hashable] | None = None, step: int | None = None
 ) -> Graph:
-    """The minimum triangle-free graph (Algorithm 2) of a matrix of distances.
+    """Return the minimum triangle-free graph (Algorithm 2) of a matrix of distances.
 
     A pair is kept unless a third node is closer to both its ends than they are to each other.
     Ties go to the smaller (i, j), and +∞ is never an edge.
@@ -90,7 +91,7 @@ def mtg(
 def chow_liu(
     distance: npt.ArrayLike, *, names: Sequence[Hashable] | None = None, step: int | None = None
 ) -> Graph:
-    """The minimum spanning forest (Algorithm 1), with the same rules as :func:`mtg`.
+    """Return the minimum spanning forest (Algorithm 1), with the same rules as :func:`mtg`.
 
     Args:
         distance, names, step: As for :func:`mtg`.
@@ -107,19 +108,25 @@ def to_graph(
     is_information: bool = False,
     regulators: np.ndarray | None = None,
 ) -> Graph:
-    """Its weights are the mutual information, or else the distances."""
-    edges, distance = np.column_stack([pairs.i, pairs.j]), pairs.distance.astype(float)
+    """Return the Graph of ordered pairs. If ``is_information``, their distances are minus MI."""
+    distance = pairs.distance.astype(float)
     return Graph(
-        edges, -distance if is_information else distance, names, {}, regulators, is_information
+        edges=np.column_stack([pairs.i, pairs.j]),
+        weights=-distance if is_information else distance,
+        names=names,
+        regulators=regulators,
+        is_information=is_information,
     )
 
 
 def forest_of(graph: Graph) -> Graph:
+    """Return the spanning forest that has the graph's strongest edges."""
     return graph.select(forest_edges(graph))
 
 
 def forest_edges(graph: Graph) -> np.ndarray:
-    """The positions of the edges that Kruskal's algorithm keeps, taking them as listed."""
+    """Return the positions of the edges that Kruskal's algorithm keeps, taking them as listed."""
+    # An edge's length is its position, counted from 1 since 0 would be no edge.
     order = np.arange(1.0, graph.n_edges + 1)
     matrix = sparse.csr_array((order, tuple(graph.edges.T.astype(np.int32))), (graph.n_nodes,) * 2)
     return np.sort(sparse.csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1

@@ -27,7 +27,7 @@ class EdgeScores(NamedTuple):
 
 
 def edge_scores(graph: GraphLike, truth: GraphLike, *, directed: bool | None = None) -> EdgeScores:
-    """Precision, recall and F1 of the edges, or of the arrows if both graphs have them.
+    """Return the precision, recall and F1 of the edges, or of the arrows if both graphs have them.
 
     A sure arrow is right only if the truth has it that way. Any other edge counts a half each way.
 
@@ -50,23 +50,40 @@ def edge_scores(graph: GraphLike, truth: GraphLike, *, directed: bool | None = N
 
 
 def scores_of(graph: Graph, arcs: np.ndarray, directed: bool | None = None) -> EdgeScores:
-    arcs, key = arcs[arcs[:, 0] != arcs[:, 1]], [graph.n_nodes, 1]
+    """Return :func:`edge_scores` against true (k, 2) ``arcs``, in the graph's node numbers."""
+    arcs = arcs[arcs[:, 0] != arcs[:, 1]]
     if directed is None:
-        directed = graph.sources is not None and not np.isin(arcs @ key, arcs[:, ::-1] @ key).all()
-    true = np.unique((arcs if directed else np.sort(arcs, axis=1)) @ key)
+        is_symmetric = _are_among(arcs, arcs[:, ::-1], graph.n_nodes).all()
+        directed = graph.sources is not None and not is_symmetric
     if directed:
-        ends, share = sources_first(graph), np.where(are_sure(graph), 1, 0.5)
-        hits = share * np.isin(ends @ key, true) + (1 - share) * np.isin(ends[:, ::-1] @ key, true)
+        ends = sources_first(graph)
+        is_right = _are_among(ends, arcs, graph.n_nodes)
+        is_reversed = _are_among(ends[:, ::-1], arcs, graph.n_nodes)
+        forward_share = np.where(are_sure(graph), 1, 0.5)
+        hits = forward_share * is_right + (1 - forward_share) * is_reversed
     else:
-        hits = np.isin(graph.edges @ key, true)
-    found, real, right = graph.n_edges, len(true), float(hits.sum())
+        arcs = np.sort(arcs, axis=1)
+        hits = _are_among(graph.edges, arcs, graph.n_nodes)
+    n_right = float(hits.sum())
+    n_true = len(np.unique(_pair_codes(arcs, graph.n_nodes)))
+    n_both = graph.n_edges + n_true
     return EdgeScores(
-        right / found if found else 1.0,
-        right / real if real else 1.0,
-        2 * right / (found + real) if found + real else 1.0,
+        precision=n_right / graph.n_edges if graph.n_edges else 1.0,
+        recall=n_right / n_true if n_true else 1.0,
+        f1=2 * n_right / n_both if n_both else 1.0,
     )
 
 
 def shared_edges(graph: Graph, other: Graph) -> np.ndarray:
-    """Which edges of ``graph`` are in ``other``."""
-    return np.isin(graph.edges @ [graph.n_nodes, 1], other.edges @ [graph.n_nodes, 1])
+    """Tell for each edge of ``graph`` whether ``other``, on the same nodes, has it too."""
+    return _are_among(graph.edges, other.edges, graph.n_nodes)
+
+
+def _are_among(pairs: np.ndarray, others: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Tell for each ordered pair of nodes whether it is one of the others."""
+    return np.isin(_pair_codes(pairs, n_nodes), _pair_codes(others, n_nodes))
+
+
+def _pair_codes(pairs: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Return one number for each of (k, 2) ordered pairs of nodes."""
+    return pairs @ [n_nodes, 1]

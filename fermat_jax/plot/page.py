@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._runtime.aliases import PathLike
-from ..graphs.meaning import SMALLER_IS_STRONGER, SURE, Meaning
+from ..graphs.graph import Graph, are_sure, meaning_of, sources_first, with_direction
+from ..graphs.meaning import SMALLER_IS_STRONGER, SURE
 from ..io.writing import atomic_write
 from ..migrations import public
-from .colours import FAINT, Colouring, edge_colours
+from .colours import FAINT, Colouring, Groups, edge_colours, node_colours
 
 # Finer digits than these are never shown.
 _DIGITS = 5
@@ -55,32 +56,9 @@ class Page:
         )
 
 
-def page_html(
-    title: str, graph: Any, edges: np.ndarray, arrows: np.ndarray, nodes: Colouring
-) -> str:
-    """Of a Graph. Its ``edges`` are source first, and ``arrows`` says which are drawn as one."""
-    from .layout import positions  # Its parts of SciPy take long to import.
-
-    values, links = (
-        {"weight": graph.weights} | graph.attributes,
-        edge_colours(graph.attributes, len(edges)),
-    )
-    strengths = -graph.weights if graph.is_distance else graph.weights
-    places = positions(np.sort(edges, 1), np.ones(graph.n_nodes, bool), strengths)
-    data = {
-        "names": list(map(str, graph.names)),
-        "edges": edges.tolist(),
-        "arrows": np.flatnonzero(arrows).tolist(),
-        "regulators": [] if graph.regulators is None else graph.regulators.tolist(),
-        "positions": places.round(2).tolist(),
-        "values": {str(k): _rounded(v) for k, v in values.items() if _is_measure(k, v)},
-        "smallerIsStronger": [*SMALLER_IS_STRONGER, *["weight"] * bool(graph.is_distance)],
-        "weightsAre": Meaning(graph.is_information, graph.is_distance).word,
-        "sure": SURE,
-        "nodes": nodes._asdict() | {"kinds": nodes.kinds.tolist()},
-        "links": links._asdict() | {"kinds": links.kinds.tolist()},
-        "faint": FAINT,
-    }
+def page_html(graph: Graph, groups: Groups | None, title: str) -> str:
+    """Return the page of :meth:`Graph.explore`, with its style, scripts and data inside it."""
+    data = _page_data(with_direction(graph), groups)  # So that "Save edges" keeps the arrows.
     script = "\n".join(map(_part, ("view.js", "key.js", "page.js")))
     return Template(_part("page.html")).substitute(
         title=escape(title),
@@ -90,20 +68,58 @@ def page_html(
         # Without a "<", no name can end the element that holds it.
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         script=script,
+        # The page's security policy lets only the script with this digest run.
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
+def _page_data(graph: Graph, groups: Groups | None) -> dict[str, Any]:
+    """Return all that the page's scripts know of the graph, as values that JSON can hold."""
+    from .layout import positions  # Its parts of SciPy take long to import.
+
+    node_colouring = node_colours(graph, groups)
+    values = {"weight": graph.weights} | graph.attributes
+    smaller_is_stronger = list(SMALLER_IS_STRONGER)
+    if graph.is_distance:
+        smaller_is_stronger.append("weight")
+    return {
+        "names": list(map(str, graph.names)),
+        "edges": sources_first(graph).tolist(),
+        "arrows": np.flatnonzero(are_sure(graph)).tolist(),
+        "regulators": [] if graph.regulators is None else graph.regulators.tolist(),
+        "positions": positions(graph).round(2).tolist(),
+        "values": {
+            str(name): _rounded(column)
+            for name, column in values.items()
+            if _is_measure(name, column)
+        },
+        "smallerIsStronger": smaller_is_stronger,
+        "weightsAre": meaning_of(graph).word,
+        "sure": SURE,
+        "nodes": _as_plain(node_colouring),
+        "links": _as_plain(edge_colours(graph)),
+        "faint": FAINT,
+    }
+
+
+def _as_plain(colouring: Colouring) -> dict[str, Any]:
+    return colouring._asdict() | {"kinds": colouring.kinds.tolist()}
+
+
 def _is_measure(name: str, values: np.ndarray) -> bool:
-    """A comparison's many columns would not fit, and its colours already say what these do."""
+    """Tell whether the page lists these values of the edges.
+
+    A comparison's ``in_graph_`` columns would not fit, and its colours already say what they do.
+    """
     return values.dtype.kind in "biuf" and not str(name).startswith("in_graph_")
 
 
 def _part(name: str) -> str:
+    """Return the text of one of the files that the page is made from."""
     return (files(__package__) / "page_parts" / name).read_text("utf-8")
 
 
 def _rounded(values: np.ndarray) -> list[float | None]:
-    """JSON has no NaN and no infinity."""
+    """Return the values to a few digits, with None for NaN and infinity, which JSON lacks."""
     numbers = values.astype(float).tolist()
     return [float(f"{value:.{_DIGITS}g}") if math.isfinite(value) else None for value in numbers]

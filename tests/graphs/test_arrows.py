@@ -1,6 +1,7 @@
 """Where a graph's arrows go: into files, networkx, scores and pictures."""
 
 import pickle
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import fermat_jax as fj
+from fermat_jax.graphs.convert import own_graph
 
 # c → a and b → d are sure, and d → c is not.
 GRAPH = fj.Graph(
@@ -43,3 +45,62 @@ def test_scores_count_sure_arrows_whole_and_other_edges_half():
 
 def test_a_selection_keeps_its_arrows():
     assert GRAPH.select([2, 0]).to_frame().source.tolist() == ["d", "c"]
+
+
+def arcs_of(graph):
+    """A sure arrow is one arc, and any other edge of a graph with arrows is two."""
+    network = graph.to_networkx()
+    assert network.is_directed()
+    return sorted(a + b for a, b in network.edges)
+
+
+def by_way_of(way, graph, folder):
+    if way == "networkx":
+        return own_graph(graph.to_networkx())
+    graph.save(path := folder / f"graph.{way}")
+    return fj.read_graph(path)
+
+
+@pytest.mark.parametrize("way", ["csv", "tsv", "graphml", "networkx"])
+@pytest.mark.parametrize(
+    ("direction", "arcs"),
+    [
+        (None, "ab bc ca dc"),
+        ([1, 1, 1, 1], "ab bc ca dc"),
+        ([1, 0.3, np.nan, 0.9], "ab ba bc ca cb dc"),
+    ],
+)
+def test_arrows_that_were_given_as_sources_come_back(tmp_path, way, direction, arcs):
+    """They hold a cycle, so no order of the nodes could stand for them."""
+    values = {} if direction is None else {"direction": np.array(direction)}
+    edges = [[0, 2], [0, 1], [1, 2], [2, 3]]
+    graph = fj.Graph(edges, [4, 3, 2, 1], "abcd", values, sources=[2, 0, 1, 3])
+    assert arcs_of(by_way_of(way, graph, tmp_path)) == arcs_of(graph) == arcs.split()
+
+
+@pytest.mark.parametrize("way", ["csv", "graphml"])
+def test_an_even_chance_keeps_its_source(tmp_path, way):
+    graph = replace(GRAPH, attributes={"direction": np.full(3, 0.5)})
+    pd.testing.assert_frame_equal(by_way_of(way, graph, tmp_path).to_frame(), graph.to_frame())
+
+
+@pytest.mark.parametrize("kind", [nx.DiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize("values", [{}, {"weight": 0.5}, {"direction": "up"}, {"direction": -1.0}])
+def test_another_programs_directed_graph(tmp_path, kind, values):
+    network = kind()
+    network.add_nodes_from("abcd")
+    network.add_edges_from(["ba", "db", "cd", "dc", "ac"], **values)
+    nx.write_graphml(network, path := tmp_path / "theirs.graphml")
+    for graph in (fj.read_graph(path), own_graph(network)):
+        assert arcs_of(graph) == ["ac", "ba", "cd", "db", "dc"]
+        if "direction" in values:
+            assert set(graph.attributes["own_direction"]) == {values["direction"]}
+
+
+def test_arcs_that_all_run_back_are_no_arrows():
+    assert own_graph(nx.path_graph(3).to_directed()).sources is None
+
+
+def test_sources_beside_a_direction_of_text_are_refused():
+    with pytest.raises(ValueError, match="'direction' is each arrow's probability"):
+        fj.Graph([[0, 1]], [1], "ab", {"direction": ["up"]}, sources=[1])

@@ -32,6 +32,7 @@ WITH_NAN = np.array([[0, 1, np.nan], [1, 0, 0], [np.nan, 0, 0]])
         (lambda: fj.Graph([[0, 1]], [1], "abc", {"p_value": []}), "'p_value' to have one value"),
         (lambda: fj.Graph([[0, 1]], [1], "abc", regulators=["a"]), "Regulators must be"),
         (lambda: fj.Graph.from_edges([[0, 1]], "abc").select(["a"]), "For the edges of named"),
+        (lambda: fj.Graph.from_edges([[0, 1]], "ab").nodes(random_state=2**64), "at most"),
         (lambda: fj.plot.graph(fj.KITE()), "Call its fit"),
     ],
 )
@@ -99,7 +100,7 @@ def test_tables_of_earlier_versions(chain, kind):
         "source,target,weight,weights_are\na,b,1,odds\n",
         '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="v" for="graph" '
         'attr.name="format_version" attr.type="long"/>'
-        '<graph><data key="v">3</data></graph></graphml>',
+        '<graph><data key="v">4</data></graph></graphml>',
     ],
 )
 def test_a_later_format_is_refused(text):
@@ -138,7 +139,10 @@ def test_networkx_graphs_and_edge_frames_are_drawn_and_scored(chain):
 def test_modules_end_where_rounding_could_move_a_node_for_ever(weight):
     edges = [list(map(int, pair)) for pair in "01 04 12 14 15 16 23 24 26 34 45 46".split()]  # noqa: SIM905
     graph = fj.Graph(edges, np.full(12, weight), range(7), is_information=True)
-    assert all(graph.nodes(random_state=seed).module.min() == 0 for seed in range(50))
+    network = nx.Graph(edges)
+    for seed in range(50):
+        modules = graph.nodes(random_state=seed).groupby("module").groups.values()
+        assert nx.community.modularity(network, modules) > 0  # One module would give 0.
 
 
 def test_modules_are_as_good_as_those_of_networkx(seed):
@@ -146,5 +150,5 @@ def test_modules_are_as_good_as_those_of_networkx(seed):
     graph = replace(fj.Graph.from_edges(list(network.edges), range(600)), is_information=True)
     nodes = graph.nodes(random_state=seed)
     ours = [set(members) for members in nodes.groupby("module").groups.values()]
-    theirs = nx.community.greedy_modularity_communities(network)
+    theirs = nx.community.louvain_communities(network, seed=seed)
     assert nx.community.modularity(network, ours) > nx.community.modularity(network, theirs) - 0.01

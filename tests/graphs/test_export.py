@@ -1,5 +1,8 @@
-import os
+"""What other programs find in the files that a graph is saved as."""
+
+import csv
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -22,18 +25,50 @@ def test_graphml_reads_back(model, tmp_path):
     back = nx.read_graphml(tmp_path / "g.graphml")
     back = nx.relabel_nodes(back, dict(back.nodes(data="name")))
     assert list(back) == NAMES and back.number_of_edges() == 4
-    for row in graph.to_frame().to_dict("records"):
-        assert back.edges[row.pop("source"), row.pop("target")] == row
+    for rank, row in enumerate(graph.to_frame().to_dict("records"), 1):
+        assert back.edges[row.pop("source"), row.pop("target")] == row | {"edge_rank": rank}
 
 
 def test_graphml_has_no_number_that_java_rejects(tmp_path):
     attributes = {"spearman": np.array([np.nan, 0.5])}
     graph = fj.Graph(np.array([[0, 1], [1, 2]]), np.array([-np.inf, 1]), list("abc"), attributes)
     graph.save(tmp_path / "g.graphml")
-    text = (tmp_path / "g.graphml").read_text()
-    assert ">nan<" not in text and ">-Infinity<" in text
-    back = nx.read_graphml(tmp_path / "g.graphml").edges
-    assert back["a", "b"] == {"weight": -np.inf} and back["b", "c"]["spearman"] == 0.5
+    root = ElementTree.parse(tmp_path / "g.graphml")
+    keys = {key.get("id") for key in root.iterfind("{*}key[@attr.type='double']")}
+    numbers = [data.text for data in root.iterfind(".//{*}data") if data.get("key") in keys]
+    assert numbers == ["-1.7976931348623157e+308", "1.0", "0.5"]
+    pd.testing.assert_frame_equal(
+        fj.read_graph(tmp_path / "g.graphml").to_frame(), graph.to_frame()
+    )
+
+
+def test_graphml_keeps_an_order_that_is_neither_the_nodes_nor_the_weights(tmp_path):
+    graph = fj.Graph([[2, 3], [0, 3], [1, 2], [0, 1]], [2, 1, 2, 3], "abcd", is_information=True)
+    graph.save(path := tmp_path / "g.graphml")
+    pd.testing.assert_frame_equal(fj.read_graph(path).to_frame(), graph.to_frame())
+
+
+@pytest.mark.parametrize("name", ["a\rb", "a\r\nb", "a\nb", "a\r", "\ra"])
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "graphml"])
+def test_a_line_break_in_a_name_is_read_back(tmp_path, suffix, name):
+    values = {"p_value": np.array([np.nan, 0.5])}
+    graph = fj.Graph([[0, 1], [1, 2]], [0.9, 0.5], ["x", name, "z"], values, is_information=True)
+    graph.save(path := tmp_path / f"g.{suffix}")
+    if suffix == "graphml":
+        pd.testing.assert_frame_equal(fj.read_graph(path).to_frame(), graph.to_frame())
+    else:
+        with path.open(newline="") as file:
+            rows = list(csv.reader(file, delimiter="," if suffix == "csv" else "\t"))
+        assert [row[1].removeprefix("'") for row in rows] == ["target", name, "z"]
+        back = fj.read_graph(path)
+        assert back.n_nodes == 3 and back.weights.tolist() == [0.9, 0.5]
+        np.testing.assert_array_equal(back.attributes["p_value"], values["p_value"])
+
+
+@pytest.mark.parametrize("name", ["b\r", " b "])
+def test_a_name_with_white_space_at_its_ends_is_found_among_the_given_ones(tmp_path, name):
+    fj.Graph.from_edges([[0, 2]], ["a", "c", name]).save(path := tmp_path / "g.csv")
+    assert fj.read_graph(path, names=["a", "c", name]).edges.tolist() == [[0, 2]]
 
 
 def as_aracne(graph, folder):
@@ -63,7 +98,8 @@ def test_aracne_never_calls_another_weight_mi(chain, tmp_path):
         for one in (graph, replace(graph, is_information=None)):
             with pytest.warns(fj.DataWarning, match="not mutual information"):
                 assert as_aracne(one, tmp_path).MI.isna().all()
-    assert as_aracne(replace(fj.KITE().fit(chain).graph_, is_information=None), tmp_path).MI.all()
+    graph = replace(fj.KITE().fit(chain).graph_, is_information=None)
+    np.testing.assert_allclose(as_aracne(graph, tmp_path).MI, graph.weights.repeat(2))
 
 
 def test_tables_keep_names_as_text(model, tmp_path):
@@ -78,32 +114,7 @@ def test_tables_keep_names_as_text(model, tmp_path):
         model.graph_.save(tmp_path / "g.gml")
 
 
-@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(28, "No space left on device")])
-def test_a_failed_write_leaves_the_earlier_file(model, tmp_path, monkeypatch, failure):
-    def write(graph, stream, *_):
-        stream.write(b"half")
-        raise failure
-
-    (tmp_path / "g.csv").write_text("earlier")
-    monkeypatch.setattr("fermat_jax.graphs.graph.write_graph", write)
-    with pytest.raises(type(failure)):
-        model.graph_.save(tmp_path / "g.csv")
-    assert os.listdir(tmp_path) == ["g.csv"] and (tmp_path / "g.csv").read_text() == "earlier"
-
-
-def test_writing_through_a_link_keeps_the_link_and_the_mode(model, tmp_path):
-    (tmp_path / "real.csv").touch(0o600)
-    (tmp_path / "link.csv").symlink_to("real.csv")
-    model.graph_.save(tmp_path / "link.csv")
-    real = (tmp_path / "real.csv").stat()
-    assert (tmp_path / "link.csv").is_symlink() and real.st_size and real.st_mode & 0o777 == 0o600
-
-
 def test_notebook_summary(model):
     page = model.graph_._repr_html_()
-    assert (
-        "6 nodes, 5 edges" in page
-        and "Hubs" in page
-        and "a&lt;b&amp;c" in page
-        and "a<b" not in page
-    )
+    assert "6 nodes, 5 edges" in page and "Hubs" in page
+    assert "a&lt;b&amp;c" in page and "a<b" not in page

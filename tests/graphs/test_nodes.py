@@ -32,6 +32,12 @@ def test_degrees_strengths_and_planted_modules(rng, seed):
     pd.testing.assert_frame_equal(graph.select(rng.permutation(graph.n_edges)).nodes(), nodes)
 
 
+def test_the_seed_decides_loose_borders():
+    ring = fj.Graph.from_edges(list(nx.cycle_graph(60).edges), range(60))
+    first, again, other = (ring.nodes(random_state=seed).module.tolist() for seed in (0, 0, 1))
+    assert first == again != other
+
+
 def test_distances_are_no_strengths():
     graph = fj.mtg(-np.array([[0, 3, 1], [3, 0, 2], [1, 2, 0.0]]), names=[("a", 1), ("a", 2), "b"])
     assert graph.nodes().strength.to_dict() == {("a", 1): 1, ("a", 2): 2, "b": 1}
@@ -65,7 +71,7 @@ def test_stability_keeps_each_attribute(chain):
 
 def test_a_large_layout_keeps_modules_together_and_nodes_apart(seed):
     graph, planted = blocks(seed)
-    apart = pdist(positions(graph.edges, np.ones(graph.n_nodes, bool)))
+    apart = pdist(positions(graph))
     is_within = pdist(planted[:, None]) == 0
     assert apart[is_within].mean() < apart[~is_within].mean() / 3 and apart.min() > 0.3
 
@@ -74,5 +80,5 @@ def test_a_large_layout_keeps_modules_together_and_nodes_apart(seed):
     "network", [nx.star_graph(400), nx.path_graph(400), nx.complete_graph(210)], ids=str
 )
 def test_degenerate_graphs_get_distinct_places(network):
-    places = positions(np.array(network.edges), np.ones(len(network), bool))
+    places = positions(fj.Graph.from_edges(list(network.edges), list(network)))
     assert pdist(places).min() > 0.1

@@ -77,7 +77,9 @@ def test_a_mangled_file_gives_a_graph_or_a_clear_error(tmp_path_factory, suffix,
 
 
 def test_regulons(frame):
-    for row in fj.KITE().fit(frame).graph_.to_regulon().itertuples():
+    both_ways = fj.KITE().fit(frame).graph_.to_regulon()
+    assert len(both_ways) >= 10
+    for row in both_ways.itertuples():
         assert row.mor == pytest.approx(spearmanr(frame[row.regulator], frame[row.target])[0], 1e-4)
     graph = fj.ConditionalKITE().fit(frame).graph_
     regulon = graph.to_regulon(regulators=NAMES[1:3])

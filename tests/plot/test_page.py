@@ -237,6 +237,14 @@ def test_saving_gives_the_picture_with_its_key_and_the_visible_edges(show):
     assert picture.width == 3 * width and (0xE0, 0x8A, 0x7B) in {c for _, c in key.getcolors(2**24)}
 
 
+def test_saved_edges_keep_arrows_that_have_no_probability(show):
+    page = show(fj.Graph([[0, 1], [1, 2]], [0.9, 0.5], "abc", sources=[1, 2]).explore().html)
+    with page.expect_download() as download:
+        page.click("#save-edges")
+    network = fj.read_graph(download.value.path()).to_networkx()
+    assert network.is_directed() and sorted(network.edges) == [("b", "a"), ("c", "b")]
+
+
 def test_print_has_an_unstretched_picture_and_the_edges(show):
     page = show(GRAPH.explore().html)
     settle(page)

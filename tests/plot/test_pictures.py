@@ -38,7 +38,7 @@ def test_graph_picture(model, tmp_path):
 def test_large_graphs_keep_components_apart_and_say_what_is_left_out():
     stars = [[k - k % 10, k] for k in range(3000) if k % 10]
     ax = fj.plot.graph(fj.Graph.from_edges(stars, range(3000)), max_edges=900, groups=False)
-    assert "900 of 2,700 edges" in ax.get_xlabel() and 0 < len(ax.texts) <= 60
+    assert "900 of 2,700 edges" in ax.get_xlabel() and 30 <= len(ax.texts) <= 60
     assert not ax.get_title()
     xy = np.asarray(ax.collections[-1].get_offsets())[:1000].reshape(100, 10, 2)
     low, high = xy.min(1), xy.max(1)
@@ -128,6 +128,7 @@ def test_no_label_covers_an_arrows_head():
     ax = fj.plot.graph(STAR)
     ax.figure.draw_without_rendering()
     heads = [ax.transData.transform(head.get_path().vertices[-4:-1]) for head in ax.patches]
+    assert (len(heads), len(ax.texts)) == (4, 5)
     for text in ax.texts:
         assert not any(text.get_window_extent().contains(*head.mean(0)) for head in heads)
 
