@@ -59,7 +59,7 @@ def write_graphml(graph: Graph, stream: IO[bytes]) -> None:
     are_valid_ids = len(set(keys)) == len(keys) and all(map(_TOKEN.fullmatch, keys))
     # With lxml, networkx puts the graph's own values first. After an edge or a node, Cytoscape
     # would take them for that one's.
-    networkx.write_graphml(network, stream, named_key_ids=are_valid_ids)
+    networkx.write_graphml(network, stream, infer_numeric_types=True, named_key_ids=are_valid_ids)
 
 
 def _finite(value: object) -> object:

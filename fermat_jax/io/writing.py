@@ -99,6 +99,6 @@ def write_frame(frame: pd.DataFrame, stream: IO, separator: str = ",", index: bo
             frame.isetitem(k, frame.iloc[:, k].map(_escape_formula))
             texts.append(frame.iloc[:, k])
     # Readers end a row at a carriage return, for which Python 3.11 would not quote a cell.
-    has_return = any("\r" in str(text) for part in texts for text in part.unique())
+    has_return = any("\r" in str(text) for part in texts for text in part)
     quoting = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
     frame.to_csv(stream, sep=separator, index=index, lineterminator="\n", quoting=quoting)

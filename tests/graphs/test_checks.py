@@ -120,6 +120,14 @@ def test_graphml_keeps_odd_names_and_has_valid_keys_and_labels(tmp_path):
     pd.testing.assert_frame_equal(back.to_frame(), graph.to_frame(), check_dtype=False)
 
 
+def test_graphml_has_one_key_for_values_of_mixed_types(tmp_path):
+    values = {"note": np.array([1, "two"], object), "in_graph": [True, False]}
+    fj.Graph([[0, 1], [1, 2]], [2, 1], "abc", values).save(path := tmp_path / "g.graphml")
+    assert len(ElementTree.parse(path).findall("{*}key[@id='note']")) == 1
+    back = fj.read_graph(path).attributes
+    assert back["note"].tolist() == ["1", "two"] and back["in_graph"].dtype == bool
+
+
 def test_graphml_of_an_earlier_version_with_a_node_named_inf():
     network = nx.Graph([("inf", "b", {"weight": 0.5})], strongest_first=True, is_information=True)
     network.nodes["inf"]["name"] = "Infinity"
