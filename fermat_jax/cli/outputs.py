@@ -11,7 +11,7 @@ import fermat_jax as fj
 
 from .._runtime.checks import listed
 from ..graphs.graph import Graph, text_summary
-from ..io import graph_writing as export
+from ..io import graph_writing
 from ..io.graph_writing import as_saved, write_graph
 from ..io.writing import write_frame
 from ..tables import Table
@@ -29,7 +29,7 @@ def check(options: Namespace) -> None:
     tables = list(common.given(options, "ranking", "nodes").values())
     page, picture = (options.plot, None) if _is_page(options) else (None, options.plot)
     common.check_outputs([options.output, *tables, page], picture, inputs)
-    export.choose_format(options.output or "", options.format)
+    graph_writing.choose_format(options.output or "", options.format)
     for path in tables:
         common.separator_for(path)
     if [options.output or "-", *tables].count("-") > 1 and options.nodes == "-":
@@ -44,7 +44,7 @@ def check(options: Namespace) -> None:
 
 
 def _is_page(options: Namespace) -> bool:
-    return export.is_page(options.plot or "")
+    return graph_writing.is_page(options.plot or "")
 
 
 def node_groups(options: Namespace, names: Sequence[Hashable]) -> dict[str, str] | None:
@@ -56,10 +56,10 @@ def write_edges(
 ) -> None:
     """Write the graph and a summary. A plain table has all the ``links`` of a series."""
     path = options.output or ""
-    format = export.choose_format(path, options.format)
+    format = graph_writing.choose_format(path, options.format)
     with common.open_output(options.output) as stream:
         if links is not None and format in ("csv", "tsv"):
-            write_frame(as_saved(links, graph), stream, export.separator_of(path, format))
+            write_frame(as_saved(links, graph), stream, graph_writing.separator_of(path, format))
         else:
             write_graph(graph, stream, format, path)
     common.say(options, f"{table.n:,} samples; {text_summary(graph)}")
