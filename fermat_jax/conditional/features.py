@@ -1,4 +1,9 @@
-"""Every column becomes a few centred features, whatever it holds."""
+"""Turning every column, whatever it holds, into a few centred features of its ranks.
+
+A number's features are its normal score and a few cosines of it. A category's are contrasts between
+its levels. The covariates are projected out of both. Features have a length of 1, so that the
+product of two is their correlation.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,73 +23,90 @@ _EDGE = 1e-6
 
 
 class Features(NamedTuple):
-    """A number's are orthonormal, or all 0. A category has a contrast for each level."""
+    """All the features of some columns, one column's after another's.
+
+    A number's are orthonormal, or all 0. A category has one contrast for each of its levels.
+    """
 
     values: np.ndarray  # [feature, row], with 0 where a value is missing.
-    starts: np.ndarray  # Each column's first feature, and then their number.
+    starts: np.ndarray  # Each column's first feature, and last the number of all features.
 
     @property
     def sizes(self) -> np.ndarray:
+        """The number of features of each column."""
         return np.diff(self.starts)
 
     @property
     def columns(self) -> np.ndarray:
-        """By feature."""
+        """The column that each feature belongs to."""
         return np.arange(len(self.sizes)).repeat(self.sizes)
 
     def of(self, column: int) -> np.ndarray:
+        """Return a view of one column's features, as [feature, row]."""
         return self.values[self.starts[column] : self.starts[column + 1]]
 
 
 def features_of(ranks: Ranks, model: Model, columns: np.ndarray | None = None) -> Features:
-    """Of all columns, or of these in their order."""
+    """Make the features of all columns, or of these ``columns`` in their order."""
     columns = np.arange(ranks.d) if columns is None else columns
     levels = ranks.categories.levels[columns]
     starts = np.append(0, np.where(levels > 0, levels, model.number_features).cumsum())
-    features = Features(np.zeros((starts[-1], ranks.n), np.float32), starts)
+    features = Features(values=np.zeros((starts[-1], ranks.n), np.float32), starts=starts)
 
-    def enter(which: np.ndarray) -> None:
+    def fill(which: np.ndarray) -> None:
         places = starts[which, None] + np.arange(model.number_features)
         midpoint = ranks.intervals(columns[which]).midpoint
-        features.values[places] = of_numbers(midpoint, ranks.basis, model)
+        features.values[places] = numeric_features(midpoint, ranks.basis, model)
 
     numbers = np.flatnonzero(levels == 0)
-    map_on_cores(enter, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
+    map_on_cores(fill, [numbers[part] for part in batches(len(numbers), ranks.n, CACHED_CELLS)])
     for k in np.flatnonzero((levels > 0) & ~ranks.uninformative[columns]).tolist():
         features.of(k)[:] = _contrasts(ranks, columns[k])
     return features
 
 
-class Blocks(NamedTuple):
-    """As many features for every column, so that regressions can be batched."""
+class FeatureBlocks(NamedTuple):
+    """The same number of features for every column, so that regressions can be batched."""
 
-    values: np.ndarray  # [column, feature, row], orthonormal or all 0.
-    degrees: np.ndarray  # By column: the degrees of freedom of its block.
-    is_category: np.ndarray
+    values: np.ndarray  # [column, feature, row]. A column's are orthonormal, or all 0.
+    degrees: np.ndarray  # By column: the degrees of freedom that its block is charged for.
+    is_category: np.ndarray  # By column.
 
 
 def blocks_of(
     features: Features, levels: np.ndarray, guides: Callable[[int], list[np.ndarray]], model: Model
-) -> Blocks:
-    """``guides`` gives the features of a category's strongest partners."""
-    size = model.number_features if levels.max() <= model.number_features + 1 else model.contrasts
+) -> FeatureBlocks:
+    """Pad or cut each column's features to one size. ``levels`` is 0 for a number.
+
+    A category with too many levels keeps the contrasts that its strongest partners explain best.
+    ``guides(column)`` gives those partners' features.
+    """
+    has_few_levels = levels.max() <= model.number_features + 1
+    size = model.number_features if has_few_levels else model.contrasts
     n = features.values.shape[1]
     if not levels.any():
         values = features.values.reshape(-1, size, n)
-        return Blocks(values, values.any(2).sum(1).astype(float), levels > 0)
-    values, degrees = np.zeros((len(levels), size, n), np.float32), np.zeros(len(levels))
+        degrees = values.any(2).sum(1).astype(float)
+        return FeatureBlocks(values=values, degrees=degrees, is_category=levels > 0)
+
+    values = np.zeros((len(levels), size, n), np.float32)
+    degrees = np.zeros(len(levels))
     for k, count in enumerate(levels):
         block = features.of(k)
         degrees[k] = block.any(1).sum()
         if count and degrees[k]:
-            block = orthonormal(_leading(block, guides(k), size)[None], model)[0]
+            block = orthonormal(_leading_contrasts(block, guides(k), size)[None], model)[0]
             degrees[k] = min(count - 1, model.contrast_degrees)
         values[k, : len(block)] = block[:size]
-    return Blocks(values, degrees, levels > 0)
+    return FeatureBlocks(values=values, degrees=degrees, is_category=levels > 0)
 
 
-def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> np.ndarray:
-    """As [column, feature, row], with the covariates' ``basis`` projected out."""
+def numeric_features(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> np.ndarray:
+    """Turn midranks, as [column, row], into orthonormal features, as [column, feature, row].
+
+    The first is the normal score s, and the others are cos(πk Φ(s / scale)) for k = 2, 3 and so on.
+    The covariates' ``basis`` is projected out of them all.
+    """
     seen = (midpoint != MISSING)[:, None]
     score = ndtri(midpoint.clip(_EDGE, 1 - _EDGE)).astype(np.float32)
     points = Intervals(ndtr(score / np.float32(model.cosine_scale)), None)
@@ -97,7 +119,10 @@ def of_numbers(midpoint: np.ndarray, basis: np.ndarray | None, model: Model) -> 
 
 
 def orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
-    """In place, by Gram and Schmidt."""
+    """Make each block of [column, feature, row] orthonormal in place, by modified Gram-Schmidt.
+
+    The first feature keeps its direction. One that adds too little to the earlier ones becomes 0.
+    """
     for k, feature in enumerate(blocks.swapaxes(0, 1)):
         before = np.einsum("cn,cn->c", feature, feature)
         for earlier in blocks.swapaxes(0, 1)[:k]:
@@ -108,20 +133,22 @@ def orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
     return blocks
 
 
-def _contrasts(ranks: Ranks, k: int) -> np.ndarray:
-    """Each level's centred indicator, over the root of its count."""
-    members, basis = ranks.categories.indicators(k), ranks.basis
+def _contrasts(ranks: Ranks, column: int) -> np.ndarray:
+    """Return each level's centred indicator over the root of its count, as [level, row]."""
+    members = ranks.categories.indicators(column)
+    basis = ranks.basis
     if basis is None:
         basis = np.full((1, ranks.n), ranks.n**-0.5, np.float32)
     counts = np.nansum(members, 1, keepdims=True)
     return np.nan_to_num(residual_indicators(members, basis) / np.sqrt(counts))
 
 
-def _leading(contrasts: np.ndarray, guides: list[np.ndarray], size: int) -> np.ndarray:
+def _leading_contrasts(contrasts: np.ndarray, guides: list[np.ndarray], size: int) -> np.ndarray:
+    """Return up to ``size`` mixtures of the contrasts: those that the guides explain best."""
     # The small first term puts the one direction in which the contrasts do not vary last.
     explained = 1e-6 * (contrasts @ contrasts.T).astype(float)
     for guide in guides:
         cross = (contrasts @ guide.T).astype(float)
         explained += cross @ cross.T
-    directions = np.linalg.eigh(explained)[1][:, :0:-1][:, :size]
-    return directions.T.astype(np.float32) @ contrasts
+    best_first = np.linalg.eigh(explained)[1][:, :0:-1]  # Without that one direction.
+    return best_first[:, :size].T.astype(np.float32) @ contrasts

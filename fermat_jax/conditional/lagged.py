@@ -1,7 +1,8 @@
 """The evidence in a series: each variable's candidates, and all correlations given its own past.
 
 From there on the model is that of independent rows. A candidate enters in the form that explains
-more: a dose acts by its level, and a price by its change.
+more: a dose acts by its level, and a price by its change. ``past.py`` defines those forms, and
+numbers the nodes. Only the first d nodes, which are the variables at lag 0, have candidates.
 """
 
 from dataclasses import replace
@@ -21,14 +22,15 @@ from ..copula.moments import sum_over_rows
 from ..tables.knowledge import AllowedArcs
 from ..tables.ranks import Ranks
 from .candidates import Candidates, with_parents
-from .evidence import evidence_of, mean_fit, shape_of
-from .features import Blocks
-from .local import Local
+from .evidence import Evidence, marginal_tests, mean_fit, nuggets, shape_of
+from .features import FeatureBlocks
+from .local import LocalCorrelations
 from .model import Model
-from .past import Past
-from .prior import Population, log_factor_outside
-from .undirected import regress
-from .views import Listed, Views, weighed
+from .partial import is_beyond_noise
+from .past import INNOVATION, LEVEL, OWN_PAST, Past
+from .prior import Population, outsider_log_factor
+from .regressions import regress
+from .views import ListedPairs, Views, fit_both_models
 
 # Of a feature of length 1, this much variance may be rounding.
 _ROUNDING = 1e-6
@@ -36,18 +38,19 @@ _ROUNDING = 1e-6
 _FIRM = 1e6
 
 
-class Gist(NamedTuple):
-    """By variable and candidate."""
+class LinkSummary(NamedTuple):
+    """How a variable's innovation goes with each candidate, given its own past. It is by slot."""
 
-    cross: np.ndarray  # [feature, feature], given the variable's own past.
-    #: Of the variance of their products, by changes of spread: for the first features, and for all.
-    inflation: np.ndarray
-    is_level: np.ndarray
+    cross: AnyArray  # Their correlations, as [its feature, the candidate's].
+    #: Two factors by which changes of spread widen the variance of those correlations: one for the
+    #: first features, and one for all.
+    inflation: AnyArray
+    is_level: AnyArray  # Whether the candidate enters by its level, and not by its innovation.
 
 
 def lagged_views(
     past: Past,
-    blocks: Blocks,
+    blocks: FeatureBlocks,
     ranks: Ranks,
     by_variable: AllowedArcs,
     inflation_per_row: float,
@@ -55,144 +58,244 @@ def lagged_views(
     seed: int,
     model: Model,
 ) -> tuple[Views, AllowedArcs, int] | None:
-    """With the table of allowed arcs by node, and the number of links that it allows."""
-    d, count = past.d, past.stack.shape[1]
-    arcs, partners, tests = _screened(past, by_variable, model)
-    if not len(pairs := Candidates(partners)):
+    """Fit the model to a series, within ``limit`` bytes on the device.
+
+    Return its views, the allowed arcs by node instead of ``by_variable``, and the number of links
+    that were measured. Return None if there is no candidate.
+    """
+    nodes_per_variable = past.stack.shape[1]
+    partners, required, measured = _screen(past, by_variable, model)
+    pairs = Candidates(partners)
+    if not len(pairs):
         return None
-    own = np.arange(d)[:, None]
-    forms = [past.places(form, partners[:d]) for form in (0, 1)]
-    # In a spare slot stands the own past, of which nothing is left once that is held fixed.
-    forms = [np.where(pairs.real[:d], places, past.places(2, own)) for places in forms]
-    groups = np.hstack([past.places(1, own), *forms, past.places(2, own + d * np.arange(count))])
-    columns = (past.stack.reshape(-1, *past.stack.shape[3:]),)
-    static = {"held": count, "model": model}
-    local = Local(given_own_past, columns, groups, ranks.names, limit, model, **static)
-
-    # Within a row each end has its own figures. Those of the end with the stronger ones stand.
-    gist = Gist(*(part[pairs.real[:d]] for part in local.gist))
-    slots, effect = pairs.slots[pairs.real], pairs.nodes[pairs.real]
-    cause = partners[pairs.real] % d
-    slow = gist.is_level * past.predictable[effect] * past.predictable[cause]
-    rows = (past.free[effect] / (1 + model.drift * slow))[:, None] / gist.inflation
-    is_whole = shape_of(gist.cross, rows.max(1), model)[0] | blocks.is_category[effect]
-    rows = np.where(is_whole | blocks.is_category[cause], rows[:, 1], rows[:, 0])
-    order = np.argsort((gist.cross**2).sum((1, 2)), kind="stable")
-    best = np.empty(len(pairs), int)
-    best[slots[order]] = order
-
-    of_nodes = Blocks(
-        past.stack[1, 0, :d, :, : past.n], *(np.tile(part, count) for part in blocks[1:])
-    )
-    evidence = evidence_of(
-        pairs, ranks, local, of_nodes, inflation_per_row, gist.cross[best], rows[best], model
-    )
-    is_twice = np.bincount(slots) == 2
-    fits = np.where(effect == pairs.j[slots], 1, -1) * mean_fit(gist.cross, model)
-    evidence = evidence._replace(
-        asymmetry=is_twice * evidence.rows * np.bincount(slots, fits),
-        rivals=2 * d * pairs.i + pairs.j % d + d * (pairs.j >= d),
-    )
-    population = Population(pairs, np.tile(past.free > 0, count), tests, d)
+    arcs = _arcs_by_node(by_variable, required, nodes_per_variable)
+    evidence = _lagged_evidence(past, pairs, blocks, ranks, inflation_per_row, limit, model)
+    usable = np.tile(past.free > 0, nodes_per_variable)
+    population = Population(pairs=pairs, usable=usable, size=measured, present=past.d)
     # A stratum's rows would not be independent, and a variable's lags share its degree.
-    of_series = replace(
+    for_series = replace(
         model,
         mediators=0,
-        expected_degree=model.expected_degree / count,
-        outsider_log_factor=log_factor_outside(len(pairs) / max(tests, 1), model),
+        expected_degree=model.expected_degree / nodes_per_variable,
+        outsider_log_factor=outsider_log_factor(len(pairs) / max(measured, 1), model),
     )
-    undirected, directed = weighed(evidence, population, arcs, seed, of_series)
-    # Twice that of a z-score, for the choice between two forms.
-    p_values = np.minimum(4 * ndtr(-np.abs(evidence.marginal)), 1)
-    information = evidence.strength
-    listed = Listed(pairs.i, pairs.j, information, information, p_values, undirected.z)
-    return Views(listed, np.arange(len(pairs)), evidence, undirected, directed), arcs, tests
+    undirected, directed = fit_both_models(evidence, population, arcs, seed, for_series)
+    listed = ListedPairs(
+        i=pairs.i,
+        j=pairs.j,
+        mi=evidence.strength,
+        corrected=evidence.strength,
+        # The two-sided p-value is doubled, for the choice between two forms.
+        p_values=np.minimum(4 * ndtr(-np.abs(evidence.marginal)), 1),
+        ridge=undirected.z,
+    )
+    views = Views(
+        listed=listed,
+        places=np.arange(len(pairs)),
+        evidence=evidence,
+        undirected=undirected,
+        directed=directed,
+    )
+    return views, arcs, measured
 
 
-def _screened(past: Past, arcs: AllowedArcs, model: Model) -> tuple[AllowedArcs, np.ndarray, int]:
-    """Each variable's candidates, by how they go with its innovation. The past has none."""
-    (_, count, width, size, rows), d = past.stack.shape, past.d
+def _screen(past: Past, arcs: AllowedArcs, model: Model) -> tuple[np.ndarray, np.ndarray, int]:
+    """Choose each variable's candidates, by how much of its innovation they explain.
+
+    Return every node's list, the required arcs with each cause at its best lag, and the number of
+    links that were measured.
+    """
+    d = past.d
+    _, count, width, size, rows = past.stack.shape
     nodes = np.arange(count * d)
     lag, variable = np.divmod(nodes, d)
-    partners, tests = np.repeat(nodes[:, None], model.candidates, 1), 0.0
-    required, least_lag = arcs.required.copy(), 1 if arcs.cycle() else 0
-    everything, is_live = past.stack[:2].reshape(-1, rows), np.any(past.stack[1, 0, :d], (1, 2))
-    varies = np.any(past.stack[0, 0, :d, 0], 1)[variable]
+    innovations = past.stack[INNOVATION, 0, :d]
+    both_forms = past.stack[:OWN_PAST].reshape(-1, rows)
+    has_innovation = np.any(innovations, (1, 2))
+    varies = np.any(past.stack[LEVEL, 0, :d, 0], 1)[variable]
+    least_lag = 1 if arcs.cycle() else 0  # Required arcs that make a cycle are feedback.
+
+    partners = np.repeat(nodes[:, None], model.candidates, 1)
+    required = arcs.required.copy()
+    measured = 0.0
     for part in batches(d, 2 * count * width * size**2):
-        own = np.arange(d)[part, None]
-        cross = past.stack[1, 0, :d][part].reshape(-1, rows) @ everything.T
-        cross = cross.reshape(len(own), size, 2, count, width, size)[:, :, :, :, :d]
-        screening = explained(np.moveaxis(cross, 1, -2), past.n, model).max(1).reshape(len(own), -1)
-        for k in np.flatnonzero(np.isin(required[:, 1], own)):  # It takes its best lag.
-            by_lag = screening[required[k, 1] - own[0, 0], required[k, 0] :: d]
+        effects = np.arange(d)[part, None]
+        cross = innovations[part].reshape(-1, rows) @ both_forms.T
+        cross = cross.reshape(len(effects), size, 2, count, width, size)[:, :, :, :, :d]
+        by_form = explained(np.moveaxis(cross, 1, -2), past.n, model)
+        shares = by_form.max(1).reshape(len(effects), -1)  # [effect, node]
+        for k in np.flatnonzero(np.isin(required[:, 1], effects)):
+            cause, effect = required[k]
+            by_lag = shares[effect - part.start, cause::d]
             required[k, 0] += d * (least_lag + by_lag[least_lag:].argmax())
-        is_open = arcs.by_rule(variable, own) | (lag == 0) & arcs.by_rule(own, variable)
-        is_open &= (variable != own) & is_live[own] & varies
-        tests += is_open[:, d:].sum() + is_open[:, :d].sum() / 2
+
+        is_open = arcs.by_rule(variable, effects) | ((lag == 0) & arcs.by_rule(effects, variable))
+        is_open &= (variable != effects) & has_innovation[effects] & varies
+        measured += is_open[:, d:].sum() + is_open[:, :d].sum() / 2  # Both ends count those.
+
         # A shared market would fill every list, so the row itself and the past take turns.
-        screening = np.where(is_open, screening, -1)
-        turns = [
-            (-screening[:, side]).argsort(1, "stable").argsort(1) for side in (lag == 0, lag > 0)
-        ]
-        turn = np.hstack([(turns[0] + 0.5) * model.lagged_per_present, turns[1]])
+        weakness = -np.where(is_open, shares, -1)
+        rank_in_row = weakness[:, :d].argsort(1, "stable").argsort(1)
+        rank_in_past = weakness[:, d:].argsort(1, "stable").argsort(1)
+        turn = np.hstack([(rank_in_row + 0.5) * model.lagged_per_present, rank_in_past])
         best = np.argsort(np.where(is_open, turn, np.inf), 1, "stable")[:, : model.candidates]
-        chosen = np.where(np.take_along_axis(is_open, best, 1), best, own)
-        partners[own[:, 0], : chosen.shape[1]] = chosen
-    forbidden = np.vstack([arcs.forbidden + [k * d, 0] for k in range(count)])
-    by_node = AllowedArcs(
-        arcs.is_cause[variable], arcs.is_effect[variable] & (lag == 0), arcs.tier[variable],
-        forbidden, required,
-    )  # fmt: skip
-    # A required parent that finds no room in its child's list is still a link.
-    return by_node, with_parents(partners, required)[:, : model.candidates], round(tests)
+        chosen = np.where(np.take_along_axis(is_open, best, 1), best, effects)
+        partners[effects[:, 0], : chosen.shape[1]] = chosen
+    # Required parents lead their child's list, which keeps its length.
+    return with_parents(partners, required)[:, : model.candidates], required, round(measured)
+
+
+def _arcs_by_node(arcs: AllowedArcs, required: np.ndarray, count: int) -> AllowedArcs:
+    """Extend the variables' rules to their ``count`` nodes each. The past is no one's effect."""
+    d = len(arcs.tier)
+    lag, variable = np.divmod(np.arange(count * d), d)
+    return AllowedArcs(
+        is_cause=arcs.is_cause[variable],
+        is_effect=arcs.is_effect[variable] & (lag == 0),
+        tier=arcs.tier[variable],
+        forbidden=np.vstack([arcs.forbidden + [k * d, 0] for k in range(count)]),
+        required=required,
+    )
 
 
 def explained(cross: AnyArray, n: AnyArray | int, model: Model) -> AnyArray:
-    """From [..., feature, feature]: the line's share of variance, and what curves add to chance."""
-    linear, degrees = cross[..., 0, 0] ** 2, cross.shape[-1] ** 2
+    """Return the share of variance that a line explains, plus what curves add beyond chance.
+
+    ``cross`` holds the correlations of two blocks on n rows, as [..., feature, feature].
+    """
+    linear = cross[..., 0, 0] ** 2
+    degrees = cross.shape[-1] ** 2
     chance = (degrees + model.significant_z * (2 * degrees) ** 0.5) / n
     return linear + ((cross**2).sum((-2, -1)) - linear - chance).clip(0)
+
+
+def _lagged_evidence(
+    past: Past,
+    pairs: Candidates,
+    blocks: FeatureBlocks,
+    ranks: Ranks,
+    inflation_per_row: float,
+    limit: int,
+    model: Model,
+) -> Evidence:
+    """Gather the evidence on each candidate link, given the own past of the end that lists it."""
+    d, count = past.d, past.stack.shape[1]
+    local = _local_correlations(past, pairs, ranks, limit, model)
+
+    # These have one entry for each slot in use.
+    links = LinkSummary._make(field[pairs.real[:d]] for field in local.summary)
+    pair, effect = pairs.slots[pairs.real], pairs.nodes[pairs.real]
+    cause = pairs.partners[pairs.real] % d
+    both_slow = links.is_level * past.predictable[effect] * past.predictable[cause]
+    free = past.free[effect] / (1 + model.drift * both_slow)
+    rows_of_line, rows_of_blocks = (free[:, None] / links.inflation).T
+    is_curved, _ = shape_of(links.cross, np.maximum(rows_of_line, rows_of_blocks), model)
+    is_whole = is_curved | blocks.is_category[effect] | blocks.is_category[cause]
+    rows_by_link = np.where(is_whole, rows_of_blocks, rows_of_line)
+
+    # Within a row each end has its own figures. Those of the end with the stronger ones stand.
+    weakest_first = np.argsort((links.cross**2).sum((1, 2)), kind="stable")
+    stronger = np.empty(len(pairs), int)
+    stronger[pair[weakest_first]] = weakest_first
+    rows = rows_by_link[stronger]
+
+    by_node = FeatureBlocks(
+        values=past.stack[INNOVATION, 0, :d, :, : past.n],  # The past needs none.
+        degrees=np.tile(blocks.degrees, count),
+        is_category=np.tile(blocks.is_category, count),
+    )
+    cross = links.cross[stronger]
+    tests, marginal = marginal_tests(pairs, by_node, cross, rows, inflation_per_row, model)
+    # Only a pair that each end lists has been fitted both ways round.
+    is_listed_twice = np.bincount(pair) == 2
+    gain_forward = np.where(effect == pairs.j[pair], 1, -1) * mean_fit(links.cross, model)
+    return Evidence(
+        pairs=pairs,
+        ranks=ranks,
+        blocks=by_node,
+        local=local,
+        nugget=nuggets(pairs.d, ranks.n, model),
+        tests=tests,
+        rows=rows,
+        marginal=marginal,
+        residual=np.zeros(len(pairs)),  # No density is estimated, so the features are all there is.
+        strength=marginal**2 / (2 * np.maximum(rows, 1)),
+        asymmetry=is_listed_twice * rows * np.bincount(pair, gain_forward),
+        lacking=None,
+        # The links from one variable's past to one effect share a key, apart from that at lag 0.
+        rivals=2 * d * pairs.i + pairs.j % d + d * (pairs.j >= d),
+    )
+
+
+def _local_correlations(
+    past: Past, pairs: Candidates, ranks: Ranks, limit: int, model: Model
+) -> LocalCorrelations:
+    """Run :func:`given_own_past` for every variable. The summary is a :class:`LinkSummary`."""
+    d, count = past.d, past.stack.shape[1]
+    variables = np.arange(d)[:, None]
+    # A spare slot takes a block of the own past, of which nothing is left once that is held fixed.
+    spare = past.places(OWN_PAST, variables)
+    candidates = [
+        np.where(pairs.real[:d], past.places(form, pairs.partners[:d]), spare)
+        for form in (LEVEL, INNOVATION)
+    ]
+    own_past = past.places(OWN_PAST, variables + d * np.arange(count))
+    groups = np.hstack([past.places(INNOVATION, variables), *candidates, own_past])
+    every_block = past.stack.reshape(-1, *past.stack.shape[3:])
+    correlate = partial(given_own_past, held=count, model=model)
+    return LocalCorrelations(correlate, (every_block,), groups, ranks.names, limit, model)
 
 
 @partial(jax.jit, static_argnames=("held", "model"))
 def given_own_past(
     stack: Float[Array, "blocks b n"], groups: Int[Array, "g members"], held: int, model: Model
-) -> tuple[Float[Array, "g kb kb"], tuple[Array, ...]]:
-    """The correlations of each variable and its candidates, and the fields of a :class:`Gist`.
+) -> tuple[Float[Array, "g kb kb"], LinkSummary]:
+    """Correlate each variable's innovation and its candidates, given its own past.
 
-    A group is the variable's innovation, its candidates in each form, and ``held`` blocks of its
+    A group lists the variable's innovation, its candidates in each form, and ``held`` blocks of its
     own past. All sums are over the rows in which it was seen.
     """
 
     def products(spec: str, left: Array, right: Array) -> Array:
         return sum_over_rows(partial(einsum, spec), left, right)
 
-    def one(group: Array) -> tuple[Array, tuple[Array, ...]]:
-        own, x, past = jnp.split(stack[group], [1, len(group) - held])
-        seen = (own[0] != 0).any(0, keepdims=True).astype(x.dtype)
+    def of_group(group: Array) -> tuple[Array, LinkSummary]:
+        own, forms, past = jnp.split(stack[group], [1, len(group) - held])
+        seen = (own[0] != 0).any(0, keepdims=True).astype(forms.dtype)
         n = jnp.maximum(seen.sum(), 1)
-        past = jnp.vstack([past.reshape(-1, seen.size), seen / jnp.sqrt(n)])
-        x = x * seen[None] - einsum("kbp,pn->kbn", products("kbn,pn->kbp", x, past), past)
-        whitening = _whitening(products("kan,kbn->kab", x, x), model.collinearity_tolerance)
-        cross = einsum("kac,kbc->kab", products("an,kbn->kab", own[0], x), whitening)
+        past = jnp.vstack([past.reshape(-1, seen.size), seen / jnp.sqrt(n)])  # With the constant.
+        fitted = einsum("kbp,pn->kbn", products("kbn,pn->kbp", forms, past), past)
+        forms = forms * seen[None] - fitted
+        whitening = _whitening(products("kan,kbn->kab", forms, forms), model.collinearity_tolerance)
+        cross = einsum("kac,kbc->kab", products("an,kbn->kab", own[0], forms), whitening)
 
         as_level, as_innovation = jnp.split(explained(cross, n, model), 2)
         slots = np.arange(len(as_level), dtype=np.int32)
-        chosen = jnp.where(as_innovation > as_level, len(as_level) + slots, slots)
-        x = einsum("kab,kbn->kan", whitening[chosen], x[chosen])
-        both = jnp.vstack([own, x]).reshape(-1, seen.size)
-        # Var Σ ab = Σ a²b², however the spread of a and b varies (White 1980).
-        squares = jnp.maximum(n * products("an,kbn->kab", own[0] ** 2, x**2), 1)
-        shares = cross[chosen] ** 2 + _ROUNDING**2
-        of_all = shares.sum((1, 2)) / (shares / squares).sum((1, 2))
-        inflation = jnp.stack([squares[:, 0, 0], of_all], 1)
-        return products("in,jn->ij", both, both), (cross[chosen], inflation, chosen < len(as_level))
+        chosen = jnp.where(as_innovation > as_level, len(slots) + slots, slots)
+        cross = cross[chosen]
+        candidates = einsum("kab,kbn->kan", whitening[chosen], forms[chosen])
 
-    return jax.vmap(one)(groups)
+        # Var Σ ab = Σ a²b², however the spread of a and b varies (White 1980). The factor for all
+        # features is their harmonic mean, weighted by their squared correlations.
+        by_feature = jnp.maximum(n * products("an,kbn->kab", own[0] ** 2, candidates**2), 1)
+        shares = cross**2 + _ROUNDING**2
+        of_all = shares.sum((1, 2)) / (shares / by_feature).sum((1, 2))
+        summary = LinkSummary(
+            cross=cross,
+            inflation=jnp.stack([by_feature[:, 0, 0], of_all], 1),
+            is_level=chosen < len(slots),
+        )
+        features = jnp.vstack([own, candidates]).reshape(-1, seen.size)
+        return products("in,jn->ij", features, features), summary
+
+    return jax.vmap(of_group)(groups)
 
 
 def _whitening(gram: Float[Array, "k b b"], tolerance: float) -> Float[Array, "k b b"]:
-    """Each row makes one orthonormal feature by Gram and Schmidt, or 0 if it adds too little."""
+    """Return the matrices that do what :func:`features.orthonormal` does, from features' products.
+
+    Each row makes one orthonormal feature, or is 0 if its feature adds too little.
+    """
     rows: list[Array] = []
     for a, unit in enumerate(np.eye(gram.shape[1], dtype=np.float32)):
         row = unit[None] - sum(r * (r * gram[:, a]).sum(1, keepdims=True) for r in rows)
@@ -203,21 +306,22 @@ def _whitening(gram: Float[Array, "k b b"], tolerance: float) -> Float[Array, "k
 
 
 def lagged_partials(views: Views, ends: np.ndarray, model: Model) -> np.ndarray:
-    """Of these links as (cause, effect): given the effect's own past and its other causes.
+    """Return each link's partial correlation, given its effect's own past and other causes.
 
-    NaN for a line within noise, a U-shape or a change of spread.
+    ``ends`` are all the graph's links, as nodes (cause, effect). The result is NaN for a line
+    within noise, a U-shape or a change of spread.
     """
     evidence, pairs = views.evidence, views.evidence.pairs
-    is_slot = pairs.partners[ends[:, 1]] == ends[:, :1]
-    link, slot = np.nonzero(is_slot)
+    cause, effect = ends.T
+    link, slot = np.nonzero(pairs.partners[effect] == cause[:, None])
     is_parent = np.zeros(pairs.partners.shape)
-    is_parent[ends[link, 1], slot] = 1
-    is_used = (np.arange(evidence.local.size) == 0) | pairs.by_slot(evidence.is_nonlinear)[
-        ..., None
-    ]
-    by_slot = regress(evidence, _FIRM * is_used * is_parent[:, :, None], model).correlation
-    places = pairs.find(*ends.T)
-    r = pairs.mean(by_slot)[places]  # Of the cause's own list, if the effect's lacks it.
-    r[link] = by_slot[ends[link, 1], slot]
-    has_sign = evidence.rows[places] * r**2 > model.sign_z**2 * (1 - r**2)
-    return np.where(has_sign & evidence.is_monotone[places], r, np.nan)
+    is_parent[effect[link], slot] = 1
+    weights = _FIRM * evidence.used_features() * is_parent[:, :, None]
+    by_slot = regress(evidence, weights, model).correlation
+
+    # A link that its effect does not list takes the figure from its cause's list.
+    places = pairs.find(cause, effect)
+    r = pairs.mean(by_slot)[places]
+    r[link] = by_slot[effect[link], slot]
+    has_sign = is_beyond_noise(r, evidence.rows[places], model) & evidence.tests.is_monotone[places]
+    return np.where(has_sign, r, np.nan)

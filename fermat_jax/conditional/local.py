@@ -1,4 +1,4 @@
-"""On the device: the correlations among the features of each node and of its candidates.
+"""The correlations among the features of each node and of its candidates, kept on the device.
 
 They are worked out once, in batches of nodes, and every regression reads them from there.
 """
@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime import linalg
 from .._runtime.aliases import AnyArray, PyTree
 from .._runtime.checks import listed
-from .._runtime.devices import current_batching, current_device, padded_length
+from .._runtime.devices import current_batching, in_batches, padded_length
 from .._runtime.numerics import einsum, power_above, power_below
-from .._runtime.threads import map_on_cores, usable_cores
+from .._runtime.threads import usable_cores
 from ..copula.moments import sum_over_rows
 from ..tables.ranks import Ranks
 from .model import Model
@@ -29,108 +29,121 @@ _CORRELATIONS = 2**19
 _COPIES = 8
 
 
-class Local:
-    """Half of ``limit`` is for batches at work. What stays on the device must fit the other half.
+class LocalCorrelations:
+    """One matrix for each node: the correlations of its block and then its candidates' blocks.
 
-    Else it stays on the host, and each batch is sent when it is needed.
+    Half of the memory limit is for the batches at work. The matrices stay on the device if they fit
+    in the other half. Otherwise they stay on the host, and each batch is sent when it is needed.
     """
 
     def __init__(
         self,
-        program: Callable,
-        columns: PyTree,
+        correlate: Callable[..., tuple[Array, PyTree]],
+        columns: tuple,
         groups: np.ndarray,
         names: Sequence[Hashable],
         limit: int,
         model: Model,
-        /,
-        **static: Hashable,
     ) -> None:
-        """A jitted ``program`` of ``columns`` and ``groups`` gives the correlations and their gist.
+        """Work out the matrices of the named nodes, within ``limit`` bytes of the device's memory.
 
-        ``columns`` are padded, with the features first. ``groups`` lists those that each of the
-        named nodes needs.
+        ``columns`` holds padded arrays with one entry for each column, of which the first is the
+        blocks. ``groups`` lists the columns that each node needs. The device program
+        ``correlate(*columns, groups)`` returns a batch's matrices, and a summary for the host.
         """
-        (_, self.size, rows), self.names, self.count = columns[0].shape, names, len(names)
-        self.nodes, width = padded_nodes(self.count), self.size * (model.candidates + 1)
+        #: The nodes that have a matrix. In a series, those of the past come later and have none.
+        self.names = names
+        self.count = len(names)
+        #: The number of features in a block.
+        self.size, rows = columns[0].shape[1:]
+
+        nodes = padded_nodes(self.count)
+        width = self.size * (model.candidates + 1)
+        # A node's largest array is its group's features, its matrix, or its table of parent sets.
         largest = 4 * max(
             self.size * groups.shape[1] * rows, width**2, self.size**3 * 2**model.parents
         )
         room = limit / 2 / usable_cores() / (_COPIES * largest)
         quickest = _CORRELATIONS / width**2 * current_batching().widening
-        self.batch = power_below(min(self.nodes, quickest, room))
-        held = sum(part.nbytes for part in jax.tree.leaves(columns)) + 4 * self.nodes * width**2
-        stays = held <= limit / 2
-        columns = jax.device_put(columns) if stays else columns
+        self._batch = power_below(min(nodes, quickest, room))
 
-        def correlate(_: int, groups: np.ndarray) -> tuple[AnyArray, PyTree]:
+        held_bytes = sum(part.nbytes for part in jax.tree.leaves(columns)) + 4 * nodes * width**2
+        stays_on_device = held_bytes <= limit / 2
+        if stays_on_device:
+            columns = jax.device_put(columns)
+        self._matrices: dict[int, AnyArray] = {}  # Each batch's, under its first node.
+
+        def correlate_batch(nodes: np.ndarray, groups: np.ndarray) -> PyTree:
             sent = columns
-            if not stays:
+            if not stays_on_device:
                 sent = jax.tree.map(lambda part: part[groups.ravel()], columns)
                 groups = np.arange(groups.size, dtype=np.int32).reshape(groups.shape)
-            found, gist = program(*sent, groups, **static)
-            return found if stays else np.array(found), jax.device_get(gist)
+            matrices, summary = correlate(*sent, groups)
+            self._matrices[nodes[0]] = matrices if stays_on_device else np.array(matrices)
+            return summary
 
-        self._held, gists = zip(*self._by_batch(correlate, groups.astype(np.int32)), strict=True)
-        self.gist = jax.tree.map(lambda *parts: np.concatenate(parts)[: self.count], *gists)
+        #: What ``correlate`` returned beside the matrices, by node and on the host.
+        self.summary = in_batches(
+            correlate_batch, self._batch, np.arange(self.count), groups.astype(np.int32)
+        )
 
     def map(
         self, program: Callable, by_node: tuple, shared: tuple = (), **static: object
     ) -> PyTree:
-        """A jitted ``program`` of the correlations, arrays with a row for each node, and others.
+        """Run ``program(matrices, *by_node, *shared, **static)`` in batches, and join its results.
 
-        Nodes after the named ones have no candidates, and their results mean nothing.
+        The arrays in ``by_node`` have a row for each node, and so have the results. The rows of
+        nodes that have no matrix mean nothing.
         """
-        shared, d = jax.device_put(shared), len(jax.tree.leaves(by_node)[0])
+        shared = jax.device_put(shared)
+        arrays, structure = jax.tree.flatten(by_node)
 
-        def run(k: int, *parts: PyTree) -> PyTree:
-            return jax.device_get(program(self._held[k], *parts, *shared, **static))
+        def run_batch(nodes: np.ndarray, *parts: np.ndarray) -> PyTree:
+            own = jax.tree.unflatten(structure, parts)
+            return program(self._matrices[nodes[0]], *own, *shared, **static)
 
-        return jax.tree.map(partial(self._joined, d), *self._by_batch(run, *by_node))
+        def for_all_nodes(result: np.ndarray) -> np.ndarray:
+            self._require_finite(result)
+            return np.resize(result, (len(arrays[0]), *result.shape[1:]))
 
-    def _by_batch(self, function: Callable, *by_node: PyTree) -> list:
-        device = current_device()
+        with_matrix = (array[: self.count] for array in arrays)
+        results = in_batches(run_batch, self._batch, np.arange(self.count), *with_matrix)
+        return jax.tree.map(for_all_nodes, results)
 
-        def filled(k: int, array: np.ndarray) -> np.ndarray:
-            return np.resize(array[k * self.batch :][: self.batch], (self.batch, *array.shape[1:]))
-
-        def run(k: int) -> PyTree:
-            with jax.default_device(device):
-                return function(k, *jax.tree.map(partial(filled, k), by_node))
-
-        return map_on_cores(run, range(-(-self.count // self.batch)))
-
-    def _joined(self, d: int, *batches: np.ndarray) -> np.ndarray:
-        found = np.concatenate(batches)[: self.count]
-        if len(failed := np.flatnonzero(~np.isfinite(found.reshape(len(found), -1)).all(1))):
+    def _require_finite(self, by_node: np.ndarray) -> None:
+        failed = np.flatnonzero(~np.isfinite(by_node.reshape(len(by_node), -1)).all(1))
+        if len(failed):
             raise FloatingPointError(
                 f"The regression of {listed([self.names[k] for k in failed.tolist()])} on the "
                 "columns around gave NaN, so its edges are unknown. Leave out near copies, or "
                 "use KITE."
             )
-        return np.resize(found, (d, *found.shape[1:]))
 
 
 def padded_nodes(d: int) -> int:
+    """Round a number of nodes up, so that tables of about one width share compiled programs."""
     return min(max(_FEWEST_NODES, power_above(d)), d + -d % _NODES_STEP)
 
 
-def plain_local(
+def local_correlations(
     blocks: np.ndarray, ranks: Ranks, partners: np.ndarray, limit: int, model: Model
-) -> Local:
-    """Its gist is each node's correlations with its candidates: [node, slot, feature, feature]."""
+) -> LocalCorrelations:
+    """Correlate the blocks of a table whose rows are independent.
+
+    The summary is each node's correlations with its candidates: [node, slot, its feature, theirs].
+    """
     d, _, n = blocks.shape
-    # One more column, which is all 0, fills the spare slots.
-    spares, rows, seen = padded_nodes(d) + 1 - d, padded_length(n), None
+    # There is at least one more column, which is all 0 and fills the spare slots.
+    extra_columns = padded_nodes(d) + 1 - d
+    rows = padded_length(n)
+    padded = np.pad(blocks, ((0, extra_columns), (0, 0), (0, rows - n)))
+    seen = None
     if ranks.has_missing:
-        seen = np.pad(np.unpackbits(ranks.seen, 1, rows).view(bool), ((0, spares), (0, 0)))
-    columns, own = (
-        (np.pad(blocks, ((0, spares), (0, 0), (0, rows - n))), seen),
-        np.arange(d)[:, None],
-    )
-    groups = np.hstack([own, np.where(partners == own, d, partners)])
-    overlap = model.least_overlap
-    return Local(correlations, columns, groups, ranks.names, limit, model, overlap=overlap)
+        seen = np.pad(np.unpackbits(ranks.seen, 1, rows).view(bool), ((0, extra_columns), (0, 0)))
+    nodes = np.arange(d)[:, None]
+    groups = np.hstack([nodes, np.where(partners == nodes, d, partners)])
+    correlate = partial(correlations, overlap=model.least_overlap)
+    return LocalCorrelations(correlate, (padded, seen), groups, ranks.names, limit, model)
 
 
 @partial(jax.jit, static_argnames="overlap")
@@ -140,28 +153,33 @@ def correlations(
     groups: Int[Array, "g k"],
     overlap: float,
 ) -> tuple[Float[Array, "g kb kb"], Float[Array, "g others b b"]]:
-    """Among all the features of each group of columns, and of its first with each other one."""
+    """Return each group's correlation matrix, and its first column's blocks with the others.
+
+    With missing values, a correlation on less than the share ``overlap`` of the rows is shrunk.
+    """
     size = features.shape[1]
 
     def products(left: Array, right: Array) -> Array:
         return sum_over_rows(partial(einsum, "in,jn->ij"), left, right)
 
-    def one(group: Array) -> Array:
+    def of_group(group: Array) -> Array:
         x = features[group].reshape(-1, features.shape[2])
         if seen is None:
             return products(x, x)
         # Each pair is centred and scaled on its shared rows. A strong correlation is then precise.
         present = seen[group].astype(x.dtype)
         shared = jnp.maximum(products(present, present), 1).repeat(size, 0).repeat(size, 1)
-        sums, squares = (products(part, present).repeat(size, 1) for part in (x, x**2))
+        sums = products(x, present).repeat(size, 1)
+        squares = products(x**2, present).repeat(size, 1)
         spread = jnp.sqrt(jnp.maximum(squares - sums**2 / shared, 0))
-        found = (products(x, x) - sums * sums.T / shared) / jnp.maximum(spread * spread.T, 1e-6)
+        matrix = (products(x, x) - sums * sums.T / shared) / jnp.maximum(spread * spread.T, 1e-6)
         trust = jnp.sqrt(jnp.minimum(shared / (overlap * shared.max()), 1))
-        found *= jnp.where(np.eye(len(x), dtype=bool), 1, trust)
+        matrix *= jnp.where(np.eye(len(x), dtype=bool), 1, trust)
         # Correlations taken on different rows need not be positive definite together. A negative
         # variance is noise, and the true one is as likely to be that far above 0.
-        variances, vectors = linalg.eigh(found)
+        variances, vectors = linalg.eigh(matrix)
         return einsum("ik,jk->ij", vectors * jnp.abs(variances)[None], vectors)
 
-    found = jax.vmap(one)(groups)
-    return found, found[:, :size, size:].reshape(len(groups), size, -1, size).swapaxes(1, 2)
+    matrices = jax.vmap(of_group)(groups)
+    with_others = matrices[:, :size, size:].reshape(len(groups), size, -1, size).swapaxes(1, 2)
+    return matrices, with_others

@@ -1,4 +1,4 @@
-"""Every number of ConditionalKITE's model. docs/conditional.md has the formulas that they enter.
+"""The tuning constants of ConditionalKITE's model. docs/conditional.md has their formulas.
 
 The other files keep only shapes of batches, guards against rounding and the precision of solvers.
 """
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Model:
-    """Round numbers, each with its reason. What depends on the table is learned from the table."""
+    """The model's constants: round numbers, each with its reason. The rest is learned from data."""
 
     # Features.
     #: A number has its normal score and the next cosine modes: enough for a parabola or a wave.
@@ -26,7 +26,7 @@ class Model:
     chance_copies: float = 0.01
 
     # Evidence.
-    #: A node's candidates. A hub's other edges are found from their far ends.
+    #: The length of a node's list of candidates. A hub's other edges are found from their far ends.
     candidates: int = 24
     #: The share of a feature's variance that nothing explains, so that near copies stay apart.
     nugget: float = 1e-3
@@ -62,7 +62,8 @@ class Model:
     #: A real edge's z comes from normals around ± these values, which widen by this share of them.
     effect_sizes: tuple[float, ...] = (3, 4, 5.5, 7.5, 10, 14, 20, 30)
     effect_spread: float = 0.17
-    #: Of normal priors on the intercept, the higher and lower degree, paths and agreement.
+    #: The precisions of normal priors on the slopes of a pair's prior log-odds: the intercept, the
+    #: ends' higher and lower degree, their shared neighbours, and the agreement of signs.
     slope_precisions: tuple[float, ...] = (0.01, 0.2, 1, 2, 2)
     #: Each degree has this added before its log is taken, as in Jeffreys' prior for a count.
     degree_pseudocount: float = 0.5
@@ -78,7 +79,7 @@ class Model:
     slope_beyond_cap: float = 0.125
 
     # Order MCMC.
-    #: A node's candidate parents, of which it may have any set. Its table has 2 to this power.
+    #: A node has so many candidate parents. Every set of them is scored: 2 to this power.
     parents: int = 8
     #: Before the table is seen, a node expects this many parents and children.
     expected_degree: float = 3
@@ -91,7 +92,7 @@ class Model:
     typical_parents: int = 2
     #: A parent costs the BIC's ½ log n, and each further degree of freedom this times log n.
     feature_penalty: float = 0.2
-    #: Chains of orders, and the positions that a node chooses among in one move.
+    #: The number of Markov chains, and of positions that a node chooses among in one move.
     chains: int = 8
     proposals: int = 8
     #: The sweeps after the first choice of candidate parents, and after the second.
@@ -103,7 +104,7 @@ class Model:
     chain_tolerance: float = 0.15
 
     # The ridge.
-    #: Added to the diagonal of the features' correlations: as much noise as signal.
+    #: This is added to the diagonal of the features' correlations: as much noise as signal.
     ridge: float = 1
     #: A number's cosines count for this much beside its normal score.
     cosine_weight: float = 0.5
@@ -144,7 +145,7 @@ class Model:
     #: A partial correlation is given at most so many features, and one for so many rows.
     most_given: int = 48
     rows_per_feature: int = 5
-    #: It needs this z-score, which is the 1% level,
+    #: A sign needs this z-score, which is the 1% level,
     sign_z: float = 2.58
     #: and its line must hold this share of what the pair's departure from a line holds.
     least_linear_share: float = 0.25

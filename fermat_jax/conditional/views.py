@@ -1,46 +1,44 @@
 """The model's steps in order: from each node's strongest partners to three views of each pair.
 
-Two are models: neighbourhood selection, and order MCMC. The third is a ridge partial correlation
-given all other columns. With C the features' covariance, it is the norm of the pair's block of
-(C + λI)⁻¹, scaled to a unit diagonal. A hidden cause of many columns adds little to any one pair's.
+Two of the views are models, the undirected and the directed one. The third is a ridge partial
+correlation given all other columns, which takes part only in the ranking.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
-from .._runtime.columns import CACHED_CELLS, batches
-from .._runtime.threads import map_on_cores
 from ..pairs.significance.copula_null import CopulaTest
 from ..pairs.strengths import Strengths
 from ..tables.knowledge import AllowedArcs
-from ..tables.ranks import Ranks
 from .candidates import Candidates, strongest_partners, with_parents
 from .directed import Directed, average_over_dags
-from .evidence import Evidence, gather
+from .evidence import Evidence, gather_evidence
 from .features import Features, blocks_of, features_of
 from .model import Model
 from .prior import Population
+from .ridge import ridge_strengths
 from .undirected import Undirected, select_neighbourhoods
 
 
-class Listed(NamedTuple):
-    """By pair, for all that get a rank."""
+class ListedPairs(NamedTuple):
+    """All the pairs that get a rank. The models look only at the candidates, which are fewer."""
 
-    i: np.ndarray
+    i: np.ndarray  # The ends, with i < j.
     j: np.ndarray
     mi: np.ndarray
     corrected: np.ndarray  # The MI after the null correction.
-    p_values: np.ndarray
-    ridge: np.ndarray
+    p_values: np.ndarray  # The p-value of the MI.
+    ridge: np.ndarray  # The ridge partial correlation. A series has the undirected z-score instead.
 
 
 class Views(NamedTuple):
-    listed: Listed
-    places: np.ndarray  # Of the candidates among the listed pairs.
-    # The rest are of the candidates.
+    """All that the model has found, from which the ranking, the arrows and the signs are made."""
+
+    listed: ListedPairs
+    places: np.ndarray  # The position of each candidate pair among the listed ones.
+    # The rest are of the candidate pairs.
     evidence: Evidence
     undirected: Undirected
     directed: Directed
@@ -56,88 +54,64 @@ def views_of(
     seed: int,
     model: Model,
 ) -> tuple[Features, Views] | None:
-    """None if no two usable columns were measured.
+    """Fit the model to independent rows. Return None if no two ``usable`` columns were measured.
 
-    ``measure`` gives the MI of pairs that ``mi`` may lack, and ``limit`` is the device's memory.
+    ``measure(i, j)`` gives the MI of required pairs, which ``mi`` may lack. ``test`` is the MI's,
+    and holds the ranks. ``limit`` is the device's memory in bytes.
     """
     ranks = test.ranks
     nearest = Candidates(with_parents(strongest_partners(mi, usable), arcs.required))
     if not len(nearest):
         return None
     features = features_of(ranks, model)
-    i, j, information = nearest.i, nearest.j, mi.at(nearest.i, nearest.j)
+    i, j = nearest.i, nearest.j
+    information = mi.at(i, j)
     information[nearest.find(*arcs.required.T)] = measure(*arcs.required.T).clip(0)
-    ridge = ridge_strengths(features, ranks, usable, i, j, model)
-    corrected, p_values = mi.scores(i, j, information), test.p_values(i, j, information)
-    listed = Listed(i, j, information, corrected, p_values, ridge)
+    listed = ListedPairs(
+        i=i,
+        j=j,
+        mi=information,
+        corrected=mi.scores(i, j, information),
+        p_values=test.p_values(i, j, information),
+        ridge=ridge_strengths(features, ranks, usable, i, j, model),
+    )
 
     def guides(k: int) -> list[np.ndarray]:
         return [features.of(v) for v in nearest.partners[k, : model.contrast_guides] if v != k]
 
+    blocks = blocks_of(features, ranks.categories.levels, guides, model)
     pairs = Candidates(nearest.partners[:, : model.candidates])
     places = nearest.find(pairs.i, pairs.j)
-    blocks = blocks_of(features, ranks.categories.levels, guides, model)
-    evidence = gather(pairs, blocks, corrected[places], p_values[places], test, limit, model)
-    both = weighed(evidence, Population(pairs, usable, mi.pairs.total), arcs, seed, model)
-    return features, Views(listed, places, evidence, *both)
+    evidence = gather_evidence(
+        pairs, blocks, listed.corrected[places], listed.p_values[places], test, limit, model
+    )
+    population = Population(pairs=pairs, usable=usable, size=mi.pairs.total)
+    undirected, directed = fit_both_models(evidence, population, arcs, seed, model)
+    return features, Views(
+        listed=listed, places=places, evidence=evidence, undirected=undirected, directed=directed
+    )
 
 
-def weighed(
+def fit_both_models(
     evidence: Evidence, population: Population, arcs: AllowedArcs, seed: int, model: Model
 ) -> tuple[Undirected, Directed]:
+    """Fit the undirected model, and then the directed one with a prior that has learned from it."""
     pairs = evidence.pairs
     undirected = select_neighbourhoods(evidence, population, arcs.is_cause[pairs.partners], model)
 
     flat = population.log_odds(model.expected_degree)
-    log_prior = flat + model.learned_prior * (undirected.prior_odds.clip(max=0) - flat)
-    log_prior = np.where(
-        undirected.ceiling > model.significant_z, log_prior + undirected.residual**2 / 2, -np.inf
-    )
-    log_prior = pairs.by_slot(log_prior, -np.inf)
+    by_pair = flat + model.learned_prior * (undirected.prior_odds.clip(max=0) - flat)
+    # The directed model's regressions see neither what only the MI shows, nor what strata do.
+    by_pair += undirected.residual**2 / 2
+    by_pair = np.where(undirected.ceiling > model.significant_z, by_pair, -np.inf)
+
+    log_prior = pairs.by_slot(by_pair, -np.inf)
     log_prior[~arcs.in_model(pairs.partners, pairs.nodes)] = -np.inf
     is_required = arcs.requires(pairs.partners, pairs.nodes)
     log_prior[is_required] = np.maximum(log_prior[is_required], model.required_odds)
-    given, screening = evidence._replace(rows=undirected.rows), pairs.by_slot(undirected.log_odds)
-    return undirected, average_over_dags(given, log_prior, screening, is_required, seed, model)
 
-
-def ridge_strengths(
-    features: Features, ranks: Ranks, usable: np.ndarray, i: np.ndarray, j: np.ndarray, model: Model
-) -> np.ndarray:
-    """Of listed pairs of usable columns, in order of ``i``."""
-    scales = usable.repeat(features.sizes).astype(np.float32)
-    firsts = features.starts[:-1][ranks.categories.levels == 0]
-    scales[firsts[:, None] + np.arange(1, model.number_features)] *= model.cosine_weight
-    factor = _precision_factor(features.values * scales[:, None], model.ridge)
-    return np.sqrt(_squared_norms(features._replace(values=factor), i, j))
-
-
-def _precision_factor(x: np.ndarray, ridge: float) -> np.ndarray:
-    """Y such that -Y Yᵀ is (x xᵀ + ridge I)⁻¹ off the diagonal, once that is scaled to 1.
-
-    It has no more columns than x has rows or columns, so a wide table needs no square matrix.
-    """
-    if len(x) < x.shape[1]:
-        ridge /= 2  # The other half keeps this factorisation from failing.
-        x = cholesky(x @ x.T + ridge * np.eye(len(x), dtype=x.dtype), lower=True)
-    root = cholesky(x.T @ x + ridge * np.eye(x.shape[1], dtype=x.dtype), lower=True)
-    y = solve_triangular(root, x.T, lower=True, overwrite_b=True).T
-    y /= np.sqrt(1 - np.einsum("fr,fr->f", y, y))[:, None]
-    return np.ascontiguousarray(y)
-
-
-def _squared_norms(factors: Features, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    sizes = factors.sizes[j]
-    firsts = np.append(0, sizes.cumsum())
-    rows = np.arange(firsts[-1]) + np.repeat(factors.starts[j] - firsts[:-1], sizes)
-    ends = firsts[np.searchsorted(i, np.arange(len(factors.starts)))]
-    squares = np.empty(len(rows))
-
-    def enter(part: slice) -> None:
-        for k in range(len(ends) - 1)[part]:
-            own = slice(ends[k], ends[k + 1])
-            products = factors.of(k) @ factors.values.take(rows[own], 0).T
-            squares[own] = np.square(products).sum(0)
-
-    map_on_cores(enter, batches(len(ends) - 1, factors.values.shape[1], CACHED_CELLS))
-    return np.add.reduceat(squares, firsts[:-1])
+    # With missing values, a pair has fewer effective rows once its neighbours are given.
+    given_neighbours = evidence._replace(rows=undirected.rows)
+    screening = pairs.by_slot(undirected.log_odds)
+    directed = average_over_dags(given_neighbours, log_prior, screening, is_required, seed, model)
+    return undirected, directed

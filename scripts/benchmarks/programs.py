@@ -10,7 +10,7 @@ import numpy as np
 
 import fermat_jax as fj
 from fermat_jax import simulate
-from fermat_jax.conditional import directed, lagged, local, orders, undirected
+from fermat_jax.conditional import directed, lagged, local, orders, regressions
 from fermat_jax.conditional.model import Model
 from fermat_jax.copula.intervals import Intervals
 from fermat_jax.estimators.density import draw, log_kernel_density
@@ -50,6 +50,10 @@ def tile(
     rows: int = len(TALL),
     **options: Any,
 ) -> Program:
+    """Measure one tile of four columns with the named metric.
+
+    ``mixed`` adds a category and a covariate, and ``refines`` takes the pass after screening.
+    """
     x = TALL[:rows]
     values = (4 * x).round() if tied else x
     table = as_table(np.where(has_missing & (x < 0.1), np.nan, values))
@@ -64,20 +68,25 @@ def tile(
 
 
 def family_scores() -> Program:
+    """Score the sets of one node's eight candidate parents."""
     terms, slots = X[:4].reshape(1, 2, 8), NUMBERS[None, :8]
-    arcs = directed.Arcs(slots, slots > 4, terms, terms, X[0, :1])
-    return directed.family_sums, LOCAL, arcs, *directed.plan_of(8, 3)
+    parents = directed.ParentTerms(
+        slots=slots, is_nonlinear=slots > 4, rows=terms, offsets=terms, nugget=X[0, :1]
+    )
+    return directed.family_sums, LOCAL, parents, *directed.family_elimination(8, 3)
 
 
 def order_steps() -> Program:
+    """Run two steps of order MCMC, with two rows in each."""
     nodes, children = NUMBERS[:4].reshape(2, 2), NUMBERS[:32].reshape(2, 2, 8) % 3
-    state = orders.State(X[:8].T, X[:16].reshape(8, 8), PLACE)
-    steps, draws = orders.Steps(nodes, nodes > 0, children, children), X[:64].reshape(4, 8, 8)
-    return orders.run_steps, state, FAMILIES, steps, draws, draws[:, 0], H
+    state = orders.ChainState(positions=X[:8].T, waiting=PLACE, pending=X[:16].reshape(8, 8))
+    schedule = orders.Schedule(node=nodes, is_last=nodes > 0, children=children, bits=children)
+    draws = X[:64].reshape(4, 8, 8)
+    return orders.move_nodes, state, FAMILIES, schedule, draws, draws[:, 0], H
 
 
 def stack_of_tables(refines: bool) -> Program:
-    """A sweep's call, with two steps of two tables."""
+    """Measure whole tables as a sweep does, in two steps of two tables."""
     table = as_table(TALL)
     metric = make_metric(rank(table), table.values, "copula", screen=True)
     stack = jax.tree.map(lambda leaf: leaf[:2], stacks.stacked([stacks.as_block(metric)], 2))
@@ -92,7 +101,7 @@ def stack_of_tables(refines: bool) -> Program:
 
 
 def training_loss(h: jax.Array, keys: jax.Array) -> jax.Array:
-    """From simulating to a loss on the soft graph."""
+    """Simulate tables, and return the mean overlap of their soft graphs with the true ones."""
 
     def overlap(key: jax.Array) -> jax.Array:
         data = simulate.dataset(key, "tree", 64, 8, distribution="nonlinear")
@@ -145,7 +154,7 @@ PROGRAMS = {
     "sampling": lambda: (lambda key: draw(key, X.T, PAIRS, X[0], NUMBERS[:4], 9), KEY),
     "correlations": lambda: (partial(local.correlations, overlap=0.4), BLOCKS, X.T > 0.1, PAIRS),
     "regression": lambda: (
-        partial(undirected.partial_regressions, active=4),
+        partial(regressions.partial_regressions, active=4),
         LOCAL,
         X[None, :10, :3],
         X[0, :1],

@@ -19,8 +19,7 @@ import numpy as np
 import pandas as pd
 
 import fermat_jax as fj
-from fermat_jax.conditional import directed
-from fermat_jax.conditional.local import Local
+from fermat_jax.conditional import directed, local
 from fermat_jax.estimators import inputs
 from fermat_jax.estimators.methods import conditional as pipeline
 from fermat_jax.tables import identifiers, roles
@@ -179,7 +178,7 @@ def conditional_stages(options: Namespace) -> None:
     measuring: stages.Spans = []
     running: stages.Spans = []
     pipeline.measure = stages.timed(pipeline.measure, measuring)
-    Local._by_batch = stages.timed(Local._by_batch, running)
+    local.in_batches = stages.timed(local.in_batches, running)
     directed.arc_probabilities = stages.timed(directed.arc_probabilities, running)
     fits = {f"n = 200, d = {d:,}": (sample("band", 200, d), None) for d in (1000, 4000)}
     if options.data:

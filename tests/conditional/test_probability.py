@@ -8,7 +8,7 @@ import pytest
 from literal import CHAIN, edge_set
 
 import fermat_jax as fj
-from fermat_jax.conditional import directed, local, orders, undirected
+from fermat_jax.conditional import directed, local, orders, regressions
 from fermat_jax.conditional.model import Model
 from fermat_jax.estimators.inputs import read
 from fermat_jax.estimators.methods.conditional import conditional_kite
@@ -120,7 +120,7 @@ def test_the_memory_limit_bounds_every_program_and_changes_no_result(monkeypatch
             )
         return program(*arguments, **static)
 
-    for module in (local, undirected, directed, orders):
+    for module in (local, regressions, directed, orders):
         for name, program in vars(module).items():
             if isinstance(program, jax.stages.Wrapped):
                 monkeypatch.setattr(module, name, partial(measured, program))

@@ -1,14 +1,15 @@
 """Each step of the evidence and of the undirected view against a literal version of it."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import fermat_jax as fj
-from fermat_jax.conditional import local, undirected
+from fermat_jax.conditional import local, regressions
 from fermat_jax.conditional.candidates import Candidates
-from fermat_jax.conditional.evidence import of_chi_square
+from fermat_jax.conditional.evidence import chi_square_as_z
 from fermat_jax.conditional.prior import shared_neighbours
 from fermat_jax.conditional.strata import covariance_z_scores, within_strata
 
@@ -20,8 +21,8 @@ def test_regression_matches_conditioning_on_noisy_copies(rng):
     weights = np.zeros(72)
     weights[rng.choice(72, 20, replace=False)] = rng.lognormal(1, 2, 20)
     given = np.float32(joint[None]), np.float32(weights.reshape(1, 24, 3)), np.float32([1e-6])
-    found = undirected.Partial(
-        *(np.asarray(part[0]) for part in undirected.partial_regressions(*given, 8))
+    found = jax.tree.map(
+        lambda part: np.asarray(part[0]), regressions.partial_regressions(*given, 8)
     )
     for k in range(24):
         pair = np.r_[0:3, 3 * k + 3 : 3 * k + 6]
@@ -34,7 +35,7 @@ def test_regression_matches_conditioning_on_noisy_copies(rng):
         wilks = np.linalg.det(left) / np.linalg.det(left[:3, :3]) / np.linalg.det(left[3:, 3:])
         used = np.trace(np.linalg.solve(noisy, joint[np.ix_(others, others)]))
         expected = left[0, 3] / np.sqrt(left[0, 0] * left[3, 3]), -np.log(wilks), left[0, 0]
-        result = found.correlation[k], found.information[k].sum(), found.left[k]
+        result = found.correlation[k], found.information[k].sum(), found.node_variance[k]
         assert result == pytest.approx(expected, abs=1e-4)
         assert found.used[k] == pytest.approx(used, abs=0.5)
 
@@ -48,11 +49,11 @@ def test_correlations_are_taken_on_shared_rows(rng):
 
 
 def test_a_failed_regression_is_reported(chain, monkeypatch):
-    def failing(*arguments, working=undirected.partial_regressions, **static):
-        first, *rest = working(*arguments, **static)
-        return first.at[2].set(np.nan), *rest
+    def failing(*arguments, working=regressions.partial_regressions, **static):
+        moments = working(*arguments, **static)
+        return moments._replace(correlation=moments.correlation.at[2].set(np.nan))
 
-    monkeypatch.setattr(undirected, "partial_regressions", failing)
+    monkeypatch.setattr(regressions, "partial_regressions", failing)
     with pytest.raises(FloatingPointError, match="regression of 'x2' .* gave NaN"):
         fj.ConditionalKITE().fit(chain)
 
@@ -74,7 +75,7 @@ def test_strata_give_standard_normal_scores_where_a_line_does_not(rng, noise):
 @pytest.mark.parametrize("degrees", [1, 4, 9, 100])
 def test_a_chi_square_becomes_about_as_unlikely_a_z_score(degrees):
     p = np.geomspace(1e-2, 1e-100, 20)
-    z = of_chi_square(stats.chi2.isf(p, degrees), np.array(degrees))
+    z = chi_square_as_z(stats.chi2.isf(p, degrees), np.array(degrees))
     np.testing.assert_allclose(z, stats.norm.isf(p / 2), atol=0.3)
 
 

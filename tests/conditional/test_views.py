@@ -14,7 +14,8 @@ from fermat_jax.conditional.features import features_of
 from fermat_jax.conditional.model import Model
 from fermat_jax.conditional.orders import arc_probabilities
 from fermat_jax.conditional.ranking import above_cut, above_gap
-from fermat_jax.conditional.views import ridge_strengths, views_of
+from fermat_jax.conditional.ridge import ridge_strengths
+from fermat_jax.conditional.views import views_of
 from fermat_jax.estimators.methods.conditional import arcs_of, measure_without_copies
 from fermat_jax.estimators.methods.problem import prepare
 from fermat_jax.estimators.settings import Settings
@@ -30,9 +31,9 @@ def sums_of(scores):
 def family_sums(joint, slots, size, rows, offsets, is_nonlinear):
     """Of one node, whose block is the first."""
     terms = map(np.float32, ([rows], [offsets], [0]))
-    arcs = directed.Arcs(np.int32([slots]), np.array([is_nonlinear]), *terms)
-    plan = directed.plan_of(len(slots), size)
-    return np.asarray(directed.family_sums(np.float32([joint]), arcs, *plan))[0]
+    arcs = directed.ParentTerms(np.int32([slots]), np.array([is_nonlinear]), *terms)
+    steps = directed.family_elimination(len(slots), size)
+    return np.asarray(directed.family_sums(np.float32([joint]), arcs, *steps))[0]
 
 
 def test_family_scores_match_least_squares(rng):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, chndtrinc, ndtr, ndtri
 
 from ..._runtime.columns import CACHED_CELLS, batches
-from ...conditional.evidence import of_chi_square, shape_of
+from ...conditional.evidence import chi_square_as_z, shape_of
 from ...conditional.features import Features, blocks_of, features_of, orthonormal
 from ...conditional.lagged import explained
 from ...conditional.model import Model
@@ -181,7 +181,7 @@ def _of_blocks(
     # A test that is this far below chance would leave the upper end at 0, which no data can show.
     ends = chndtrinc([chi2, max(chi2, degrees)], degrees, 1 - _TAILS) * [p_value < _TAILS[0], 1]
     size, low, high = np.sqrt(-np.expm1(-np.r_[max(chi2 - degrees, 0), ends] / free))
-    return size, low, high, float(of_chi_square(np.array(chi2), np.array(degrees))), p_value
+    return size, low, high, float(chi_square_as_z(np.array(chi2), np.array(degrees))), p_value
 
 
 def carried(variables: Variables, third: np.ndarray, given: np.ndarray) -> float:
