@@ -1,4 +1,4 @@
-"""Arrays and frames become one checked table with names. Host only."""
+"""One checked table with names, made from any array or frame, and its roles and ranks."""
 
 from .base import Table
 from .convert import as_table

@@ -12,8 +12,9 @@ from .._runtime.columns import Matrix, batches, dense_blocks, dense_columns
 from .summary import ColumnSummary
 from .text import find_levels
 
+#: The fewest rows that a table may have.
 MIN_ROWS = 5
-#: For a table that turns out to be a matrix between the variables.
+#: The message for a table that turns out to be a matrix between the variables.
 OF_PAIRS = (
     "This is a matrix of pairs, such as correlations or distances, and not a table of samples. Fit "
     "the samples that it was made from. In Python, a full matrix of distances also gives a graph: "
@@ -23,58 +24,67 @@ OF_PAIRS = (
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Samples in rows, at their own precision, with NaN for missing cells.
+    """A checked table with samples in rows, at their own precision, and NaN for missing cells."""
 
-    Text columns hold codes into ``levels``. ``unordered`` lists those whose codes have no order.
-    ``covariates`` has the same rows. So has ``set_aside``, which numbers the values of the columns
-    that were left out as ids or dates. In a series, ``clock`` has each row's time: it rises by 1
-    from step to step, and jumps between runs.
-    """
-
+    #: The cells as [row, column], dense or sparse. A column of text holds codes into its levels.
     values: Matrix
+    #: The columns' names.
     names: list[Hashable]
+    #: Whether those names came with the data, and were not made up.
     labelled: bool = False
+    #: For each column of text, by its position: the text that each code stands for.
     levels: dict[int, np.ndarray] = field(default_factory=dict)
+    #: The positions of the columns whose values have no order.
     unordered: frozenset[int] = frozenset()
+    #: What the columns are to be adjusted for, with the same rows.
     covariates: "Table | None" = None
-    titles: tuple[Hashable, ...] = ()  # Of the levels of the names, if they are a MultiIndex.
+    #: If the names are a MultiIndex, the titles of its levels.
+    titles: tuple[Hashable, ...] = ()
+    #: The columns that were left out as ids or dates, with their values numbered.
     set_aside: "Table | None" = None
+    #: In a series, each row's time. It rises by 1 from step to step, and jumps between runs.
     clock: np.ndarray | None = None
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return self.values.shape[0]
 
     @property
     def d(self) -> int:
+        """The number of columns."""
         return self.values.shape[1]
 
     def block(self, columns: np.ndarray) -> np.ndarray:
-        """A fresh dense array with one *row* per requested column."""
+        """Return a fresh dense array with one *row* for each of these columns."""
         return dense_columns(self.values, columns)
 
     def compact_blocks(self, columns: np.ndarray) -> Iterator[tuple[slice, Matrix]]:
-        """Parts of the columns with their blocks, which stay sparse if all values are finite."""
+        """Yield slices of ``columns`` with their blocks, which stay sparse if all are finite."""
         stays_sparse = sparse.issparse(self.values) and np.isfinite(self.values.data).all()
         for part in batches(len(columns), self.n):
-            yield (
-                part,
-                self.values[:, columns[part]].T if stays_sparse else self.block(columns[part]),
-            )
+            if stays_sparse:
+                yield part, self.values[:, columns[part]].T
+            else:
+                yield part, self.block(columns[part])
 
     @cached_property
     def summary(self) -> ColumnSummary:
-        parts = [
-            (
-                self.n - np.isnan(block).sum(1),
-                ~(np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1)),
-                np.isinf(block).any(1),
-            )
-            for block in dense_blocks(self.values)
-        ]
-        by_column = map(np.concatenate, zip(*parts, strict=True))
+        """What is known of each column without its values, which one pass finds."""
+        observed, constant, infinite = [], [], []
+        for block in dense_blocks(self.values):
+            observed.append(self.n - np.isnan(block).sum(1))
+            constant.append(~(np.fmin.reduce(block, 1) < np.fmax.reduce(block, 1)))
+            infinite.append(np.isinf(block).any(1))
         return ColumnSummary(
-            self.n, self.names, self.levels, self.unordered, self.values.dtype, *by_column
+            n=self.n,
+            names=self.names,
+            levels=self.levels,
+            unordered=self.unordered,
+            dtype=self.values.dtype,
+            observed=np.concatenate(observed),
+            constant=np.concatenate(constant),
+            infinite=np.concatenate(infinite),
         )
 
     @property
@@ -83,6 +93,7 @@ class Table:
         return {self.names[k]: levels[1] for k, levels in self.levels.items() if len(levels) == 2}
 
     def take_rows(self, rows: Index) -> "Table":
+        """Return these rows, with their covariates, their ids and their clock."""
         covariates = self.covariates and self.covariates.take_rows(rows)
         set_aside = self.set_aside and self.set_aside.take_rows(rows)
         clock = None if self.clock is None else self.clock[rows]
@@ -91,20 +102,17 @@ class Table:
         )
 
     def take_columns(self, columns: np.ndarray) -> "Table":
-        return Table(
-            self.values[:, columns],
-            [self.names[old] for old in columns],
-            self.labelled,
-            {new: self.levels[old] for new, old in enumerate(columns) if old in self.levels},
-            frozenset(new for new, old in enumerate(columns) if old in self.unordered),
-            self.covariates,
-            self.titles,
-            self.set_aside,
-            self.clock,
+        """Return these columns, with all that is known of the rows."""
+        return replace(
+            self,
+            values=self.values[:, columns],
+            names=[self.names[old] for old in columns],
+            levels={new: self.levels[old] for new, old in enumerate(columns) if old in self.levels},
+            unordered=frozenset(new for new, old in enumerate(columns) if old in self.unordered),
         )
 
     def coded_as(self, other: "Table") -> "Table":
-        """The same cells with the other table's categories. A new level gets a new code."""
+        """Return the same cells with the other table's categories. A new level gets a new code."""
         if not self.levels and not other.levels:
             return replace(self, unordered=other.unordered)
         if differing := set(self.levels) ^ set(other.levels):
@@ -119,6 +127,7 @@ class Table:
         return replace(self, values=values, unordered=other.unordered)
 
     def require_rows(self, least: int = MIN_ROWS) -> None:
+        """Refuse a table with too few rows."""
         if self.n < least:
             raise ValueError(
                 f"Expected at least {least} rows (samples); got n_samples={self.n} with "

@@ -18,30 +18,33 @@ from .rows import has_labels, label_keys, positions
 
 
 def names_and_rows(whole: pd.DataFrame | Table) -> tuple[list[Hashable], pd.Index]:
+    """Return the names of a frame's or a table's columns, and the labels of its rows."""
     if isinstance(whole, Table):
         return whole.names, positions(whole.n)
     return list(whole.columns), whole.index
 
 
 def column_of(whole: pd.DataFrame | Table, place: int) -> pd.Series:
+    """Return the column at this position, with its name."""
     if isinstance(whole, Table):
         return pd.Series(whole.block(np.array([place]))[0], name=whole.names[place])
     return whole.iloc[:, place]
 
 
 def names_among(covariates: TableLike, *labels: TableLike) -> list[str]:
-    """What these arguments name in words."""
+    """Return the strings in arguments such as ``covariates`` and ``by``, which are names."""
     is_several = isinstance(covariates, list | tuple | set | np.ndarray | pd.Index)
     given = [*(covariates if is_several else [covariates]), *labels]
     return [name for name in given if isinstance(name, str)]
 
 
 def with_facts(x: pd.DataFrame | Annotated, wanted: list[str]) -> pd.DataFrame:
-    """The frame, with the wanted annotations and levels of its index after its own columns."""
+    """Return the frame, with the ``wanted`` annotations and index levels after its columns."""
     frame = without_annotations(x)
     if not wanted:
         return frame
-    facts, columns = as_annotated(x).annotations.set_axis(frame.index), set(map(str, frame.columns))
+    facts = as_annotated(x).annotations.set_axis(frame.index)
+    columns = set(map(str, frame.columns))
     for name in wanted:
         if name in columns:
             if name in facts and name in frame and not _are_alike(frame[name], facts[name]):
@@ -52,13 +55,17 @@ def with_facts(x: pd.DataFrame | Annotated, wanted: list[str]) -> pd.DataFrame:
         elif name not in facts and name in frame.index.names and has_labels(frame.index):
             facts = facts.assign(**{name: frame.index.get_level_values(name)})
     # Without annotations to list, an unknown name is better met with the columns that are near it.
-    lists = isinstance(x, Annotated) and x.annotations.shape[1] > 0
-    added = [name for name in wanted if name not in columns and (lists or name in facts)]
+    has_facts = isinstance(x, Annotated) and x.annotations.shape[1] > 0
+    added = [name for name in wanted if name not in columns and (has_facts or name in facts)]
     return Annotated(frame, facts).joined(added)
 
 
 def given_again(whole: pd.DataFrame | Table, values: pd.DataFrame, what: str) -> np.ndarray:
-    """The positions of the columns that these values are named after, which are no variables."""
+    """Return the positions of the columns that these values are named after.
+
+    Such a column is no variable. If its values are other ones, a warning says so, and names the
+    argument as ``what``.
+    """
     names = names_and_rows(whole)[0]
     places = [k for k, name in enumerate(names) if isinstance(name, str) and name in values]
     for k in places:
@@ -71,12 +78,17 @@ def given_again(whole: pd.DataFrame | Table, values: pd.DataFrame, what: str) ->
 
 
 def _are_alike(column: pd.Series, other: pd.Series) -> bool:
+    """Return whether two columns agree wherever both have a value."""
     known = np.asarray(column.notna()) & np.asarray(other.notna())
     return label_keys(column[known]).equals(label_keys(other[known]))
 
 
 def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.DataFrame | None:
-    """None if the covariates are names or positions."""
+    """Return the covariates as a frame if they are values, or None if they choose columns.
+
+    The table has these ``names`` and n rows. A flat list is values if it has one for each row,
+    unless they are distinct names or positions of columns.
+    """
     covariates = without_annotations(as_pandas(covariates))
     if isinstance(covariates, pd.DataFrame):
         return covariates
@@ -96,7 +108,8 @@ def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.Dat
     is_series = isinstance(covariates, pd.Series)
     if len(covariates) != n and not (is_series and len(covariates) >= MIN_ROWS):
         return None
-    column, known = as_series(covariates), set(map(str, names))
+    column = as_series(covariates)
+    known = set(map(str, names))
     are_names = all(str(item) in known for item in column)
     are_positions = all(is_whole(item) and 0 <= item < len(names) for item in column)
     if column.is_unique and (are_names or (are_positions and not (is_series and len(column) == n))):
@@ -105,7 +118,7 @@ def values_given(covariates: TableLike, names: list[Hashable], n: int) -> pd.Dat
 
 
 def dates_as_numbers(frame: pd.DataFrame, columns: np.ndarray) -> pd.DataFrame:
-    """As a covariate, a date is a time that things may drift with."""
+    """Replace the dates in these columns by their ranks: a time that things may drift with."""
     frame = frame.copy(deep=False)
     for k in columns:
         if (times := as_times(frame.columns[k], frame.iloc[:, k])) is not None:
@@ -114,11 +127,12 @@ def dates_as_numbers(frame: pd.DataFrame, columns: np.ndarray) -> pd.DataFrame:
 
 
 def complete_rows(table: Table) -> np.ndarray:
+    """Return the positions of the rows that have no missing value."""
     return np.flatnonzero(~np.isnan(table.block(np.arange(table.d))).any(0))
 
 
 def with_known_covariates(table: Table) -> Table:
-    """Without the rows that cannot be adjusted."""
+    """Leave out, with a warning, the rows that lack a covariate and so cannot be adjusted."""
     if (covariates := table.covariates) is None or not covariates.summary.has_missing:
         return table
     known = complete_rows(covariates)

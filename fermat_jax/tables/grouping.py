@@ -21,25 +21,32 @@ LEAST_GROUP = 20
 
 
 class GroupChoice(NamedTuple):
-    """As the arguments of :func:`compare`."""
+    """The user's choice of groups, as the arguments of :func:`compare` with these names."""
 
-    by: TableLike
-    levels: Sequence[Hashable] | None
+    by: TableLike  # A column's name, or a label for each row.
+    levels: Sequence[Hashable] | None  # The labels to compare, or None for all.
 
 
 class Grouping(NamedTuple):
-    names: list[str]
+    """The groups that were found, and the rows in each."""
+
+    names: list[str]  # Each group's label, as text.
     codes: np.ndarray  # Each row's group, or -1 for a row that is in none.
     title: str = ""  # The name of the labels' column, if they have one.
 
     def as_covariate(self) -> Table:
+        """Return a table whose one unordered column is each row's group."""
         return Table(self.codes[:, None].astype(float), ["group"], unordered=frozenset({0}))
 
 
 def find_labels(
     by: TableLike, whole: pd.DataFrame | Table, role: str = "by"
 ) -> tuple[pd.Series, np.ndarray]:
-    """Each row's label, and the position of the column that holds them, if one does."""
+    """Return each row's label, and the position of the column that holds them, if one does.
+
+    ``by`` is a column's name or the labels themselves, and ``role`` names that argument in
+    messages.
+    """
     names, rows = names_and_rows(whole)
     by = as_pandas(by)
     if isinstance(by, str) or not isinstance(by, Sized) or (type(by) is tuple and by in names):
@@ -57,7 +64,7 @@ def find_labels(
 
 
 def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Grouping:
-    """All the labels' groups in their own order, or the chosen ``levels`` in theirs."""
+    """Group the rows by all their labels in their own order, or by ``levels`` in theirs."""
     if isinstance(labels.dtype, pd.SparseDtype):
         labels = labels.sparse.to_dense()
     labels = labels.astype("category").cat.remove_unused_categories()
@@ -74,19 +81,20 @@ def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Groupin
     chosen = pd.Index(places).unique()
     names = [texts[k] for k in chosen]
     if len(names) < 2:
+        there_is = f"{listed(names)} alone" if names else "none"
         raise ValueError(
-            f"A comparison needs two or more groups, and there is {listed(names) or 'none'}"
-            f"{' alone' if names else ''}. Choose a column whose values differ between rows in "
-            "by=, or more of its values in levels=."
+            f"A comparison needs two or more groups, and there is {there_is}. Choose a column "
+            "whose values differ between rows in by=, or more of its values in levels=."
         )
     codes = chosen.get_indexer(known.codes)
     require_group_sizes(names, np.bincount(codes[codes >= 0]))
     if unlabelled := int(labels.isna().sum()):
         warn(f"Left out {unlabelled:,} of {len(labels):,} rows, which have no group.")
-    return Grouping(names, codes, "" if labels.name is None else str(labels.name))
+    return Grouping(names=names, codes=codes, title="" if labels.name is None else str(labels.name))
 
 
 def require_group_sizes(names: list[str], sizes: Sequence[int] | np.ndarray) -> None:
+    """Refuse groups that are too small to compare, and name those that are not."""
     small = [k for k, size in enumerate(sizes) if size < LEAST_GROUP]
     if not small:
         return

@@ -15,51 +15,55 @@ Arcs: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
 
 
 class Knowledge(NamedTuple):
-    """As the arguments of :class:`ConditionalKITE`."""
+    """What the user knows, as the arguments of :class:`ConditionalKITE` with these names."""
 
-    tiers: Any = None
-    roots: Any = None
-    forbidden: Any = None
-    required: Any = None
+    tiers: Any = None  # Lists of columns. No arc runs to an earlier list.
+    roots: Any = None  # The columns that nothing causes.
+    forbidden: Any = None  # The arcs that the graph may not have,
+    required: Any = None  # and those that it must have.
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Knowledge":
-        return cls(*map(arguments.get, cls._fields))
+        """Pick the knowledge out of an estimator's arguments."""
+        return cls(**{name: arguments.get(name) for name in cls._fields})
 
     @property
     def is_given(self) -> bool:
         return any(part is not None for part in self)
 
     def named(self, names: Sequence[Hashable], chosen: np.ndarray) -> "Knowledge":
-        """As plain lists of these names. A position counts the ``chosen`` columns."""
+        """Return it as plain lists of these names, and refuse what is not among them.
+
+        A whole number may be a position, which counts the ``chosen`` columns.
+        """
         known = {str(name): name for name in names}
         by_position = not any(map(is_whole, names))
 
-        def found(items: list, role: str) -> list[Hashable]:
+        def as_names(choice: object, role: str) -> list[Hashable]:
             items = [
                 names[chosen[k]] if by_position and is_whole(k) and 0 <= k < len(chosen) else k
-                for k in items
+                for k in as_list(choice)
             ]
             if lost := [str(item) for item in items if str(item) not in known]:
                 find_columns(names, list(dict.fromkeys(lost)), role)  # It names near matches.
             return [known[str(item)] for item in items]
 
-        def pairs(arcs: Arcs, role: str) -> list[tuple[Hashable, Hashable]]:
-            ends = found(_ends_of(arcs, role), f"columns in {role}")
+        def as_arcs(arcs: Arcs, role: str) -> list[tuple[Hashable, Hashable]]:
+            ends = as_names(_ends_of(arcs, role), f"columns in {role}")
             return list(dict.fromkeys(zip(ends[::2], ends[1::2], strict=True)))
 
         if isinstance(self.tiers, str | Mapping | set) or is_whole(self.tiers):
             raise ValueError("tiers takes a list of lists of columns, from the earliest on.")
         tiers, roots, forbidden, required = self
         return Knowledge(
-            None if tiers is None else [found(as_list(one), "columns in tiers") for one in tiers],
-            None if roots is None else found(as_list(roots), "roots"),
-            None if forbidden is None else pairs(forbidden, "forbidden"),
-            None if required is None else pairs(required, "required"),
+            tiers=None if tiers is None else [as_names(one, "columns in tiers") for one in tiers],
+            roots=None if roots is None else as_names(roots, "roots"),
+            forbidden=None if forbidden is None else as_arcs(forbidden, "forbidden"),
+            required=None if required is None else as_arcs(required, "required"),
         )
 
     def among(self, variables: Sequence[Hashable]) -> "Knowledge":
-        """Once it is :meth:`named`: without the columns that are no variables."""
+        """Leave out the columns that are no variables. It must be :meth:`named` already."""
         kept = set(variables)
         if lost := [name for arc in self.required or () for name in arc if name not in kept]:
             raise ValueError(
@@ -68,14 +72,15 @@ class Knowledge(NamedTuple):
             )
         tiers, roots, forbidden, required = self
         return Knowledge(
-            tiers and [[name for name in tier if name in kept] for tier in tiers],
-            roots and [name for name in roots if name in kept],
-            forbidden and [arc for arc in forbidden if kept.issuperset(arc)],
-            required,
+            tiers=tiers and [[name for name in tier if name in kept] for tier in tiers],
+            roots=roots and [name for name in roots if name in kept],
+            forbidden=forbidden and [arc for arc in forbidden if kept.issuperset(arc)],
+            required=required,
         )
 
 
 def _ends_of(arcs: Arcs, role: str) -> list:
+    """Return the causes and effects in one flat list, and refuse anything but pairs."""
     if isinstance(arcs, pd.DataFrame):
         has_ends = {"source", "target"} <= set(arcs.columns)
         arcs = (arcs[["source", "target"]] if has_ends else arcs).to_numpy(object).tolist()
@@ -89,43 +94,48 @@ def _ends_of(arcs: Arcs, role: str) -> list:
 
 
 class AllowedArcs(NamedTuple):
-    """Which variable may be a cause of which. Regulators, roots and tiers are rules by variable."""
+    """The table of which variable may be a cause of which.
 
-    is_cause: np.ndarray
-    is_effect: np.ndarray
-    tier: np.ndarray  # NaN for a variable in none.
-    forbidden: np.ndarray  # As (k, 2) causes and effects.
-    required: np.ndarray
+    Regulators, roots and tiers are *rules* by variable, and the rest are listed arcs. The methods
+    take arrays of causes and of effects, which broadcast against each other.
+    """
+
+    is_cause: np.ndarray  # By variable: whether it is a regulator, as all are by default.
+    is_effect: np.ndarray  # By variable: whether it is no root.
+    tier: np.ndarray  # By variable: the number of its tier, or NaN if it is in none.
+    forbidden: np.ndarray  # Rows of (cause, effect).
+    required: np.ndarray  # Likewise.
 
     def by_rule(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        return (
-            self.is_cause[cause] & self.is_effect[effect] & ~(self.tier[cause] > self.tier[effect])
-        )
+        """Return whether the regulators, roots and tiers permit each arc."""
+        runs_backwards = self.tier[cause] > self.tier[effect]
+        return self.is_cause[cause] & self.is_effect[effect] & ~runs_backwards
 
     def allows(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        """Within a row, where a required arc rules out its reverse."""
+        """Return whether each arc may be in the result. A required arc rules out its reverse."""
         is_out = self.forbids(cause, effect) | self.requires(effect, cause)
         return self.by_rule(cause, effect) & ~is_out
 
     def in_model(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        """A forbidden pair may be dependent all the same, and must then be held fixed.
+        """Return whether the model may use each arc, which is so for some forbidden ones too.
 
-        So the model has its arcs, though no result does. Else false edges would appear beside it.
+        A pair that is allowed neither way may be dependent all the same, and must then be held
+        fixed. Else false edges would appear beside it.
         """
         is_hidden = self.by_rule(cause, effect) & ~self.allows(effect, cause)
         return self.allows(cause, effect) | is_hidden
 
     def forbids(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        return self._lists(self.forbidden, cause, effect)
+        return self._is_among(self.forbidden, cause, effect)
 
     def requires(self, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
-        return self._lists(self.required, cause, effect)
+        return self._is_among(self.required, cause, effect)
 
-    def _lists(self, arcs: np.ndarray, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    def _is_among(self, arcs: np.ndarray, cause: np.ndarray, effect: np.ndarray) -> np.ndarray:
         return np.isin(cause * len(self.tier) + effect, arcs @ [len(self.tier), 1])
 
     def cycle(self) -> list[int]:
-        """One that the required arcs make, or none."""
+        """Return the variables along one cycle of required arcs, or an empty list."""
         sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
         for cause, effect in self.required.tolist():
             sorter.add(effect, cause)
@@ -139,21 +149,32 @@ class AllowedArcs(NamedTuple):
 def allowed_arcs(
     knowledge: Knowledge, names: Sequence[Hashable], regulators: np.ndarray, has_lags: bool = False
 ) -> AllowedArcs:
-    """``knowledge`` is among these names. With lags, a cycle is feedback and no contradiction."""
-    place, nodes = {name: k for k, name in enumerate(names)}, np.arange(len(names))
+    """Make the table of allowed arcs, and refuse knowledge that contradicts itself.
+
+    ``knowledge`` is among these names, and ``regulators`` are the positions of the possible causes.
+    With lags, a cycle is feedback and no contradiction.
+    """
+    place = {name: k for k, name in enumerate(names)}
+    nodes = np.arange(len(names))
     tier = np.full(len(names), np.nan)
     for number, members in enumerate(knowledge.tiers or ()):
         if twice := [name for name in members if tier[place[name]] < number]:
             raise ValueError(f"{listed(twice)} is in two tiers. Keep it in one of them.")
         tier[[place[name] for name in members]] = number
-    forbidden, required = (
-        np.array([[place[name] for name in arc] for arc in arcs or ()], int).reshape(-1, 2)
-        for arcs in (knowledge.forbidden, knowledge.required)
-    )
-    is_root = np.isin(nodes, [place[name] for name in knowledge.roots or ()])
-    arcs = AllowedArcs(np.isin(nodes, regulators), ~is_root, tier, forbidden, required)
 
-    cause, effect = required.T
+    def as_positions(arcs: list | None) -> np.ndarray:
+        return np.array([[place[name] for name in arc] for arc in arcs or ()], int).reshape(-1, 2)
+
+    is_root = np.isin(nodes, [place[name] for name in knowledge.roots or ()])
+    arcs = AllowedArcs(
+        is_cause=np.isin(nodes, regulators),
+        is_effect=~is_root,
+        tier=tier,
+        forbidden=as_positions(knowledge.forbidden),
+        required=as_positions(knowledge.required),
+    )
+
+    cause, effect = arcs.required.T
     faults = {
         "joins a column to itself": cause == effect,
         "is also forbidden": arcs.forbids(cause, effect),
@@ -163,7 +184,7 @@ def allowed_arcs(
     }
     for fault, has_it in faults.items():
         if has_it.any():
-            shown = " → ".join(repr(names[k]) for k in required[has_it.argmax()])
+            shown = " → ".join(repr(names[k]) for k in arcs.required[has_it.argmax()])
             raise ValueError(f"The required arc {shown} {fault}. Drop one of the two statements.")
     if not has_lags and (cycle := arcs.cycle()):
         raise ValueError(

@@ -17,7 +17,7 @@ MOST_LEVELS = 256
 
 
 def with_two_valued_as_categories(table: Table) -> Table:
-    """Beside unordered columns, one with two values is a category too.
+    """Mark each column of two values as unordered, if the table has unordered columns at all.
 
     Ranks would smooth its information down, and let the other categories outrank it.
     """
@@ -28,12 +28,13 @@ def with_two_valued_as_categories(table: Table) -> Table:
 
 
 def _has_two_values(block: np.ndarray) -> np.ndarray:
+    """Return which rows of a block have at most two distinct values."""
     low, high = np.fmin.reduce(block, 1)[:, None], np.fmax.reduce(block, 1)[:, None]
     return ~((block > low) & (block < high)).any(1)
 
 
 def is_pooled(counts: np.ndarray) -> np.ndarray:
-    """Which levels are rare. Those with equal counts go together, whatever they are called."""
+    """Return which levels are rare. Those with equal counts go together, whatever their names."""
     if len(counts) <= FEW_LEVELS:
         return np.zeros(len(counts), bool)
     first_left_out = np.sort(counts)[-MOST_LEVELS - 1] if len(counts) > MOST_LEVELS else 0
@@ -41,8 +42,9 @@ def is_pooled(counts: np.ndarray) -> np.ndarray:
 
 
 def pooled_codes(column: np.ndarray) -> np.ndarray:
-    """Numbered in the order of their first rows, with -1 for a missing value."""
-    seen, codes = ~np.isnan(column), np.full(len(column), -1, np.int16)
+    """Number a category's levels by their first rows, with the rare ones as one and -1 for NaN."""
+    seen = ~np.isnan(column)
+    codes = np.full(len(column), -1, np.int16)
     _, level, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
     codes[seen] = pd.factorize(np.where(is_pooled(counts)[level], -1, level))[0]
     return codes

@@ -16,7 +16,11 @@ _LEAST_FILLED = 0.5
 
 
 def warn_if_long(frame: pd.DataFrame, among: np.ndarray) -> None:
-    """Two columns then name each row's cell in a grid, and just one other varies within both."""
+    """Warn if the columns at ``among`` look like a long table, and say how to pivot it.
+
+    Two columns then name each row's cell in a grid of samples and variables, and just one other
+    varies within both.
+    """
     if is_silenced() or not 3 <= len(among) <= _MOST_COLUMNS:
         return
     columns = [frame.iloc[:, k] for k in among]
@@ -28,6 +32,7 @@ def warn_if_long(frame: pd.DataFrame, among: np.ndarray) -> None:
         return
     sizes = np.array([code.max() + 1 for code in codes])
     for a, b in permutations(np.argsort(-sizes, kind="stable"), 2):
+        # Column a is tried as the samples, and column b as the variables' names.
         is_grid = _LEAST_FILLED * sizes[a] * sizes[b] <= len(frame) <= sizes[a] * sizes[b]
         if not is_grid or sizes[a] <= FEW_LEVELS or sizes[b] < _LEAST_VARIABLES:
             continue

@@ -24,47 +24,53 @@ _LISTED_COST = 8
 
 
 class Categories(NamedTuple):
-    """The unordered columns, with their rare levels pooled."""
+    """The table's unordered columns, with their rare levels pooled."""
 
-    columns: np.ndarray
-    codes: np.ndarray  # One row for each of those, with -1 for a missing value.
-    levels: np.ndarray  # By column of the table, with 0 for an ordered one.
+    columns: np.ndarray  # Their positions in the table, in rising order.
+    codes: np.ndarray  # Their levels as [column, row], with -1 for a missing value.
+    levels: np.ndarray  # By column of the table: its number of levels, or 0 if it is ordered.
 
     @classmethod
     def of(cls, codes: Mapping[int, np.ndarray], n: int, d: int) -> "Categories":
-        columns, levels = np.array(sorted(codes), int), np.zeros(d, np.int32)
+        """Gather the ``codes`` of each unordered column, in a table of n rows and d columns."""
+        columns = np.array(sorted(codes), int)
         stacked = np.array([codes[k] for k in columns], np.int16).reshape(-1, n)
+        levels = np.zeros(d, np.int32)
         levels[columns] = np.maximum(stacked.max(1, initial=0) + 1, 1)
-        return cls(columns, stacked, levels)
+        return cls(columns=columns, codes=stacked, levels=levels)
 
     def by_column(self) -> dict[int, np.ndarray]:
+        """Return each unordered column's codes under its position, as :meth:`of` takes them."""
         return dict(zip(self.columns.tolist(), self.codes, strict=True))
 
     def codes_of(self, columns: np.ndarray) -> np.ndarray:
+        """Return the codes of some unordered columns, as [column, row]."""
         return self.codes[np.searchsorted(self.columns, columns)]
 
     def indicators(self, column: int) -> np.ndarray:
-        """One row for each level, with NaN where the column is missing."""
+        """Return one row of 0s and 1s for each level, with NaN where the column is missing."""
         codes = self.codes_of(np.array(column))
         members = codes == np.arange(self.levels[column])[:, None]
         return np.where(codes < 0, np.nan, members.astype(np.float32))
 
 
-class Cells(NamedTuple):
-    """A number for every cell, with the table's columns in rows.
+class CellNumbers(NamedTuple):
+    """One number for every cell of a table, as [column, row].
 
     A sparse table's zeros are all tied, so its cells stay sparse as differences from them.
     """
 
-    stored: Matrix
-    at_zero: np.ndarray | None = None
+    stored: Matrix  # The numbers, or in a sparse table their differences from ``at_zero``.
+    at_zero: np.ndarray | None = None  # In a sparse table: by column, what its zeros have.
 
-    def take(self, columns: np.ndarray) -> np.ndarray:
+    def of_columns(self, columns: np.ndarray) -> np.ndarray:
+        """Return the numbers of these columns as a dense array."""
         if self.at_zero is None:
             return self.stored[columns]
         return self.stored[columns].toarray() + self.at_zero[columns, None]
 
     def totals(self) -> np.ndarray:
+        """Return the sum of each column's numbers."""
         at_zero = 0 if self.at_zero is None else self.stored.shape[1] * self.at_zero.astype(float)
         return self.stored.sum(1, dtype=float) + at_zero
 
@@ -73,14 +79,20 @@ class Cells(NamedTuple):
 class Ranks(ColumnSummary):
     """Each cell's rank interval, plain or conditional on covariates. Its arrays are read-only.
 
-    Plain ranks are kept as whole numbers over each column's denominator, so that they are small,
-    and exact in any float type.
+    A value's interval runs from F(x⁻) to F(x), so tied values share a wide one. Plain ranks are
+    kept as whole numbers over each column's denominator, so that they are small, and exact in any
+    float type. Those numbers count halves of a row.
     """
 
-    midpoints: Cells
-    widths: Cells
+    #: The numerator of each interval's midpoint, which is negative for a missing value.
+    midpoints: CellNumbers
+    #: The numerator of its width. A plain rank without ties has a width of 0.
+    widths: CellNumbers
+    #: By column: the denominator of both. It is 1 for conditional ranks.
     denominators: np.ndarray
-    seen: np.ndarray  # For each column, which rows are observed, packed eight to a byte.
+    #: By column: which rows are observed, packed eight to a byte.
+    seen: np.ndarray
+    #: The unordered columns, whose intervals have no meaning.
     categories: Categories
     #: After adjusting: orthonormal functions of the covariates, one to a row.
     basis: np.ndarray | None = None
@@ -101,33 +113,35 @@ class Ranks(ColumnSummary):
         return self.widths.totals() / (self.denominators * np.maximum(self.observed, 1))
 
     def intervals(self, columns: np.ndarray, dtype: DTypeLike = float) -> Intervals:
-        """Fresh arrays with one row for each of these columns."""
-        parts = (cells.take(columns) for cells in (self.midpoints, self.widths))
+        """Return these columns' intervals within [0, 1], as fresh arrays of [column, row]."""
         denominators = self.denominators[columns, None]
-        return Intervals(*(np.divide(part, denominators, dtype=dtype) for part in parts))
+        return Intervals(
+            midpoint=np.divide(self.midpoints.of_columns(columns), denominators, dtype=dtype),
+            width=np.divide(self.widths.of_columns(columns), denominators, dtype=dtype),
+        )
 
     def midranks(self, columns: np.ndarray) -> np.ndarray:
-        """The midpoints alone, with NaN for a missing value."""
-        midpoint = self.midpoints.take(columns) / self.denominators[columns, None]
+        """Return the intervals' midpoints alone, with NaN for a missing value."""
+        midpoint = self.midpoints.of_columns(columns) / self.denominators[columns, None]
         midpoint[midpoint == MISSING] = np.nan
         return midpoint
 
     def value_counts(self, columns: np.ndarray) -> Iterator[np.ndarray]:
-        """For each column of plain ranks, the rows with each of its values, smallest first."""
+        """Yield for each column of plain ranks how often each value occurs, smallest first."""
         for part in batches(len(columns), self.n):
-            for halves in self.midpoints.take(columns[part]):
+            for halves in self.midpoints.of_columns(columns[part]):
                 counts = np.bincount(halves[halves > 0])
                 yield counts[counts > 0]
 
     def value_codes(self, columns: np.ndarray) -> np.ndarray:
-        """Of plain ranks: each cell's place among its column's distinct values, or -1."""
-        halves = np.maximum(self.midpoints.take(columns), 0)
+        """Return each cell's place among its column's distinct plain ranks, or -1 if missing."""
+        halves = np.maximum(self.midpoints.of_columns(columns), 0)
         is_used = np.zeros((len(columns), 2 * self.n), bool)
         np.put_along_axis(is_used, halves, halves > 0, 1)
         return np.take_along_axis(is_used.cumsum(1, np.int32), halves, 1) - 1
 
     def shared_rows(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """For each listed pair, the number of rows in which both columns are observed."""
+        """Count for each listed pair the rows in which both columns are observed."""
         if not self.has_missing:
             return np.full(len(i), self.n)
         counts = np.empty(len(i), int)
@@ -136,21 +150,21 @@ class Ranks(ColumnSummary):
         return counts
 
     def shared_with(self, columns: np.ndarray, others: slice) -> np.ndarray:
-        """:meth:`shared_rows` for each of these columns with each of the others."""
+        """Count the shared rows of each of these columns with each of the others."""
         counts = np.minimum.outer(self.observed[columns], self.observed[others])
         # Only a pair with missing values in both its columns needs counting.
-        a, b = (np.flatnonzero(self.observed[side] < self.n) for side in (columns, others))
+        a = np.flatnonzero(self.observed[columns] < self.n)
+        b = np.flatnonzero(self.observed[others] < self.n)
         left, right = self.seen[columns[a]], self.seen[others][b]
-        for top, start in product(batches(len(a), self.n), batches(len(b), self.n)):
-            sides = [
-                np.unpackbits(bits, 1).astype(np.float32) for bits in (left[top], right[start])
-            ]
-            counts[np.ix_(a[top], b[start])] = sides[0] @ sides[1].T
+        for of_a, of_b in product(batches(len(a), self.n), batches(len(b), self.n)):
+            seen_a = np.unpackbits(left[of_a], 1).astype(np.float32)
+            seen_b = np.unpackbits(right[of_b], 1).astype(np.float32)
+            counts[np.ix_(a[of_a], b[of_b])] = seen_a @ seen_b.T
         return counts
 
 
 def rank(table: Table) -> Ranks:
-    """The table's plain ranks. They are sparse if it is."""
+    """Return the table's plain ranks, which are sparse if it is."""
     is_sparse = sparse.issparse(table.values)
     # A stored cell has two numbers, each with an index if sparse. Joining the parts copies them.
     number_bytes = np.min_scalar_type(-2 * table.n).itemsize + 4 * is_sparse
@@ -176,24 +190,30 @@ def rank(table: Table) -> Ranks:
     )
 
 
-def _compact(numbers: np.ndarray, a_zero: np.ndarray | None) -> Cells:
-    """In the smallest type that holds them. ``a_zero`` has a row where each sparse column is 0."""
+def _compact(numbers: np.ndarray, a_zero: np.ndarray | None) -> CellNumbers:
+    """Store numbers in the smallest type that holds them.
+
+    For a sparse table, ``a_zero`` has a row in which each column is 0.
+    """
     if a_zero is None:
-        return Cells(numbers.astype(_smallest_type(numbers)))
+        return CellNumbers(numbers.astype(_smallest_type(numbers)))
     at_zero = numbers[np.arange(len(numbers)), a_zero]
     differences = numbers - at_zero[:, None]
-    return Cells(sparse.csr_array(differences.astype(_smallest_type(differences))), at_zero)
+    stored = sparse.csr_array(differences.astype(_smallest_type(differences)))
+    return CellNumbers(stored=stored, at_zero=at_zero)
 
 
 def _smallest_type(numbers: np.ndarray) -> np.dtype:
+    """Return the smallest signed integer type that holds the numbers."""
     return np.min_scalar_type(min(numbers.min(), -numbers.max() - 1))
 
 
-def _joined(parts: list[Cells]) -> Cells:
+def _joined(parts: list[CellNumbers]) -> CellNumbers:
+    """Stack the parts' columns."""
     stored, at_zero = zip(*parts, strict=True)
     if at_zero[0] is None:
-        return Cells(np.concatenate(stored))
-    return Cells(sparse.vstack(stored, "csr"), np.concatenate(at_zero))
+        return CellNumbers(np.concatenate(stored))
+    return CellNumbers(stored=sparse.vstack(stored, "csr"), at_zero=np.concatenate(at_zero))
 
 
 def conditional_record(
@@ -202,8 +222,12 @@ def conditional_record(
     codes: Mapping[int, np.ndarray],
     names: list[Hashable],
 ) -> Ranks:
-    """The record of conditional ranks. ``codes`` has those of each unordered column."""
-    midpoint, (d, n) = intervals.midpoint, intervals.midpoint.shape
+    """Make the record of ranks that are conditional on the covariates' ``basis``.
+
+    ``intervals`` are [column, row], and ``codes`` has those of each unordered column.
+    """
+    midpoint = intervals.midpoint
+    d, n = midpoint.shape
     seen = midpoint != MISSING
     lowest = midpoint.min(1, where=seen, initial=np.inf)
     return Ranks(
@@ -215,8 +239,8 @@ def conditional_record(
         observed=seen.sum(1),
         constant=lowest >= midpoint.max(1),
         infinite=np.zeros(d, bool),
-        midpoints=Cells(midpoint),
-        widths=Cells(intervals.width),
+        midpoints=CellNumbers(midpoint),
+        widths=CellNumbers(intervals.width),
         denominators=np.ones(d),
         seen=np.packbits(seen, axis=1),
         categories=Categories.of(codes, n, d),
@@ -225,7 +249,7 @@ def conditional_record(
 
 
 def spearman(ranks: Ranks, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """The rank correlation of each listed pair on its shared rows; NaN without an order."""
+    """Return Spearman's correlation of listed pairs on their shared rows, or NaN if unordered."""
     result = np.empty(len(i))
     used, places = np.unique(np.stack([i, j]), return_inverse=True)
     if not ranks.has_missing and len(used) * ranks.n <= _MOST_KEPT_CELLS:
@@ -250,7 +274,10 @@ def spearman(ranks: Ranks, i: np.ndarray, j: np.ndarray) -> np.ndarray:
 
 
 def _unit_ranks(midranks: np.ndarray, are_uniform: bool) -> np.ndarray:
-    """Centred and of length 1. Conditional ranks, and those of only some rows, are evened out."""
+    """Centre each row of ranks and scale it to a length of 1, with 0 where one is missing.
+
+    Conditional ranks, and those of only some rows, are not uniform, and are first ranked again.
+    """
     midpoint = midranks if are_uniform else rank_intervals(midranks).midpoint
     centred = np.where(midpoint == MISSING, 0, midpoint - 0.5)
     with np.errstate(invalid="ignore"):

@@ -13,18 +13,20 @@ from .convert import as_table, as_text
 
 
 def as_list(choice: object) -> list:
-    """Of one name or number, or of several."""
-    return (
-        list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
-    )
+    """Return several names or numbers as a list, and a single one in a list of its own."""
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        return list(choice)
+    return [choice]
 
 
 def find_columns(
     names: Sequence[Hashable], wanted: ColumnChoice, role: str, every: bool = False
 ) -> np.ndarray:
-    """The positions, in table order, of the wanted names. A whole number may be a position.
+    """Return the positions of the ``wanted`` names, in the table's order.
 
-    Unless ``every`` one is needed, those that are not found are left out.
+    A whole number may be a position, and a 0 or 1 for every column is a mask. Unless ``every`` one
+    is needed, those that are not found are left out with a warning. ``role`` names them in
+    messages.
     """
     items = as_list(wanted)
     if len(items) == len(names) > 2 and all(item in (0, 1) for item in items) and any(items):
@@ -55,7 +57,7 @@ def find_columns(
 
 
 def find_column(names: Sequence[Hashable], wanted: Hashable) -> int:
-    """The position of one variable, which is given by name or position."""
+    """Return the position of one variable, which is given by name or position."""
     try:
         return int(find_columns(names, [wanted], "")[0])
     except ValueError:
@@ -66,32 +68,39 @@ def find_column(names: Sequence[Hashable], wanted: Hashable) -> int:
 
 
 def _with_near_matches(name: str, names: Iterable[str]) -> str:
+    """Quote a name that was not found, with up to three that may have been meant."""
     folded = {other.casefold(): other for other in names}
     near = difflib.get_close_matches(name.casefold(), folded, n=3)
     return repr(name) + (f" (did you mean {listed(folded[k] for k in near)}?)" if near else "")
 
 
 def take(x: TableLike, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
-    """Of the columns taken, those at the places ``text`` are text unless they hold numbers."""
+    """Make a table of the columns of ``x`` at these positions.
+
+    Of the columns taken, those at the places ``text`` are read as text, unless they hold numbers.
+    """
     if isinstance(x, pd.DataFrame):
         is_whole_frame = np.array_equal(positions, np.arange(x.shape[1]))
         frame = x.copy(deep=False) if is_whole_frame else x.iloc[:, positions].copy(deep=False)
         for k in text:
             column = frame.iloc[:, k]
-            if column.dtype.kind not in "biufc" and not isinstance(
-                column.dtype, pd.CategoricalDtype
-            ):
+            is_category = isinstance(column.dtype, pd.CategoricalDtype)
+            if column.dtype.kind not in "biufc" and not is_category:
                 frame.isetitem(k, as_text(column))
         return as_table(frame)
     table = as_table(x)
-    same = np.array_equal(positions, np.arange(table.d))
-    return table if same else table.take_columns(positions)
+    is_whole_table = np.array_equal(positions, np.arange(table.d))
+    return table if is_whole_table else table.take_columns(positions)
 
 
 def split(
     table: Table, holdout: Table | None, fraction: float, seed: int, order: np.ndarray
 ) -> tuple[Table, Table]:
-    """The table to fit and the held-out one. Unless that is given, it is drawn from ``order``."""
+    """Return the table to fit and the held-out one.
+
+    Unless ``holdout`` is given, it is a ``fraction`` of the rows, drawn by their places in
+    ``order``.
+    """
     if holdout is not None:
         return table, holdout
     kept, held = (order[rows] for rows in split_rows(table.n, fraction, seed))
@@ -99,7 +108,7 @@ def split(
 
 
 def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to fit on, and the held-out ``fraction``."""
+    """Draw the rows to fit on, and the held-out ``fraction``."""
     held = round(n * check_fraction("holdout_fraction", fraction))
     if min(held, n - held) < MIN_ROWS:
         raise ValueError(
@@ -111,14 +120,14 @@ def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarr
 
 
 def is_reordering(labels: pd.Index, wanted: pd.Index) -> bool:
-    """Whether ``labels`` are the ``wanted`` ones, each once, in another order."""
+    """Return whether ``labels`` are the ``wanted`` ones, each once, in another order."""
     if len(labels) != len(wanted) or labels.equals(wanted):
         return False
     return labels.is_unique and wanted.is_unique and set(labels) == set(wanted)
 
 
 def by_column(values: TableLike, names: Sequence[Hashable]) -> TableLike:
-    """A frame's columns or a Series' entries in the order of ``names``, if they are its labels."""
+    """Put a frame's columns or a Series' entries in the order of ``names``, if it has those."""
     if isinstance(values, pd.DataFrame | pd.Series):
         wanted = pd.Index(names)
         if is_reordering(values.keys(), wanted):

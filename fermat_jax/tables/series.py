@@ -1,4 +1,8 @@
-"""A series: each row's time, the rows before it, and the changes from row to row."""
+"""A series: each row's time, the rows before it, and the changes from row to row.
+
+A *run* is one subject or experiment. A row's *clock* is its run's number times ``RUN``, plus its
+step within that run.
+"""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -21,9 +25,13 @@ _LAGS_PER_BLOCK = 5
 
 
 def clock_of(labels: pd.Series) -> np.ndarray:
-    """A run's rows are in the order of time. Runs go by their names, however they interleave."""
+    """Return each row's clock, from the label of its run.
+
+    A run's rows are in the order of time. Runs are numbered by their names, however they
+    interleave.
+    """
     codes, levels = pd.factorize(labels)
-    names = np.array([as_name(level) for level in levels] + [""])
+    names = np.array([as_name(level) for level in levels] + [""])  # The last is for code -1.
     if (is_blank := (names == "")[codes]).any():
         raise ValueError(
             f"{is_blank.sum():,} rows have no run, such as row {is_blank.argmax() + 1:,}. Give "
@@ -34,33 +42,35 @@ def clock_of(labels: pd.Series) -> np.ndarray:
 
 
 def with_clock(table: Table) -> Table:
-    """Without runs, all rows are one."""
+    """Return the table with a clock. If it has none, all its rows are one run."""
     return table if table.clock is not None else replace(table, clock=np.arange(table.n))
 
 
 def earlier_rows(table: Table, steps: int) -> np.ndarray:
-    """For each row, the one so many steps before it in its run, or -1."""
+    """Return for each row the one so many steps before it in its run, or -1."""
     clock = pd.Index(with_clock(table).clock)
     return clock.get_indexer(clock - steps)
 
 
 def blocks_of_time(table: Table, lags: int) -> np.ndarray:
-    """Each row's block, numbered in the order of time. A short run is one block.
+    """Number each row's block for resampling, in the order of time. A short run is one block.
 
     Blocks of about √n rows are many, and yet outlast most series' memory.
     """
     length = max(table.n**0.5, _LAGS_PER_BLOCK * lags)
     run, step = np.divmod(cast(np.ndarray, with_clock(table).clock), RUN)
     steps = pd.Series(step).groupby(run).transform("max").to_numpy() + 1
-    block = step * np.maximum(np.round(steps / length), 1).astype(int) // steps
+    blocks_in_run = np.maximum(np.round(steps / length), 1).astype(int)
+    block = step * blocks_in_run // steps
     return np.unique(run * RUN + block, return_inverse=True)[1]
 
 
 def differenced(table: Table, source: TableLike = None) -> Table:
-    """Each row less the one before. Categories stay, as do the booleans of the frame ``source``.
+    """Subtract from each row the one before it, and leave out the rows that have none.
 
-    A numeric covariate counts both as it is and by its change: a market's level moves the levels
-    of prices, but a month or a dose sets their changes.
+    Categories stay as they are, as do the booleans of the frame ``source``. A numeric covariate
+    counts both as it is and by its change: a market's level moves the levels of prices, but a month
+    or a dose sets their changes.
     """
     before = earlier_rows(table, 1)
     rows = np.flatnonzero(before >= 0)

@@ -13,19 +13,25 @@ _MIN_SHARED_ROWS = 10
 
 @dataclass(frozen=True, eq=False)
 class ColumnSummary:
-    """The arrays have one entry per column. The other fields are those of the table."""
+    """What is known of a table's columns without their values.
 
+    The methods that refuse a table take the name of the ``user`` that cannot work with it.
+    """
+
+    # These are the table's own.
     n: int
     names: list[Hashable]
     levels: dict[int, np.ndarray]
     unordered: frozenset[int]
     dtype: np.dtype
-    observed: np.ndarray  # The number of values that are not missing.
-    constant: np.ndarray
-    infinite: np.ndarray
+    # These have one entry for each column.
+    observed: np.ndarray  # The number of its values that are not missing.
+    constant: np.ndarray  # Whether it has fewer than two distinct values.
+    infinite: np.ndarray  # Whether it holds ±inf.
 
     @property
     def d(self) -> int:
+        """The number of columns."""
         return len(self.names)
 
     @property
@@ -34,18 +40,20 @@ class ColumnSummary:
 
     @property
     def min_shared(self) -> int:
-        """A pair with fewer shared rows than this is not measured."""
+        """The fewest shared rows on which a pair is measured."""
         return min(_MIN_SHARED_ROWS, self.n)
 
     @property
     def uninformative(self) -> np.ndarray:
-        """The columns that cannot have an edge."""
+        """By column: whether it is constant or nearly empty, and so cannot have an edge."""
         return self.constant | (self.observed < self.min_shared)
 
     def named(self, mask: np.ndarray) -> str:
+        """List the names of the columns in a mask, for a message."""
         return listed(self.names[k] for k in np.flatnonzero(mask))
 
     def require_ordered(self, user: str) -> None:
+        """Refuse a table with unordered categories."""
         if self.unordered:
             first = min(self.unordered)
             examples = f" ({listed(self.levels[first], 4)})" if first in self.levels else ""
@@ -58,6 +66,7 @@ class ColumnSummary:
             )
 
     def require_finite(self, user: str) -> None:
+        """Refuse a table with infinite values."""
         if self.infinite.any():
             raise ValueError(
                 f"{user} cannot use the infinite values in {self.named(self.infinite)}. "
@@ -65,6 +74,7 @@ class ColumnSummary:
             )
 
     def require_complete(self, user: str) -> None:
+        """Refuse a table with missing values."""
         if self.has_missing:
             raise ValueError(
                 f"{user} cannot handle the missing values (NaN) in "
@@ -73,6 +83,7 @@ class ColumnSummary:
             )
 
     def warn_of_uninformative(self, is_adjusted: bool = False) -> None:
+        """Name the constant and the nearly empty columns, in one warning for each kind."""
         empty = self.observed < self.min_shared
         constant = self.constant & ~empty
         if constant.any():

@@ -21,14 +21,18 @@ _EXACT_BELOW = 200
 
 
 def count_columns(table: Table) -> np.ndarray:
-    """The columns that could hold counts: those with numbers, none of them negative."""
+    """Return the columns that could hold counts: those with numbers, none of them negative."""
     columns = numeric_columns(table)
-    signs = [(block < 0).sum(1) > 0 for _, block in table.compact_blocks(columns)]
-    return columns[~np.concatenate([np.empty(0, bool), *signs])]
+    has_negative = [(block < 0).sum(1) > 0 for _, block in table.compact_blocks(columns)]
+    return columns[~np.concatenate([np.empty(0, bool), *has_negative])]
 
 
 def unlogged(table: Table) -> Table | None:
-    """The counts, if the table holds log(1 + count) to any usual base. None for other logs."""
+    """Return the counts, if the table holds log(1 + count) to the base 2, e or 10.
+
+    A table that does not look like logs is returned as it is. For any other logs the result is
+    None.
+    """
     values = table.block(np.arange(table.d)[:: max(table.d // _GLANCE, 1)]).astype(float)
     values = values[np.isfinite(values) & (values > 0)]
     if not values.size or values.max() > _LARGEST_LOG or np.mean(values % 1 > 0) < _FRACTIONAL:
@@ -43,11 +47,15 @@ def unlogged(table: Table) -> Table | None:
 
 
 def row_totals(table: Table, columns: np.ndarray) -> np.ndarray:
+    """Return each row's sum over these columns, without missing and infinite values."""
     return sum((block.sum(0) for _, block, _ in zero_filled(table, columns)), np.zeros(table.n))
 
 
 def zero_filled(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, Matrix, Matrix]]:
-    """Blocks with 0 if missing, each with a matrix or operator that is 1 at every value."""
+    """Yield slices of ``columns``, their blocks with 0 for what is not finite, and their masks.
+
+    A mask is 1 at every finite value. For a sparse block it is an operator, which only multiplies.
+    """
     for part, block in table.compact_blocks(columns):
         block = block.astype(float)
         if sparse.issparse(block):
@@ -59,13 +67,14 @@ def zero_filled(table: Table, columns: np.ndarray) -> Iterator[tuple[slice, Matr
 
 
 def numeric_columns(table: Table) -> np.ndarray:
+    """Return the positions of the columns that hold neither text nor unordered codes."""
     return np.setdiff1d(np.arange(table.d), [*table.levels, *table.unordered])
 
 
 def most_variable(
     table: Table, count: int, always: np.ndarray, totals: np.ndarray | None
 ) -> np.ndarray:
-    """The positions of the ``always`` kept columns, of categories, and of ``count`` numbers more.
+    """Choose the columns ``always`` kept, all categories, and ``count`` numbers that vary most.
 
     With the rows' ``totals`` the values are counts, and are compared as log(1 + scaled count).
     """
@@ -76,7 +85,8 @@ def most_variable(
 
 
 def _variances(table: Table, columns: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
-    found = np.zeros(len(columns))
+    """Return these columns' variances, of log(1 + scaled count) if there are ``totals``."""
+    variances = np.zeros(len(columns))
     for part, x, seen in zero_filled(table, columns):
         if totals is not None:
             x = x * (totals.mean() / np.where(totals > 0, totals, np.inf))
@@ -84,7 +94,7 @@ def _variances(table: Table, columns: np.ndarray, totals: np.ndarray | None) -> 
         rows = np.maximum(seen @ np.ones(table.n), 1)
         mean = x.sum(1) / rows
         if sparse.issparse(x):
-            found[part] = (x * x).sum(1) / rows - mean**2
+            variances[part] = (x * x).sum(1) / rows - mean**2
         else:
-            found[part] = (seen * (x - mean[:, None]) ** 2).sum(1) / rows
-    return found
+            variances[part] = (seen * (x - mean[:, None]) ** 2).sum(1) / rows
+    return variances

@@ -30,17 +30,20 @@ from scripts.studies.field import field_tables
 
 
 def peak() -> str:
+    """Describe the most memory that this process has held so far."""
     used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return f"peak {used / (2**30 if sys.platform == 'darwin' else 2**20):.2f} GiB"
 
 
 def sample(pattern: str, n: int, d: int, seed: int = 0, **options: str) -> np.ndarray:
+    """Simulate a table of n rows and d columns."""
     import jax
 
     return np.asarray(fj.simulate.dataset(jax.random.key(seed), pattern, n, d, **options).x)
 
 
 def graph(_: Namespace) -> None:
+    """Time mtg on distances of several shapes, against SciPy's spanning tree."""
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     d, k = 4000, np.arange(4000)
@@ -59,6 +62,7 @@ def graph(_: Namespace) -> None:
 
 
 def tall(_: Namespace) -> None:
+    """Time a fit of a million rows, and check one MI against double precision."""
     x = np.random.default_rng(0).standard_normal((1_000_000, 50), np.float32)
     x[:, 1] += x[:, 0]
     found = []
@@ -73,7 +77,7 @@ def tall(_: Namespace) -> None:
 
 
 def _wide_fit(kind: type, d: int) -> float:
-    """The seconds for a factor model with n = 200."""
+    """Fit a factor model with 200 rows and d columns, report on it, and return the seconds."""
     x, model, pairs = factor_model(200, d), kind(progress=False), d * (d - 1) / 2
     host, whole = time.thread_time(), time.process_time()
     took = seconds(lambda: model.fit(x))
@@ -84,6 +88,7 @@ def _wide_fit(kind: type, d: int) -> float:
 
 
 def wide(_: Namespace) -> None:
+    """Time streamed fits of 20,000 and 40,000 columns, and check one against a dense fit."""
     x = factor_model(200, 20_000)
     streamed, dense = (fj.KITE(dense=d, progress=False).fit(x[:, :9000]) for d in (False, True))
     same = np.array_equal(dense.graph_.edges, streamed.graph_.edges)
@@ -98,10 +103,12 @@ def wide(_: Namespace) -> None:
 
 
 def wide_conditional(_: Namespace) -> None:
-    _wide_fit(fj.ConditionalKITE, 20_000)  # With compiling.
+    """Time ConditionalKITE on 20,000 columns, with compiling."""
+    _wide_fit(fj.ConditionalKITE, 20_000)
 
 
 def explaining(_: Namespace) -> None:
+    """Time explain and predictability after a streamed fit."""
     x, random = factor_model(100, 20_000), np.random.default_rng(0)
     for model in (fj.KITE(progress=False), fj.ConditionalKITE(progress=False)):
         fit, edges = seconds(partial(model.fit, x)), model.graph_.edges
@@ -130,6 +137,7 @@ anndata.AnnData(sparse.vstack([cells(5000) for _ in range(10)])).write(sys.argv[
 
 
 def single_cells(_: Namespace) -> None:
+    """Time a fit of sparse counts that are read from a file and adjusted for their depth."""
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
             [sys.executable, "-c", _WRITE_CELLS, path := Path(folder, "x.h5ad")], check=True
@@ -140,6 +148,7 @@ def single_cells(_: Namespace) -> None:
 
 
 def simulator(_: Namespace) -> None:
+    """Time the simulation of a wide table."""
     first, warm = first_and_warm(lambda: sample("cluster", 200, 20_000))
     print(f"Simulating n = 200, d = 20,000: {warm:.2f} s ({first:.1f} s at first), {peak()}")
 
@@ -157,6 +166,7 @@ print(json.dumps([(seconds(t), min(seconds(t) for _ in range(7))) for t in (x, m
 
 
 def conditional(options: Namespace) -> None:
+    """Time ConditionalKITE's commands and small fits, in turns with another revision's."""
     data = options.data
     with checkout(options.against) as release, tempfile.TemporaryDirectory() as name:
         for job in islice(commands.jobs(data, Path(name)), 3 if data else 1):
@@ -174,7 +184,7 @@ def conditional(options: Namespace) -> None:
 
 
 def conditional_stages(options: Namespace) -> None:
-    """A compiled fit's time on the MI, in the model's programs, and in NumPy on the host."""
+    """Split a compiled fit's time among the MI, the model's programs, and NumPy on the host."""
     measuring: stages.Spans = []
     running: stages.Spans = []
     pipeline.measure = stages.timed(pipeline.measure, measuring)
@@ -197,6 +207,7 @@ def conditional_stages(options: Namespace) -> None:
 
 
 def arrows(_: Namespace) -> None:
+    """Time a fit with arrows against one without."""
     for n, d in ((1000, 50), (200, 1000)):
         x = sample("random", n, d, distribution="directed")
         fits = [
@@ -208,6 +219,7 @@ def arrows(_: Namespace) -> None:
 
 
 def series(_: Namespace) -> None:
+    """Time fits with lags, of long and of wide series."""
     for n, d in ((4000, 25), (16_000, 25), (64_000, 25), (2000, 1000)):
         x = sample("hub", n, d, distribution="series")
         first, warm = first_and_warm(partial(fj.ConditionalKITE(lags=3, progress=False).fit, x), 1)
@@ -226,6 +238,7 @@ print(json.dumps([*took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, fra
 
 
 def sweep(options: Namespace) -> None:
+    """Time a cold sweep, against another revision's and against scikit-learn's lasso."""
     from sklearn.covariance import GraphicalLassoCV
 
     def run(seeds: int, environment: dict[str, str] | None = None) -> list:
@@ -254,7 +267,10 @@ def sweep(options: Namespace) -> None:
 
 
 def comparison(_: Namespace) -> None:
-    """The fits come first, so the first of their times holds the compiling that both need."""
+    """Time compare against the two fits that it needs.
+
+    The fits come first, so the first of their times holds the compiling that both need.
+    """
     x, by = factor_model(2000, 1000), np.arange(2000) % 2
     for model in (fj.KITE(progress=False), fj.ConditionalKITE(progress=False)):
         fits = first_and_warm(lambda m=model: [m.fit(x[by == k]) for k in range(2)], 1)
@@ -267,13 +283,14 @@ def comparison(_: Namespace) -> None:
 
 
 def modules(_: Namespace) -> None:
+    """Time the table of a large graph's nodes, with their modules."""
     for d in (20_000, 80_000):
         graph = fj.Graph.from_edges(np.random.default_rng(0).integers(d, size=(3 * d, 2)), range(d))
         print(f"nodes() of a random graph, {d:,} nodes: {seconds(graph.nodes):.1f} s")
 
 
 def checks(_: Namespace) -> None:
-    """All that only looks for something to warn of, within one compiled fit."""
+    """Time all that only looks for something to warn of, within one compiled fit."""
     spans: stages.Spans = []
     for module, names in {
         inputs: "require_samples warn_of_dependent_rows warn_of_missing_codes warn_of_shared_cause",
@@ -290,6 +307,7 @@ def checks(_: Namespace) -> None:
 
 
 def page(_: Namespace) -> None:
+    """Time saving a large graph as a page, and opening that in a browser."""
     from playwright.sync_api import sync_playwright
 
     ends = np.random.default_rng(0).integers(5000, size=(20_100, 2))
@@ -311,6 +329,7 @@ def page(_: Namespace) -> None:
 
 
 def reader(_: Namespace) -> None:
+    """Measure the time and the memory that reading a CSV file takes."""
     import tracemalloc
 
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""The test of listed pairs: their correlations in each group, against those of shuffled groups."""
+"""The permutation test of whether listed pairs' correlations differ between groups of rows."""
 
 from functools import partial
 from typing import NamedTuple
@@ -32,13 +32,13 @@ _TAIL_SHARE = 0.1
 
 
 class Differences(NamedTuple):
-    """By pair. All but the p-value describe the two groups that lie furthest apart."""
+    """The test's result by pair. All but the p-value are of the two groups furthest apart."""
 
     p_value: np.ndarray  # NaN unless two groups have enough rows in which both columns vary.
-    distance: np.ndarray  # Between their weighted correlations.
+    distance: np.ndarray  # The Euclidean distance between their weighted correlations.
     stronger: np.ndarray  # The group whose correlations are the larger.
-    is_reshaped: np.ndarray
-    is_reversed: np.ndarray
+    is_reshaped: np.ndarray  # Whether both are dependent, in different ways,
+    is_reversed: np.ndarray  # and whether those ways are about opposite.
 
 
 def differences(
@@ -48,71 +48,81 @@ def differences(
     seed: int,
     progress: bool | None = False,
 ) -> Differences:
-    labels = jax.device_put(
-        permuted_labels([group.ranks.n for group in groups], permutations, seed)
+    """Test each of the ``pairs``, as [pair, end], with the same permutations of the rows."""
+    group_sizes = [group.ranks.n for group in groups]
+    labels = jax.device_put(permuted_labels(group_sizes, permutations, seed))
+    result = Differences(
+        p_value=np.empty(len(pairs)),
+        distance=np.empty(len(pairs)),
+        stronger=np.empty(len(pairs), int),
+        is_reshaped=np.empty(len(pairs), bool),
+        is_reversed=np.empty(len(pairs), bool),
     )
-    found = Differences(*(np.empty(len(pairs), kind) for kind in (float, float, int, bool, bool)))
+    # Pairs with the same number of features are tested together.
     sizes = feature_counts(groups)[pairs].max(1, initial=0)
     with show_progress(len(pairs), "edges", progress) as advance:
         for size in np.unique(sizes).tolist():
 
             def test(part: np.ndarray, size: int = size) -> Differences:
-                tested = _of_batch(groups, part, size, labels)
+                tested = _test_batch(groups, part, size, labels)
                 advance(len(np.unique(part, axis=0)))  # The last batch is filled with repeats.
                 return tested
 
             values_each = size**2 * max(labels.shape[1], len(labels), len(groups) ** 2)
             batch = power_below(_STEPS_PER_BATCH * current_batching().values / values_each)
             parts = in_batches(test, min(batch, _MOST_PAIRS), pairs[sizes == size])
-            for whole, part in zip(found, parts, strict=True):
+            for whole, part in zip(result, parts, strict=True):
                 whole[sizes == size] = part
-    return found
+    return result
 
 
-def _of_batch(groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Array) -> Differences:
+def _test_batch(
+    groups: list[Group], pairs: np.ndarray, size: int, labels: jax.Array
+) -> Differences:
+    """Test pairs that have ``size`` features on each side, under these permuted ``labels``."""
     ridge = _RIDGE_ROWS / min(group.ranks.n for group in groups)
-    each = [correlations(group, pairs, size, ridge) for group in groups]
+    by_group = [correlations(group, pairs, size, ridge) for group in groups]
     left, right = (feature_weights(groups[0], ends, size) for ends in pairs.T)
     weights = left[:, :, None] * right[:, None]
 
-    counts = np.stack([one.rows.sum(1) for one in each], 1)
-    matrices = np.stack([one.matrix for one in each], 1)
+    counts = np.stack([own.rows.sum(1) for own in by_group], 1)
+    matrices = np.stack([own.matrix for own in by_group], 1)
     shares = (counts / np.maximum(counts.sum(1, keepdims=True), 1)).astype(np.float32)
     pooled = np.einsum("pg,pgkl->pkl", shares, matrices)
 
-    terms, variances = [], np.empty(counts.shape)  # Of the weighted pseudo-values.
-    for k, (group, one) in enumerate(zip(groups, each, strict=True)):
-        terms.append(pseudo_values(group, one, pooled) * weights[..., None])
-        variances[:, k] = one.mean((terms[k] - one.mean(terms[k])) ** 2).sum((1, 2, 3))
-    squares = _between_groups(terms, [one.rows for one in each], labels)
+    terms = []  # Each group's weighted pseudo-values,
+    variances = np.empty(counts.shape)  # and their total variance by pair and group.
+    for k, (group, own) in enumerate(zip(groups, by_group, strict=True)):
+        terms.append(pseudo_values(group, own, pooled) * weights[..., None])
+        variances[:, k] = own.mean((terms[k] - own.mean(terms[k])) ** 2).sum((1, 2, 3))
+    squares = _statistics(terms, [own.rows for own in by_group], labels)
     observed = squares[:, 0] / _excess_over_pooled(variances, shares)
 
     weighted = (matrices * weights[:, None]).reshape(*counts.shape, -1)
-    found = Differences(p_values(observed, squares[:, 1:]), *_furthest_apart(weighted, counts > 0))
-    is_untested = (counts > 0).sum(1) < 2
-    found.p_value[is_untested] = found.distance[is_untested] = np.nan
-    return found
+    return _furthest_apart(weighted, counts > 0, p_values(observed, squares[:, 1:]))
 
 
-def _between_groups(
-    terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array
-) -> np.ndarray:
-    """From each group's terms and rows to the statistic, as [pair, permutation]."""
-    seen, values = pad_rows(np.hstack(rows), 0).astype(np.float32), np.concatenate(terms, 3)
+def _statistics(terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array) -> np.ndarray:
+    """Return the statistic as [pair, permutation], from each group's pseudo-values and rows."""
+    seen = pad_rows(np.hstack(rows), 0).astype(np.float32)
+    values = np.concatenate(terms, 3)
     values = pad_rows(values.reshape(-1, values.shape[3]), 0).reshape(len(seen), -1, seen.shape[1])
     values -= values.sum(2, keepdims=True) / np.maximum(seen.sum(1), 1)[:, None, None]
     return np.asarray(between_groups(values * seen[:, None], seen, labels, len(terms)))
 
 
 def _excess_over_pooled(variances: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Welch's correction. Shuffled groups share one variance, but a small one may have more."""
+    """Return Welch's correction by pair, from the groups' variances and shares of the rows.
+
+    Shuffled groups share one variance, but a small group may really have more.
+    """
     expected = ((1 - shares) * variances).sum(1)
     if_pooled = ((shares > 0).sum(1) - 1) * (shares * variances).sum(1)
     return np.maximum(expected / np.maximum(if_pooled, 1e-30), 1)
 
 
-def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The fields of :class:`Differences` after the first."""
+def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray, p_value: np.ndarray) -> Differences:
+    """Describe the two groups whose correlations, as [pair, group, entry], differ most."""
     pairs, count = has_rows.shape
     apart = np.linalg.norm(matrices[:, :, None] - matrices[:, None], axis=3).astype(float)
     apart *= has_rows[:, :, None] & has_rows[:, None]
@@ -121,16 +131,18 @@ def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray) -> tuple[np.ndar
     lengths = np.linalg.norm([first, second], axis=2)
     cosine = (first * second).sum(1) / np.maximum(lengths.prod(0), 1e-30)
     are_comparable = lengths.min(0) > _COMPARABLE * lengths.max(0)
-    return (
-        apart.max((1, 2)),
-        np.choose(lengths.argmax(0), [a, b]),
-        are_comparable & (cosine < _NEW_SHAPE),
-        are_comparable & (cosine < _REVERSED),
+    is_tested = has_rows.sum(1) >= 2
+    return Differences(
+        p_value=np.where(is_tested, p_value, np.nan),
+        distance=np.where(is_tested, apart.max((1, 2)), np.nan),
+        stronger=np.choose(lengths.argmax(0), [a, b]),
+        is_reshaped=are_comparable & (cosine < _NEW_SHAPE),
+        is_reversed=are_comparable & (cosine < _REVERSED),
     )
 
 
 def permuted_labels(sizes: list[int], permutations: int, seed: int) -> np.ndarray:
-    """As [permutation, padded row]: each row's group, first as it is and then permuted."""
+    """Return each row's group as [permutation, padded row]: first as it is, then permuted."""
     dtype = np.min_scalar_type(len(sizes))
     needed = 3 * dtype.itemsize * sum(sizes) * permutations
     require_memory(needed, "The permutations", "Use fewer permutations, or fewer rows.")
@@ -141,10 +153,10 @@ def permuted_labels(sizes: list[int], permutations: int, seed: int) -> np.ndarra
 
 @partial(jax.jit, static_argnames="groups")
 def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Array:
-    """The sum of squares between groups, as [pair, permutation]. A group is one matrix product.
+    """Return the sum of squares between groups, as [pair, permutation].
 
     ``values`` are [pair, component, row], with a mean of 0. They and ``rows`` are 0 in the rows
-    that a pair lacks.
+    that a pair lacks. A group's sums under all permutations are one matrix product.
     """
 
     def squares(sums: Array) -> Array:
@@ -155,9 +167,10 @@ def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Ar
             return einsum("pcn,bn->pcb", terms, (labels == group).astype(terms.dtype))
 
         sums = sum_over_rows(group_sums, terms, labels)
-        return (so_far[0] + squares(sums), so_far[1] - sums), None
+        total, remaining = so_far
+        return (total + squares(sums), remaining - sums), None
 
-    terms = jnp.concatenate([rows[:, None], values], 1)
+    terms = jnp.concatenate([rows[:, None], values], 1)  # The first component counts the rows.
     # The first group's sums are what the others leave of the whole.
     whole = jnp.broadcast_to(terms.sum(2)[:, :, None], (*terms.shape[:2], len(labels)))
     later = jnp.arange(1, groups, dtype=labels.dtype)
@@ -166,7 +179,7 @@ def between_groups(values: Array, rows: Array, labels: Array, groups: int) -> Ar
 
 
 def p_values(observed: np.ndarray, permuted: np.ndarray) -> np.ndarray:
-    """By row: the share of permutations that reach the observed value, with a smooth far tail.
+    """Return the share of each pair's permutations that reach its value, with a smooth far tail.
 
     A sum of squares has an exponential tail, whose scale is the mean excess of the largest
     permuted values. That mean is itself random, and averaging over it makes the tail a power.
@@ -179,6 +192,5 @@ def p_values(observed: np.ndarray, permuted: np.ndarray) -> np.ndarray:
     reached = (permuted >= observed[:, None]).sum(1)
     beyond = np.maximum(observed - start, 0) / np.maximum(excess, np.finfo(np.float32).tiny)
     fitted = (tail + 1) / (count + 1) * (1 + beyond) ** -tail
-    return np.where(
-        reached > tail, (reached + 1) / (count + 1), np.maximum(fitted, reached / count)
-    )
+    counted = (reached + 1) / (count + 1)
+    return np.where(reached > tail, counted, np.maximum(fitted, reached / count))

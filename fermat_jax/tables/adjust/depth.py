@@ -1,4 +1,4 @@
-"""Each row's sequencing depth, from its total.
+"""Estimating each row's sequencing depth from its total.
 
 A column's own noise is part of the total, so with few columns, or a few large ones, adjusting for
 the plain total makes them negatively dependent. Two steps undo that, and vanish for a wide table of
@@ -21,7 +21,7 @@ _LEAST_SIGNAL = 0.05
 
 
 def depth_covariate(counts: Table, covariates: Table | None) -> Table:
-    """From a table's numeric columns, of which those without negative values count."""
+    """Estimate the depths, as a table of one column, from the columns that could be counts."""
     columns = count_columns(counts)
     totals = row_totals(counts, columns)
     if np.allclose(totals, totals[0], rtol=1e-4, atol=0):
@@ -36,7 +36,10 @@ def depth_covariate(counts: Table, covariates: Table | None) -> Table:
 
 
 def _basis(covariates: Table | None, n: int) -> np.ndarray:
-    """Orthonormal functions of the covariates that span 1, with 0 in a row that lacks one."""
+    """Return the covariates' orthonormal functions, with 0 in a row that lacks a covariate.
+
+    They span the constant, which is the only one if there are no covariates.
+    """
     if covariates is None or len(rows := complete_rows(covariates)) < MIN_ROWS:
         return np.full((1, n), n**-0.5)
     known = design_of(covariates.take_rows(rows)).basis
@@ -46,14 +49,21 @@ def _basis(covariates: Table | None, n: int) -> np.ndarray:
 
 
 def _depths(counts: Table, columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """In an arbitrary increasing scale. A count's variance is taken as μ + dispersion μ²."""
-    depth, dispersion = np.ones(counts.n), np.ones(len(columns))
+    """Estimate each row's depth, on an arbitrary increasing scale.
+
+    A count has the mean μ = its column's mean × its row's depth, and the negative binomial variance
+    μ + dispersion μ². The depths and the dispersions are fitted in turns.
+    """
+    depth = np.ones(counts.n)
+    dispersion = np.ones(len(columns))
     for turn in range(_ROUNDS):
+        # These are by row: the weighted total, its mean at a depth of 1, the parts of its variance
+        # from counting and from dispersion, and a sum that tells rows of one depth apart.
         total, expected, counting, excess, tie_break = np.zeros((5, counts.n))
         shifts = np.linalg.qr((basis * depth).T)[0]
         for part, x, seen in zero_filled(counts, columns):
             mean = x.sum(1) / np.maximum(seen @ depth, 1e-30)
-            if turn:
+            if turn:  # The dispersion is the residual variance beyond Poisson's, over μ².
                 squares = mean**2 * (seen @ depth**2)
                 residual = (x * x).sum(1) - 2 * mean * (x @ depth) + squares
                 # Differences between groups are no dispersion.
@@ -69,6 +79,8 @@ def _depths(counts: Table, columns: np.ndarray, basis: np.ndarray) -> np.ndarray
             tie_break += mean @ x
         expected = np.maximum(expected, 1e-30)
         depth = total / expected
+
+    # The root of a count has a steady variance. A draw of its error is added to it.
     root = np.sqrt(depth)
     error = np.sqrt(counting + depth * excess) / expected / 2
     signal = max(1 - np.mean(error**2) / max(root.var(), 1e-30), _LEAST_SIGNAL)

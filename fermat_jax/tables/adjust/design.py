@@ -1,4 +1,4 @@
-"""Covariates become groups of rows or an orthonormal basis, and least squares on that basis."""
+"""Turning covariates into groups of rows or an orthonormal basis, and least squares on that."""
 
 import itertools
 from typing import NamedTuple
@@ -24,23 +24,32 @@ _TAIL_SCALE = 1.5
 # A direction this much shorter than the longest one is only rounding.
 _COLLINEAR = 1e-5
 
-# It settles the directions in which a column has no observed row.
+# This ridge settles the directions in which a column has no observed row.
 _RIDGE = 1e-4
 
 
 class Design(NamedTuple):
-    basis: np.ndarray  # Orthonormal functions of the covariates, one to a row. They span 1.
+    """The covariates, in the forms in which columns are adjusted for them."""
+
+    basis: np.ndarray  # [function, row]: orthonormal functions, which span the constant.
     groups: np.ndarray | None  # Each row's group, if rows can simply be ranked within groups.
 
 
 def design_of(covariates: Table) -> Design:
-    n, budget = covariates.n, covariates.n // _ROWS_PER_FUNCTION
-    wanted = min(round(_FUNCTIONS_PER_ROOT * n ** (1 / 3)), _MOST_FUNCTIONS)
+    """Choose the functions of the covariates, as many as the number of rows can pay for.
+
+    Categories alone give one group for each combination of their levels, if those are few enough.
+    Otherwise the basis spans each category's levels, a curve in each number, and what interactions
+    there is room for.
+    """
+    n = covariates.n
+    budget = n // _ROWS_PER_FUNCTION  # The functions that the table can afford in all.
+    per_number = min(round(_FUNCTIONS_PER_ROOT * n ** (1 / 3)), _MOST_FUNCTIONS)
     categories, numbers = [], []
     for k, column in enumerate(covariates.block(np.arange(covariates.d))):
         codes = np.unique(column, return_inverse=True)[1]
         # So few values may well be the codes of batches, and a curve would save little.
-        if k in covariates.unordered or codes.max() < max(2, min(2 * wanted, budget // 2)):
+        if k in covariates.unordered or codes.max() < max(2, min(2 * per_number, budget // 2)):
             categories.append(codes)
         else:
             numbers.append(normal_scores(rank_intervals(column[None]))[0])
@@ -49,17 +58,20 @@ def design_of(covariates: Table) -> Design:
         if len(categories) == 1 or groups.max() < budget:
             _require_rows(covariates, groups.max() + 1, groups.max() + 1 + MIN_ROWS)
             members = _indicators(groups)
-            return Design(members / np.sqrt(members.sum(1, keepdims=True)), groups)
+            return Design(basis=members / np.sqrt(members.sum(1, keepdims=True)), groups=groups)
+
+    # The constant, the levels and each number's line are needed, whatever the budget.
     least = 1 + sum(codes.max() for codes in categories) + len(numbers)
     _require_rows(covariates, least, _LEAST_ROWS_PER_FUNCTION * least)
-    each = min(wanted, 1 + max(budget - least, 0) // max(len(numbers), 1))
+    each = min(per_number, 1 + max(budget - least, 0) // max(len(numbers), 1))
     terms = [*map(_indicators, categories), *(_curves(score, each) for score in numbers)]
     room = budget - least - (each - 1) * len(numbers)
     terms += _interactions(categories, numbers, min(room, 2 * _MOST_FUNCTIONS))
-    return Design(_orthonormal(np.vstack([np.ones(n), *terms])), None)
+    return Design(basis=_orthonormal(np.vstack([np.ones(n), *terms])), groups=None)
 
 
 def _require_rows(covariates: Table, functions: int, rows: int) -> None:
+    """Refuse a design of so many ``functions`` if the table lacks the ``rows`` or the memory."""
     if covariates.n < rows:
         raise ValueError(
             f"Adjusting for {listed(covariates.names)} needs at least {rows:,} rows, and the table "
@@ -70,11 +82,15 @@ def _require_rows(covariates: Table, functions: int, rows: int) -> None:
 
 
 def _indicators(codes: np.ndarray) -> np.ndarray:
+    """Return one row of 0s and 1s for each level."""
     return (codes == np.arange(codes.max() + 1)[:, None]).astype(np.float32)
 
 
 def _curves(score: np.ndarray, count: int) -> np.ndarray:
-    """The normal score, which is all that a Gaussian copula needs, and then ever finer bends."""
+    """Return ``count`` functions of a normal score: itself, its square, and ever finer bends.
+
+    The score itself is all that a Gaussian copula needs.
+    """
     cosines = np.cos(np.pi * np.arange(1, count)[:, None] * ndtr(score / _TAIL_SCALE))
     return np.vstack([score, score**2, cosines])[:count]
 
@@ -82,7 +98,7 @@ def _curves(score: np.ndarray, count: int) -> np.ndarray:
 def _interactions(
     categories: list[np.ndarray], numbers: list[np.ndarray], room: int
 ) -> list[np.ndarray]:
-    """Products of two covariates, up to the highest power whose products all fit in the room."""
+    """Return products of two covariates, up to the highest power that fits in ``room`` terms."""
     for power in (3, 2, 1):
         sizes = [codes.max() for codes in categories] + [power] * len(numbers)
         if sum(a * b for a, b in itertools.combinations(sizes, 2)) <= room:
@@ -99,10 +115,15 @@ def _orthonormal(functions: np.ndarray) -> np.ndarray:
 
 
 class Projection:
-    """``basis`` has a function in each row, and ``seen`` a column of the table in each row."""
+    """Least squares on an orthonormal basis, for columns that each have their own missing rows.
+
+    ``basis`` is [function, row], and ``seen`` is [column, row].
+    """
 
     def __init__(self, basis: np.ndarray, seen: np.ndarray) -> None:
-        self.basis, self.seen = basis, seen
+        self.basis = basis
+        self.seen = seen
+        # On the rows of these columns the basis is not orthonormal, so each needs an inverse.
         self.incomplete = np.flatnonzero(~seen.all(1))
         identity = np.eye(len(basis), dtype=basis.dtype)
         grams = [
@@ -111,27 +132,26 @@ class Projection:
         self.inverses = np.linalg.inv(np.reshape(grams, (-1, *identity.shape))).astype(basis.dtype)
 
     def all_inverses(self) -> np.ndarray:
-        """For every column, the inverse of the basis's products over its observed rows."""
-        found = np.tile(np.eye(len(self.basis), dtype=self.basis.dtype), (len(self.seen), 1, 1))
-        found[self.incomplete] = self.inverses
-        return found
+        """Return for every column the inverse of the basis's Gram matrix on its observed rows."""
+        inverses = np.tile(np.eye(len(self.basis), dtype=self.basis.dtype), (len(self.seen), 1, 1))
+        inverses[self.incomplete] = self.inverses
+        return inverses
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        """For values as [..., column, row]."""
+        """Regress values, as [..., column, row], and return [..., column, function]."""
         if not len(self.incomplete):
             return values @ self.basis.T
-        found = np.where(self.seen, values, 0) @ self.basis.T
-        found[..., self.incomplete, :] = (self.inverses @ found[..., self.incomplete, :, None])[
-            ..., 0
-        ]
-        return found
+        coefficients = np.where(self.seen, values, 0) @ self.basis.T
+        solved = self.inverses @ coefficients[..., self.incomplete, :, None]
+        coefficients[..., self.incomplete, :] = solved[..., 0]
+        return coefficients
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """The fitted values, which are 0 where values are missing."""
+        """Return the fitted values, which are 0 where values are missing."""
         fitted = self.coefficients(values) @ self.basis
         return fitted * self.seen if len(self.incomplete) else fitted
 
 
 def residual_indicators(indicators: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """What the basis leaves of each level of one category, with NaN where that is missing."""
+    """Return what the basis leaves of each level of one category, with NaN where it is missing."""
     return indicators - Projection(basis, ~np.isnan(indicators[:1]))(indicators[:, None])[:, 0]

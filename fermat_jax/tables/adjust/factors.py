@@ -26,12 +26,14 @@ _COLUMNS_PER_FACTOR = 3
 
 
 def hidden_factors(groups: Sequence[tuple[Ranks, Table | None]], count: int) -> list[Table]:
-    """The leading factors of the ordered columns, beyond what the covariates explain.
+    """Estimate the ordered columns' leading factors, beyond what the covariates explain.
 
-    Each group of rows has its own ranks and covariates, but all share the factors' loadings.
+    Each group of rows has its own ranks and covariates, but all share the factors' loadings. Return
+    for each group a table of ``count`` factors.
     """
     varies = ~np.all([ranks.uninformative for ranks, _ in groups], 0)
-    columns = np.setdiff1d(np.flatnonzero(varies), [k for r, _ in groups for k in r.unordered])
+    unordered = [k for ranks, _ in groups for k in ranks.unordered]
+    columns = np.setdiff1d(np.flatnonzero(varies), unordered)
     starts = np.cumsum([0, *(ranks.n for ranks, _ in groups)])
     if count * _COLUMNS_PER_FACTOR > min(len(columns), starts[-1]):
         raise ValueError(
@@ -40,12 +42,13 @@ def hidden_factors(groups: Sequence[tuple[Ranks, Table | None]], count: int) -> 
         )
     require_memory(4 * starts[-1] * len(columns), "Estimating factors", "Choose fewer columns.")
     scores = np.empty((len(columns), starts[-1]), np.float32)
-    for group, into in zip(groups, np.split(scores, starts[1:-1], 1), strict=True):
-        _fill_scores(into, *group, columns)
+    for (ranks, covariates), into in zip(groups, np.split(scores, starts[1:-1], 1), strict=True):
+        _fill_scores(into, ranks, covariates, columns)
     means, covariance = _posterior(scores, count)
     # Signs and the order of the draws follow the data, so the order of the rows does not matter.
     signs = np.where((means**3).sum(1) < 0, -1, 1)
-    means, covariance = signs[:, None] * means, covariance * np.outer(signs, signs)
+    means = signs[:, None] * means
+    covariance = covariance * np.outer(signs, signs)
     means += np.linalg.cholesky(covariance) @ noise_in_order(means[::-1], count)
     names: list[Hashable] = [f"factor {k + 1}" for k in range(count)]
     return [Table(part, names) for part in np.split(means.T, starts[1:-1])]
@@ -54,7 +57,7 @@ def hidden_factors(groups: Sequence[tuple[Ranks, Table | None]], count: int) -> 
 def _fill_scores(
     scores: np.ndarray, ranks: Ranks, covariates: Table | None, columns: np.ndarray
 ) -> None:
-    """One standardised row for each column, with 0 where values are missing."""
+    """Write the columns' adjusted and standardised normal scores, with 0 for a missing value."""
     basis = None if covariates is None else design_of(covariates).basis
     for part in batches(len(columns), ranks.n):
         block = normal_scores(ranks.intervals(columns[part]))
@@ -64,8 +67,13 @@ def _fill_scores(
 
 
 def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The factors' means by row, and their covariance, by EM from the principal components."""
-    n, variances = scores.shape[1], np.einsum("in,in->i", scores, scores) / scores.shape[1]
+    """Fit a factor model by EM from the principal components, to scores as [column, row].
+
+    Return the factors' posterior means as [factor, row], and their covariance, which all rows
+    share.
+    """
+    n = scores.shape[1]
+    variances = np.einsum("in,in->i", scores, scores) / n
     start = np.random.default_rng(0).normal(size=min(scores.shape)).astype(scores.dtype)
     directions, lengths, _ = svds(scores, count, v0=start)
     _warn_if_unsupported(lengths**2 / n, len(scores) / n)
@@ -82,7 +90,10 @@ def _posterior(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _warn_if_unsupported(eigenvalues: np.ndarray, columns_per_row: float) -> None:
-    """A pair of copies makes an eigenvalue of 2, which chance raises by columns per row."""
+    """Warn of the factors whose eigenvalues are no larger than one pair of columns can make.
+
+    A pair of copies makes an eigenvalue of 2, which chance raises by columns per row.
+    """
     supported = np.count_nonzero(eigenvalues > 2 * (1 + columns_per_row))
     if supported < len(eigenvalues):
         warn(
@@ -93,13 +104,12 @@ def _warn_if_unsupported(eigenvalues: np.ndarray, columns_per_row: float) -> Non
 
 
 def noise_in_order(keys: np.ndarray, count: int) -> np.ndarray:
-    """``count`` rows of fixed normal draws, given to the samples in the order of their keys.
+    """Deal fixed normal draws to the samples in the order of their keys, as [count, sample].
 
     A sample so gets the same draws wherever it stands in the table. The last key decides first.
     """
     noise = np.empty((count, keys.shape[1]))
     # Keys that differ only by the rounding of a sum are equal in float32.
-    noise[:, np.lexsort(keys.astype(np.float32))] = np.random.default_rng(0).normal(
-        size=noise.shape
-    )
+    order = np.lexsort(keys.astype(np.float32))
+    noise[:, order] = np.random.default_rng(0).normal(size=noise.shape)
     return noise

@@ -1,1 +1,1 @@
-"""What to warn of: dependent rows, a shared cause, a matrix of the wrong kind. Host only."""
+"""Checks for what to warn of: dependent rows, a shared cause, a matrix of the wrong kind."""

@@ -18,7 +18,10 @@ _IDLE = 0.9
 
 
 def warn_of_dependent_rows(table: Table, has_lags: bool = False) -> None:
-    """With lags, only of what a variable's own past does not account for."""
+    """Warn of rows of zeros, of repeated rows or of signs of a series, whichever comes first.
+
+    With lags it warns only of what a variable's own past does not account for.
+    """
     if is_silenced() or not len(columns := examined_columns(table)):
         return
     if idle := idle_rows(table, columns):
@@ -38,7 +41,7 @@ def warn_of_dependent_rows(table: Table, has_lags: bool = False) -> None:
 
 
 def idle_rows(table: Table, columns: np.ndarray) -> int:
-    """How many rows are 0 all across, among columns that go both up and down."""
+    """Estimate how many rows are 0 all across, among columns that go both up and down."""
     if not (table.take_rows(slice(LEAST_ROWS**2)).block(columns) == 0).any():
         return 0
     block = table.take_rows(slice(BLOCK_CELLS // len(columns))).block(columns)
@@ -51,7 +54,7 @@ def idle_rows(table: Table, columns: np.ndarray) -> int:
 
 
 def _copied_rows(table: Table, columns: np.ndarray) -> int:
-    """How many rows repeat another, or 0 if chance explains them."""
+    """Count the rows that repeat another, or return 0 if chance explains them."""
     first, second = np.array_split(columns, 2)
     halves = [_row_hashes(table, first)]
     if len(np.unique(halves[0], return_counts=True)[1]) == table.n:
@@ -67,7 +70,7 @@ def _copied_rows(table: Table, columns: np.ndarray) -> int:
 
 
 def _row_hashes(table: Table, columns: np.ndarray) -> np.ndarray:
-    """Equal for rows that agree in these columns. Sums of them hash the columns' union."""
+    """Hash each row's values in these columns. The sum of two hashes is that of their union."""
     hashes = np.zeros(table.n, np.uint64)
     for part in batches(len(columns), table.n):
         bits = table.block(columns[part]).astype(np.float64).view(np.uint64)

@@ -1,4 +1,4 @@
-"""A matrix of the wrong kind: pairs in place of samples, or similarities in place of distances."""
+"""Checks for a matrix of the wrong kind: pairs for samples, or similarities for distances."""
 
 from collections.abc import Hashable, Sequence
 
@@ -31,7 +31,10 @@ _LEAST_COLUMNS = 3
 def check_distances(
     distance: TableLike, names: Sequence[Hashable] | None = None
 ) -> tuple[np.ndarray, list[Hashable]]:
-    """An exactly symmetric copy, taken from the upper triangle, with +∞ on the diagonal."""
+    """Check a distance matrix, and return a copy with its nodes' names.
+
+    The copy is exactly symmetric, is taken from the upper triangle, and has +∞ on the diagonal.
+    """
     require_untraced(distance, "Use fj.soft_mtg, which can.")
     if sparse.issparse(distance):
         raise ValueError(
@@ -90,6 +93,7 @@ def check_distances(
 
 
 def warn_of_similarity(finding: str) -> None:
+    """Warn that distances were expected, after the ``finding`` that suggests similarities."""
     warn(
         f"{finding}, but distances are expected: the graph joins the pairs with the smallest "
         "values. Negate it, as in -mi or -abs(correlation)."
@@ -101,7 +105,7 @@ def _above_diagonal(matrix: np.ndarray) -> np.ndarray:
 
 
 def _has_a_similar_diagonal(matrix: np.ndarray) -> bool:
-    """Whether each node scores well above the others with itself, as in a covariance matrix."""
+    """Return whether each node scores well above the others with itself, as in a covariance."""
     own, others = matrix.diagonal(), _above_diagonal(matrix)
     if not (len(others) and np.isfinite(matrix).all() and (own > 0).all()):
         return False
@@ -114,7 +118,7 @@ def _has_a_similar_diagonal(matrix: np.ndarray) -> bool:
 
 
 def _has_similar_pairs(matrix: np.ndarray) -> bool:
-    """For a matrix such as MI, whose diagonal is 0 like that of distances.
+    """Return whether a matrix holds similarities although its diagonal is 0, as that of MI is.
 
     Three signs must agree. On real and simulated tables, their limits part MI and |r| from 1 - |r|,
     -log |r| and squared distances.
@@ -139,7 +143,10 @@ def _has_similar_pairs(matrix: np.ndarray) -> bool:
 
 
 def require_samples(table: Table) -> None:
-    """A triangle may lack its diagonal, and with it a row or a column."""
+    """Refuse a table that is a symmetric or triangular matrix of pairs.
+
+    A triangle may lack its diagonal, and with it a row or a column.
+    """
     if (
         abs(table.n - table.d) > 1
         or (size := min(table.n, table.d, _MOST_COLUMNS)) < _LEAST_COLUMNS

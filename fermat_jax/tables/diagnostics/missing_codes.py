@@ -31,6 +31,7 @@ _FAR_IF_USUAL, _LEAST_OTHERS = 60, 10
 
 
 def warn_of_missing_codes(table: Table) -> None:
+    """Warn of numbers in the table or its covariates that may stand for missing values."""
     if is_silenced():
         return
     places = defaultdict(list)
@@ -52,6 +53,7 @@ def warn_of_missing_codes(table: Table) -> None:
 
 
 def warn_of_coded_groups(grouping: Grouping) -> None:
+    """Warn of a group whose label is a number that may stand for a missing value."""
     try:
         values = np.array(grouping.names, float)[grouping.codes]
     except ValueError:  # The groups have names.
@@ -65,7 +67,7 @@ def warn_of_coded_groups(grouping: Grouping) -> None:
 
 
 def _far_values(block: np.ndarray) -> Iterator[tuple[int, float, float]]:
-    """The place of a column in the block, a value that recurs in it, and the gap to that."""
+    """Yield each far value that recurs: its column's place in the block, itself, and its gap."""
     block = block if block.dtype.kind == "f" else block.astype(float)
     block = np.where(np.isfinite(block), block, np.nan)
     for sign in (1, -1):
@@ -76,13 +78,17 @@ def _far_values(block: np.ndarray) -> Iterator[tuple[int, float, float]]:
 
 
 def _recurs_among_lowest(block: np.ndarray) -> np.ndarray:
+    """Return by column whether one of its lowest few values has enough copies to be a code."""
     count = min(_MOST_CODES * _LEAST_COPIES, block.shape[1])
     start = np.sort(np.partition(block, count - 1, 1)[:, :count], 1)
     return (start[:, _LEAST_COPIES - 1 :] == start[:, : 1 - _LEAST_COPIES]).any(1)
 
 
 def _far_below(ordered: np.ndarray) -> Iterator[tuple[int, np.ndarray, float]]:
-    """Of sorted columns with NaN last: a column, its lowest values that recur, and their gap."""
+    """Yield each column with far low values, those of them that recur, and their gap.
+
+    The columns are sorted, with NaN last.
+    """
     level = np.pad(ordered[:, 1:] > ordered[:, :-1], ((0, 0), (1, 0))).cumsum(1, np.int32)
     distinct, observed = level[:, -1] + 1, (~np.isnan(ordered)).sum(1)
     columns = np.arange(len(ordered))
@@ -102,8 +108,10 @@ def _far_below(ordered: np.ndarray) -> Iterator[tuple[int, np.ndarray, float]]:
 
 
 def _text(code: float) -> str:
+    """Write a code as a user would, with no decimals if it is whole."""
     return repr(code).removesuffix(".0")
 
 
 def _as_argument(codes: list[float]) -> str:
+    """Write the argument that reads these codes as missing."""
     return f"missing=[{', '.join(map(_text, codes))}]"

@@ -50,7 +50,7 @@ _EDGES = "Unrelated columns will then get edges."
 
 
 def examined_columns(table: Table) -> np.ndarray:
-    """None in a table that is too small to tell."""
+    """Choose evenly spaced columns that vary, or none if the table is too small to tell."""
     live = np.flatnonzero(~table.summary.uninformative)
     return (
         live[:: -(-len(live) // _MOST_COLUMNS)]
@@ -60,6 +60,7 @@ def examined_columns(table: Table) -> np.ndarray:
 
 
 def warn_of_unnamed_runs(table: Table) -> None:
+    """Warn of a column that seems to label separate series, and is not named as the runs."""
     if not is_silenced() and (found := _unnamed_runs(table, examined_columns(table))):
         warn(_about_runs(found[0]))
 
@@ -72,7 +73,10 @@ def _about_runs(name: Hashable) -> str:
 
 
 def signs_of_series(table: Table, columns: np.ndarray, has_lags: bool) -> str:
-    """The first that is found, and what to do about it. A table with a clock is known for one."""
+    """Describe the first sign of a series that is found, with its advice, or return "".
+
+    A table with a clock is known to be a series.
+    """
     with serial_blas:
         found = _unnamed_runs(table, columns)
         if found and has_lags:
@@ -85,6 +89,11 @@ def signs_of_series(table: Table, columns: np.ndarray, has_lags: bool) -> str:
 
 
 def _signs(table: Table, columns: np.ndarray, runs: str, has_lags: bool, may_differ: bool) -> str:
+    """Look for a season, neighbours that are alike, a trend and a lagged link, in that order.
+
+    ``runs`` is the argument to add to the advice, and ``may_differ`` says whether it may suggest
+    taking differences.
+    """
     live, clock = np.flatnonzero(~table.summary.uninformative), with_clock(table).clock
     first = with_clock(table).take_rows(np.argsort(np.asarray(clock))[:_MOST_ROWS])
     run, step = np.divmod(np.asarray(first.clock), RUN)
@@ -141,7 +150,7 @@ def _signs(table: Table, columns: np.ndarray, runs: str, has_lags: bool, may_dif
 
 
 def _facts(table: Table) -> np.ndarray:
-    """The covariates that vary, one to a row."""
+    """Return the covariates that vary, scaled to [0, 1], as [covariate, row]."""
     if (covariates := table.covariates) is None:
         return np.empty((0, table.n))
     varying = np.flatnonzero(~covariates.summary.constant)
@@ -149,7 +158,10 @@ def _facts(table: Table) -> np.ndarray:
 
 
 def _unnamed_runs(table: Table, columns: np.ndarray) -> tuple[Hashable, np.ndarray] | None:
-    """A column of labels within which each row is far closer to the last, and its clock."""
+    """Find a column of labels within which each row is far closer to the one before.
+
+    Return its name and the clock that it gives, or None.
+    """
     if table.clock is not None or not len(columns):
         return None
     table = table.take_rows(slice(_MOST_ROWS))
@@ -175,7 +187,7 @@ def _unnamed_runs(table: Table, columns: np.ndarray) -> tuple[Hashable, np.ndarr
 
 
 def _season(x: np.ndarray, step: np.ndarray) -> tuple[int, np.ndarray]:
-    """The period whose means differ most clearly, or 0, and their share of each variance."""
+    """Return the period whose means differ most clearly, or 0, and their share of each variance."""
     x = np.nan_to_num(x)
     # What follows from the row before is taken out, or a slow series would seem to have seasons.
     memory = _ratio((x[:, 1:] * x[:, :-1]).sum(1), (x**2).sum(1))
@@ -199,7 +211,7 @@ def _season(x: np.ndarray, step: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def _given_labels(x: np.ndarray, block: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """Less its means by the column of few values that follows the phase most closely."""
+    """Subtract the means by the column of few values that follows the phase most closely."""
     codes = np.array([pd.factorize(column)[0] for column in block])
     codes = codes[codes.max(1) < min(_LONGEST_SEASON, len(phase) / _LEAST_SEASONS)]
     if not len(codes):
@@ -208,11 +220,12 @@ def _given_labels(x: np.ndarray, block: np.ndarray, phase: np.ndarray) -> np.nda
 
 
 def _means(x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Replace each value by its column's mean over the rows with the same label."""
     return pd.DataFrame(x.T).groupby(labels).transform("mean").to_numpy().T
 
 
 def _alike(x: np.ndarray, group: np.ndarray, is_sorted: bool) -> np.ndarray:
-    """The columns whose neighbouring rows are alike beyond a trend, the clearest first."""
+    """Return the columns whose neighbouring rows are alike beyond a trend, the clearest first."""
     has_values = ~np.isnan(x).all(0)
     x, group = x[:, has_values], group[has_values]
     lags = np.stack([x[:, _FAR_LAG:], x[:, _FAR_LAG - 1 : -1], x[:, :-_FAR_LAG]])
@@ -231,7 +244,7 @@ def _alike(x: np.ndarray, group: np.ndarray, is_sorted: bool) -> np.ndarray:
 
 
 def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The columns that follow a straight line, which sorting by a measurement seldom gives."""
+    """Return the columns that follow a straight line, as sorting by a measurement seldom does."""
     if step.max() < 2 * _ROWS_PER_COSINE:
         return np.empty(0, int)
     x, time = np.nan_to_num(standardised(unit_range(values).clip(0, 1))), step / step.max()
@@ -248,7 +261,10 @@ def _trending(values: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def _lacks_bend(x: np.ndarray, noise: np.ndarray, line: np.ndarray, step: np.ndarray) -> bool:
-    """Sorting by a normal variable would bend a column's ends outwards, in step with its slope."""
+    """Return whether the trends are straighter than sorting by a normal variable makes them.
+
+    That would bend a column's ends outwards, in step with its slope.
+    """
     n, bend = len(step), ndtri((step + 0.5) / (step.max() + 1))
     bend = bend / (bend @ line) - line
     slopes, size = x @ line, bend @ bend
@@ -258,9 +274,10 @@ def _lacks_bend(x: np.ndarray, noise: np.ndarray, line: np.ndarray, step: np.nda
 
 
 def _leading(x: np.ndarray, group: np.ndarray) -> list[int]:
-    """A column that goes with another's later value more than its earlier one, and the lag.
+    """Find a column that goes with another's later value more than with its earlier one.
 
-    No sorting gives that, since it would be the same with the rows reversed.
+    Return the two columns and the lag, or an empty list. No sorting gives such a pair, since it
+    would be the same with the rows reversed.
     """
     x, best, found = x.astype(np.float32), -ndtri(_FALSE_ALARMS / _FAR_LAG / len(x) ** 2), []
     for lag in range(1, _FAR_LAG + 1):
@@ -273,19 +290,20 @@ def _leading(x: np.ndarray, group: np.ndarray) -> list[int]:
 
 
 def _stretches(facts: np.ndarray) -> np.ndarray:
-    """For each row, a number that changes with any covariate that keeps its levels together."""
+    """Number the rows so that the number changes with any covariate whose levels stay together."""
     runs = (np.diff(facts, prepend=facts[:, :1]) != 0).cumsum(1)
     levels = np.array([len(np.unique(fact)) for fact in facts], int)
     return runs[(runs[:, -1] < levels) & (2 * levels <= facts.shape[1])].sum(0)
 
 
 def _centred_ranks(block: np.ndarray) -> np.ndarray:
+    """Return ranks from -½ to ½, with NaN for a missing value."""
     midpoint = rank_intervals(block).midpoint
     return np.where(midpoint == MISSING, np.nan, midpoint - 0.5)
 
 
 def _detrended_ranks(block: np.ndarray) -> np.ndarray:
-    """With NaN for a missing value."""
+    """Return the centred ranks less a smooth trend down the rows, with NaN for a missing value."""
     n, centred = block.shape[1], _centred_ranks(block)
     waves = np.arange(1, min(n // _ROWS_PER_COSINE + 1, _MOST_COSINES) + 1)
     cosines = np.sqrt(2 / n) * np.cos(np.pi * np.outer(waves, np.arange(n) + 0.5) / n)
@@ -297,8 +315,10 @@ def _mean_square(x: np.ndarray) -> np.ndarray:
 
 
 def _z_score(terms: np.ndarray) -> np.ndarray:
+    """Return Σ t / √Σ t² over the last axis, for uncorrelated terms with a mean of 0."""
     return _ratio(terms.sum(-1), np.sqrt((terms**2).sum(-1)))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Divide, with a tiny number in place of a denominator of 0."""
     return above / np.maximum(below, np.finfo(np.float32).tiny)

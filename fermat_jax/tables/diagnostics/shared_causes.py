@@ -1,4 +1,4 @@
-"""Whether something that is not adjusted for still moves most columns, and what it is."""
+"""Checks for something that is not adjusted for and still moves most columns, and what it is."""
 
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -53,12 +53,17 @@ _HUB_EXCESS = 0.15
 
 
 class Depth(NamedTuple):
+    """The finding that a table's leading factor is its rows' depth or loading."""
+
     trait: str  # What the factor follows.
     are_whole: bool  # Whether the values are counts or their logs.
 
 
 def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
-    """``ranks`` are those of the table, after any adjusting."""
+    """Warn of proportions, log-ratios, a depth or groups of rows that will make false edges.
+
+    ``ranks`` are those of the table, after any adjusting.
+    """
     columns = numeric_columns(table)
     columns = columns[~ranks.uninformative[columns]]
     if is_silenced() or len(columns) < 3:
@@ -83,6 +88,7 @@ def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
 
 
 def _causes(table: Table, ranks: Ranks, columns: np.ndarray) -> Iterator[str]:
+    """Yield a message for each depth or grouping that moves most of these columns."""
     midranks = ranks.midranks(columns)
     rows = slice(None, None, -(-table.n // _MOST_ROWS))
     values = table.block(columns)[:, rows].astype(float)
@@ -104,11 +110,12 @@ def _causes(table: Table, ranks: Ranks, columns: np.ndarray) -> Iterator[str]:
 
 
 def _has_depth(table: Table) -> bool:
+    """Return whether the table is adjusted for its library size already."""
     return table.covariates is not None and "library size" in table.covariates.names
 
 
 def _leading_factor(x: np.ndarray) -> np.ndarray | None:
-    """By row and of length 1, if it moves most columns."""
+    """Return the first principal component, by row and of length 1, if it moves most columns."""
     loadings = np.linalg.eigh(x @ x.T)[1][:, -1]
     factor = loadings @ x
     # Each column is compared with the factor that the others make.
@@ -118,6 +125,7 @@ def _leading_factor(x: np.ndarray) -> np.ndarray | None:
 
 
 def _advice(table: Table, depth: Depth) -> str:
+    """Write the warning of a depth, with the way out that suits the table."""
     fact = f"Most columns change with a row's depth or loading: {depth.trait}. {_EFFECT}"
     if _has_depth(table):
         return (
@@ -136,7 +144,7 @@ def _advice(table: Table, depth: Depth) -> str:
 
 
 def _groupings(others: Table | None) -> Iterator[tuple[Hashable, np.ndarray]]:
-    """The columns whose values recur, and are not yet known as categories. -1 is missing."""
+    """Yield the names and codes of the numeric columns whose values recur. -1 is missing."""
     if others is None:
         return
     for k in numeric_columns(others):
@@ -148,7 +156,7 @@ def _groupings(others: Table | None) -> Iterator[tuple[Hashable, np.ndarray]]:
 
 
 def _share_between(midranks: np.ndarray, codes: np.ndarray) -> float:
-    """A typical column's intraclass correlation, less its standard error."""
+    """Return a typical column's intraclass correlation, less its standard error."""
     rows = np.flatnonzero(codes >= 0)
     rows = rows[np.argsort(codes[rows], kind="stable")]
     _, starts, sizes = np.unique(codes[rows], return_index=True, return_counts=True)
@@ -158,7 +166,7 @@ def _share_between(midranks: np.ndarray, codes: np.ndarray) -> float:
 
 
 def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:
-    """Of few columns, or with the ties that zeros leave."""
+    """Return whether the rows are centred log-ratios, of few columns or with tied zeros."""
     if table.n < _LEAST_ROWS:
         return False
     glance = table.take_rows(slice(_LEAST_ROWS)).block(columns).astype(float)
@@ -172,7 +180,7 @@ def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:
 
 
 def _largest_part(table: Table, columns: np.ndarray) -> Hashable | None:
-    """The name of the largest column, if all rows have one total."""
+    """Return the name of the largest column if all rows have one total, and otherwise None."""
 
     def are_equal(totals: np.ndarray) -> bool:
         totals = totals[totals > 0]  # An empty sample stays empty when it is scaled.
@@ -195,7 +203,10 @@ def _largest_part(table: Table, columns: np.ndarray) -> Hashable | None:
 
 
 def depth_behind(values: np.ndarray, factor: np.ndarray) -> Depth | None:
-    """``values`` has a column in each row. Ratings and returns have a factor as their subject."""
+    """Return the depth that a ``factor`` follows, or None. ``values`` are [column, row].
+
+    Ratings and returns have a factor as their subject, which is no depth.
+    """
     values = np.where(np.isfinite(values), values, np.nan)[np.isfinite(values).any(1)]
     if (
         not len(values)
@@ -222,7 +233,7 @@ def depth_behind(values: np.ndarray, factor: np.ndarray) -> Depth | None:
 
 
 def unit_rows(x: np.ndarray) -> np.ndarray:
-    """Centred and of length 1, with 0 where a value is missing."""
+    """Centre each row and scale it to a length of 1, with 0 where a value is missing."""
     seen = ~np.isnan(x)
     mean = np.nansum(x, 1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
     x = np.where(seen, x - mean, 0)
@@ -230,13 +241,14 @@ def unit_rows(x: np.ndarray) -> np.ndarray:
 
 
 def _are_whole(amounts: np.ndarray) -> bool:
+    """Return whether most amounts above 0 are counts, or the logs of counts."""
     sample = Table(amounts.T, default_names(len(amounts)))
     counts = (unlogged(sample) or sample).values
     return bool(np.mean(np.abs(counts - counts.round())[counts > 0] < _WHOLE) > 0.5)
 
 
 def _change_alike(amounts: np.ndarray, is_deep: np.ndarray) -> bool:
-    """By one ratio, or on a log scale by one difference."""
+    """Return whether deep rows raise all columns by one ratio, or by one difference of logs."""
     deep, shallow = (amounts[:, rows].mean(1) for rows in (is_deep, ~is_deep))
     changes = [(deep - shallow) / (np.abs(deep + shallow) + 1e-30), deep - shallow]
     low, middle, high = np.quantile(changes, [0.25, 0.5, 0.75], axis=1)
@@ -244,9 +256,10 @@ def _change_alike(amounts: np.ndarray, is_deep: np.ndarray) -> bool:
 
 
 def _is_one_loading(values: np.ndarray) -> bool:
-    """A loading adds its variance to the covariance of every pair's logs, and is no column itself.
+    """Return whether the columns' covariances are those that one loading of each row gives.
 
-    The values may be logs already. Real links raise some covariances, so the top is left out.
+    A loading adds its variance to the covariance of every pair's logs, and is no column itself. The
+    values may be logs already. Real links raise some covariances, so the top is left out.
     """
     if np.median(np.abs(np.nanmean(values, 1)) / np.nanstd(values, 1).clip(1e-30)) < _CENTRED:
         return False
@@ -267,7 +280,7 @@ def _is_one_loading(values: np.ndarray) -> bool:
 
 
 def _is_star(covariance: np.ndarray, typical: float) -> bool:
-    """Whether one column is the cause of the others' dependence."""
+    """Return whether one column is the cause of the others' dependence."""
     deviations, above = (
         covariance.diagonal().clip(1e-30) ** 0.5,
         np.triu_indices(len(covariance), 1),

@@ -1,4 +1,4 @@
-"""Which columns a table is sorted or grouped by. That makes neighbouring rows alike, harmlessly."""
+"""Finding the columns that a table is sorted by, which makes neighbours alike but does no harm."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ _STEADY = 0.995
 
 
 class Sorting(NamedTuple):
+    """How a table's rows are sorted or grouped."""
+
     keys: np.ndarray  # The columns that the rows are sorted or grouped by.
     group: np.ndarray  # For each row, a number that changes where a key of few values does.
     by_measurement: bool  # Whether some key rises unevenly, and none evenly, as time would.
 
 
 def find_sorting(table: Table, groups: list[np.ndarray]) -> Sorting:
-    """Among these groups of columns: the first key, then the key within its ties, and so on."""
+    """Find the first key, then the key within its ties, and so on, in these batches of columns."""
     tied, keys = np.ones(table.n - 1, bool), np.zeros(table.d, bool)
     even_trends = []
     while tied.any():
@@ -42,13 +44,16 @@ def find_sorting(table: Table, groups: list[np.ndarray]) -> Sorting:
 
 
 def _are_even(steps: np.ndarray) -> bool:
-    """Months differ by a tenth, and one working day in five follows a weekend."""
+    """Return whether a key rises in even steps, as time does.
+
+    Months differ by a tenth, and one working day in five follows a weekend.
+    """
     is_steady = abs(np.corrcoef(steps.cumsum(), np.arange(len(steps)))[0, 1]) > _STEADY
     return bool(is_steady or np.isclose(steps, np.median(steps), atol=0, rtol=0.1).mean() > 0.7)
 
 
 def _is_key(block: np.ndarray, tied: np.ndarray) -> np.ndarray:
-    """Which columns never both rise and fall between ``tied`` rows, or keep values together."""
+    """Return which columns never both rise and fall within ties, or keep their values together."""
     rises = ((block[:, 1:] > block[:, :-1]) & tied).sum(1)
     falls = ((block[:, 1:] < block[:, :-1]) & tied).sum(1)
     is_key = (rises == 0) | (falls == 0)
