@@ -55,7 +55,7 @@ def test_a_curve_gives_a_lone_pair_its_arrow(table, rng):
 def test_skewed_noise_is_no_curve(table, rng):
     table["f"] = table.e + rng.exponential(size=1000)
     found = arcs(fj.ConditionalKITE(directed=True).fit(table))
-    assert found.get("fe", 0.5) < 0.9
+    assert "ef" in found or found["fe"] < 0.9  # A missing edge fails.
 
 
 @pytest.mark.slow

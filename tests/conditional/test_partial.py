@@ -39,6 +39,7 @@ def test_it_is_the_correlation_of_residual_scores(key):
 def test_missing_values_do_not_shrink_it(repressed, rng):
     whole = signs(repressed).partial
     holed = signs(repressed.mask(rng.random(repressed.shape) < 0.05)).partial
+    assert whole.notna().sum() == 3
     np.testing.assert_allclose(holed[whole.index], whole, atol=0.2)
 
 
@@ -57,7 +58,8 @@ def test_a_sign_holds_within_groups_that_reverse_it(rng):
     frame = pd.DataFrame({"depth": a + 4 * (group == 0), "mass": 0.8 * a + b - 5 * (group == 0)})
     edges = signs(frame.assign(species=np.array(list("abc"))[group]))
     assert edges.partial["depth", "mass"] > 0.3 and edges.spearman["depth", "mass"] < 0
-    assert edges.partial.drop([("depth", "mass")]).isna().all()
+    with_species = edges.partial.drop([("depth", "mass")])
+    assert len(with_species) == 2 and with_species.isna().all()
 
 
 def test_a_u_shape_has_no_sign_and_two_levels_have_spearmans(rng):

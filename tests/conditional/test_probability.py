@@ -22,25 +22,27 @@ from scripts.studies import planted
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No edge is sure enough")
 @pytest.mark.parametrize(
-    ("pattern", "n", "distribution"),
+    ("pattern", "n", "distribution", "least_recall"),
     [
-        ("constellation", 30, "gaussian"),
-        ("constellation", 200, "gaussian"),
-        ("tree", 200, "nonlinear"),
-        ("band", 200, "mixed"),
+        ("constellation", 30, "gaussian", 0.1),
+        ("constellation", 200, "gaussian", 0.5),
+        ("tree", 200, "nonlinear", 0.9),
+        ("band", 200, "mixed", 0.27),
     ],
 )
-def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution, seed):
-    shares, found = [], 0
+def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution, least_recall, seed):
+    """An empty graph has no false edge, so it must find real ones too."""
+    false_shares, recalls = [], []
     for k in range(8):
         data = fj.simulate.datasets.described_dataset(
             jax.random.key(8 * seed + k), pattern, n, 40, distribution
         )
-        graph = fj.ConditionalKITE(fdr=0.1).fit(data.to_frame()).graph_
-        false = edge_set(graph) - set(map(tuple, data.edges.tolist()))
-        shares.append(len(false) / max(graph.n_edges, 1))
-        found += graph.n_edges
-    assert np.mean(shares) <= 0.15 and (found > 80 or n == 30)
+        found = edge_set(fj.ConditionalKITE(fdr=0.1).fit(data.to_frame()))
+        real = set(map(tuple, data.edges.tolist()))
+        false_shares.append(len(found - real) / max(len(found), 1))
+        recalls.append(len(found & real) / len(real))
+    assert np.mean(false_shares) <= 0.15
+    assert np.mean(recalls) >= least_recall
 
 
 def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):

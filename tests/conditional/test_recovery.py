@@ -1,3 +1,5 @@
+"""ConditionalKITE finds the graphs of simulated tables, and none in noise."""
+
 import itertools
 
 import jax
@@ -42,11 +44,8 @@ def test_a_nonlinear_triangle(rng):
     a, b, c, d = rng.normal(size=(4, 1000))
     b = np.abs(a) + 0.6 * b
     c = np.cos(2 * a) + np.sin(2 * b) + 0.4 * c
-    assert edge_set(fj.ConditionalKITE().fit(np.column_stack([a, b, c, d]))) == {
-        (0, 1),
-        (0, 2),
-        (1, 2),
-    }
+    found = edge_set(fj.ConditionalKITE().fit(np.column_stack([a, b, c, d])))
+    assert found == {(0, 1), (0, 2), (1, 2)}
 
 
 def test_loops_survive_where_every_pair_is_non_gaussian(draw):
@@ -62,13 +61,12 @@ def test_more_columns_than_rows(draw):
 
 
 def test_monotone_transforms_change_nothing(draw):
-    x, _ = draw("cluster")
+    x, truth = draw("cluster")
     a, b = (fj.ConditionalKITE().fit(data).ranking() for data in (x, np.exp(3 * x)))
     assert a.equals(b)
     flipped = fj.ConditionalKITE().fit(x * np.resize([1, -1, -1], 40)).ranking()
-    assert set(flipped[flipped.in_graph].source + flipped[flipped.in_graph].target) == set(
-        a[a.in_graph].source + a[a.in_graph].target
-    )
+    edges, flipped_edges = (set((one.source + one.target)[one.in_graph]) for one in (a, flipped))
+    assert edges == flipped_edges and len(edges) > len(truth) / 2
 
 
 def test_copies_hang_on_their_original(chain):

@@ -14,12 +14,30 @@ NAMES = [f"x{k}" for k in range(D)]
 
 
 class Option(NamedTuple):
-    """``tags`` say what it is, and ``refuses`` which tags it is documented not to work with."""
+    """One option, or one trait of the table, that a case may have."""
 
     arguments: dict
-    tags: str = ""
-    refuses: str = ""
+    tags: str = ""  # What kind of option it is, as words.
+    #: For each tag that it is documented not to work with, the pattern of the error's message.
+    refuses: dict = {}
 
+
+# The patterns match the command's spelling of an option too.
+def _metric_refusals(name):
+    return {
+        "adjusts": f"metric '{name}' cannot adjust for covariates",
+        "unordered": f"{name} metric needs values with an order, but 'x[35]' holds unordered",
+        "tunes": r"bandwidth\W+cv\W+works only with \W*metric\W+copula",
+    }
+
+
+def _density_refusals(rule):
+    return {"adjusts": rf"prune\W+{rule}\W+scores a density, which cannot adjust for covariates"}
+
+
+_NO_SMOOTHING = {"smooths": "metric 'gaussian' does not take '(bandwidth|kernel)'"}
+_NO_GAPS = {"gaps": "forest density cannot handle the missing values"}
+_NO_STREAMING = dict.fromkeys(["tunes", "scores"], "dense=False needs a fixed bandwidth, and prune")
 
 # Those without arguments are traits of the table.
 OF_TABLES = {
@@ -38,8 +56,10 @@ OF_TABLES = {
     "tile": Option({"tile": 8, "memory_limit": "64MB"}),
 }
 OF_METRICS = {
-    "gaussian": Option({"metric": "gaussian"}, "", "adjusts unordered smooths tunes"),
-    "kde": Option({"metric": "kde"}, "", "adjusts unordered tunes"),
+    "gaussian": Option(
+        {"metric": "gaussian"}, refuses=_metric_refusals("gaussian") | _NO_SMOOTHING
+    ),
+    "kde": Option({"metric": "kde"}, refuses=_metric_refusals("kde")),
 }
 OF_GRAPHS = {
     "columns": Option({"columns": NAMES[:-1]}),
@@ -50,9 +70,9 @@ OF_KITE = {
     "cv": Option({"bandwidth": "cv"}, "tunes"),
     "alpha": Option({"alpha": 0.01}),
     "three": Option({"prune": 3}),
-    "holdout": Option({"prune": "holdout"}, "scores", "adjusts gaps"),
-    "paper": Option({"prune": "paper"}, "scores", "adjusts"),
-    "streamed": Option({"dense": False}, "", "tunes scores"),
+    "holdout": Option({"prune": "holdout"}, "scores", _density_refusals("holdout") | _NO_GAPS),
+    "paper": Option({"prune": "paper"}, "scores", _density_refusals("paper")),
+    "streamed": Option({"dense": False}, refuses=_NO_STREAMING),
 }
 OF_CONDITIONAL = {
     "sparsity": Option({"sparsity": 2.0}),
@@ -60,10 +80,8 @@ OF_CONDITIONAL = {
     "directed": Option({"directed": True}),
     "roots": Option({"roots": ["x1", "x2"]}),
 }
-KITE, CONDITIONAL = (
-    OF_TABLES | OF_METRICS | OF_GRAPHS | OF_KITE,
-    OF_TABLES | OF_GRAPHS | OF_CONDITIONAL,
-)
+KITE = OF_TABLES | OF_METRICS | OF_GRAPHS | OF_KITE
+CONDITIONAL = OF_TABLES | OF_GRAPHS | OF_CONDITIONAL
 EITHER = KITE | {"conditional": Option({"method": "conditional"})}
 OPTIONS = {
     "kite": KITE,
@@ -75,8 +93,10 @@ OPTIONS = {
 
 
 class Case(NamedTuple):
-    entry: str
-    chosen: tuple[str, ...]
+    """One call to be tried."""
+
+    entry: str  # The entry point, as a key of OPTIONS.
+    chosen: tuple[str, ...]  # The names of its options.
 
     def __str__(self):
         return "-".join([self.entry, *self.chosen])
@@ -92,19 +112,26 @@ class Case(NamedTuple):
         return dict(ChainMap(*each)) | ({"covariates": covariates} if covariates else {})
 
     @property
+    def refusal(self):
+        """The pattern of the error that this case must raise, or None if it must work."""
+        for option, other in permutations(self.options, 2):
+            for tag in option.refuses.keys() & other.tags.split():
+                return option.refuses[tag]
+        return None
+
+    @property
     def is_refused(self):
-        pairs = permutations(self.options, 2)
-        return any(set(a.refuses.split()) & set(b.tags.split()) for a, b in pairs)
+        return self.refusal is not None
 
     def random(self, seed):
         return np.random.default_rng([seed, zlib.crc32(str(self).encode())])
 
 
 def _can_meet(entry, chosen):
+    """Return whether one call can have both options."""
     first, second = (OPTIONS[entry][name].arguments for name in chosen)
-    if "conditional" in chosen and not set(chosen) - {"conditional", "levels", "fraction"} <= set(
-        CONDITIONAL
-    ):
+    of_estimator = set(chosen) - {"conditional", "levels", "fraction"}
+    if "conditional" in chosen and not of_estimator <= set(CONDITIONAL):
         return False
     return first.keys() & second.keys() <= {"covariates"}
 

@@ -9,8 +9,15 @@ from invariance.options import CASES, LINKS, OPTIONS, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 QUICK = {CASES[k] for k in np.random.default_rng(0).choice(len(CASES), 12, replace=False)}
+# That sample has no case of mutual_information.
+QUICK.add(next(case for case in CASES if case.entry == "mi" and not case.is_refused))
 # So low that no table of noise reaches it, in any number of runs that anyone will make.
 SURE = 1e-6
+
+
+def assert_has_links(edges):
+    ends = zip(edges.source, edges.target, strict=True)
+    assert len(LINKS & {tuple(sorted(pair)) for pair in ends}) >= 2
 
 
 def assert_same(found, expected):
@@ -35,13 +42,12 @@ def test_the_order_of_rows_the_container_and_the_command_change_nothing(case, se
         others.append(routes.command)
     if case.is_refused:
         for route in others:
-            with pytest.raises(ValueError, match=r"cannot|needs|only with|does not take"):
+            with pytest.raises(ValueError, match=case.refusal):
                 route(case, frame, facts, rng, tmp_path)
         return
     expected = routes.plain(case, frame, facts)
     if case.entry != "mi":
-        ends = zip(expected.source, expected.target, strict=True)
-        assert len(LINKS & {tuple(sorted(pair)) for pair in ends}) >= 2
+        assert_has_links(expected)
     for route in others:
         assert_same(route(case, frame, facts, rng, tmp_path), expected)
 
@@ -49,11 +55,17 @@ def test_the_order_of_rows_the_container_and_the_command_change_nothing(case, se
 def surest_finding(case, seed):
     """The least adjusted p-value: of an edge in noise, or of a difference between random arms."""
     found = routes.plain(case, *sample(case, case.random(seed), case.entry == "compare"))
+    if case.entry == "compare":  # A link that was never tested could show no difference.
+        assert_has_links(found.dropna(subset="p_adjusted"))
     return found.p_adjusted.min() if len(found) else 1.0
 
 
 def cases_of(entry, among):
-    return [case for case in CASES if case in among and case.entry == entry and not case.is_refused]
+    cases = [
+        case for case in CASES if case in among and case.entry == entry and not case.is_refused
+    ]
+    assert cases
+    return cases
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The record of ranks, against SciPy's ranks and literal integrals."""
+
 import jax
 import numpy as np
 import pandas as pd

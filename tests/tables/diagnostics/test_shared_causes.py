@@ -1,8 +1,8 @@
 """A shared cause is adjusted for or told of, and a common factor that is the subject is not."""
 
-import contextlib
 import warnings
 
+import anndata
 import jax
 import numpy as np
 import pandas as pd
@@ -90,7 +90,6 @@ def test_rightly_adjusted_counts_are_not(rng, level):
 
 @pytest.mark.slow
 def test_two_assays_are_kept_apart(rng):
-    anndata = pytest.importorskip("anndata")
     x = np.hstack([counts_of(rng, 2)[:, :50] for _ in range(2)])
     types = pd.DataFrame({"feature_types": np.repeat(["Gene Expression", "Antibody Capture"], 50)})
     cells = anndata.AnnData(x, var=types.rename(index="f{}".format))
@@ -159,8 +158,11 @@ def test_a_numbered_label_stays_a_category(label):
 def test_too_many_factors(rng, factors):
     x = with_pairs(rng.normal(size=(N, D))) + rng.normal(size=(N, 2)) @ rng.normal(size=(2, D))
     message = told(x, factors=factors)
-    assert ("Try factors=2" in message) == (factors > 2)
-    assert message or edge_set(fj.KITE(factors=factors).fit(x)) >= PAIRS
+    if factors > 2:
+        assert f"supports 2 of the {factors} factors" in message and "Try factors=2" in message
+    else:
+        assert not message
+        assert edge_set(fj.KITE(factors=factors).fit(x)) >= PAIRS
 
 
 @pytest.mark.parametrize("code", [99, -99, 9, -1])
@@ -193,8 +195,7 @@ def test_public_tables(public_data):
     for x in (returns, public_data / "files" / "bfi.csv", public_data / "files" / "penguins.csv"):
         assert "will then get edges" not in told(x) and "missing=" not in told(x)
     pbmc = public_data / "files" / "pbmc.h5ad"
-    with contextlib.suppress(ImportError):
-        assert "look like logs" in told(pbmc, layer="raw", library_size=True)
+    assert "look like logs" in told(pbmc, layer="raw", library_size=True)
 
 
 @pytest.mark.slow
