@@ -109,9 +109,8 @@ def of_links(series: Series, links: np.ndarray) -> Variables:
         constant = seen / np.sqrt(max(seen.sum(), 1), dtype=np.float32)
         held = np.vstack([stack[OWN_PAST, :, k].reshape(-1, past.n), constant])
         # Each cause has two forms, its level and its innovation.
-        forms = (stack[:OWN_PAST, lag[its_links], cause[its_links]] * seen).reshape(
-            -1, size, past.n
-        )
+        forms = stack[:OWN_PAST, lag[its_links], cause[its_links]] * seen
+        forms = forms.reshape(-1, size, past.n)
         forms = orthonormal(forms - forms @ held.T @ held, MODEL).reshape(2, -1, size, past.n)
         best = np.argmax(explained(innovation @ forms.mT, past.n, MODEL), 0)
         values[place] = innovation
