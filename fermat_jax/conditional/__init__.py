@@ -5,7 +5,8 @@ its reason, and ``views.py`` calls steps 2 to 7. The files follow a fit in this 
 
 1. ``copies.py`` sets aside the columns that repeat another one's ranks.
 2. ``candidates.py`` lists each column's strongest partners by mutual information (MI).
-3. ``features.py`` turns each column, number or category, into a few orthonormal features.
+3. ``features.py`` turns each column, number or category, into a few features, which
+   ``orthonormal.py`` makes orthonormal.
 4. ``local.py`` correlates the features of each column and its candidates, once, on the device.
 5. ``evidence.py`` turns those correlations into one z-score for each pair.
 6. ``undirected.py`` is the first model, neighbourhood selection. ``regressions.py`` tests each pair

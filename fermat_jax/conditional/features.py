@@ -17,6 +17,7 @@ from ..copula.intervals import MISSING, Intervals, cosine_features
 from ..tables.adjust.design import Projection, residual_indicators
 from ..tables.ranks import Ranks
 from .model import Model
+from .orthonormal import orthonormal
 
 # A conditional rank can round to 0 or 1, where the normal score is infinite.
 _EDGE = 1e-6
@@ -116,21 +117,6 @@ def numeric_features(midpoint: np.ndarray, basis: np.ndarray | None, model: Mode
         features -= Projection(basis, seen[:, 0])(features.swapaxes(0, 1)).swapaxes(0, 1)
     count = np.maximum(seen.sum(2, keepdims=True), 1).astype(np.float32)
     return orthonormal((features - features.sum(2, keepdims=True) / count) * seen, model)
-
-
-def orthonormal(blocks: np.ndarray, model: Model) -> np.ndarray:
-    """Make each block of [column, feature, row] orthonormal in place, by modified Gram-Schmidt.
-
-    The first feature keeps its direction. One that adds too little to the earlier ones becomes 0.
-    """
-    for k, feature in enumerate(blocks.swapaxes(0, 1)):
-        before = np.einsum("cn,cn->c", feature, feature)
-        for earlier in blocks.swapaxes(0, 1)[:k]:
-            feature -= np.einsum("cn,cn->c", feature, earlier)[:, None] * earlier
-        left = np.einsum("cn,cn->c", feature, feature)
-        is_new = left > model.collinearity_tolerance * before + 1e-6
-        feature /= np.sqrt(np.where(is_new, left, np.inf))[:, None]
-    return blocks
 
 
 def _contrasts(ranks: Ranks, column: int) -> np.ndarray:

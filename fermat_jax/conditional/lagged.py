@@ -26,14 +26,13 @@ from .evidence import Evidence, marginal_tests, mean_fit, nuggets, shape_of
 from .features import FeatureBlocks
 from .local import LocalCorrelations
 from .model import Model
+from .orthonormal import ROUNDING, whitening_in_order
 from .partial import is_beyond_noise
 from .past import INNOVATION, LEVEL, OWN_PAST, Past
 from .prior import Population, outsider_log_factor
 from .regressions import regress
 from .views import ListedPairs, Views, fit_both_models
 
-# Of a feature of length 1, this much variance may be rounding.
-_ROUNDING = 1e-6
 # A parent with this weight is held fixed as firmly as the nugget lets it be.
 _FIRM = 1e6
 
@@ -266,7 +265,7 @@ def given_own_past(
         past = jnp.vstack([past.reshape(-1, seen.size), seen / jnp.sqrt(n)])  # With the constant.
         fitted = einsum("kbp,pn->kbn", products("kbn,pn->kbp", forms, past), past)
         forms = forms * seen[None] - fitted
-        whitening = _whitening(products("kan,kbn->kab", forms, forms), model.collinearity_tolerance)
+        whitening = whitening_in_order(products("kan,kbn->kab", forms, forms), model)
         cross = einsum("kac,kbc->kab", products("an,kbn->kab", own[0], forms), whitening)
 
         as_level, as_innovation = jnp.split(explained(cross, n, model), 2)
@@ -278,7 +277,7 @@ def given_own_past(
         # Var Σ ab = Σ a²b², however the spread of a and b varies (White 1980). The factor for all
         # features is their harmonic mean, weighted by their squared correlations.
         by_feature = jnp.maximum(n * products("an,kbn->kab", own[0] ** 2, candidates**2), 1)
-        shares = cross**2 + _ROUNDING**2
+        shares = cross**2 + ROUNDING**2
         of_all = shares.sum((1, 2)) / (shares / by_feature).sum((1, 2))
         summary = LinkSummary(
             cross=cross,
@@ -289,20 +288,6 @@ def given_own_past(
         return products("in,jn->ij", features, features), summary
 
     return jax.vmap(of_group)(groups)
-
-
-def _whitening(gram: Float[Array, "k b b"], tolerance: float) -> Float[Array, "k b b"]:
-    """Return the matrices that do what :func:`features.orthonormal` does, from features' products.
-
-    Each row makes one orthonormal feature, or is 0 if its feature adds too little.
-    """
-    rows: list[Array] = []
-    for a, unit in enumerate(np.eye(gram.shape[1], dtype=np.float32)):
-        row = unit[None] - sum(r * (r * gram[:, a]).sum(1, keepdims=True) for r in rows)
-        left = (row[:, :, None] * gram * row[:, None]).sum((1, 2))
-        is_new = left > tolerance * gram[:, a, a] + _ROUNDING
-        rows.append(row / jnp.sqrt(jnp.where(is_new, left, jnp.inf))[:, None])
-    return jnp.stack(rows, 1)
 
 
 def lagged_partials(views: Views, ends: np.ndarray, model: Model) -> np.ndarray:

@@ -21,14 +21,16 @@ from ..copula.intervals import MISSING
 from ..tables.adjust.design import Projection
 from ..tables.ranks import Ranks
 from ..tables.series import RUN
-from .features import FeatureBlocks, Features, numeric_features, orthonormal
+from .features import FeatureBlocks, Features, numeric_features
 from .local import padded_nodes
 from .model import Model
+from .orthonormal import orthonormal, spanning
 
 #: The places on the first axis of ``Past.stack``.
 LEVEL, INNOVATION, OWN_PAST = range(3)
 
-# A direction of a variable's own past with less variance than this is only rounding.
+# A direction of a variable's own past with less variance than this is only rounding. It is so
+# small, and in double precision, because a slow series' lags are nearly alike.
 _COLLINEAR = 1e-9
 
 
@@ -113,14 +115,14 @@ def past_of(
         history = np.vstack([levels, means[None, :, :, present - 1].swapaxes(1, 2)]) * is_used
         history = (history - Projection(basis, is_used)(history)).transpose(2, 0, 1, 3)
         now = history[:, 0]
-        own_past = _spanning(history[:, 1:].reshape(len(history), -1, n))
+        own_past = spanning(history[:, 1:].reshape(len(history), -1, n), _COLLINEAR)
         slopes = now @ own_past.mT
         residuals = now - slopes @ own_past
         if len(basis) > 1:
             # The curves of a sum are no sum of curves, so the fitted score's are held fixed too.
             fitted = ndtr((levels[0, 0] - residuals[:, 0]) * np.sqrt(seen.sum(1, keepdims=True)))
             bends = numeric_features(np.where(is_used, fitted, MISSING), basis, model)[:, 1:]
-            bends = _spanning(bends - bends @ own_past.mT @ own_past)
+            bends = spanning(bends - bends @ own_past.mT @ own_past, _COLLINEAR)
             residuals -= residuals @ bends.mT @ bends
         innovations = np.zeros_like(values)
         innovations[:, :, present] = residuals
@@ -147,16 +149,6 @@ def _fading_means(values: np.ndarray, ages: np.ndarray, decay: float) -> np.ndar
         sums[..., reach:] += decay**reach * sums[..., :-reach] * (ages[reach:] >= reach)
         reach *= 2
     return sums * (1 - decay) / (1 - decay ** (ages + 1))
-
-
-def _spanning(features: np.ndarray) -> np.ndarray:
-    """Return orthonormal features with the same span, and 0 for the rest.
-
-    A slow series' lags need double precision.
-    """
-    variances, vectors = np.linalg.eigh(features @ features.mT)
-    scales = np.where(variances > _COLLINEAR, variances, np.inf) ** -0.5
-    return (vectors * scales[:, None]).mT @ features
 
 
 def lagged_guides(features: Features, lags: int, k: int, model: Model) -> list[np.ndarray]:

@@ -9,9 +9,10 @@ from scipy.special import chdtrc, chndtrinc, ndtr, ndtri
 
 from ..._runtime.columns import CACHED_CELLS, batches
 from ...conditional.evidence import chi_square_as_z, shape_of
-from ...conditional.features import Features, blocks_of, features_of, orthonormal
+from ...conditional.features import Features, blocks_of, features_of
 from ...conditional.lagged import explained
 from ...conditional.model import Model
+from ...conditional.orthonormal import orthonormal, spanning, whitening
 from ...conditional.partial import covariances_of, given_the_rest, orientations
 from ...conditional.past import INNOVATION, OWN_PAST, lagged_guides, past_of
 from ...tables.ranks import Ranks, rank
@@ -215,7 +216,8 @@ def _unsigned_remainder(
     the size without the bias of chance.
     """
     a, b = slice(split), slice(split, None)
-    cross = _whitening(left[a, a]) @ left[a, b] @ _whitening(left[b, b]).T
+    of_a, of_b = whitening(left[a, a], _ROUNDING), whitening(left[b, b], _ROUNDING)
+    cross = of_a[of_a.any(1)] @ left[a, b] @ of_b[of_b.any(1)].T  # Only directions that vary count.
     canonical = np.linalg.svd(cross, compute_uv=False).clip(0, _NEARLY_ONE) if cross.size else 0
     free = max(free - sum(cross.shape) / 2 + 1.5, 1)  # This is Bartlett's correction.
     degrees = max(cross.size, 1)
@@ -244,18 +246,7 @@ def carried(variables: Variables, third: np.ndarray, given: np.ndarray) -> float
     """
     values = variables.features.values
     is_curved = len(third) > 1
-    held = _basis(values[given.astype(int)])
-    through = _basis(values[third] - values[third] @ held.T @ held)
+    held = spanning(values[given.astype(int)], _ROUNDING)
+    through = spanning(values[third] - values[third] @ held.T @ held, _ROUNDING)
     a, b = (values[variables.rows(k, is_curved)] @ through.T for k in (0, 1))
     return float(np.linalg.norm(a @ b.T))
-
-
-def _basis(rows: np.ndarray) -> np.ndarray:
-    """Return orthonormal rows with the same span."""
-    return _whitening((rows @ rows.T).astype(float)) @ rows
-
-
-def _whitening(covariance: np.ndarray) -> np.ndarray:
-    """Return a row for each direction that varies, which gives it a variance of 1."""
-    variances, vectors = np.linalg.eigh(covariance)
-    return (vectors[:, variances > _ROUNDING] / np.sqrt(variances[variances > _ROUNDING])).T

@@ -4,10 +4,12 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtr
 
 from ..._runtime.checks import listed
 from ..._runtime.memory import require_memory
+from ..._runtime.threads import serial_blas
 from ...copula.intervals import normal_scores, rank_intervals
 from .. import Table
 from ..base import MIN_ROWS
@@ -67,7 +69,10 @@ def design_of(covariates: Table) -> Design:
     terms = [*map(_indicators, categories), *(_curves(score, each) for score in numbers)]
     room = budget - least - (each - 1) * len(numbers)
     terms += _interactions(categories, numbers, min(room, 2 * _MOST_FUNCTIONS))
-    return Design(basis=_orthonormal(np.vstack([np.ones(n), *terms])), groups=None)
+    functions = np.vstack([np.ones(n), *terms])
+    with serial_blas:  # SciPy's BLAS has threads of its own, which would spin on after the call.
+        basis = orth(functions.T, _COLLINEAR).T
+    return Design(basis=basis.astype(np.float32), groups=None)
 
 
 def _require_rows(covariates: Table, functions: int, rows: int) -> None:
@@ -107,11 +112,6 @@ def _interactions(
             pairs = itertools.combinations(sides, 2)
             return [(a[:, None] * b).reshape(-1, a.shape[1]) for a, b in pairs]
     return []
-
-
-def _orthonormal(functions: np.ndarray) -> np.ndarray:
-    _, lengths, directions = np.linalg.svd(functions, full_matrices=False)
-    return directions[lengths > _COLLINEAR * lengths[0]].astype(np.float32)
 
 
 class Projection:
