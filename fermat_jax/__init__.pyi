@@ -2,7 +2,7 @@ from . import copula as copula
 from . import plot as plot
 from . import simulate as simulate
 from ._runtime.checks import DataWarning as DataWarning
-from .copula.soft_graph import soft_mtg as soft_mtg
+from .copula.public import soft_mtg as soft_mtg
 from .estimators.comparison import compare as compare
 from .estimators.conditional import ConditionalKITE as ConditionalKITE
 from .estimators.fde import FDE as FDE

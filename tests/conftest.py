@@ -29,7 +29,18 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 # Shapes in the annotations of the pure core are checked on every call.
-PURE = ("core", "information", "kernels", "levels", "losses", "moments", "quadrature", "ranks")
+PURE = (
+    "estimates",
+    "information",
+    "kernels",
+    "levels",
+    "losses",
+    "moments",
+    "public",
+    "quadrature",
+    "ranks",
+    "soft_graph",
+)
 install_import_hook(
     [*(f"fermat_jax.copula.{name}" for name in PURE), "fermat_jax.simulate"], "beartype.beartype"
 )

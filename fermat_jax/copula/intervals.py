@@ -24,21 +24,22 @@ class Intervals(NamedTuple):
     An untied cell has width 0, and a missing one has the midpoint ``MISSING``.
     """
 
-    midpoint: AnyArray
-    width: AnyArray
+    midpoint: AnyArray  # (mean rank - ½) / n, where n counts the column's observed cells.
+    width: AnyArray  # The tied group's share of those cells.
 
     def take(self, columns: AnyArray) -> "Intervals":
+        """Return the intervals of these columns."""
         return Intervals(self.midpoint[columns], self.width[columns])
 
 
 def rank_intervals(block: np.ndarray, dtype: DTypeLike = float) -> Intervals:
-    """Each row of ``block`` is ranked among its observed values."""
+    """Rank a block of [column, row] values, each column among its own observed values."""
     halves, denominator = intervals_in_halves(block)
     return Intervals(*((part / denominator[:, None]).astype(dtype, copy=False) for part in halves))
 
 
 def intervals_in_halves(block: np.ndarray) -> tuple[Intervals, np.ndarray]:
-    """The same as whole numbers of half ranks, and what each row is to be divided by."""
+    """Return the intervals as whole numbers of half ranks, and each column's denominator."""
     midpoint, width = np.empty(block.shape, np.int32), np.zeros(block.shape, np.int32)
     denominator = 2 * np.maximum((~np.isnan(block)).sum(1), 1)
 
@@ -52,24 +53,25 @@ def intervals_in_halves(block: np.ndarray) -> tuple[Intervals, np.ndarray]:
 def _rank_into(
     block: np.ndarray, denominator: np.ndarray, midpoint: np.ndarray, width: np.ndarray
 ) -> None:
-    """The results are flat, and ``width`` starts as 0."""
+    """Write a block's intervals, in half ranks, into two flat arrays. ``width`` must start as 0."""
     n = block.shape[1]
     order, ordered = sort_rows(block)
     if_missing = int(MISSING) * denominator[:, None]
     midpoint[order] = np.where(np.isnan(ordered), if_missing, 2 * np.arange(n) + 1)
     # A tied group is a run of cells that equal the next one, and the cell after that run.
-    equals_next = np.zeros(block.shape, bool)
-    equals_next[:, :-1] = ordered[:, 1:] == ordered[:, :-1]
-    first, last = np.flatnonzero(np.diff(equals_next.ravel(), prepend=False)).reshape(-1, 2).T
-    sizes, below = last - first + 1, first % n
-    equals_next.ravel()[last] = True
-    tied = order[equals_next]
-    midpoint[tied] = np.repeat(2 * below + sizes, sizes)
+    is_tied = np.zeros(block.shape, bool)
+    is_tied[:, :-1] = ordered[:, 1:] == ordered[:, :-1]
+    first, last = np.flatnonzero(np.diff(is_tied.ravel(), prepend=False)).reshape(-1, 2).T
+    is_tied.ravel()[last] = True
+    sizes = last - first + 1
+    cells_below = first % n
+    tied = order[is_tied]
+    midpoint[tied] = np.repeat(2 * cells_below + sizes, sizes)
     width[tied] = np.repeat(2 * sizes, sizes)
 
 
 def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat positions that sort each row, ties in order and NaN last, and the sorted rows.
+    """Return the flat positions that sort each row, stably and with NaN last, and the sorted rows.
 
     Sorting words that hold a value in float32 and then its place is several times quicker than
     ``argsort``, which is left for values that differ only beyond float32.
@@ -92,16 +94,17 @@ def sort_rows(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def normal_scores(intervals: Intervals) -> np.ndarray:
-    """Φ⁻¹ of the midpoints, with NaN where missing."""
+    """Return Φ⁻¹ of the midpoints, with NaN where a value is missing."""
     return ndtri(intervals.midpoint)
 
 
 def cosine_features(
     ranks: Intervals, modes: Sequence[int], amplitude: float | np.ndarray = 2**0.5
 ) -> np.ndarray:
-    """The mean of φ_k(u) = √2 cos(πku) over each interval, with the modes k on a new first axis.
+    """Return the mean of φ_k(u) = √2 cos(πku) over each interval, with k on a new first axis.
 
-    Intervals whose ``width`` is None are points. A device has ``copula.moments.features``.
+    Intervals whose ``width`` is None are points, and ``amplitude`` takes the place of √2. This is
+    the host's version of ``moments.features``.
     """
     k = np.asarray(modes, ranks.midpoint.dtype).reshape((-1,) + (1,) * ranks.midpoint.ndim)
     values = amplitude * np.cos(np.pi * k * ranks.midpoint[None])

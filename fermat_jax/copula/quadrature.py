@@ -9,19 +9,20 @@ from jaxtyping import Array, Float
 from .._runtime.numerics import einsum
 from .intervals import Intervals, cosine_features
 from .kernels import Scalar
-from .moments import Steps
+from .moments import Staircase
 
+#: The default for κ₁ of (4.8), the least value of a density.
 FLOOR = 1e-6
 
 
 def basis(modes: Sequence[int], grid: int, dtype: np.dtype | type) -> np.ndarray:
-    """φ_k at the grid's midpoints, with one row per point."""
+    """Return φ_k at the grid's midpoints, with one row per point."""
     points = (np.arange(grid) + 0.5) / grid
     return np.ascontiguousarray(cosine_features(Intervals(points, None), modes).T, dtype)
 
 
-def on_grid(coefficients: Steps, modes: Sequence[int], grid: int) -> Float[Array, "points a b"]:
-    """c(u, v) - 1 = Σ A[k, l] φ_k(u) φ_l(v) before truncation. Of the points, u runs fastest."""
+def on_grid(coefficients: Staircase, modes: Sequence[int], grid: int) -> Float[Array, "points a b"]:
+    """Return c(u, v) - 1 = Σ A[k, l] φ_k(u) φ_l(v), untruncated. Of the points, u runs fastest."""
     _, height, _, width = coefficients[0].shape
     phi = basis(modes, grid, coefficients[0].dtype)
 
@@ -35,6 +36,9 @@ def on_grid(coefficients: Steps, modes: Sequence[int], grid: int) -> Float[Array
 
 
 def integrand(excess: Array, floor: Scalar, ceiling: Scalar | None) -> Array:
-    """c log c with c truncated (4.8), less a term that integrates to 0 but cancels rounding."""
+    """Return c log c with c = 1 + ``excess`` truncated (4.8), less the excess itself.
+
+    That term integrates to 0, but cancels rounding.
+    """
     c = jnp.clip(1 + excess, floor, ceiling)
     return c * jnp.log(c) - excess

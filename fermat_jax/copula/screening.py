@@ -14,8 +14,9 @@ from jax import Array
 
 from .._runtime.numerics import einsum
 from .information import Resolution
-from .moments import Steps
+from .moments import Staircase
 
+#: A screened value is within this many nats, plus this share of itself, of the literal estimate.
 ABSOLUTE_TOLERANCE = 1e-3
 RELATIVE_TOLERANCE = 5e-3
 #: A mode is left out if its w² times that of the first is below this. It then holds under 0.7 of
@@ -68,22 +69,28 @@ _ROUNDING_IN_TIES = 3.6
 def folded_resolution(
     bandwidth: float, n: int, is_adjusted: bool, operand: str
 ) -> Resolution | None:
-    """For n rows without gaps and the default kernel, unless there are too many or h is narrow."""
+    """Return a folded resolution for n rows, or None if the rows are too many or h is too narrow.
+
+    It holds only for the default kernel, and a table without gaps.
+    """
     grids = [grid for grid in _FOLDED_GRIDS if grid * bandwidth >= _FOLDED_REACH]
-    grids = grids if n > (_FEW_ADJUSTED_ROWS if is_adjusted else _FEW_ROWS) else grids[-1:]
     if n > _MOST_FOLDED_ROWS or not grids:
         return None
-    resolution = Resolution.of_first(grids[0] + _FOLDED_FURTHER_MODES, grids[0])
+    few_rows = _FEW_ADJUSTED_ROWS if is_adjusted else _FEW_ROWS
+    grid = min(grids) if n > few_rows else max(grids)
+    resolution = Resolution.of_first(grid + _FOLDED_FURTHER_MODES, grid)
     return resolution._replace(is_folded=True, operand=operand)
 
 
 def staircase_resolution(
     weights: np.ndarray, bandwidth: float, n: int, has_missing: bool, operand: str
 ) -> Resolution:
-    """For n rows, from the weights of all the modes that the full resolution has."""
+    """Return the coarse resolution for n rows, from the weights of the full resolution's modes."""
     needed = np.flatnonzero((weights * weights[0]) ** 2 > NEGLIGIBLE).max(initial=0) + 1
     reach = max(int(needed), int(_REACH / bandwidth))
-    grid = max(reach + 2, math.ceil(_POINTS_PER_MODE * reach)) + _POINTS_FOR_GAPS * has_missing
+    grid = max(reach + 2, math.ceil(_POINTS_PER_MODE * reach))
+    if has_missing:
+        grid += _POINTS_FOR_GAPS
     least = LEAST_PRODUCT * min(n / _MANY_ROWS, 1)
     resolution = _with_staircase(tuple(weights[:reach]), least, _MOST_STEPS, grid)
     return resolution._replace(operand=operand)
@@ -93,14 +100,19 @@ def staircase_resolution(
 def _with_staircase(
     weights: tuple[float, ...], least: float, most_steps: int, grid: int
 ) -> Resolution:
-    """The modes come with the largest weight first, and those in no product are left out."""
+    """Return a resolution that takes every product with w_k² w_l² above ``least``.
+
+    Its modes come with the largest weight first, and those in no product are left out.
+    """
     order = np.argsort(-np.abs(weights), kind="stable")
     staircase = _staircase(np.square(weights)[order], least, most_steps)
-    return Resolution(tuple((order[: staircase[0][0]] + 1).tolist()), grid, staircase=staircase)
+    tallest_step = staircase[0][0]
+    modes = order[:tallest_step] + 1
+    return Resolution(modes=tuple(modes.tolist()), grid=grid, staircase=staircase)
 
 
 def _staircase(squares: np.ndarray, least: float, most_steps: int) -> tuple[tuple[int, int], ...]:
-    """Steps that cover every product above ``least``, of falling squared weights.
+    """Return (height, width) steps that cover each product of the falling squares above ``least``.
 
     The modes are cut into groups, and two groups are multiplied if their first modes need it. So
     the staircase is symmetric, and a pair has the same value whichever column is on the left.
@@ -109,19 +121,20 @@ def _staircase(squares: np.ndarray, least: float, most_steps: int) -> tuple[tupl
     count = max(int(heights[0]), 1)
 
     def steps(cuts: list[int]) -> tuple[tuple[int, int], ...]:
-        widths, firsts = np.diff([0, *cuts, count]), squares[[0, *cuts]]
+        widths = np.diff([0, *cuts, count])
+        firsts = squares[[0, *cuts]]
         heights = np.maximum((np.outer(firsts, firsts) > least) @ widths, 1)
         return tuple(zip(heights.tolist(), widths.tolist(), strict=True))
 
     cuts = sorted(set(heights.tolist()) - {0, count})
-    while len(cuts) >= most_steps:
+    while len(cuts) >= most_steps:  # Drop the cut whose loss adds the fewest products.
         fewer = [cuts[:k] + cuts[k + 1 :] for k in range(len(cuts))]
         cuts = min(fewer, key=lambda cuts: sum(map(math.prod, steps(cuts))))
     return steps(cuts)
 
 
 def refined_resolution(weights: np.ndarray, bandwidth: float, has_missing: bool) -> Resolution:
-    """For the pairs that are left in doubt. With gaps, those need the full resolution."""
+    """Return the resolution for the pairs that are left in doubt. With gaps, it is the full one."""
     if has_missing:
         return Resolution.of_first(len(weights))
     reach = math.ceil(_REFINED_REACH / bandwidth)
@@ -129,8 +142,8 @@ def refined_resolution(weights: np.ndarray, bandwidth: float, has_missing: bool)
     return _with_staircase(tuple(weights[:reach]), _LEAST_REFINED_PRODUCT, _MOST_STEPS - 1, grid)
 
 
-def is_rough(coefficients: Steps, counts: Array, weights: Array) -> Array:
-    """Whether smoothing takes much from a pair's moments, as from a near copy or a wave.
+def is_rough(coefficients: Staircase, counts: Array, weights: Array) -> Array:
+    """Return whether smoothing takes much from each pair's moments, as from a near copy or a wave.
 
     Its *roughness* is Σ (1 - |w_k w_l|)² C[k, l]². If that is large, so are the harmonics that lie
     beyond the coarse resolution.
@@ -148,6 +161,9 @@ def is_rough(coefficients: Steps, counts: Array, weights: Array) -> Array:
 
 
 def is_spoiled_by_rounding(nats: Array, ties: Array, operand: str | None) -> Array:
-    """``ties`` is the sum over a pair's columns of the chance that two rows are tied."""
+    """Return whether rounding the features to ``operand`` could take each pair out of tolerance.
+
+    ``ties`` is the sum over a pair's two columns of the chance that two rows are tied.
+    """
     error = _ROUNDING_IN_TIES * float(jnp.finfo(operand).eps) * ties * nats
     return error > ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * nats

@@ -20,90 +20,98 @@ from .directions import Directions, sums_by_directions
 from .information import Resolution, block_sums, folded_features, folded_sums, information
 from .intervals import MISSING, Intervals
 from .loops import over_blocks, over_marked_blocks
-from .moments import Steps, centre
+from .moments import Staircase, centre
 
 #: What a screened tile gives for a pair that is to be refined.
 DOUBTFUL = np.inf
 
 
 class Columns(NamedTuple):
-    """Some columns, with a row of each array for each of them."""
+    """One side of a copula tile. Each array has a row for each of its columns."""
 
-    cells: Intervals
-    weights: AnyArray
-    count: AnyArray  # The table's rows, without the padding.
+    cells: Intervals  # The ranks, as [column, row], padded with missing rows.
+    weights: AnyArray  # w_k, as [column, mode].
+    count: AnyArray  # The table's rows without the padding, repeated for each column.
     ties: AnyArray  # The chance that two rows are in one tied group.
-    directions: Directions | None  # If they save products.
+    directions: Directions | None  # None unless they save products.
     folded: Array | None = None  # Folded features, which a tile makes once for all its blocks.
 
 
 class CopulaSettings(NamedTuple):
+    """All that one pass over a copula tile treats as static."""
+
     resolution: Resolution
-    floor: float
-    ceiling: float | None
-    has_missing: bool
-    is_adjusted: bool
-    min_shared: int
-    batching: Batching
-    block: tuple[int, int]
-    screens: bool = False
-    refines: bool = False  # The wanted pairs are then scattered over the tile.
+    floor: float  # κ₁ of (4.8), the least value of a density.
+    ceiling: float | None  # κ₂ of (4.8), its greatest value, if there is one.
+    has_missing: bool  # Whether any cell of the table is missing.
+    is_adjusted: bool  # Whether the ranks are conditional on covariates.
+    min_shared: int  # A pair with fewer shared rows gives NaN.
+    batching: Batching  # The sizes that suit the device.
+    block: tuple[int, int]  # The most left and right columns of a block.
+    screens: bool = False  # Whether this is the coarse pass, which may leave pairs in doubt.
+    refines: bool = False  # Whether it measures those pairs, which are scattered over the tile.
     folded_rows: int | None = None  # Fewer than the padded rows, since products take all the time.
 
     @property
     def centres_pairs(self) -> bool:
-        """Features have a mean of 0 unless some rows are missing or the ranks are conditional."""
+        """Whether each pair is centred on its own shared rows.
+
+        Features have a mean of 0 unless some rows are missing or the ranks are conditional.
+        """
         return self.has_missing or (self.is_adjusted and not self.resolution.is_folded)
 
     def rows_at_a_time(self, n: int, columns: int) -> int:
-        """Of ``n`` padded rows, which it divides. On a CPU, their features then stay in cache."""
+        """Return a divisor of the n padded rows whose features fit in a CPU's cache."""
         most = min(self.batching.values // columns, CHUNK_ROWS * self.batching.widening)
         return n if n <= 2 * CHUNK_ROWS else largest_divisor(n, most)
 
 
 def copula_tile(settings: CopulaSettings, left: Columns, right: Columns, wanted: Array) -> Array:
+    """Return the information of the wanted pairs, as [left column, right column]."""
     loop = over_marked_blocks if settings.refines else over_blocks
     left, right = _prepared(settings, left), _prepared(settings, right)
     block = settings.block
     if settings.resolution.is_folded:
         block = _folded_side(wanted.shape[0], block[0]), _folded_side(wanted.shape[1], block[1])
-    return loop(partial(_block, settings), left, right, wanted, block)
+    return loop(partial(_measure_block, settings), left, right, wanted, block)
 
 
 def _folded_side(tile: int, most: int) -> int:
-    """Folded features are made for the whole tile, so a block need only fill a CPU's vectors.
+    """Return the side of a folded tile's blocks, which need only fill a CPU's vectors.
 
-    Smaller blocks then waste fewer pairs on the diagonal.
+    That is because the features are made for the whole tile. Smaller blocks then waste fewer pairs
+    on the diagonal.
     """
     vectors, rest = divmod(tile, VECTOR)
     return most if rest else VECTOR * largest_divisor(vectors, most // 2 // VECTOR)
 
 
 def measured(values: Array, counts: Array, least: int) -> Array:
-    """NaN for a pair with too few shared rows."""
+    """Return the values, with NaN for each pair that has fewer than ``least`` shared rows."""
     return jnp.where(counts < least, jnp.nan, values)
 
 
 def _prepared(settings: CopulaSettings, side: Columns) -> Columns:
-    """With only what this resolution takes."""
+    """Keep only what this pass takes of a side, and fold its features if the pass is folded."""
     weights = side.weights[:, np.subtract(settings.resolution.modes, 1)]
     side = side._replace(weights=weights, directions=side.directions if settings.screens else None)
     if not settings.resolution.is_folded:
         return side
     cells = Intervals(*(part[:, : settings.folded_rows] for part in side.cells))
-    folded = folded_features(cells, _for_means(side), settings.resolution)
+    folded = folded_features(cells, _weights_for_means(side), settings.resolution)
     if settings.is_adjusted:
         means = folded.sum(2, keepdims=True) / side.count[0]
         folded = jnp.where(cells.midpoint[:, None] == MISSING, 0, folded - means)
     return side._replace(folded=folded)
 
 
-def _for_means(side: Columns) -> Array:
-    """The weights with which a sum of products over all rows is their mean."""
+def _weights_for_means(side: Columns) -> Array:
+    """Return the weights over √n, with which a sum of products over all rows is their mean."""
     return side.weights * jnp.sqrt(1 / side.count[0])
 
 
-def _block(settings: CopulaSettings, left: Columns, right: Columns) -> Array:
+def _measure_block(settings: CopulaSettings, left: Columns, right: Columns) -> Array:
+    """Return one block's information, with ``DOUBTFUL`` for the pairs that need refining."""
     resolution = settings.resolution
     coefficients, counts = _coefficients(settings, left, right)
     nats, least_density = information(coefficients, resolution, settings.floor, settings.ceiling)
@@ -118,13 +126,21 @@ def _block(settings: CopulaSettings, left: Columns, right: Columns) -> Array:
     return measured(nats, counts, settings.min_shared)
 
 
-def _coefficients(settings: CopulaSettings, left: Columns, right: Columns) -> tuple[Steps, Array]:
-    """Each pair's A[k, l] and its number of rows."""
+def _coefficients(
+    settings: CopulaSettings, left: Columns, right: Columns
+) -> tuple[Staircase, Array]:
+    """Return each pair's A[k, l], or its folded sums, and its number of shared rows."""
     resolution, centres = settings.resolution, settings.centres_pairs
     if left.folded is not None and right.folded is not None:
         return folded_sums(left.folded, right.folded, resolution), left.count[0]
+
+    def summed_weights(side: Columns) -> Array:
+        if centres:  # Mode 0 comes first, and is not smoothed.
+            return jnp.pad(side.weights, ((0, 0), (1, 0)), constant_values=1)
+        return _weights_for_means(side)
+
     cells = left.cells, right.cells
-    weights = (left.weights, right.weights) if centres else (_for_means(left), _for_means(right))
+    weights = summed_weights(left), summed_weights(right)
     chunk = settings.rows_at_a_time(left.cells.midpoint.shape[1], len(right.count))
     if left.directions is None or right.directions is None:
         sums = block_sums(*cells, resolution, centres, weights, chunk)

@@ -25,48 +25,59 @@ _COPIES_PER_LANE = 8
 def listed_strengths(
     metric: Metric, resources: Resources, left: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
-    """For each left column with the right one in the same place, or -inf if there is none."""
-    found = np.empty(len(left), metric.dtype)
+    """Return the strength of each pair (left[p], right[p]), or -inf if it cannot be measured."""
+    strengths = np.empty(len(left), metric.dtype)
     if not len(left):
-        return found
+        return strengths
     with running_on(resources.devices):
         workers = Workers(metric, resources.devices)
         resources = device_resources(metric, resources, workers)
         side = min(_SIDE * metric.batching.widening, tile_size(metric, resources, metric.ranks.d))
-        room = int(resources.limit / 2 / metric.column_bytes())
+        room = int(resources.limit / 2 / metric.column_bytes())  # In encoded columns.
         tiles = min(_TILES_PER_CALL, power_below(room / (_COPIES_PER_LANE * workers.lanes * side)))
         # All columns are encoded once if they fit, and otherwise for each part of the list.
         step = len(left) if metric.ranks.d <= room else max(1, room // 2)
         tiles, side, step = workers.least(tiles, side, step)  # Their free memory and cores differ.
         for start in range(0, len(left), step):
             part = slice(start, start + step)
-            found[part] = _measure(workers, np.stack([left[part], right[part]]), (tiles, side))
-    return found
+            strengths[part] = _measure(workers, np.stack([left[part], right[part]]), (tiles, side))
+    return strengths
 
 
 def _measure(workers: Workers, ends: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    used, places = np.unique(ends, return_inverse=True)
-    columns, places = encoded(workers.metric, used, len(used)), places.reshape(2, -1)
-    size = shape[0] * shape[1]
+    """Measure the pairs ``ends``, as [side, pair], in calls whose ``shape`` is (tiles, side)."""
+    used, positions = np.unique(ends, return_inverse=True)
+    left, right = positions.reshape(2, -1)
+    columns = encoded(workers.metric, used, len(used))
+    pairs_per_call = shape[0] * shape[1]
 
-    def blocks(start: int) -> tuple:
-        sides = (np.resize(side[start : start + size], shape) for side in places)
-        left, right = (jax.tree.map(lambda leaf, side=side: leaf[side], columns) for side in sides)
-        return (left, workers.metric.shared), right
+    def gathered(side: np.ndarray, start: int) -> PyTree:
+        chosen = np.resize(side[start : start + pairs_per_call], shape)  # Repeats fill the last.
+        return jax.tree.map(lambda leaf: leaf[chosen], columns)
 
-    results = workers.run(range(0, ends.shape[1], size), blocks, diagonals)
-    found = [np.asarray(measured.strengths).ravel() for _, measured in results]
-    return np.concatenate(found)[: ends.shape[1]]
+    def sides(start: int) -> tuple:
+        return (gathered(left, start), workers.metric.shared), gathered(right, start)
+
+    results = workers.run(range(0, ends.shape[1], pairs_per_call), sides, diagonals)
+    parts = [np.asarray(measured.strengths).ravel() for _, measured in results]
+    return np.concatenate(parts)[: ends.shape[1]]
 
 
 def diagonals(
     tile: Callable, settings: Hashable, first: tuple, right: PyTree, so_far: Measured | None
 ) -> Measured:
-    left, shared = first
-    wanted = jnp.ones(jax.tree.leaves(left)[0].shape[:2], bool)
-    wanted = wanted if so_far is None else so_far.strengths == DOUBTFUL
+    """Measure the diagonals of a stack of tiles on the device, in place of ``measure_tile``.
 
-    def diagonal(sides: tuple) -> jax.Array:
-        return tile(settings, *sides[:2], jnp.diag(sides[2]), *shared).diagonal()
+    ``first`` holds the left columns and the metric's shared arrays. The result is [tile, pair].
+    """
+    left, shared = first
+    if so_far is None:
+        wanted = jnp.ones(jax.tree.leaves(left)[0].shape[:2], bool)
+    else:
+        wanted = so_far.strengths == DOUBTFUL
+
+    def diagonal(one_tile: tuple) -> jax.Array:
+        left, right, wanted = one_tile
+        return tile(settings, left, right, jnp.diag(wanted), *shared).diagonal()
 
     return masked(jax.lax.map(diagonal, (left, right, wanted)), wanted, so_far)

@@ -1,7 +1,8 @@
-"""On the device: reducing tiles to each node's nearest neighbours and the pairs that may be edges.
+"""A stream's steps on the device, which reduce tiles to nearest neighbours and possible edges.
 
 A *strip* holds the strengths of one block of columns with all leaders so far, in rows by place.
 Nodes are known by their places, and ties go to the lower *number*, which is the table's column.
+``top`` and ``left`` are the places of a tile's first row and first column.
 """
 
 from collections.abc import Callable
@@ -17,39 +18,47 @@ from .._runtime.aliases import AnyArray
 
 #: On real tables this many mediators leave a few pairs per node, for a fifth of the MI's time.
 NEIGHBOURS = 48
+# So many mediators are tried in each pass over a tile.
 _MEDIATORS_PER_PASS = 8
 
 
 class Nearest(NamedTuple):
-    """Each node's strongest partners so far, strongest first. A spare slot has -inf."""
+    """The strongest partners so far of one block's nodes, as [node, neighbour]."""
 
-    strengths: AnyArray
-    places: AnyArray
+    strengths: AnyArray  # Strongest first. A spare slot has -inf.
+    places: AnyArray  # The neighbours' own places.
 
     @classmethod
     def empty(cls, nodes: int, dtype: np.dtype) -> "Nearest":
+        """Return lists in which every slot is spare."""
         shape = nodes, NEIGHBOURS
-        return cls(np.full(shape, -np.inf, dtype), np.zeros(shape, np.int32))
+        return cls(strengths=np.full(shape, -np.inf, dtype), places=np.zeros(shape, np.int32))
 
     def merged(self, strengths: Array, first_place: Array) -> "Nearest":
+        """Return the lists after the nodes have met the partners from ``first_place`` on."""
         best, which = lax.top_k(jnp.hstack([self.strengths, strengths]), NEIGHBOURS)
         old = jnp.take_along_axis(self.places, which, 1, mode="clip")
-        return Nearest(best, jnp.where(which < NEIGHBOURS, old, first_place + which - NEIGHBOURS))
+        places = jnp.where(which < NEIGHBOURS, old, first_place + which - NEIGHBOURS)
+        return Nearest(strengths=best, places=places)
 
 
 @jax.jit
 def absorb(
-    tile: Array, top: Array, left: Array, of_rows: Nearest, of_columns: Nearest
+    tile: Array, top: Array, left: Array, row_nearest: Nearest, column_nearest: Nearest
 ) -> tuple[Array, Nearest, Nearest]:
-    """The tile at (top, left) made square, and symmetric if on the diagonal, and the new lists."""
+    """Return the tile as a square, and the new lists of neighbours of its rows and of its columns.
+
+    A tile on the diagonal is also made symmetric.
+    """
     side = tile.shape[1]
     square = jnp.pad(tile, ((0, side - len(tile)), (0, 0)), constant_values=-jnp.inf)
     square = jnp.where(top == left, jnp.maximum(square, square.T), square)
-    return square, of_rows.merged(square, left), of_columns.merged(square.T, top)
+    return square, row_nearest.merged(square, left), column_nearest.merged(square.T, top)
 
 
 @partial(jax.jit, donate_argnums=0)
 def stack(strip: Array, square: Array, top: Array) -> Array:
+    """Write a square tile into the strip, in place."""
     return lax.dynamic_update_slice_in_dim(strip, square, top, 0)
 
 
@@ -62,16 +71,18 @@ def sift(
     numbers: Array,
     threshold: tuple[Array, Array],
 ) -> tuple[Array, Array]:
-    """As packed bits: the pairs (i, j) above the threshold with no mediator among i's nearest.
+    """Mark the tile's pairs (i, j) above the threshold that have no mediator among i's nearest.
 
-    With them comes the strength of each i's last neighbour.
+    Returns the marks as packed bits, and the strength of each i's last neighbour. ``numbers`` and
+    the two factors of the ``threshold``, which are those of a ``Cutoff``, are by place.
     """
     side = strip.shape[1]
 
     def from_place(array: Array, start: Array) -> Array:
         return lax.dynamic_slice_in_dim(array, start, side)
 
-    own, i, j = from_place(strip, top), from_place(numbers, top), from_place(numbers, left)
+    own = from_place(strip, top)  # The pairs' own strengths.
+    i, j = from_place(numbers, top), from_place(numbers, left)
     places = jnp.arange(side, dtype=jnp.int32)
     factors = from_place(threshold[0], top).T, from_place(threshold[1], left).T
     alive = own > sum(a[:, None] * b[None, :] for a, b in zip(*factors, strict=True))
@@ -95,14 +106,19 @@ def sift(
 
 
 @jax.jit
-def look_up(strip: Array, rows: Array, columns: Array) -> Array:
+def strengths_at(strip: Array, rows: Array, columns: Array) -> Array:
+    """Return the strip's entries at these rows and columns."""
     return strip[rows, columns]
 
 
 @jax.jit
 def is_refuted(strip: Array, left: Array, numbers: Array, i: Array, j: Array, own: Array) -> Array:
-    """For pairs from earlier strips: whether any of this strip's columns is a mediator."""
-    k, own = lax.dynamic_slice_in_dim(numbers, left, strip.shape[1])[None, :], own[:, None]
+    """Return whether any of this strip's columns is a mediator of each pair from earlier strips.
+
+    The pairs have the places ``i`` and ``j``, and their ``own`` strengths.
+    """
+    k = lax.dynamic_slice_in_dim(numbers, left, strip.shape[1])[None, :]
+    own = own[:, None]
     near_i = is_ahead(_rows(strip, i), k, own, numbers[j][:, None])
     near_j = is_ahead(_rows(strip, j), k, own, numbers[i][:, None])
     return (near_i & near_j).any(1)
@@ -111,10 +127,10 @@ def is_refuted(strip: Array, left: Array, numbers: Array, i: Array, j: Array, ow
 def is_ahead(
     strength: AnyArray, number: AnyArray, rival: AnyArray, rival_number: AnyArray
 ) -> AnyArray:
-    """Whether one of a node's partners is visited before a rival. It works on the host too."""
+    """Return whether one of a node's partners is visited before a rival, on host or device."""
     return (strength > rival) | ((strength == rival) & (number < rival_number))
 
 
 def _rows(strip: Array, places: Array) -> Array:
-    """A strip's last row is -inf, and stands for all nodes that are no leaders."""
+    """Return a strip's rows. Its last is -inf, and stands for all nodes that are no leaders."""
     return strip.at[places].get(mode="clip")

@@ -16,17 +16,19 @@ from .._runtime.checks import check_choice, check_count
 from .._runtime.columns import default_names
 from ..migrations import public
 from . import blocks, causal, normal, observed, patterns, trees
-from .blocks import require_room, simulation_bytes
+from .memory import require_simulation_room, simulation_bytes
 
+#: The distributions whose true graph has no arrows.
 DISTRIBUTIONS = ("gaussian", "box_cox", "nonparanormal", "nonlinear", "mixed", "counts")
 #: Those whose true graph has arrows.
 WITH_ARROWS = ("directed", "series")
+#: The patterns without cycles.
 TREE_PATTERNS = ("tree", "hub", "chain", "scale_free")
 
 
 @public
 class Dataset(NamedTuple):
-    """Samples, and their true graph.
+    """Simulated samples, with the true graph that they were drawn from.
 
     Args:
         x: The n × d samples.
@@ -46,14 +48,15 @@ class Dataset(NamedTuple):
                 "one dataset with jax.tree.map(lambda part: part[0], data)."
             )
         joined = np.asarray(self.components) > 0
+        # An edge without an arrow stands in both triangles, and is taken from the upper one.
         block, i, j = np.nonzero(joined & ~np.triu(joined).mT)
         return np.column_stack([i, j]) + self.components.shape[-1] * block[:, None]
 
     @property
     def adjacency(self) -> Array:
         """The true graph as a dense matrix, after any axes that ``vmap`` has put in front."""
-        join = partial(blocks.join, d=self.x.shape[-1])
-        return jnp.vectorize(join, signature="(count,size,size)->(d,d)")(self.components)
+        to_dense = partial(blocks.to_dense, d=self.x.shape[-1])
+        return jnp.vectorize(to_dense, signature="(count,size,size)->(d,d)")(self.components)
 
 
 @public
@@ -82,7 +85,7 @@ class DescribedDataset(NamedTuple):
         return Dataset(self.x, self.components).adjacency
 
     def to_frame(self, covariates: Iterable[str] = ()) -> pd.DataFrame:
-        """The samples as a table on the host.
+        """Return the samples as a table on the host.
 
         Args:
             covariates: The names of those to add as the last columns.
@@ -101,6 +104,7 @@ class DescribedDataset(NamedTuple):
 
 
 def _as_text(codes: np.ndarray | pd.Series, word: str) -> pd.Categorical:
+    """Return whole-number codes as the categories ``word_0``, ``word_1`` and so on."""
     return pd.Categorical(np.asarray(codes, int)).rename_categories(lambda code: f"{word}_{code}")
 
 
@@ -138,13 +142,14 @@ def dataset(
     ((50, 20), (18, 2))
     """
     pattern, distribution = check_model(pattern, distribution)
-    if distribution in WITH_ARROWS:
-        return (series if distribution == "series" else directed_table)(
-            key, pattern, n, d, size=size
-        )
+    if distribution == "directed":
+        return directed_table(key, pattern, n, d, size=size)
+    if distribution == "series":
+        return series(key, pattern, n, d, size=size)
     if distribution in DESCRIBED:
-        return Dataset(*DESCRIBED[distribution](key, pattern, n, d, weights=weights, size=size)[:2])
-    return _drawn(key, pattern, n, d, distribution, weights, size)
+        described = DESCRIBED[distribution](key, pattern, n, d, weights=weights, size=size)
+        return Dataset(x=described.x, components=described.components)
+    return _draw_undirected(key, pattern, n, d, distribution, weights, size)
 
 
 def mixed_table(
@@ -158,7 +163,7 @@ def mixed_table(
     weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> DescribedDataset:
-    """A Gaussian :func:`dataset` in which some columns are categories.
+    """Draw a Gaussian :func:`dataset` in which some columns are categories.
 
     A category cuts its variable into 3 to ``levels`` equally likely parts, labelled at random.
 
@@ -177,9 +182,9 @@ def mixed_table(
     """
     _check_range("share", share, 1)
     latent_key, own_key = jax.random.split(key)
-    z, joined = _drawn(latent_key, pattern, n, d, "standard", weights, size)
+    z, joined = _draw_undirected(latent_key, pattern, n, d, "standard", weights, size)
     x, counts = observed.as_mixed(own_key, z, check_count("levels", levels, 2, 1000), share)
-    return DescribedDataset(x, joined, counts, {})
+    return DescribedDataset(x=x, components=joined, levels=counts, covariates={})
 
 
 def count_table(
@@ -195,7 +200,7 @@ def count_table(
     weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> DescribedDataset:
-    """Poisson counts whose log rates are a Gaussian :func:`dataset`, plus depth and batch effects.
+    """Draw Poisson counts whose log rates are a Gaussian :func:`dataset`, plus depth and batch.
 
     Args:
         key, pattern, n, d, weights, size: As for :func:`dataset`.
@@ -212,10 +217,15 @@ def count_table(
     _check_range("depth_spread", depth_spread, 2)
     _check_range("batch_spread", batch_spread, 2)
     latent_key, own_key = jax.random.split(key)
-    z, joined = _drawn(latent_key, pattern, n, d, "standard", weights, size)
+    z, joined = _draw_undirected(latent_key, pattern, n, d, "standard", weights, size)
     batches = check_count("batches", batches, most=n)
     x, depth, batch = observed.as_counts(own_key, z, batches, mean, depth_spread, batch_spread)
-    return DescribedDataset(x, joined, jnp.zeros(d, jnp.int32), {"depth": depth, "batch": batch})
+    return DescribedDataset(
+        x=x,
+        components=joined,
+        levels=jnp.zeros(d, jnp.int32),
+        covariates={"depth": depth, "batch": batch},
+    )
 
 
 def directed_table(
@@ -227,7 +237,7 @@ def directed_table(
     curved: ArrayLike = 0.5,
     size: int | None = None,
 ) -> Dataset:
-    """Samples from an acyclic graph, whose edges get their arrows from a random order of the nodes.
+    """Draw samples from an acyclic graph, whose arrows follow a random order of the nodes.
 
     A node is Σ w f(cause) plus standard normal noise, scaled to a variance of 1. Each w has a size
     from 0.5 to 1 and either sign, and each f is a line, or a standardised tanh 2x, abs(x) or
@@ -243,8 +253,9 @@ def directed_table(
     >>> directed_table(jax.random.key(0), "chain", n=50, d=4).edges.shape
     (3, 2)
     """
-    arcs, order, key = _arcs(key, pattern, "directed", n, d, size, curved)
-    return Dataset(causal.descend(key, arcs, order, int(n), curved)[:, :d], arcs)
+    arcs, order, key = _draw_arcs(key, pattern, "directed", n, d, size, curved)
+    x = causal.draw_rows(key, arcs, order, int(n), curved)
+    return Dataset(x=x[:, :d], components=arcs)
 
 
 def series(
@@ -258,7 +269,7 @@ def series(
     curved: ArrayLike = 0.5,
     size: int | None = None,
 ) -> Dataset:
-    """A stationary series, in which each arc of a :func:`directed_table` acts after its own lag.
+    """Draw a stationary series, in which each arc of a :func:`directed_table` has its own lag.
 
     x(t) = m x(t - 1) + √(1 - m²) (½ Σ w f(cause(t - lag)) / √causes + noise), with m the memory.
 
@@ -278,12 +289,12 @@ def series(
     if isinstance(memory, int | float) and not abs(memory) < 1:
         raise ValueError(f"memory must lie between -1 and 1, and be neither; got {memory!r}.")
     lags = check_count("lags", lags)
-    arcs, _, key = _arcs(key, pattern, "series", n, d, size, curved, lags)
-    x, lag = causal.evolve(key, arcs, int(n), lags, memory, curved)
-    return Dataset(x[:, :d], lag)
+    arcs, _, key = _draw_arcs(key, pattern, "series", n, d, size, curved, lags)
+    x, lag = causal.draw_series(key, arcs, int(n), lags, memory, curved)
+    return Dataset(x=x[:, :d], components=lag)
 
 
-def _arcs(
+def _draw_arcs(
     key: Array,
     pattern: str,
     distribution: str,
@@ -293,14 +304,25 @@ def _arcs(
     curved: ArrayLike,
     lags: int = 1,
 ) -> tuple[Array, Array, Array]:
-    """With their nodes' order, and a key for the rest."""
+    """Draw an acyclic graph, and return its arcs, its nodes' order and a key for the samples."""
     _check_range("curved", curved, 1)
-    pattern, n = check_model(pattern, distribution)[0], check_count("n", n, 2)
-    require_room(lags * dataset_bytes(pattern, distribution, n, d, size))
-    graph_key, order_key, key = jax.random.split(key, 3)
-    return *causal.oriented(order_key, patterns.components(graph_key, pattern, d, size)), key
+    graph_key, order_key, data_key = jax.random.split(key, 3)
+    joined = _draw_graph(graph_key, pattern, distribution, n, d, size, lags)
+    arcs, order = causal.oriented(order_key, joined)
+    return arcs, order, data_key
 
 
+def _draw_graph(
+    key: Array, pattern: str, distribution: str, n: int, d: int, size: int | None, lags: int = 1
+) -> Array:
+    """Draw the blocks of a dataset's graph, once the whole dataset is known to fit in memory."""
+    pattern, _ = check_model(pattern, "gaussian")  # It takes any pattern.
+    needed = lags * dataset_bytes(pattern, distribution, check_count("n", n, 2), d, size)
+    require_simulation_room(needed)
+    return patterns.components(key, pattern, d, size)
+
+
+#: The distributions that give a :class:`DescribedDataset` of their own.
 DESCRIBED: dict[str, Callable[..., DescribedDataset]] = {
     "mixed": mixed_table,
     "counts": count_table,
@@ -310,19 +332,22 @@ DESCRIBED: dict[str, Callable[..., DescribedDataset]] = {
 def described_dataset(
     key: PRNGKeyArray, pattern: str, n: int, d: int, distribution: str, **options: Any
 ) -> DescribedDataset:
-    """As :func:`dataset`, for any distribution."""
+    """Draw a :func:`dataset` of any distribution, as a :class:`DescribedDataset`."""
     if distribution in DESCRIBED:
         return DESCRIBED[distribution](key, pattern, n, d, **options)
     plain = dataset(key, pattern, n, d, distribution=distribution, **options)
-    return DescribedDataset(*plain, jnp.zeros(d, jnp.int32), {})
+    return DescribedDataset(
+        x=plain.x, components=plain.components, levels=jnp.zeros(d, jnp.int32), covariates={}
+    )
 
 
 def _check_range(name: str, value: object, most: int) -> None:
+    """Refuse a plain number outside 0 to ``most``. An array may be traced, and is let through."""
     if isinstance(value, int | float) and not 0 <= value <= most:
         raise ValueError(f"{name} must lie between 0 and {most:,}; got {value!r}.")
 
 
-def _drawn(
+def _draw_undirected(
     key: Array,
     pattern: str,
     n: int,
@@ -331,32 +356,41 @@ def _drawn(
     weights: str | ArrayLike,
     size: int | None,
 ) -> Dataset:
-    """The distribution ``"standard"`` is Gaussian with means of 0 and variances of 1."""
-    pattern, n = check_model(pattern, "gaussian")[0], check_count("n", n, 2)
-    require_room(dataset_bytes(pattern, distribution, n, d, size))
+    """Draw a graph without arrows, and continuous samples from a model on it.
+
+    The distribution ``"standard"`` is Gaussian with means of 0 and variances of 1.
+    """
     graph_key, weight_key, data_key = jax.random.split(key, 3)
-    joined = patterns.components(graph_key, pattern, d, size)
+    joined = _draw_graph(graph_key, pattern, distribution, n, d, size)
     if distribution == "nonlinear":
-        ids = blocks.node_ids(*joined.shape[:2])
-        earlier = jnp.tril(joined)
-        parents = jnp.where(earlier.any(2), ids[:, :1] + earlier.argmax(2).astype(ids.dtype), ids)
-        return Dataset(trees.descend(data_key, parents.reshape(-1)[:d], n), joined)
+        x = trees.draw_down_tree(data_key, _parents(joined)[:d], int(n))
+        return Dataset(x=x, components=joined)
     roots = normal.covariance_roots(normal.precision_blocks(weight_key, joined, weights))
-    centred = normal.draw_blocks(data_key, roots, n, d)
+    centred = normal.draw_blocks(data_key, roots, int(n), d)
     if distribution in ("standard", "nonparanormal"):
         z = centred / normal.deviations(roots, d)[None, :]
-        return Dataset(z if distribution == "standard" else ndtr(z), joined)
+        return Dataset(x=z if distribution == "standard" else ndtr(z), components=joined)
     x = centred + normal.MEAN
-    return Dataset(normal.box_cox(x) if distribution == "box_cox" else x, joined)
+    return Dataset(x=normal.box_cox(x) if distribution == "box_cox" else x, components=joined)
+
+
+def _parents(joined: Array) -> Array:
+    """Return each node's one earlier neighbour in the blocks of a forest. A root gets itself."""
+    ids = blocks.node_ids(*joined.shape[:2])
+    earlier = jnp.tril(joined)
+    parents = jnp.where(earlier.any(2), ids[:, :1] + earlier.argmax(2).astype(ids.dtype), ids)
+    return parents.reshape(-1)
 
 
 def dataset_bytes(pattern: str, distribution: str, n: int, d: int, size: int | None = None) -> int:
+    """Return the peak memory of drawing one :func:`dataset`."""
     entries = patterns.component_size(pattern, d, size) * int(d)
-    return simulation_bytes(n * int(d), entries, 0 if distribution == "nonlinear" else entries)
+    factorised = 0 if distribution == "nonlinear" else entries
+    return simulation_bytes(cells=n * int(d), entries=entries, factorised=factorised)
 
 
 def check_model(pattern: str, distribution: str) -> tuple[str, str]:
-    """The two names in their standard spelling, if they go together."""
+    """Return the two names in their standard spelling, if they are known and go together."""
     pattern, distribution = (str(name).replace("-", "_") for name in (pattern, distribution))
     check_choice("pattern", pattern, patterns.PATTERNS)
     check_choice("distribution", distribution, (*DISTRIBUTIONS, *WITH_ARROWS))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
 from .._runtime.numerics import einsum
-from .blocks import require_room, simulation_bytes
+from .memory import require_simulation_room, simulation_bytes
 from .normal import Values
 from .patterns import random_parents
 from .trees import tree_adjacency
@@ -23,7 +23,7 @@ def ising(
     field: Values = 0.0,
     sweeps: int = 200,
 ) -> Int[Array, "n d"]:
-    """Draws from P(x) ∝ exp(Σ_{i<j} couplings[i, j] x_i x_j + Σ_i field[i] x_i).
+    """Draw from the Ising model P(x) ∝ exp(Σ_{i<j} couplings[i, j] x_i x_j + Σ_i field[i] x_i).
 
     Each row is the end of its own Gibbs chain, so rows are independent.
 
@@ -42,12 +42,13 @@ def ising(
         raise ValueError(f"couplings must be a square matrix; got shape {couplings.shape}.")
     field = jnp.broadcast_to(jnp.asarray(field, jnp.float32), couplings.shape[:1])
     n = check_count("n", n)
-    require_room(simulation_bytes(n * len(field)))
+    require_simulation_room(simulation_bytes(cells=n * len(field)))
     return _gibbs(key, couplings, field, n, check_count("sweeps", sweeps))
 
 
 @partial(jax.jit, static_argnums=(3, 4))
 def _gibbs(key: Array, couplings: Array, field: Array, n: int, sweeps: int) -> Array:
+    """Run n Gibbs chains side by side from random spins, and return their last states."""
     d = len(field)
     symmetric = jnp.triu(couplings, 1) + jnp.triu(couplings, 1).T
 
@@ -69,7 +70,7 @@ def _gibbs(key: Array, couplings: Array, field: Array, n: int, sweeps: int) -> A
 def discrete_tree(
     key: PRNGKeyArray, n: int, d: int, *, levels: int = 3, strength: ArrayLike = 0.6
 ) -> tuple[Int[Array, "n d"], Bool[Array, "d d"]]:
-    """Draws from a random tree of discrete variables.
+    """Draw from a random tree of discrete variables.
 
     With probability ``strength`` a child is a fixed relabelling of its parent. Otherwise it is
     uniform. Each edge then has information distance -(levels - 1) log(strength).
@@ -86,8 +87,9 @@ def discrete_tree(
     """
     if isinstance(strength, int | float) and not 0 <= strength <= 1:
         raise ValueError(f"strength must lie in [0, 1]; got {strength!r}.")
-    n, d, levels = check_count("n", n), check_count("d", d), check_count("levels", levels, 2)
-    require_room(simulation_bytes(n * d, d**2))
+    n, d = check_count("n", n), check_count("d", d)
+    levels = check_count("levels", levels, 2)
+    require_simulation_room(simulation_bytes(cells=n * d, entries=d**2))
     return _discrete_tree(key, n, d, levels, strength)
 
 
@@ -95,6 +97,7 @@ def discrete_tree(
 def _discrete_tree(
     key: Array, n: int, d: int, levels: int, strength: ArrayLike
 ) -> tuple[Array, Array]:
+    """Start with uniform values, and let each node in turn copy its parent's, shifted."""
     tree_key, shift_key, copy_key, value_key = jax.random.split(key, 4)
     parents = random_parents(tree_key, d)
     shifts = jax.random.randint(shift_key, (d,), 0, levels, jnp.int32)

@@ -17,12 +17,14 @@ from .._runtime.columns import Matrix
 from .._runtime.linalg import inverse_root, smallest_eigenvalue
 from .._runtime.numerics import concrete, einsum, working_dtype
 from . import blocks
-from .blocks import require_room, simulation_bytes
+from .memory import require_simulation_room, simulation_bytes
 
 #: What ``jnp.asarray`` takes. Checked at run time, NumPy's type alone refuses floats and tuples.
 Values: TypeAlias = ArrayLike | npt.ArrayLike | Sequence[object]
 
+#: The mean of every variable in the paper's simulations.
 MEAN = 0.5
+#: The named ways to draw the entries of a precision matrix.
 WEIGHTS = ("paper", "equal")
 
 
@@ -33,7 +35,7 @@ def precision(
     weights: str | ArrayLike = "paper",
     size: int | None = None,
 ) -> Float[Array, "d d"]:
-    """A precision matrix with the graph as its support and 1 as its smallest eigenvalue.
+    """Draw a precision matrix with the graph as its support and 1 as its smallest eigenvalue.
 
     Args:
         key: A JAX random key.
@@ -46,14 +48,17 @@ def precision(
     Returns:
         The d × d matrix.
     """
-    joined = blocks.split(adjacency, size, "adjacency").astype(bool)
-    require_room(simulation_bytes(entries=2 * np.size(adjacency), factorised=joined.size))
-    return blocks.join(precision_blocks(key, joined, weights), np.shape(adjacency)[0])
+    joined = blocks.from_dense(adjacency, size, "adjacency").astype(bool)
+    require_simulation_room(
+        simulation_bytes(entries=2 * np.size(adjacency), factorised=joined.size)
+    )
+    return blocks.to_dense(precision_blocks(key, joined, weights), np.shape(adjacency)[0])
 
 
 def precision_blocks(
     key: PRNGKeyArray, joined: Bool[Array, "count size size"], weights: str | ArrayLike
 ) -> Float[Array, "count size size"]:
+    """Draw the diagonal blocks of :func:`precision`, from those of the graph."""
     if isinstance(weights, str):
         check_choice("weights", weights, WEIGHTS)
         low, high = (-30.0, 10.0) if weights == "paper" else (-1.0, -1.0)
@@ -63,6 +68,8 @@ def precision_blocks(
 
 @jax.jit
 def _precision_blocks(key: Array, joined: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """Draw the edges' weights from [low, high], and set the one value of the whole diagonal."""
+
     # Each entry has a key of its own, so its weight does not depend on the block size.
     def draw(number: Array) -> Array:
         return jax.random.uniform(jax.random.fold_in(key, number), (), jnp.float32, low, high)
@@ -83,7 +90,7 @@ def gaussian(
     mean: Values = MEAN,
     size: int | None = None,
 ) -> Float[Array, "n d"]:
-    """Draws from N(mean, precision⁻¹).
+    """Draw from the normal distribution N(mean, precision⁻¹).
 
     Args:
         key: A JAX random key.
@@ -95,16 +102,20 @@ def gaussian(
     Returns:
         The n × d samples.
     """
-    roots = _roots(precision, size)
-    n, d = check_count("n", n), np.shape(precision)[0]
-    require_room(simulation_bytes(n * d))
-    x = draw_blocks(key, roots, n, d)
+    n = check_count("n", n)
+    roots = _checked_roots(precision, size, rows=n)
+    x = draw_blocks(key, roots, n, np.shape(precision)[0])
     return x + jnp.broadcast_to(jnp.asarray(mean, x.dtype), x.shape)
 
 
-def _roots(precision: Matrix, size: int | None) -> Array:
-    stack = blocks.split(precision, size, "precision")
-    require_room(simulation_bytes(factorised=stack.size))
+def _checked_roots(precision: Matrix, size: int | None, rows: int = 0) -> Array:
+    """Return the :func:`covariance_roots` of a user's matrix, which must be positive definite.
+
+    There must be memory for them, and for the ``rows`` that are then to be drawn.
+    """
+    stack = blocks.from_dense(precision, size, "precision")
+    cells = rows * np.shape(precision)[0]
+    require_simulation_room(simulation_bytes(cells=cells, factorised=stack.size))
     roots = covariance_roots(stack.astype(working_dtype(stack.dtype)))
     host = concrete(roots)
     if host is not None and not np.isfinite(host).all():
@@ -117,7 +128,7 @@ def _roots(precision: Matrix, size: int | None) -> Array:
 
 @jax.jit
 def covariance_roots(stack: Float[Array, "count size size"]) -> Float[Array, "count size size"]:
-    """For each precision block, the upper triangular R with R Rᵀ as its inverse."""
+    """Return, for each precision block, the upper triangular R with R Rᵀ as its inverse."""
     return inverse_root(stack)
 
 
@@ -125,19 +136,19 @@ def covariance_roots(stack: Float[Array, "count size size"]) -> Float[Array, "co
 def draw_blocks(
     key: PRNGKeyArray, roots: Float[Array, "count size size"], n: int, d: int
 ) -> Float[Array, "n d"]:
-    """Centred draws."""
+    """Draw n rows with a mean of 0, as each block's root times standard normal noise."""
     count, size, _ = roots.shape
     noise = jnp.pad(jax.random.normal(key, (d * n,), roots.dtype), (0, (count * size - d) * n))
     return einsum("cij,cjn->cin", roots, noise.reshape(count, size, n)).reshape(-1, n)[:d].T
 
 
 def deviations(roots: Float[Array, "count size size"], d: int) -> Float[Array, " d"]:
-    """Marginal standard deviations."""
+    """Return each variable's marginal standard deviation."""
     return jnp.sqrt((roots**2).sum(2)).reshape(-1)[:d]
 
 
 def box_cox(x: Values, *, power: ArrayLike = 2.5) -> Float[Array, "..."]:
-    """``(sign(x) |x|^power - 1) / power``, which keeps the order of the values.
+    """Return ``(sign(x) |x|^power - 1) / power``, which keeps the order of the values.
 
     Args:
         x: Values of any shape.
@@ -160,7 +171,7 @@ def nonparanormal(
     mean: Values = MEAN,
     size: int | None = None,
 ) -> Float[Array, "n d"]:
-    """Each column of a Gaussian sample put through its own distribution function.
+    """Put each column of a Gaussian sample through its own distribution function.
 
     Args:
         x: The n × d samples.
@@ -170,7 +181,8 @@ def nonparanormal(
         The n × d values, with each column uniform on [0, 1].
     """
     x = jnp.asarray(x)
-    roots, d = _roots(precision, size), np.shape(precision)[0]
+    roots = _checked_roots(precision, size)
+    d = np.shape(precision)[0]
     if x.ndim != 2 or x.shape[1] != d:
         raise ValueError(f"x must have shape (n, {d}) to match precision; got {x.shape}.")
     x = x.astype(working_dtype(x.dtype))

@@ -17,7 +17,10 @@ _WITHIN_COLUMN = 0.7
 def as_mixed(
     key: PRNGKeyArray, z: Float[Array, "n d"], most_levels: int, share: ArrayLike
 ) -> tuple[Float[Array, "n d"], Int[Array, " d"]]:
-    """The table, and each column's number of levels, which is 0 for a number."""
+    """Cut about this ``share`` of the standard normal columns into categories.
+
+    Returns the table, and each column's number of levels, which is 0 for a number.
+    """
     kind_key, size_key, label_key = jax.random.split(key, 3)
     d = z.shape[1]
     sizes = jax.random.randint(size_key, (d,), min(3, most_levels), most_levels + 1, jnp.int32)
@@ -25,7 +28,7 @@ def as_mixed(
     bins = jnp.minimum((ndtr(z) * sizes[None].astype(z.dtype)).astype(jnp.int32), sizes[None] - 1)
     chance = jax.random.uniform(label_key, (most_levels, d), jnp.float32)
     is_used = jnp.arange(most_levels, dtype=jnp.int32)[:, None] < sizes[None]
-    labels = jnp.argsort(jnp.where(is_used, chance, 2), axis=0)
+    labels = jnp.argsort(jnp.where(is_used, chance, 2), axis=0)  # A shuffle of the used levels.
     codes = jnp.take_along_axis(labels, bins, 0).astype(z.dtype)
     return jnp.where(is_category[None], codes, z), jnp.where(is_category, sizes, 0)
 
@@ -39,7 +42,10 @@ def as_counts(
     depth_spread: ArrayLike,
     batch_spread: ArrayLike,
 ) -> tuple[Float[Array, "n d"], Float[Array, " n"], Int[Array, " n"]]:
-    """The counts, and each row's depth and batch."""
+    """Draw Poisson counts whose log rates follow the standard normal columns.
+
+    Returns the counts, and each row's depth and batch.
+    """
     level_key, depth_key, batch_key, effect_key, count_key = jax.random.split(key, 5)
     n, d = z.shape
     level = _BETWEEN_COLUMNS * jax.random.normal(level_key, (1, d), z.dtype)

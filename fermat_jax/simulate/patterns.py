@@ -1,4 +1,4 @@
-"""Graph patterns. A pattern builds the strict upper triangle of one component."""
+"""The patterns of the simulated graphs, each of which is repeated on the diagonal blocks."""
 
 import math
 from functools import partial
@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from .._runtime.checks import check_choice, check_count
 from . import blocks
-from .blocks import require_room, simulation_bytes
+from .memory import require_simulation_room, simulation_bytes
 
 # The paper's four patterns come in small components; the others span the whole graph.
 PAPER_PATTERNS = ("hub", "constellation", "band", "cluster")
@@ -25,7 +25,7 @@ def graph(
     size: int | None = None,
     probability: float | None = None,
 ) -> Bool[Array, "d d"]:
-    """A graph that repeats one of these patterns on runs of ``size`` consecutive nodes.
+    """Draw a graph that repeats one of these patterns on runs of ``size`` consecutive nodes.
 
     - ``"hub"``: a star around the first node.
     - ``"constellation"``: a cycle of length 4 or more with trees attached.
@@ -51,14 +51,14 @@ def graph(
     >>> int(graph(jax.random.key(0), "hub", 20).sum()) // 2
     18
     """
-    require_room(simulation_bytes(entries=check_count("d", d) ** 2))
-    return blocks.join(components(key, pattern, d, size, probability), d)
+    require_simulation_room(simulation_bytes(entries=check_count("d", d) ** 2))
+    return blocks.to_dense(components(key, pattern, d, size, probability), d)
 
 
 def components(
     key: PRNGKeyArray, pattern: str, d: int, size: int | None, probability: float | None = None
 ) -> Bool[Array, "count size size"]:
-    """The blocks of :func:`graph`."""
+    """Draw the diagonal blocks of :func:`graph`, without forming its dense matrix."""
     pattern = pattern.replace("-", "_") if isinstance(pattern, str) else pattern
     check_choice("pattern", pattern, PATTERNS)
     size = component_size(pattern, d, size)
@@ -70,6 +70,7 @@ def components(
 
 
 def component_size(pattern: str, d: int, size: int | None) -> int:
+    """Return the number of nodes in a block: ``size`` or the pattern's default, and at most d."""
     d = check_count("d", d)
     if size is None:
         size = 10 if pattern in PAPER_PATTERNS else d
@@ -82,6 +83,7 @@ def _components(key: Array, pattern: str, d: int, size: int, probability: ArrayL
     i, j = nodes[:, None], nodes[None, :]
 
     def component(key: Array, used: Array) -> Array:
+        """Draw one block, whose first ``used`` nodes are real. A case need only hold for i < j."""
         match pattern:
             case "hub":
                 joined = i == 0
@@ -98,7 +100,7 @@ def _components(key: Array, pattern: str, d: int, size: int, probability: ArrayL
                 joined = i == random_parents(key, size)[None, :]
             case "scale_free":
                 joined = i == _preferential_parents(key, size)[None, :]
-            case _:
+            case _:  # A constellation's first nodes form its cycle.
                 length_key, tree_key = jax.random.split(key)
                 length = jax.random.randint(length_key, (), 4, used + 1, jnp.int32)
                 parents = jnp.where(nodes < length, nodes - 1, random_parents(tree_key, size))
@@ -111,13 +113,16 @@ def _components(key: Array, pattern: str, d: int, size: int, probability: ArrayL
 
 
 def random_parents(key: PRNGKeyArray, size: int) -> Int[Array, " size"]:
-    """A uniformly chosen earlier node for each node. The root is its own parent."""
+    """Draw a uniformly chosen earlier node as each node's parent. The root is its own parent."""
     nodes = jnp.arange(size, dtype=jnp.int32)
     return jax.random.randint(key, (size,), 0, jnp.maximum(nodes, 1), jnp.int32)
 
 
 def _preferential_parents(key: Array, size: int) -> Array:
-    """Picking either end of a uniformly chosen edge picks a node in proportion to its degree."""
+    """Draw each node's parent by preferential attachment, as in the Barabási-Albert model.
+
+    Picking either end of a uniformly chosen edge picks a node in proportion to its degree.
+    """
     edge_key, end_key = jax.random.split(key)
     nodes = jnp.arange(size, dtype=jnp.int32)
     child = jax.random.randint(edge_key, (size,), 1, jnp.maximum(nodes, 2), jnp.int32)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from .._runtime.checks import check_count
 from .._runtime.numerics import working_dtype
-from .blocks import require_room, simulation_bytes
+from .memory import require_simulation_room, simulation_bytes
 from .patterns import random_parents
 
 _LINKS = (
@@ -24,7 +24,7 @@ _LINKS = (
 def nonlinear_tree(
     key: PRNGKeyArray, n: int, d: int, *, noise: ArrayLike = 0.6
 ) -> tuple[Float[Array, "n d"], Bool[Array, "d d"]]:
-    """Draws from a random tree with nonlinear links.
+    """Draw from a random tree with nonlinear links.
 
     A child is f(parent), standardised, plus ``noise`` times a standard normal, and is then scaled
     to unit variance. Each edge draws f from x², abs(x), sin 2x, cos 2x and tanh 2x.
@@ -39,20 +39,21 @@ def nonlinear_tree(
         The n × d samples, and the tree's d × d adjacency matrix.
     """
     n, d = check_count("n", n, 2), check_count("d", d)
-    require_room(simulation_bytes(n * d, 2 * d**2))
+    require_simulation_room(simulation_bytes(cells=n * d, entries=2 * d**2))
     tree_key, data_key = jax.random.split(key)
     parents = random_parents(tree_key, d)
-    return descend(data_key, parents, n, noise), tree_adjacency(parents)
+    return draw_down_tree(data_key, parents, n, noise), tree_adjacency(parents)
 
 
 def tree_adjacency(parents: Int[Array, " d"]) -> Bool[Array, "d d"]:
+    """Return the symmetric adjacency matrix of a tree in which each parent precedes its child."""
     nodes = jnp.arange(len(parents), dtype=parents.dtype)
     upper = (nodes[:, None] == parents[None, :]) & (nodes[:, None] < nodes[None, :])
     return upper | upper.T
 
 
 @partial(jax.jit, static_argnums=2)
-def descend(
+def draw_down_tree(
     key: PRNGKeyArray, parents: Int[Array, " d"], n: int, noise: ArrayLike = 0.6
 ) -> Float[Array, "n d"]:
     """Draw each node after its parent. A root is its own parent."""

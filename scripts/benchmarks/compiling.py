@@ -34,17 +34,18 @@ PASSES = "screened", "refined"
 
 
 class Gpu(NamedTuple):
-    """As NVIDIA's data sheets give them."""
+    """A GPU's description for XLA's compiler, with the figures of NVIDIA's data sheets."""
 
-    capability: tuple[int, int]
+    capability: tuple[int, int]  # CUDA's compute capability.
     multiprocessors: int
-    threads_each: int
-    shared_bytes: int
+    threads_each: int  # The most threads on one multiprocessor.
+    shared_bytes: int  # The shared memory of one multiprocessor.
     memory_gib: int
-    gb_per_second: int
-    l2_mib: int
+    gb_per_second: int  # The memory's bandwidth.
+    l2_mib: int  # The size of the outer cache.
 
     def for_xla(self) -> str:
+        """Return the description as the text of XLA's target configuration."""
         fields = {
             "core_count": self.multiprocessors,
             "fpus_per_core": 64,
@@ -71,13 +72,30 @@ class Gpu(NamedTuple):
 
 
 GPUS = {
-    "t4": Gpu((7, 5), 40, 1024, 64 * 1024, 15, 320, 4),
-    "a100": Gpu((8, 0), 108, 2048, 163 * 1024, 40, 1555, 40),
+    "t4": Gpu(
+        capability=(7, 5),
+        multiprocessors=40,
+        threads_each=1024,
+        shared_bytes=64 * 1024,
+        memory_gib=15,
+        gb_per_second=320,
+        l2_mib=4,
+    ),
+    "a100": Gpu(
+        capability=(8, 0),
+        multiprocessors=108,
+        threads_each=2048,
+        shared_bytes=163 * 1024,
+        memory_gib=40,
+        gb_per_second=1555,
+        l2_mib=40,
+    ),
 }
 TPU_GIB = 16
 
 
 def device_of(target: str) -> Device:
+    """Return a device that can be compiled for, though it is not there."""
     if target in GPUS:
         options = {"target_config": GPUS[target].for_xla(), "topology": "1x1x1"}
         return topologies.get_topology_desc(target, "cuda", **options).devices[0]
@@ -86,12 +104,12 @@ def device_of(target: str) -> Device:
 
 
 def default_limit(target: str) -> int:
-    """Half of the device's free memory. JAX takes three quarters of a GPU's."""
+    """Return the default memory limit: half of what is free. JAX takes 3/4 of a GPU's memory."""
     return int(0.5 * GIB * (0.75 * GPUS[target].memory_gib if target in GPUS else TPU_GIB))
 
 
 def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
-    """Those of a streamed KITE fit. A dense one needs only the tile's."""
+    """Yield the programs of a streamed KITE fit, by name. A dense fit needs only the tile's."""
     table = as_table(factor_model(ROWS, COLUMNS))
     metric = make_metric(rank(table), table.values, "copula")
     side = tiles.tile_size(metric, tiles.Resources(limit), COLUMNS)
@@ -112,7 +130,7 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
     yield "nearest neighbours", (strips.absorb, square, place, place, nearest, nearest)
     yield "stacking a strip", (strips.stack, strip, square, place)
     yield "new survivors", (strips.sift, strip, place, place, nearest, numbers, threshold)
-    yield "their strengths", (strips.look_up, strip, piece, piece)
+    yield "their strengths", (strips.strengths_at, strip, piece, piece)
     yield (
         "old survivors",
         (strips.is_refuted, strip, place, numbers, piece, piece, piece.astype(metric.dtype)),
@@ -120,7 +138,7 @@ def default_programs(limit: int) -> Iterator[tuple[str, Program]]:
 
 
 def further_programs() -> Iterator[tuple[str, Program]]:
-    """First the listed pairs of a stream's last check, which few tables need, and a sweep."""
+    """Yield all other programs, first those of a stream's listed pairs and of a sweep's batch."""
     table = as_table(factor_model(ROWS, 2048))
     metric = make_metric(rank(table), table.values, "copula")
     columns = jax.tree.map(
@@ -144,7 +162,7 @@ def further_programs() -> Iterator[tuple[str, Program]]:
 
 
 def compiled_for(device: Device, program: Program) -> tuple[jax.stages.Compiled, float]:
-    """With the CPU seconds that it took, tracing included."""
+    """Compile a program, and return it with the CPU seconds that it took, tracing included."""
     mesh = Mesh(np.array([device]), ("tiles",), axis_types=(AxisType.Auto,))
     sharding = NamedSharding(mesh, PartitionSpec())
     function, *arguments = program
@@ -156,7 +174,7 @@ def compiled_for(device: Device, program: Program) -> tuple[jax.stages.Compiled,
 
 
 def product_types(text: str) -> str:
-    """Of the operands of the products, as the final program has them."""
+    """Return the types of the products' operands, from the text of a compiled program."""
     types = dict(re.findall(r"(%[\w.-]+) = \(?(\w+)\[", text))
     products = (
         line for line in text.splitlines() if re.search(r" (dot|convolution)\(|cublas", line)
@@ -168,7 +186,10 @@ def product_types(text: str) -> str:
 
 
 def report(target: str, everything: bool) -> None:
-    """Fails if a program takes more than the memory limit, or the main products are not 16-bit."""
+    """Print what each program takes to compile and to run.
+
+    This fails if one takes more than the memory limit, or if the main products are not 16-bit.
+    """
     device, limit, rows = device_of(target), default_limit(target), []
     print(f"Target: {target} ({device.device_kind}), with JAX {jax.__version__}. Nothing is run.")
     print(f"The default memory_limit there is {limit / GIB:.1f} GiB.\n")

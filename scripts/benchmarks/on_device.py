@@ -25,7 +25,10 @@ DEADLINE = 360
 
 
 def timings(n: int, d: int) -> dict[str, str]:
-    """The host's share is the part of a compiled fit in which no tile is on the device."""
+    """Time KITE on an n × d table, cold and compiled, beside one plain product of the table.
+
+    The host's share is the part of a compiled fit in which no tile is on the device.
+    """
     x, model = factor_model(n, d).astype(np.float32), fj.KITE(progress=False)
     cold, spans = seconds(lambda: model.fit(x)), Spans()
     with mock.patch.object(Workers, "measure_and_refine", timed(Workers.measure_and_refine, spans)):
@@ -42,6 +45,7 @@ def timings(n: int, d: int) -> dict[str, str]:
 
 
 def report() -> None:
+    """Check the device's results against the CPU's, and then print its timings."""
     started, device = time.perf_counter(), jax.local_devices()[0]
     columns, shapes = CPU_SIZES if device.platform == "cpu" else SIZES
     warnings.simplefilter("ignore", fj.DataWarning)
@@ -50,7 +54,8 @@ def report() -> None:
     failed = []
     for name, error in device_errors(columns):
         print(f"{name}: {error:.2f} of the allowed error", flush=True)
-        failed += [] if error <= 1 else [name]
+        if not error <= 1:  # NaN fails too.
+            failed.append(name)
     if failed:
         raise SystemExit(f"This device differs from the CPU in: {', '.join(failed)}.")
     rows = [

@@ -33,7 +33,7 @@ COLUMNS = 2048  # Those of a block's two sides.
 
 
 def operations(work: Callable[[], Any]) -> Counter:
-    """How often XLA runs each of a program's operations."""
+    """Count how often XLA runs each of a program's operations."""
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, create_perfetto_trace=True):
             jax.block_until_ready(work())
@@ -43,7 +43,7 @@ def operations(work: Callable[[], Any]) -> Counter:
 
 
 def decisions(program: str) -> set[str]:
-    """The operations whose result a GPU must send to the host before it can go on.
+    """Return the operations whose result a GPU must send to the host before it can go on.
 
     They are the branches, and the tests of the loops whose number of trips XLA does not know.
     """
@@ -56,10 +56,12 @@ def decisions(program: str) -> set[str]:
 
 
 def products_of(resolution: Resolution) -> int:
+    """Count the products of features that a pair takes at this resolution."""
     return sum(map(math.prod, resolution.staircase or [(resolution.grid, resolution.grid)]))
 
 
 def counted(x: Any) -> dict[str, object]:
+    """Return one row of the report, from running a screened block of this table."""
     with mock.patch.object(base, "current_batching", lambda: GPU):
         table = as_table(x)
         metric = make_metric(rank(table), table.values, "copula")
@@ -79,6 +81,7 @@ def counted(x: Any) -> dict[str, object]:
 
 
 def report() -> None:
+    """Print the counts for a short table, a longer one, and a tall one of counts."""
     rows = [
         {"Table": f"factor model, n = {n:,}"} | counted(factor_model(n, COLUMNS))
         for n in (100, 1000)

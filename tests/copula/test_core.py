@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import literal
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from scipy.stats import norm, rankdata
 import fermat_jax as fj
 from fermat_jax.copula.information import Resolution, block_sums
 from fermat_jax.copula.kernels import mode_weights
-from fermat_jax.copula.ranks import rank
+from fermat_jax.copula.ranks import rank_columns
 
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 
@@ -186,8 +187,28 @@ class TestEveryPlacement(chex.TestCase):
         np.testing.assert_allclose(found, expected, **TOLERANCE)
 
 
+def test_a_frame_and_a_file_are_read_as_their_array(chain, tmp_path):
+    frame = pd.DataFrame(chain, columns=list("abcdef"))
+    frame.to_csv(tmp_path / "x.csv", index=False)
+    expected = (rankdata(chain, axis=0) - 0.5) / 400
+    for table in (frame, tmp_path / "x.csv", chain.tolist()):
+        np.testing.assert_allclose(fj.copula.pseudo_observations(table), expected, atol=1e-6)
+    with pytest.raises(ValueError, match="'colour'"):
+        fj.copula.pseudo_observations(frame.assign(colour=["red", "green", "blue", "grey"] * 100))
+
+
+def test_a_holdout_frame_is_matched_by_name(chain):
+    frame = pd.DataFrame(chain[:, [0, 1, 5]], columns=list("abc"))
+
+    def loss(x, holdout):
+        return fj.copula.selection_loss(x, [[0, 1]], loss="holdout", holdout=holdout)
+
+    expected = loss(frame[:200].to_numpy(), frame[200:].to_numpy())
+    assert loss(frame[:200], frame[200:][list("cab")]) == expected < 0
+
+
 def test_blocks_with_different_rows_are_not_multiplied():
-    short, long = (rank(np.random.default_rng(0).random((n, 2))) for n in (5000, 6000))
+    short, long = (rank_columns(np.random.default_rng(0).random((2, n))) for n in (5000, 6000))
     with pytest.raises(AssertionError, match="Chex"):
         block_sums(short, long, Resolution.of_first(1), has_mode_zero=True)
 

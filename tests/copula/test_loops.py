@@ -46,6 +46,9 @@ def test_gathered_blocks_follow_the_number_of_marks(rng):
     assert counts == [0, 4, 20, 64]
 
 
+BATCHED_LAPACK = r"custom_call @lapack.*: \(tensor<6x"
+
+
 def determinant(a, b):
     return jnp.linalg.slogdet(jnp.corrcoef(a, b))[1]
 
@@ -64,4 +67,10 @@ def test_a_function_that_cannot_be_batched_safely_takes_turns(chain, function):
     batched = jax.vmap(metric_of(chain, function).settings.function)
     columns = chain.T.astype(np.float32)
     text = jax.jit(batched).lower(columns, columns).as_text()
-    assert not re.search(r"custom_call @lapack.*: \(tensor<6x", text)
+    assert not re.search(BATCHED_LAPACK, text)
+
+
+def test_a_plain_vmap_would_batch_the_factorisation(chain):
+    columns = chain.T.astype(np.float32)
+    text = jax.jit(jax.vmap(determinant)).lower(columns, columns).as_text()
+    assert re.search(BATCHED_LAPACK, text)

@@ -7,6 +7,7 @@ import pytest
 
 import fermat_jax as fj
 from fermat_jax.copula import selection_loss
+from fermat_jax.copula.descent import dependent_edges
 
 PAIRS = np.array([[0, 1], [1, 2], [2, 3]])
 
@@ -42,7 +43,9 @@ def test_gradients_are_finite_on_truncated_tied_and_missing_data(chain):
             lambda h: fj.copula.mi_matrix(x, h, ceiling=3.0).sum() + selection_loss(x, PAIRS, h)
         )
     )
-    assert all(np.isfinite(gradient(np.full(5, h))).all() for h in (0.01, 0.2, 1.0))
+    for h in (0.01, 0.2, 1.0):
+        slopes = gradient(np.full(5, h))
+        assert np.isfinite(slopes).all() and slopes[0] != 0
 
 
 def test_losses_match_literal_leave_one_out(chain):
@@ -96,6 +99,15 @@ def test_sharper_pairs_get_narrower_kernels(rng, per):
     h = fj.tune_bandwidth(x, per=per).bandwidth
     sharp, smooth = (h[0, 1], h[2, 3]) if per == "edge" else (h[:2].max(), h[2:].min())
     assert sharp < 0.6 * smooth and fj.copula.mi_matrix(x, h).shape == (4, 4)
+
+
+def test_the_default_edges_are_the_dependent_ones_of_the_spanning_tree():
+    mi = np.full((5, 5), 1e-4, np.float32)
+    for i, j, strength in ((0, 3, 0.5), (3, 1, 0.4), (0, 1, 0.2), (2, 4, 0.3)):
+        mi[i, j] = mi[j, i] = strength
+    edges, counts = map(np.asarray, dependent_edges(mi, 400, 4))
+    assert sorted(np.sort(edges[counts]).tolist()) == [[0, 3], [1, 3], [2, 4]]
+    assert counts.tolist() == [True, True, True, False]
 
 
 def test_cv_keeps_the_default_bandwidths_p_values(chain, rng):

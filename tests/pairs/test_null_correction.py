@@ -66,7 +66,7 @@ def test_a_streamed_search_agrees_and_reports_plain_information(rng, prune):
 def test_complete_pairs_keep_the_papers_order_whatever_their_ties(rng, chain):
     x = np.column_stack([chain[:, :2], chain[:, 2:4].round(), chain[:, 4:] > 1.5])
     paper = literal.greedy(fj.distance_matrix(x))[0]
-    assert fj.KITE(prune=None).fit(x).graph_.edges.tolist() == paper
+    assert len(paper) >= 5 and fj.KITE(prune=None).fit(x).graph_.edges.tolist() == paper
     x = np.column_stack([x, np.where(rng.random(400) < 0.9, np.nan, rng.normal(size=400))])
     edges = fj.KITE(prune=None).fit(x).graph_.edges.tolist()
     assert [edge for edge in edges if 6 not in edge] == paper

@@ -36,9 +36,14 @@ def test_copula_p_values_are_calibrated(rng, kind):
     for level in (1e-2, 1e-3, 1e-4):
         expected, seen = level * len(p), (p < level).sum()
         assert seen < expected + 4 * np.sqrt(expected)
-        assert kind in ("counts", "rare") or seen > expected - 4 * np.sqrt(expected)
+        if kind not in ("counts", "rare"):  # Columns that are mostly zeros are tested cautiously.
+            assert seen > expected - 4 * np.sqrt(expected)
         left, right = null.cutoff(level)
         assert (mi > (left @ right.T)[i, j])[p < level].all()
+    # A cautious test must still find dependence.
+    x[:, 1] = x[:, 0] = x[:, np.count_nonzero(np.nan_to_num(x), axis=0).argmax()]
+    copied = fj.mutual_information(x)[:1, 1]
+    assert metric_of(x, "copula").test().p_values(i[:1], j[:1], copied) < 1e-4
 
 
 @pytest.mark.slow
@@ -48,6 +53,10 @@ def test_noise_gives_an_empty_graph(rng, estimator, kind):
     """At the promised rate of 5%, 150 tables fall short of 90% once in 300 runs."""
     tables = (NOISE[kind](rng, (100, 16)) for _ in range(150))
     assert np.mean([estimator().fit(x).graph_.n_edges == 0 for x in tables]) >= 0.9
+    # The same estimator is not merely silent: it finds one planted link in such a table.
+    x = NOISE[kind](rng, (100, 16)).astype(float)
+    x[:, :2] = rng.normal(size=(100, 1)) + 0.5 * rng.normal(size=(100, 2))
+    assert [0, 1] in estimator().fit(x).graph_.edges.tolist()
 
 
 @pytest.mark.slow
@@ -65,6 +74,12 @@ def test_adjusted_p_values_match_scipy(rng, count):
     p = rng.choice(rng.random(30) ** 6, count)
     expected = stats.false_discovery_control(np.append(p, np.ones(200 - count)))[:count]
     np.testing.assert_allclose(fdr.adjust(p, 200), expected)
+
+
+def test_discoveries_count_every_pair_as_a_test():
+    """The thresholds of 100 tests are 0.0005, 0.001, 0.0015 and 0.002."""
+    p = np.array([0.01, 0.0014, 0.0004, 0.0012])
+    assert fdr.discoveries(p, 0.05, nodes=15, tests=100).tolist() == [False, True, True, True]
 
 
 def test_g_test_matches_scipy(rng):

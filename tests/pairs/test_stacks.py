@@ -44,5 +44,8 @@ def test_few_tables_are_not_padded_to_a_gpus_batch(rng, monkeypatch):
     monkeypatch.setattr(stacks, "stacked", lambda *a: sizes.append(a[1]) or stacked(*a))
     samples = rng.normal(size=(10, 100, 20))
     metrics = [make_metric(rank(as_table(x)), x, "copula") for x in samples]
-    assert len(stacks.start_measuring(metrics, Resources())()) == 10
+    matrices = stacks.start_measuring(metrics, Resources())()
+    assert len(matrices) == 10
+    expected = strength_matrix(metrics[-1], PairSet.among(20), Resources())
+    np.testing.assert_allclose(matrices[-1], expected, atol=2e-6)
     assert stacks.tables_per_step(100, 20) == 64 and sizes == [1]

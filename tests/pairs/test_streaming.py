@@ -11,6 +11,7 @@ import fermat_jax as fj
 from fermat_jax.estimators.methods import problem
 from fermat_jax.pairs import recheck, streaming
 from fermat_jax.pairs.listed import listed_strengths
+from fermat_jax.pairs.sets import PairSet
 from fermat_jax.pairs.strips import NEIGHBOURS
 from fermat_jax.pairs.tiles import Resources
 
@@ -95,15 +96,17 @@ def test_either_way_of_settling_early_and_in_little_memory(rng, monkeypatch, lis
 
 
 def test_too_few_survivors_for_a_number_of_edges_start_a_second_pass(rng):
-    metric, pairs = metric_of(x := factors(rng), "gaussian"), streaming.PairSet.among(D)
+    metric, pairs = metric_of(x := factors(rng), "gaussian"), PairSet.among(D)
     found = streaming.stream_strongest(metric, pairs, Resources(tile=64), 2 * D, room=20).edges
     expected = fj.mtg(fj.distance_matrix(x, metric="gaussian", tile=64)).edges
+    assert len(expected) >= 2 * D
     np.testing.assert_array_equal(np.column_stack(found[:2])[: 2 * D], expected[: 2 * D])
 
 
 def test_a_common_factor_keeps_only_each_nodes_nearest(rng):
     x = rng.normal(size=(100, 1500)) + 2 * rng.normal(size=(100, 1))
     model, whole = (fj.KITE("gaussian", memory_limit=m).fit(x) for m in ("20MB", None))
+    assert whole.graph_.n_edges >= 1499  # Every pair is dependent, so a spanning tree passes.
     np.testing.assert_array_equal(model.graph_.edges, whole.graph_.edges)
     kept = model.mutual_information_
     assert sparse.issparse(kept) and kept.nnz <= 2 * (NEIGHBOURS * 1500 + model.graph_.n_edges)

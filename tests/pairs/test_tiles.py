@@ -88,7 +88,10 @@ def test_many_rows_are_summed_accurately(rng):
 @pytest.mark.slow
 def test_jobs_that_cannot_fit_are_refused(chain):
     wide = sparse.csc_array((np.ones(9), (range(9), range(9))), (20, 2_000_000))
-    with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*regulators"), pytest.warns():
+    with (
+        pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*regulators"),
+        pytest.warns(fj.DataWarning, match="constant"),
+    ):
         fj.mutual_information(wide)
     with pytest.raises(MemoryError, match="Raise memory_limit"):
         fj.mutual_information(chain, memory_limit="10kB")
@@ -102,5 +105,6 @@ def test_estimators_take_a_tile_size(chain, monkeypatch, kind):
     monkeypatch.setattr(tiles, "tile_size", lambda *a: sizes.append(choose(*a)) or sizes[-1])
     small, usual = (kind(tile=tile).fit(chain).graph_.edges for tile in (3, None))
     assert sizes == [2, 16] and small.tolist() == usual.tolist()
+    assert set(map(tuple, small.tolist())) >= literal.CHAIN
     with pytest.raises(ValueError, match="tile must be"):
         kind(tile=0).fit(chain)

@@ -16,11 +16,11 @@ jax.config.update("jax_num_cpu_devices", int(devices))
 if address:
     jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address)
 import fermat_jax as fj
-from fermat_jax.metrics.registry import make_metric
+from fermat_jax.pairs.metrics.registry import make_metric
 from fermat_jax.pairs.listed import listed_strengths
 from fermat_jax.pairs.tiles import Resources
-from fermat_jax.ranks.record import rank
 from fermat_jax.tables import as_table
+from fermat_jax.tables.ranks import rank
 assert jax.device_count() == 4
 x = np.load(folder + "/x.npy")
 mi = fj.mutual_information(x, tile=16, screen=True)
@@ -59,12 +59,14 @@ def run_and_compare(folder, rng, devices, address, processes):
     finally:
         for process in running:
             process.kill()
+    edges = fj.KITE("gaussian").fit(x).graph_.edges
+    assert {(k, k + 35) for k in range(35)} <= set(map(tuple, edges.tolist()))
     for k in range(processes):
         saved = np.load(folder / f"{k}.npz")
         np.testing.assert_allclose(
             saved["mi"], fj.mutual_information(x, tile=16, screen=True), atol=1e-7
         )
-        np.testing.assert_array_equal(saved["edges"], fj.KITE("gaussian").fit(x).graph_.edges)
+        np.testing.assert_array_equal(saved["edges"], edges)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ N, D = 20_000, 12
 
 
 def z_scores(y, x):
-    """And the slopes."""
+    """Return the z-scores of a least-squares regression of y on x, and its slopes."""
     x, y = x - x.mean(0), y - y.mean()
     slopes = np.linalg.lstsq(x, y)[0]
     return slopes / np.sqrt(np.diag(np.linalg.inv(x.T @ x)) * np.var(y - x @ slopes)), slopes
@@ -64,4 +64,5 @@ def test_a_sweep_scores_arrows(seed, kind, option):
     graph = fj.ConditionalKITE(**option, random_state=0).fit(data.x).graph_
     assert frame.error.isna().all()
     expected = fj.edge_scores(graph, data.edges, directed=True).f1
+    assert expected > 0.3
     assert frame.set_index("method").f1["arrows"] == pytest.approx(expected, abs=0.1)

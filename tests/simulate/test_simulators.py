@@ -92,7 +92,8 @@ def test_blocks_are_factorised_apart():
 
     assert "20000x20000" not in jax.jit(draw).lower(KEY).as_text()
     data = draw(KEY)
-    assert data.x.shape == (10, 20_000) and (data.edges[:, 0] // 10 == data.edges[:, 1] // 10).all()
+    assert data.x.shape == (10, 20_000) and len(data.edges) > 15_000  # A fifth of 90,000 pairs.
+    assert (data.edges[:, 0] // 10 == data.edges[:, 1] // 10).all()
     precision = simulate.precision(KEY, simulate.graph(KEY, "hub", 300))
     assert "f32[30,10,10]" in str(
         jax.make_jaxpr(lambda p: simulate.gaussian(KEY, p, 5, size=10))(precision.astype("float32"))

@@ -1,4 +1,7 @@
-"""The moments of the features of conditional ranks, in which every cell differs, on the device."""
+"""The moments of the features of conditional ranks, which the test of independence needs.
+
+Every cell of such ranks differs, so the moments are summed on the device and not from counts.
+"""
 
 from functools import reduce
 
@@ -20,26 +23,39 @@ _SQUARINGS = 10
 
 
 def moments_of_adjusted(ranks: Ranks, basis: np.ndarray, weights: np.ndarray) -> FeatureMoments:
-    """Of the ordered columns. Later modes hold under a hundredth of the trace, and are left out."""
+    """Return the moments of the ordered columns, from the ``weights`` as [column, mode].
+
+    Later modes hold under a hundredth of the trace, and are left out.
+    """
     columns = np.flatnonzero(~ranks.uninformative & (ranks.categories.levels == 0))
-    modes = max(2, np.flatnonzero(np.abs(weights).max(0) ** 2 > NEGLIGIBLE).max(initial=0) + 1)
+    is_needed = np.abs(weights).max(0) ** 2 > NEGLIGIBLE
+    modes = max(2, np.flatnonzero(is_needed).max(initial=0) + 1)
     on_device = jax.device_put(pad_rows(basis, 0))
 
-    def of_batch(columns: np.ndarray) -> tuple[Array, ...]:
+    def batch_moments(columns: np.ndarray) -> tuple[Array, ...]:
         midpoint, width = ranks.intervals(columns, np.float32)
         cells = Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0))
         return feature_moments(
             cells, weights[columns, :modes].astype(np.float32), on_device, np.float32(ranks.n)
         )
 
-    found = in_batches(of_batch, columns_per_batch(ranks.n), columns)
-    return FeatureMoments(columns, *(part.astype(float) for part in found))
+    covariances, third, profile = in_batches(batch_moments, columns_per_batch(ranks.n), columns)
+    return FeatureMoments(
+        columns=columns,
+        covariances=covariances.astype(float),
+        third=third.astype(float),
+        profile=profile.astype(float),
+    )
 
 
 @jax.jit
 def feature_moments(cells: Intervals, weights: Array, basis: Array, n: Array) -> tuple[Array, ...]:
-    """The fields of :class:`FeatureMoments` after the first."""
-    modes, seen = range(1, weights.shape[1] + 1), cells.midpoint != MISSING
+    """Return a batch's ``covariances``, ``third`` and ``profile``, as in :class:`FeatureMoments`.
+
+    The cells are [column, row] and the basis is [function, row], both padded beyond their n rows.
+    """
+    modes = range(1, weights.shape[1] + 1)
+    seen = cells.midpoint != MISSING
     count = jnp.maximum(seen.sum(1, dtype=jnp.float32), 1)
     features = jax.vmap(lambda column: moments.features(column, modes))(cells) * weights[:, :, None]
     means = features.sum(2) / count[:, None]
@@ -47,15 +63,13 @@ def feature_moments(cells: Intervals, weights: Array, basis: Array, n: Array) ->
     covariances = einsum("ckn,cln->ckl", centred, centred) / count[:, None, None]
     third = (einsum("ck,ckn->cn", _leading_vectors(covariances), centred) ** 3).sum(1) / count
     squares = reduce(jnp.add, (centred[:, k] ** 2 for k in range(len(modes))))
-    return (
-        means,
-        covariances,
-        third,
-        einsum("cn,pn->cp", variance_by_row(squares, seen, basis, n, jnp), basis),
-    )
+    profile = einsum("cn,pn->cp", variance_by_row(squares, seen, basis, n, jnp), basis)
+    return covariances, third, profile
 
 
 def _leading_vectors(covariances: Array) -> Array:
+    """Return each covariance's leading unit eigenvector, by the power method with squaring."""
+
     def squared(_: Array, power: Array) -> Array:
         power = power / jnp.maximum(jnp.trace(power, axis1=1, axis2=2), 1e-30)[:, None, None]
         return einsum("ckl,clm->ckm", power, power)

@@ -1,4 +1,4 @@
-"""What a metric gives the all-pairs engine."""
+"""The base class of metrics, which says what a metric gives the all-pairs engine."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -44,47 +44,54 @@ class Metric:
     on_host: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __init__(self, ranks: Ranks, values: Matrix) -> None:
-        """Most metrics read only the ranks. ``values`` are those that were ranked."""
+        """Bind the metric to a table's ranks, and to its ``values``, which few metrics read."""
         self.ranks, self.values = ranks, values
         self.dtype = working_dtype(ranks.dtype)
         self.batching = current_batching()
 
     def encode(self, columns: np.ndarray) -> PyTree:
-        """On the host: a tree of arrays, each with one row for each of these columns."""
+        """Prepare these columns on the host, as a tree of arrays with one row for each."""
         raise NotImplementedError
 
     @staticmethod
     def tile(settings: Any, left: PyTree, right: PyTree, wanted: jax.Array) -> jax.Array:
-        """On the device: the strengths of two encoded blocks. Only ``wanted`` pairs are read."""
+        """Return the strengths of two encoded blocks, as [left column, right column].
+
+        This runs on the device, under ``jit``. Only the ``wanted`` pairs of its result are read.
+        """
         raise NotImplementedError
 
     def tile_bytes(self, size: int) -> float:
-        """Working memory for one tile, its two encoded blocks included."""
+        """Return the working memory for one tile of this side, its two encoded blocks included."""
         raise NotImplementedError
 
     def column_bytes(self, features: int = 0) -> float:
-        """An encoded column with a working copy, and ``features`` of one chunk of its rows."""
+        """Return the memory for a column, its working copy, and ``features`` of a chunk of rows."""
         n = padded_length(self.ranks.n)
         return self.dtype.itemsize * (4 * n + features * min(n, 2 * CHUNK_ROWS))
 
     def pairs_per_step(self, values_per_row: int) -> int:
-        """For work on listed pairs: as many as suit the device, and never only one."""
+        """Return how many pairs suit the device at a time, for work that goes pair by pair.
+
+        It is never only one.
+        """
         return max(2, power_below(self.batching.values / (values_per_row * self.ranks.n)))
 
     def test(self) -> IndependenceTest | None:
-        """The test of independence, or None if permutations must stand in for one."""
+        """Return the test of independence, or None if permutations must stand in for one."""
         return None
 
     def null_spectrum(self) -> NullSpectrum | None:
-        """How large noise makes each column's strengths, or None if there is no formula."""
+        """Return how large noise makes each column's strengths, or None if there is no formula."""
         return None
 
     def seen_words(self, columns: np.ndarray) -> np.ndarray:
-        """For each column, which rows are observed, packed 32 to a word."""
-        bits, words = self.ranks.seen[columns], -(-padded_length(self.ranks.n) // 32)
+        """Return which rows of each column are observed, as bits that are packed 32 to a word."""
+        bits = self.ranks.seen[columns]
+        words = -(-padded_length(self.ranks.n) // 32)
         padding = 4 * words - bits.shape[1]
         return np.pad(bits, ((0, 0), (0, padding))).view(np.uint32)
 
     def advice(self) -> str:
-        """How to make a tile smaller, if the metric has a way."""
+        """Return a sentence for error messages on how to make a tile smaller, if there is a way."""
         return ""

@@ -1,4 +1,4 @@
-"""Of categories, from their table of counts: the mutual information, and the distance (2.9)."""
+"""Metrics from the contingency table of two categories: mutual information, and distance (2.9)."""
 
 from typing import NamedTuple
 
@@ -19,11 +19,15 @@ from .base import Metric
 
 
 class CountSettings(NamedTuple):
-    levels: int
-    min_shared: int
+    """All that a tile of contingency tables treats as static."""
+
+    levels: int  # The side of every table, which is the most levels of any column.
+    min_shared: int  # A pair with fewer shared rows gives NaN.
 
 
 class Discrete(Metric):
+    """The plug-in mutual information of two columns, each of whose distinct values is a level."""
+
     is_discrete = True
 
     def __init__(self, ranks: Ranks, values: Matrix, *, max_levels: int = 32) -> None:
@@ -31,29 +35,29 @@ class Discrete(Metric):
         max_levels = check_count("max_levels", max_levels, 2)
         self.levels = np.array(list(map(len, ranks.value_counts(np.arange(ranks.d)))))
         has_fractions = np.concatenate([_has_fractions(block) for block in dense_blocks(values)])
-        is_continuous = has_fractions & (self.levels > np.maximum(2, ranks.observed / 3))
-        for refused, cause, way_out in (
-            (
-                is_continuous,
-                "looks continuous",
-                "Use the default copula metric or bin it (pandas.qcut).",
-            ),
-            (
-                self.levels > max_levels,
-                f"has more levels than max_levels = {max_levels}",
-                "Leave it out if it is an id; otherwise merge rare levels or raise max_levels.",
-            ),
-        ):
-            if refused.any():
-                first = refused.argmax()
-                raise ValueError(
-                    f"Discrete metrics need a few categories, but {ranks.named(refused)} {cause} "
-                    f"({self.levels[first]:,} distinct values in {ranks.n:,} rows). {way_out}"
-                )
+        self._refuse(
+            has_fractions & (self.levels > np.maximum(2, ranks.observed / 3)),
+            cause="looks continuous",
+            way_out="Use the default copula metric or bin it (pandas.qcut).",
+        )
+        self._refuse(
+            self.levels > max_levels,
+            cause=f"has more levels than max_levels = {max_levels}",
+            way_out="Leave it out if it is an id; otherwise merge rare levels or raise max_levels.",
+        )
         ranks.require_finite("A discrete metric")
         self.settings: CountSettings = CountSettings(
-            max(2, int(self.levels.max())), ranks.min_shared
+            levels=max(2, int(self.levels.max())), min_shared=ranks.min_shared
         )
+
+    def _refuse(self, is_unfit: np.ndarray, cause: str, way_out: str) -> None:
+        """Raise an error that names the marked columns, if there are any."""
+        if is_unfit.any():
+            levels = self.levels[is_unfit.argmax()]
+            raise ValueError(
+                f"Discrete metrics need a few categories, but {self.ranks.named(is_unfit)} {cause} "
+                f"({levels:,} distinct values in {self.ranks.n:,} rows). {way_out}"
+            )
 
     def encode(self, columns: np.ndarray) -> np.ndarray:
         return pad_rows(self.ranks.value_codes(columns).astype(self.dtype), -1)
@@ -70,25 +74,34 @@ class Discrete(Metric):
         level_counts = self.ranks.value_counts(np.arange(self.ranks.d))
         inverse_shares = np.array([(counts.sum() / counts).sum() for counts in level_counts])
         degrees = np.maximum(self.levels - 1, 1)
-        return GTest(self.ranks, degrees, inverse_shares, recounts=not self.is_information)
+        return GTest(
+            ranks=self.ranks,
+            degrees=degrees,
+            inverse_shares=inverse_shares,
+            recounts=not self.is_information,
+        )
 
     def null_spectrum(self) -> NullSpectrum:
         level_counts = dict(enumerate(self.ranks.value_counts(np.arange(self.ranks.d))))
-        return NullSpectrum(1.0, self.levels - 1, self.levels - 1, level_counts)
+        degrees = self.levels - 1  # Each has the eigenvalue 1.
+        return NullSpectrum(largest=1.0, trace=degrees, power=degrees, level_counts=level_counts)
 
 
 def _has_fractions(block: np.ndarray) -> np.ndarray:
+    """Return whether each column of a [column, row] block has a value that is not whole."""
     if block.dtype.kind != "f":
         return np.zeros(len(block), bool)
     return (np.floor(block) < block).any(1)
 
 
 def table_bytes(metric: Metric, size: int, side: int) -> float:
-    """Working memory for a tile of ``side`` × ``side`` tables."""
+    """Return the working memory for a tile in which each pair has a ``side`` × ``side`` table."""
     return 5 * metric.dtype.itemsize * (size * side) ** 2 + 2 * size * metric.column_bytes(2 * side)
 
 
 def joint_counts(left: Array, right: Array, levels: int) -> Array:
+    """Return each pair's contingency table, as [left level, right level, left, right column]."""
+
     def one_hot(codes: Array) -> Array:
         each = jnp.arange(levels, dtype=codes.dtype)[:, None, None]
         return (codes[None] == each).astype(codes.dtype)
@@ -96,8 +109,8 @@ def joint_counts(left: Array, right: Array, levels: int) -> Array:
     return cross_sums(left, right, one_hot)
 
 
-class Information(Discrete):
-    """-Σ log σ over the singular values of the table P_ij / √(p_i p_j).
+class InformationDistance(Discrete):
+    """The information distance: -Σ log σ over the singular values of P_ij / √(p_i p_j).
 
     With equal numbers of levels this is (2.9) with an absolute determinant. Otherwise the table
     has as many singular values as the smaller number of levels. A singular table gives +∞.

@@ -1,4 +1,4 @@
-"""Copula mutual information (4.9), tile by tile."""
+"""The default metric, copula mutual information (4.9), which chooses how its tiles are run."""
 
 from functools import cached_property, lru_cache
 from typing import Any
@@ -32,9 +32,11 @@ _INTEGRAL_ROWS = 500
 # With fewer rows than this in a square of side h, chance fills the modes that screening leaves out.
 # At the default bandwidth that is with under 24 rows.
 _SCREENING_ROWS = 3
+# Screening's coarse grid serves only a density that is hardly truncated.
+_MOST_SCREENED_FLOOR = 1e-3
 # Folded features are padded to a multiple of this many rows.
 _FOLDED_STEP = 4
-# A tile's features then take a tenth of its time.
+# The side of a tile with screening, whose features then take a tenth of its time, and without.
 _SCREENED_TILE = 512
 _TILE = 64
 # The side of a block without screening, whose features then take a tenth of its time.
@@ -50,10 +52,18 @@ _COSTLY_ROWS = 400
 
 @lru_cache(maxsize=1)  # Each of a sweep's tables asks for the same again.
 def _weights(bandwidths: tuple[float, ...], modes: int, kernel: str) -> np.ndarray:
+    """Return the modes' weights on the host, as [bandwidth, mode]."""
     return kernels.mode_weights(np.array(bandwidths), modes, kernel, np)
 
 
 class Copula(Metric):
+    """The mutual information of a kernel estimate of each pair's copula density.
+
+    The options are those of ``fj.mutual_information``. A small table is measured in one pass at
+    the full resolution. A large one is *screened*: a coarse pass serves nearly every pair, and a
+    second refines those that it leaves in doubt. ``passes`` holds the settings of each.
+    """
+
     tile: Any = staticmethod(copula_tile)
 
     def __init__(
@@ -78,22 +88,27 @@ class Copula(Metric):
         modes = kernels.mode_count(ranks.n, float(self.bandwidth.min()))
         check_choice("kernel", kernel, kernels.KERNELS)
         weights = _weights(tuple(self.bandwidth.ravel().tolist()), modes, kernel)
-        self.weights = np.broadcast_to(weights, (ranks.d, modes))
-        is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
-        plain = ceiling is None and floor <= 1e-3 and not self.bandwidth.ndim
-        plain = plain and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
+        self.weights = np.broadcast_to(weights, (ranks.d, modes))  # w_k, as [column, mode].
+
         if isinstance(screen, str):
             check_choice("screen", screen, ("quick",))
-        screen = plain and (is_large if screen is None else screen)
+        is_large = ranks.d**2 * (ranks.n + _INTEGRAL_ROWS) >= _SCREENING_WORK
+        can_screen = (
+            ceiling is None
+            and floor <= _MOST_SCREENED_FLOOR
+            and not self.bandwidth.ndim
+            and ranks.n * float(self.bandwidth) ** 2 >= _SCREENING_ROWS
+        )
+        screen = can_screen and (is_large if screen is None else screen)
         full = CopulaSettings(
-            Resolution.of_first(modes),
-            float(floor),
-            None if ceiling is None else float(ceiling),
-            ranks.has_missing,
-            ranks.is_adjusted,
-            ranks.min_shared,
-            self.batching,
-            self._widened(_BLOCK, _BLOCK),
+            resolution=Resolution.of_first(modes),
+            floor=float(floor),
+            ceiling=None if ceiling is None else float(ceiling),
+            has_missing=ranks.has_missing,
+            is_adjusted=ranks.is_adjusted,
+            min_shared=ranks.min_shared,
+            batching=self.batching,
+            block=self._widened(_BLOCK, _BLOCK),
         )
         self.passes = self._screening(full, kernel, float(self.bandwidth)) if screen else (full,)
         self.settings: Any = self.passes[0]
@@ -107,8 +122,10 @@ class Copula(Metric):
     def _screening(
         self, full: CopulaSettings, kernel: str, bandwidth: float
     ) -> tuple[CopulaSettings, ...]:
-        """The settings for all pairs, and those for the pairs that these leave in doubt."""
-        n, weights, operand = padded_length(self.ranks.n), self.weights[0], self.batching.operand
+        """Return the settings for all pairs, and those for the pairs that these leave in doubt."""
+        n = padded_length(self.ranks.n)
+        weights = self.weights[0]  # A screened table has one bandwidth.
+        operand = self.batching.operand
         coarse = full._replace(block=(self.batching.screened_block,) * 2, screens=True)
         folded = folded_resolution(bandwidth, n, full.is_adjusted, operand)
         if folded and kernel == "epanechnikov" and not full.has_missing:
@@ -124,11 +141,12 @@ class Copula(Metric):
         return coarse, full._replace(resolution=refined, block=gathered, refines=True)
 
     def _widened(self, height: int, width: int) -> tuple[int, int]:
+        """Return the shape of a block on this device, from the shape that suits a CPU."""
         return height * self.batching.block_widening, width * self.batching.block_widening
 
     @cached_property
     def _directions(self) -> Directions | None:
-        """None if they would save less than it costs to find and apply them."""
+        """The columns' directions, or None if they would save less than they cost."""
         ranks, first = self.ranks, self.passes[0]
         if not first.screens or ranks.n < _COSTLY_ROWS or np.median(ranks.ties) <= _HEAVY_TIES:
             return None
@@ -140,22 +158,25 @@ class Copula(Metric):
     def encode(self, columns: np.ndarray) -> PyTree:
         midpoint, width = self.ranks.intervals(columns, self.dtype)
         return Columns(
-            Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
-            self.weights[columns].astype(self.dtype),
-            np.full(len(columns), self.ranks.n, self.dtype),
-            self.ranks.ties[columns].astype(self.dtype),
-            jax.tree.map(lambda part: part[columns], self._directions),
+            cells=Intervals(pad_rows(midpoint, MISSING), pad_rows(width, 0)),
+            weights=self.weights[columns].astype(self.dtype),
+            count=np.full(len(columns), self.ranks.n, self.dtype),
+            ties=self.ranks.ties[columns].astype(self.dtype),
+            directions=jax.tree.map(lambda part: part[columns], self._directions),
         )
 
     def tile_bytes(self, size: int) -> float:
-        """The passes run one after another."""
+        """Return the working memory for a tile's larger pass, since they run one after another."""
         n = padded_length(self.ranks.n)
 
         def working_values(settings: CopulaSettings) -> float:
             height, width = (min(size, side) for side in settings.block)
-            modes, grid = len(settings.resolution.modes) + 1, settings.resolution.grid
-            folded = size * grid * n * settings.resolution.is_folded
-            by_column = 2 * modes * settings.rows_at_a_time(n, width) + 2 * n * (height < size)
+            modes = len(settings.resolution.modes) + 1
+            grid = settings.resolution.grid
+            folded = size * grid * n if settings.resolution.is_folded else 0
+            by_column = 2 * modes * settings.rows_at_a_time(n, width)
+            if height < size:  # A block that is part of its tile has a copy of its ranks.
+                by_column += 2 * n
             by_pair = 3 * modes**2 + 2 * grid**2
             return 3 * folded + (height + width) * by_column + height * width * by_pair
 
@@ -164,21 +185,27 @@ class Copula(Metric):
 
     @cached_property
     def _moments(self) -> FeatureMoments:
+        """The moments of the tied or adjusted columns' features."""
         if self.ranks.basis is None:
             return moments_of_ties(self.ranks, self.weights)
         return moments_of_adjusted(self.ranks, self.ranks.basis, self.weights)
 
     @cached_property
     def _spectra(self) -> Spectra:
+        """What each column brings to the null distribution."""
         return spectra_of(self.ranks, self.weights, self._moments)
 
     def test(self) -> CopulaTest:
-        return CopulaTest(self.ranks, self._spectra)
+        return CopulaTest(ranks=self.ranks, spectra=self._spectra)
 
     def null_spectrum(self) -> NullSpectrum:
-        spectra, codes = self._spectra, self.ranks.categories.by_column()
-        counts = {k: np.bincount(row[row >= 0]) for k, row in codes.items()}
-        return NullSpectrum(spectra.leading[:, 0], spectra.trace, spectra.power, counts)
+        codes = self.ranks.categories.by_column()
+        return NullSpectrum(
+            largest=self._spectra.leading[:, 0],
+            trace=self._spectra.trace,
+            power=self._spectra.power,
+            level_counts={k: np.bincount(row[row >= 0]) for k, row in codes.items()},
+        )
 
     def advice(self) -> str:
         return " A wider bandwidth, up to 1, also needs less."

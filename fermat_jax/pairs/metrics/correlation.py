@@ -18,12 +18,17 @@ from .base import Metric
 
 
 class GaussianSettings(NamedTuple):
-    has_missing: bool
-    min_shared: int
+    """All that a tile of correlations treats as static."""
+
+    has_missing: bool  # Whether each pair must be centred and scaled on its own shared rows.
+    min_shared: int  # A pair with fewer shared rows gives NaN.
 
 
 class Gaussian(Metric):
-    """With ``ranks``, ρ is the correlation of normal scores."""
+    """The mutual information of a bivariate normal with each pair's Pearson correlation ρ.
+
+    With the option ``ranks``, ρ is the correlation of normal scores.
+    """
 
     largest_tile = 512
 
@@ -33,9 +38,12 @@ class Gaussian(Metric):
         if not ranks:
             record.require_finite("The gaussian metric")
         self.uses_ranks = ranks
-        self.settings = GaussianSettings(record.has_missing, record.min_shared)
+        self.settings = GaussianSettings(
+            has_missing=record.has_missing, min_shared=record.min_shared
+        )
 
     def encode(self, columns: np.ndarray) -> np.ndarray:
+        """Return centred columns of unit length, whose products are correlations."""
         if self.uses_ranks:
             x = standardised(normal_scores(self.ranks.intervals(columns)))
         else:
@@ -53,12 +61,13 @@ class Gaussian(Metric):
         def powers(x: Array) -> Array:
             return jnp.nan_to_num(jnp.stack([(x == x).astype(x.dtype), x, x * x]))
 
-        sums = cross_sums(left, right, powers)
+        sums = cross_sums(left, right, powers)  # sums[p, q] is Σ x^p y^q over the shared rows.
         n = jnp.maximum(sums[0, 0], 1)
         covariance = sums[1, 1] - sums[1, 0] * sums[0, 1] / n
-        a, b = sums[2, 0] - sums[1, 0] ** 2 / n, sums[0, 2] - sums[0, 1] ** 2 / n
-        varies = (a > 100 * tiny * sums[2, 0]) & (b > 100 * tiny * sums[0, 2])
-        squared = jnp.where(varies, covariance**2 / (a * b), 0)
+        left_spread = sums[2, 0] - sums[1, 0] ** 2 / n
+        right_spread = sums[0, 2] - sums[0, 1] ** 2 / n
+        varies = (left_spread > 100 * tiny * sums[2, 0]) & (right_spread > 100 * tiny * sums[0, 2])
+        squared = jnp.where(varies, covariance**2 / (left_spread * right_spread), 0)
         return measured(-0.5 * jnp.log1p(-jnp.minimum(squared, 1 - tiny)), n, settings.min_shared)
 
     def tile_bytes(self, size: int) -> float:
@@ -68,4 +77,4 @@ class Gaussian(Metric):
         return CorrelationTest(self.ranks)
 
     def null_spectrum(self) -> NullSpectrum:
-        return NullSpectrum(1.0, 1.0, 1.0, {})
+        return NullSpectrum(largest=1.0, trace=1.0, power=1.0, level_counts={})

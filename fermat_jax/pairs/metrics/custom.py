@@ -1,4 +1,4 @@
-"""A user's own distances: a function, or a finished matrix."""
+"""Metrics from a user's own distances: a function, or a finished matrix."""
 
 import inspect
 from collections.abc import Callable, Hashable
@@ -21,26 +21,36 @@ from ...tables.precision import warn_of_rounding
 from ...tables.ranks import Ranks
 from .base import Metric
 
+# What messages call the user's function.
 _USER = "The metric function"
 
 
 class PairDistance(Protocol):
+    """A user's metric as a function of two columns."""
+
     def __call__(self, x: AnyArray, y: AnyArray, /) -> AnyArray:
-        """The distance between two columns: smaller for a more dependent pair."""
+        """Return the distance between two columns, which is smaller for a more dependent pair."""
 
 
 class TableDistance(Protocol):
+    """A user's metric as a function of the whole table."""
+
     def __call__(self, x: np.ndarray, /) -> AnyArray:
-        """The d × d distances between the columns of an n × d array."""
+        """Return the d × d distances between the columns of an n × d array."""
 
 
 class CustomSettings(NamedTuple):
-    function: Callable
-    batch: int
+    """All that a tile of a user's function treats as static."""
+
+    function: Callable  # The distance between two columns, in a form that ``vmap`` can take.
+    batch: int  # The pairs that are measured at a time.
 
 
 class Custom(Metric):
-    """A pair function that JAX can trace runs in tiles. Anything else runs on the host."""
+    """The metric of a user's function, whose strengths are minus its distances.
+
+    A function of two columns that JAX can trace runs in tiles. Any other runs on the host.
+    """
 
     is_information = False
     largest_tile = 16
@@ -57,13 +67,16 @@ class Custom(Metric):
         self.function: Callable = lambda *columns: function(*columns)
         traced = _trace(self.function, ranks.n, self.dtype) if self.pairwise else None
         if traced is None:
-            self.on_host, self.dtype = self._matrix, np.dtype(np.float64)
+            self.on_host = self._matrix
+            self.dtype = np.dtype(np.float64)
         else:
             self.arguments = str(traced), [np.asarray(value).tolist() for value in traced.consts]
             warn_of_rounding(values, ranks.names, self.dtype, _USER)
             self._values_per_row = 2 + _values_made(traced) // ranks.n
             batched = _for_batches(self.function, ranks.n, self.dtype)
-            self.settings = CustomSettings(batched, self.pairs_per_step(self._values_per_row))
+            self.settings = CustomSettings(
+                function=batched, batch=self.pairs_per_step(self._values_per_row)
+            )
         if self.pairwise and self._grows_with_dependence():
             warn_of_similarity(f"{_USER} gives a column its largest value with itself")
 
@@ -84,7 +97,7 @@ class Custom(Metric):
         return 2 * size * self.column_bytes() + in_batch
 
     def _grows_with_dependence(self) -> bool:
-        """Whether a column is further from itself than from a shuffled copy."""
+        """Return whether a column is further from itself than from a shuffled copy."""
         fullest = np.argmax(self.ranks.observed * ~self.ranks.uninformative)
         column = dense_columns(self.values, np.array([fullest]))[0]
         shuffled = np.random.default_rng(0).permutation(column)
@@ -96,13 +109,16 @@ class Custom(Metric):
             return False
 
     def _matrix(self, block: np.ndarray) -> np.ndarray:
-        d, result = len(block), None
+        """Return all strengths on the host, from the table's values as [column, row]."""
+        d = len(block)
+        result = None  # The function's last result, whose type shows the precision it works in.
         if self.pairwise:
             distances = np.zeros((d, d))
             for i, j in zip(*np.triu_indices(d, 1), strict=True):
                 distances[i, j] = distances[j, i] = result = self.function(block[i], block[j])
         else:
-            distances = np.asarray(result := self.function(block.T))
+            result = self.function(block.T)
+            distances = np.asarray(result)
             if distances.shape != (d, d):
                 raise ValueError(
                     f"{_USER} must return a {d} × {d} matrix of distances for {d} columns; it "
@@ -115,6 +131,7 @@ class Custom(Metric):
 
 
 def _takes_two(function: Callable) -> bool:
+    """Return whether the function needs more than one argument, and so is one of two columns."""
     try:
         inspect.signature(function).bind(None)
     except TypeError:
@@ -125,9 +142,9 @@ def _takes_two(function: Callable) -> bool:
 
 
 def _for_batches(function: Callable, n: int, dtype: np.dtype) -> Callable:
-    """The function, made to take a batch in turns if ``vmap`` fails on it or could deadlock.
+    """Return the function, made to take a batch in turns if ``vmap`` fails on it or could deadlock.
 
-    See ``_linalg`` for the deadlock, which is in batched LAPACK calls.
+    See ``_runtime.linalg`` for the deadlock, which is in batched LAPACK calls.
     """
     columns = jax.ShapeDtypeStruct((2, n), dtype)
     with suppress(Exception):  # Such as a callback with no rule for batches.
@@ -137,7 +154,7 @@ def _for_batches(function: Callable, n: int, dtype: np.dtype) -> Callable:
 
 
 def _values_made(traced: Any) -> int:
-    """The total size of the arrays that a traced function makes, in its inner functions too."""
+    """Count the values in the arrays that a traced function makes, in its inner functions too."""
     total = 0
     for step in traced.eqns:
         total += sum(getattr(result.aval, "size", 1) for result in step.outvars)
@@ -147,7 +164,7 @@ def _values_made(traced: Any) -> int:
 
 
 def _trace(function: Callable, n: int, dtype: np.dtype) -> Any:
-    """The function's jaxpr for two columns, or None if JAX cannot make one number of it."""
+    """Return the function's jaxpr for two columns, or None if JAX cannot make one number of it."""
     column = jax.ShapeDtypeStruct((n,), dtype)
     try:
         traced, result = jax.make_jaxpr(function, return_shape=True)(column, column)
@@ -157,10 +174,10 @@ def _trace(function: Callable, n: int, dtype: np.dtype) -> Any:
 
 
 class Distances(NamedTuple):
-    """Among the chosen variables, checked."""
+    """A user's finished matrix of distances, checked and cut down to the chosen variables."""
 
-    matrix: np.ndarray
-    has_samples: bool  # Or else the matrix itself was given as the table.
+    matrix: np.ndarray  # Symmetric, with +∞ on the diagonal.
+    has_samples: bool  # Whether samples came with it. Otherwise it was itself given as the table.
 
     @classmethod
     def of(
@@ -171,18 +188,24 @@ class Distances(NamedTuple):
         width: int,
         has_samples: bool,
     ) -> "Distances":
-        """``given`` is for ``width`` columns, of which the ``chosen`` have these ``names``."""
+        """Check a matrix for ``width`` columns, and keep the ``chosen``, with these ``names``.
+
+        A frame that has all those names is read by name, and anything else by position.
+        """
         matrix, labels = check_distances(given)
         if len(matrix) != width:
             raise ValueError(f"The matrix is for {len(matrix)} variables, but X has {width}.")
         if isinstance(given, pd.DataFrame) and set(names) <= set(labels):
             chosen = pd.Index(labels).get_indexer(names)
-        return cls(matrix[np.ix_(chosen, chosen)], has_samples)
+        return cls(matrix=matrix[np.ix_(chosen, chosen)], has_samples=has_samples)
 
 
 class Precomputed(Metric):
+    """The metric of a finished matrix. It has no tiles, since ``measure_all`` reads it directly."""
+
     is_information = False
 
     def __init__(self, ranks: Ranks, values: Matrix, distances: Distances) -> None:
         super().__init__(ranks, values)
-        self.distances, self.is_discrete = distances.matrix, bool(ranks.unordered)
+        self.distances = distances.matrix
+        self.is_discrete = bool(ranks.unordered)

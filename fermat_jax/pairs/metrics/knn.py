@@ -17,19 +17,24 @@ from .base import Metric
 
 # Scores are whole multiples of 2^-24, so that distances compare exactly on every device.
 _SCALE = 2**24
+# The score of the padding beyond a column's ends, which is nobody's neighbour.
 _FAR = 2**30
+# The search for neighbours widens by this many places at a time.
 _STRIDE = 8
 
 
 class KnnSettings(NamedTuple):
-    k: int
-    dtype: np.dtype
-    batch: int
+    """All that a tile of nearest-neighbour estimates treats as static."""
+
+    k: int  # The number of neighbours.
+    dtype: np.dtype  # The float type of the result, since the encoded columns are whole numbers.
+    batch: int  # The pairs that are measured at a time.
 
 
 class Knn(Metric):
-    """ψ(n) + mean of ψ(k) - ψ(n_x) - ψ(n_y), where n_x counts the samples whose x is closer
-    than the k-th neighbour.
+    """The KSG estimate of mutual information: ψ(n) + the mean of ψ(k) - ψ(n_x) - ψ(n_y).
+
+    ψ is the digamma function, and n_x counts the samples whose x is closer than the k-th neighbour.
 
     A sample with k or more exact copies uses the numbers of its copies instead, so ties need no
     random jitter.
@@ -44,7 +49,7 @@ class Knn(Metric):
         ranks.require_complete("The knn metric")
         self._values_per_row = 8 * check_count("k", k) + 40
         self.settings: KnnSettings = KnnSettings(
-            k, self.dtype, self.pairs_per_step(self._values_per_row)
+            k=k, dtype=self.dtype, batch=self.pairs_per_step(self._values_per_row)
         )
         if k >= ranks.n:
             raise ValueError(f"The knn metric needs more than k = {k} rows; got {ranks.n}.")
@@ -63,14 +68,17 @@ class Knn(Metric):
 
 
 def _information(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
+    """Return the estimate for two columns of whole-number scores."""
     n = len(x)
     places = jnp.arange(n, dtype=jnp.int32)
     x, y = lax.sort((x, y), num_keys=2)
     sorted_y, x_by_y, order = lax.sort((y, x, places), num_keys=2)
     radius = _kth_distance(jnp.stack([x, sorted_y]), jnp.stack([y, x_by_y]), order, k)
+    # Exact copies are next to each other, and share the number of their run.
     run = jnp.cumsum(jnp.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])), dtype=jnp.int32)
 
     def within(ordered: Array, centre: Array, reach: Array | int) -> Array:
+        """Count the sorted values that are strictly within ``reach`` of each centre."""
         above = jnp.searchsorted(ordered, centre + reach, side="left")
         return (above - jnp.searchsorted(ordered, centre - reach, side="right")).astype(dtype)
 
@@ -81,16 +89,20 @@ def _information(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
 
 
 def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
-    """Each sample's exact max-norm distance to its k-th neighbour, in O(nk) memory.
+    """Return each sample's exact max-norm distance to its k-th neighbour, in O(nk) memory.
 
-    Row 0 is sorted by x and row 1 by y. Both are searched outwards. A sample is settled once
-    either search has gone further along its axis than the k-th distance found so far.
+    Row 0 is sorted by x and row 1 by y. ``along`` has the coordinate that a row is sorted by,
+    ``across`` the other one, and ``order`` the position in row 0 of each sample of row 1.
+
+    Both rows are searched outwards. A sample is settled once either search has gone further along
+    its axis than the k-th distance found so far.
     """
     n = along.shape[1]
     margin = n + _STRIDE
     padded = [jnp.pad(a, ((0, 0), (margin, margin)), constant_values=_FAR) for a in (along, across)]
 
     def offsets(shift: Array) -> list[Array]:
+        """Return each sample's distance along and across to the one ``shift`` places further on."""
         return [
             jnp.abs(lax.dynamic_slice_in_dim(wide, margin + shift, n, 1) - own)
             for wide, own in zip(padded, (along, across), strict=True)
@@ -100,6 +112,7 @@ def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:
         return jnp.zeros_like(values).at[order].set(values, unique_indices=True)
 
     def look(step: Array, nearest: Array) -> Array:
+        """Insert one more neighbour into the k sorted distances. The steps alternate sides."""
         distance = jnp.maximum(*offsets(jnp.where(step % 2 == 0, step // 2, -(step // 2))))[None]
         before = jnp.concatenate([jnp.zeros_like(distance), nearest[:-1]])
         return jnp.minimum(nearest, jnp.maximum(before, distance))

@@ -1,4 +1,4 @@
-"""Metrics by name."""
+"""The metrics by name, and the function that binds one to a table."""
 
 import inspect
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from ..._runtime.columns import Matrix
 from ...tables.ranks import Ranks
 from ...tables.selection import by_column
 from .base import Metric
-from .contingency import Discrete, Information
+from .contingency import Discrete, InformationDistance
 from .copula import Copula
 from .correlation import Gaussian
 from .custom import Custom, Distances, Precomputed
@@ -27,7 +27,7 @@ METRICS: dict[str, type[Metric]] = {
     "gaussian": Gaussian,
     "knn": Knn,
     "discrete": Discrete,
-    "information": Information,
+    "information": InformationDistance,
     "rkhs": Rkhs,
 }
 
@@ -57,10 +57,8 @@ def make_metric(
         check_choice("metric", metric, METRICS)
         known = inspect.getfullargspec(METRICS[metric]).kwonlyargs
     if unknown := [name for name in options if name not in known]:
-        raise ValueError(
-            f"The metric {metric!r} does not take {listed(unknown)}. "
-            + (f"Its options are {listed(known)}." if known else "It has no options.")
-        )
+        way_out = f"Its options are {listed(known)}." if known else "It has no options."
+        raise ValueError(f"The metric {metric!r} does not take {listed(unknown)}. {way_out}")
     if callable(metric):
         return Custom(ranks, values, metric)
     kind = Mixed if metric == "copula" and ranks.unordered else METRICS[metric]

@@ -24,15 +24,18 @@ DEFAULT_WIDTH = 1 - 0.5**0.5
 
 
 class RkhsSettings(NamedTuple):
-    width: float
-    rank: int
+    """All that a tile of kernel distances treats as static."""
+
+    width: float  # The Gaussian kernel's standard deviation, on the scale of ranks in [0, 1].
+    rank: int  # The number of leading singular values in each determinant.
 
 
 class Rkhs(Metric):
-    """-Σ log σ(C_ij) + ½ Σ log σ(C_ii) + ½ Σ log σ(C_jj) over ``rank`` leading singular values.
+    """The distance -Σ log σ(C_ij) + ½ Σ log σ(C_ii) + ½ Σ log σ(C_jj).
 
-    C is the uncentred covariance operator of the Gaussian kernel exp(-(u - v)² / 2 bandwidth²) on
-    pseudo-observations. A singular operator gives +∞.
+    The sums are over the ``rank`` leading singular values σ. C is the uncentred covariance operator
+    of the Gaussian kernel exp(-(u - v)² / 2 bandwidth²) on pseudo-observations. A singular operator
+    gives +∞.
     """
 
     is_information = False
@@ -46,7 +49,7 @@ class Rkhs(Metric):
         ranks.require_complete("The rkhs metric")
         self.bandwidth = check_bandwidth(DEFAULT_WIDTH if bandwidth is None else bandwidth, [])
         self.settings: RkhsSettings = RkhsSettings(
-            float(self.bandwidth), check_count("rank", rank, 2)
+            width=float(self.bandwidth), rank=check_count("rank", rank, 2)
         )
         self.features = _feature_map(self.settings.width)[1].shape[1]
         if rank > self.features // 2:
@@ -71,12 +74,12 @@ class Rkhs(Metric):
             rounding = 8 * np.finfo(left.dtype).eps * values[..., :1]
             return jnp.log(jnp.where(values > rounding, values, 0)).sum(-1)
 
-        def own(u: Array) -> Array:
+        def own_term(u: Array) -> Array:
             sums = sum_over_rows(lambda u: einsum("kin,lin->ikl", features(u), features(u)), u)
             return log_determinant(sums) / 2
 
         cross = log_determinant(cross_sums(left, right, features).transpose(2, 3, 0, 1))
-        strength = cross - own(left)[:, None] - own(right)[None, :]
+        strength = cross - own_term(left)[:, None] - own_term(right)[None, :]
         return jnp.where(jnp.isfinite(strength), jnp.minimum(strength, 0), -jnp.inf)
 
     def tile_bytes(self, size: int) -> float:
@@ -84,7 +87,10 @@ class Rkhs(Metric):
 
 
 def _feature_map(width: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nyström features that give the kernel on [0, 1] to about 1e-6."""
+    """Return the points and the matrix of Nyström features that give the kernel to about 1e-6.
+
+    A value's features are its kernel at those points, times that [point, feature] matrix.
+    """
     points = np.linspace(0, 1, int(3 / width) + 6)
     values, vectors = np.linalg.eigh(np.exp(-0.5 * ((points[:, None] - points) / width) ** 2))
     kept = values > 1e-6 * values[-1]

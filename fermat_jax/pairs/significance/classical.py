@@ -13,26 +13,27 @@ from .base import Cutoff
 
 
 class CorrelationTest(NamedTuple):
-    """Under independence 1 - ρ² is Beta((n - 2) / 2, ½)."""
+    """The two-sided t-test of a correlation: under independence 1 - ρ² is Beta((n - 2) / 2, ½)."""
 
-    ranks: Ranks
+    ranks: Ranks  # For each pair's number of shared rows.
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
         degrees = np.maximum(self.ranks.shared_rows(i, j) - 2, 1)
         return betainc(degrees / 2, 0.5, np.exp(-2 * np.maximum(strength, 0).astype(float)))
 
     def cutoff(self, p: float) -> Cutoff:
+        # A strength is -½ log(1 - ρ²). Just under ½ leaves a margin for rounding.
         strength = -0.499 * np.log(betaincinv((self.ranks.n - 2) / 2, 0.5, p))
         return Cutoff.constant(strength, self.ranks.d)
 
 
 class GTest(NamedTuple):
-    """2 n MI against χ², with Williams's correction for sparse tables."""
+    """The G-test of 2 n MI against χ², with Williams's correction for sparse tables."""
 
-    ranks: Ranks
-    degrees: np.ndarray  # By column: its levels less one,
-    inverse_shares: np.ndarray  # and the sum over them of 1 / share.
-    #: For a metric whose strengths are not MI, which is then taken from each pair's counts.
+    ranks: Ranks  # For each pair's number of shared rows, and its counts.
+    degrees: np.ndarray  # Each column's number of levels, less one.
+    inverse_shares: np.ndarray  # Each column's sum over its levels of 1 / share.
+    #: Whether MI is taken from each pair's counts, for a metric whose strengths are something else.
     recounts: bool = False
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
@@ -47,10 +48,12 @@ class GTest(NamedTuple):
             return Cutoff.constant(-np.inf, self.ranks.d)
         distinct, which = np.unique(self.degrees, return_inverse=True)
         quantiles = chdtri(np.outer(distinct, distinct), p) / (2 * self.ranks.n)
-        return Cutoff(quantiles[which], np.eye(len(distinct))[which])
+        return Cutoff(left=quantiles[which], right=np.eye(len(distinct))[which])
 
     def _information(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        levels, mi = self.degrees.max() + 1, np.empty(len(i))
+        """Return the listed pairs' mutual information, from their tables of counts."""
+        levels = self.degrees.max() + 1
+        mi = np.empty(len(i))
         for part in batches(len(i), self.ranks.n):
             a, b = self.ranks.value_codes(i[part]), self.ranks.value_codes(j[part])
             shape = len(a), levels, levels
@@ -61,7 +64,7 @@ class GTest(NamedTuple):
 
 
 def information_of_counts(counts: AnyArray, xp: ModuleType) -> AnyArray:
-    """Σ p log(p / (p_row p_column)) over the first two axes, with ``xp`` as jnp or np."""
+    """Return Σ p log(p / (p_row p_column)) over the first two axes, with ``xp`` as jnp or np."""
     joint = counts / xp.maximum(xp.sum(counts, (0, 1), keepdims=True), 1e-30)
     product = joint.sum(1, keepdims=True) * joint.sum(0, keepdims=True)
     seen = (joint > 0) & (product > 0)

@@ -8,9 +8,9 @@ _EDGES_PER_NODE = 50
 
 
 def adjust(p_values: np.ndarray, tests: int) -> np.ndarray:
-    """Benjamini-Hochberg, where all but the listed ones of ``tests`` hypotheses have p = 1.
+    """Return Benjamini-Hochberg adjusted p-values, where the unlisted of ``tests`` have p = 1.
 
-    SciPy has it too, in a module that takes longer to import than a small table does to fit.
+    SciPy has this too, in a module that takes longer to import than a small table does to fit.
     """
     order = np.argsort(p_values)
     bounds = p_values[order] * (tests / np.arange(1, len(order) + 1))
@@ -20,10 +20,11 @@ def adjust(p_values: np.ndarray, tests: int) -> np.ndarray:
 
 
 def largest_p_value(alpha: float, nodes: int, tests: int) -> float:
+    """Return the largest p-value that can pass at the false discovery rate ``alpha``."""
     return alpha * min(1, _EDGES_PER_NODE * nodes / max(tests, 1))
 
 
 def discoveries(p_values: np.ndarray, alpha: float, nodes: int, tests: int) -> np.ndarray:
-    """Which edges pass. Every pair counts as a test, but only the graph's edges as discoveries."""
+    """Return which edges pass. Every pair counts as a test, but only edges as discoveries."""
     eligible = p_values <= largest_p_value(alpha, nodes, tests)
     return adjust(np.where(eligible, p_values, 1), tests) <= alpha

@@ -27,10 +27,12 @@ _REACH = 4
 
 
 class Rule(Protocol):
-    """It is hashable, and works on the host and the device, with ``xp`` as np or jnp.
+    """A Rule turns strengths into corrected scores, and back.
 
-    ``rows`` counts each pair's shared rows. ``a`` and ``b`` describe its two columns, on their
-    first axis.
+    It is hashable, and works on the host and the device, with ``xp`` as np or jnp.
+
+    ``rows`` counts each pair's shared rows. ``a`` and ``b`` hold the *traits* of its two columns,
+    which are the numbers that the rule needs to know of each, on their first axis.
     """
 
     def convert(
@@ -42,39 +44,45 @@ class Rule(Protocol):
         xp: ModuleType,
         inverse: bool,
     ) -> AnyArray:
-        """Strengths to corrected scores, or the ``inverse``."""
+        """Return the corrected scores of these strengths, or the ``inverse``."""
 
     def _asdict(self) -> dict[str, Any]:
-        """Its numbers by name, as a named tuple gives them."""
+        """Return the rule's numbers by name, as a named tuple does, for saving."""
 
 
 class NullCorrection(NamedTuple):
-    ranks: Ranks
+    """A rule for corrected scores, bound to one table's columns."""
+
+    ranks: Ranks  # For each pair's number of shared rows.
     rule: Rule
-    columns: np.ndarray  # What the rule needs to know of each column, one column to a row.
+    columns: np.ndarray  # What the rule needs to know of each column, as [column, trait].
 
     def of_listed(
         self, i: np.ndarray, j: np.ndarray, values: np.ndarray, inverse: bool = False
     ) -> np.ndarray:
-        """Listed pairs' corrected scores from their strengths, or the ``inverse``."""
-        known = self.columns.T.astype(values.dtype)
+        """Return the listed pairs' corrected scores from their strengths, or the ``inverse``."""
+        traits = self.columns.T.astype(values.dtype)
         rows = self.ranks.shared_rows(i, j).astype(values.dtype)
-        return corrected(self.rule, values, rows, known[:, i], known[:, j], np, inverse)
+        return corrected(self.rule, values, rows, traits[:, i], traits[:, j], np, inverse)
 
 
 def null_correction(
     ranks: Ranks, null: NullSpectrum | None, is_information: bool, test: IndependenceTest | None
 ) -> NullCorrection | None:
-    """The correction that suits what is known of a metric's null. None if pairs are comparable."""
+    """Return the correction that suits what is known of a metric's null, or None if none is due."""
+    rule: Rule
     if isinstance(test, PermutationTest) and test.by_rows is not None:
-        return NullCorrection(ranks, ReachOfNoise(*test.by_rows), np.zeros((ranks.d, 1)))
-    if null is None or _are_comparable(ranks, null.level_counts):
+        rule = ReachOfNoise(**test.by_rows._asdict())
+        traits = np.zeros((ranks.d, 1))  # This rule reads none.
+    elif null is None or _are_comparable(ranks, null.level_counts):
         return None
-    if is_information:
-        rule = LowerBound(ranks.n, bool(null.level_counts))
-        return NullCorrection(ranks, rule, LowerBound.describe(null, ranks.d))
-    degrees = [[max(len(null.level_counts[k]) - 1.0, 1.0)] for k in range(ranks.d)]
-    return NullCorrection(ranks, SingularValues(ranks.n), np.array(degrees))
+    elif is_information:
+        rule = LowerBound(n=ranks.n, has_categories=bool(null.level_counts))
+        traits = LowerBound.describe(null, ranks.d)
+    else:
+        rule = SingularValues(n=ranks.n)
+        traits = np.array([[max(len(null.level_counts[k]) - 1.0, 1.0)] for k in range(ranks.d)])
+    return NullCorrection(ranks=ranks, rule=rule, columns=traits)
 
 
 def corrected(
@@ -86,14 +94,14 @@ def corrected(
     xp: ModuleType,
     inverse: bool = False,
 ) -> AnyArray:
-    """As :meth:`Rule.convert`, leaving alone the pairs that have no finite value."""
+    """Apply :meth:`Rule.convert`, leaving alone the pairs that have no finite value."""
     finite = xp.isfinite(values)
     converted = rule.convert(xp.where(finite, values, 0), xp.maximum(rows, 3), a, b, xp, inverse)
     return xp.where(finite, converted.astype(values.dtype), values)
 
 
 def _are_comparable(ranks: Ranks, level_counts: Mapping[int, np.ndarray]) -> bool:
-    """Whether all pairs have about the same null. An ordered column counts as having two levels."""
+    """Return whether all pairs have about the same null. An ordered column counts as two levels."""
     informative = np.flatnonzero(~ranks.uninformative)
     levels = np.full(ranks.d, 2)
     levels[list(level_counts)] = [max(len(counts), 2) for counts in level_counts.values()]
@@ -106,20 +114,25 @@ def _are_comparable(ranks: Ranks, level_counts: Mapping[int, np.ndarray]) -> boo
 
 
 class LowerBound(NamedTuple):
-    """For mutual information: pairs with the same lower confidence bound score the same.
+    """The rule for mutual information: pairs with the same lower confidence bound score the same.
 
     G = 2 n MI, in units of its largest eigenvalue, is a non-central χ². If its null part has mean
     m and variance 4 v, then √(G - m + v) has a standard error of 1 at any strength.
     """
 
-    n: int
-    has_categories: bool
+    n: int  # The table's rows, all of which a complete pair shares.
+    has_categories: bool  # Whether to allow for sparse tables of counts.
 
     @staticmethod
     def describe(null: NullSpectrum, d: int) -> np.ndarray:
-        """What :meth:`_nulls` reads of each column. A category's plain peer has two levels."""
+        """Return each column's six traits, as [column, trait].
+
+        They are its largest eigenvalue; its trace and power in units of that; the same two for its
+        *plain* peer, which for a category has two levels; and its factor in Williams's correction.
+        """
         scale = np.broadcast_to(np.maximum(null.largest, 1e-9), d)
-        trace, power = np.maximum(null.trace / scale, 1), np.maximum(null.power / scale**2, 1)
+        trace = np.maximum(null.trace / scale, 1)
+        power = np.maximum(null.power / scale**2, 1)
         columns = np.column_stack([scale, trace, power, trace, power, trace + 2])
         for k, rows in null.level_counts.items():
             columns[k, 3:] = 1, 1, ((rows.sum() / rows).sum() - 1) / max(len(rows) - 1, 1)
@@ -141,34 +154,48 @@ class LowerBound(NamedTuple):
     def _nulls(
         self, rows: AnyArray, a: AnyArray, b: AnyArray, xp: ModuleType
     ) -> tuple["_Null", "_Null"]:
+        """Return each pair's own null, and that of a complete pair of its columns' plain peers."""
         scale, trace, power, plain_trace, plain_power, sparsity = (a[k] * b[k] for k in range(6))
-        plain = _Null(2 * (self.n - 2) / scale, plain_trace, plain_power / 2)
-        mean, rows = trace, xp.where(trace > plain_trace, rows, _credited(rows, self.n, xp))
+        plain = _Null(
+            per_nat=2 * (self.n - 2) / scale, mean=plain_trace, quarter_variance=plain_power / 2
+        )
+        has_extra_levels = trace > plain_trace
+        rows = xp.where(has_extra_levels, rows, _credited(rows, self.n, xp))
+        mean = trace
         if self.has_categories:
             # However sparse the table, the mean information is under log(1 + cells / n).
             most = 2 * rows * xp.log1p((a[1] + 1) * (b[1] + 1) / rows)
             if_sparse = xp.minimum(
                 trace * (1 + xp.minimum(sparsity / (3 * rows), _MOST_SPARSITY)), most
             )
-            mean = xp.where(trace > plain_trace, if_sparse, trace)
-        return _Null(2 * (rows - 2) / scale, mean, power * (mean / trace) / 2), plain
+            mean = xp.where(has_extra_levels, if_sparse, trace)
+        own = _Null(
+            per_nat=2 * (rows - 2) / scale, mean=mean, quarter_variance=power * (mean / trace) / 2
+        )
+        return own, plain
 
 
 def _credited(rows: AnyArray, n: int, xp: ModuleType) -> AnyArray:
-    """A few missing values add little noise. A pair with 3/4 of the rows counts as complete."""
+    """Return the rows that a pair counts as having, since a few missing values add little noise.
+
+    A pair with 3/4 of the n rows counts as complete.
+    """
     return xp.minimum(rows + rows**2 / (2 * n), n)
 
 
 class _Null(NamedTuple):
-    per_nat: AnyArray
-    mean: AnyArray
-    quarter_variance: AnyArray
+    """The scale of each pair's G and its moments under independence, as in :class:`LowerBound`."""
+
+    per_nat: AnyArray  # The G of one nat of mutual information.
+    mean: AnyArray  # m.
+    quarter_variance: AnyArray  # v.
 
 
 def _carried_over(value: AnyArray, old: _Null, new: _Null, xp: ModuleType) -> AnyArray:
-    """The value that has the same lower bound under the new null as this one under the old."""
+    """Return the value that has the same lower bound under the new null as this under the old."""
 
     def shifted(square: AnyArray, errors: float) -> AnyArray:
+        """Move the signed root of a square by this many standard errors, and square it again."""
         root = xp.sign(square) * xp.sqrt(xp.abs(square)) + errors
         return root * xp.abs(root)
 
@@ -180,12 +207,13 @@ def _carried_over(value: AnyArray, old: _Null, new: _Null, xp: ModuleType) -> An
 
 
 class SingularValues(NamedTuple):
-    """For the information distance, which sums the logs of a table's singular values.
+    """The rule for the information distance, which sums the logs of a table's singular values.
 
-    Each is divided by how much larger noise can make it than in a complete, square table.
+    Each is divided by how much larger noise can make it than in a complete, square table. A
+    column's one trait is its number of levels, less one.
     """
 
-    n: int
+    n: int  # The table's rows, all of which a complete pair shares.
 
     def convert(
         self,
@@ -203,9 +231,10 @@ class SingularValues(NamedTuple):
 
 
 class ReachOfNoise(NamedTuple):
-    """For a metric of unknown scale, with missing values.
+    """The rule for a metric of unknown scale, in a table with missing values.
 
-    A pair loses as much as shuffled columns reach further with its rows than with all.
+    A pair loses as much as shuffled columns reach further with its rows than with all. The fields
+    are those of ``permutations.NullByRows``.
     """
 
     log_rows: tuple[float, ...]

@@ -15,21 +15,31 @@ _COLUMNS = 64
 # Numbers of rows at which the null is drawn, and the draws at each.
 _RUNGS = 5
 _DRAWS_PER_RUNG = 400
+# Draws for each real pair, so that a small table costs little, but never fewer than the least.
+_DRAWS_PER_PAIR = 60
+_LEAST_DRAWS = 400
 
 
 class Shuffler(NamedTuple):
+    """A source of strengths under independence, from columns that are shuffled one by one."""
+
+    #: The table's ranks.
     ranks: Ranks
+    #: The values that were ranked, which are what is shuffled.
     values: Matrix
-    #: From a table of shuffled columns to its matrix of strengths.
+    #: From a table of shuffled columns and their names to its matrix of strengths.
     measure: Callable[[np.ndarray, list[Hashable]], np.ndarray]
+    #: The source of the shuffles.
     random: np.random.Generator
+    #: Whether a narrow table may be widened with repeats, to get more pairs from each call.
     may_repeat_columns: bool
-    order: np.ndarray  # Of the rows, before they are shuffled.
+    #: The order that the rows are put in before they are shuffled.
+    order: np.ndarray
 
     def draws(
         self, wanted: int, rows: int | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Batches of strengths and of their pairs' shared rows.
+        """Yield about ``wanted`` strengths in batches, each with its pairs' numbers of shared rows.
 
         Columns keep their own missing values, or else all have their values in the same ``rows``.
         """
@@ -43,7 +53,8 @@ class Shuffler(NamedTuple):
             block = dense_columns(self.values, chosen)[:, self.order]
             for column in block:
                 seen = ~np.isnan(column)
-                column[seen] = values = self.random.permutation(column[seen])
+                values = self.random.permutation(column[seen])
+                column[seen] = values
                 if rows is not None:
                     column[:rows] = self.random.permutation(np.resize(values, rows))
                     column[rows:] = np.nan
@@ -55,37 +66,38 @@ class Shuffler(NamedTuple):
 
 
 class NullByRows(NamedTuple):
-    """Where noise lies at each of some numbers of shared rows."""
+    """The location and scale of shuffled pairs' strengths, at a few numbers of shared rows."""
 
-    log_rows: tuple[float, ...]
-    centre: tuple[float, ...]
-    spread: tuple[float, ...]
+    log_rows: tuple[float, ...]  # The logarithms of those numbers, in rising order.
+    centre: tuple[float, ...]  # The median strength at each.
+    spread: tuple[float, ...]  # How far the 90% point lies above that median.
 
     @classmethod
     def drawn(cls, shuffler: Shuffler) -> "NullByRows | None":
-        """None if the metric gives nothing for columns with missing values."""
-        ranks, found = shuffler.ranks, []
+        """Draw the null, or return None if the metric gives nothing for columns with gaps."""
+        ranks = shuffler.ranks
+        log_rows, centres, spreads = [], [], []
         for rows in np.unique(np.geomspace(ranks.min_shared, ranks.n, _RUNGS).round().astype(int)):
             batches = [values for values, _ in shuffler.draws(_DRAWS_PER_RUNG, rows)]
             draws = np.concatenate([np.empty(0), *batches])
             if np.isfinite(draws).any():
                 centre, high = np.quantile(draws[np.isfinite(draws)], [0.5, 0.9]).tolist()
-                found.append((math.log(rows), centre, max(high - centre, 1e-30)))
-        return cls(*zip(*found, strict=True)) if len(found) > 1 else None
+                log_rows.append(math.log(rows))
+                centres.append(centre)
+                spreads.append(max(high - centre, 1e-30))
+        if len(log_rows) < 2:
+            return None
+        return cls(log_rows=tuple(log_rows), centre=tuple(centres), spread=tuple(spreads))
 
     def standardised(self, strength: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return (strength - centre) / spread, with both interpolated at each pair's ``rows``."""
         at = np.log(np.maximum(rows, 1))
         spread = np.exp(np.interp(at, self.log_rows, np.log(self.spread)))
         return (strength - np.interp(at, self.log_rows, self.centre)) / spread
 
 
-# Draws for each real pair, so that a small table costs little, but never fewer than the least.
-_DRAWS_PER_PAIR = 60
-_LEAST_DRAWS = 400
-
-
 class PermutationTest(NamedTuple):
-    """Strengths of independently shuffled columns, pooled over pairs.
+    """A test against the strengths of independently shuffled columns, pooled over pairs.
 
     Pooling bounds the expected number of false edges over the table as a whole. Beyond the top
     few per cent of the draws the tail is continued as an exponential, whose scale is raised by
@@ -93,37 +105,44 @@ class PermutationTest(NamedTuple):
     and any other strength is standardised by the null at that count.
     """
 
-    ranks: Ranks
-    is_information: bool
-    by_rows: NullByRows | None
-    draws: np.ndarray = np.empty(0)  # In order.
-    # Where the exponential tail starts, the chance of passing that, and its scale.
-    start: float = 0
-    tail: float = 1
-    scale: float = 1
+    ranks: Ranks  # For each pair's number of shared rows.
+    is_information: bool  # Whether the strengths are mutual information.
+    by_rows: NullByRows | None  # What standardises any other strength, if values are missing.
+    draws: np.ndarray  # The shuffled pairs' statistics, in rising order.
+    start: float  # The statistic at which the exponential tail starts.
+    tail: float  # The chance of passing that start.
+    scale: float  # The exponential's mean.
 
     @classmethod
     def drawn(cls, shuffler: Shuffler, most_draws: int, is_information: bool) -> "PermutationTest":
+        """Draw the null distribution from up to about ``most_draws`` pairs, and fit its tail."""
         ranks = shuffler.ranks
         needs_rows = ranks.has_missing and not is_information
-        test = cls(ranks, is_information, NullByRows.drawn(shuffler) if needs_rows else None)
+        by_rows = NullByRows.drawn(shuffler) if needs_rows else None
         pairs = math.comb(np.count_nonzero(~ranks.uninformative), 2)
         wanted = min(most_draws, max(_LEAST_DRAWS, _DRAWS_PER_PAIR * pairs))
-        statistics = [test._statistic(*batch) for batch in shuffler.draws(wanted)]
+        statistics = [
+            _statistic(strength, rows, ranks.n, is_information, by_rows)
+            for strength, rows in shuffler.draws(wanted)
+        ]
         draws = np.sort(np.concatenate([np.empty(0), *statistics]))
         finite = draws[np.isfinite(draws)]
         top = finite[-min(100, max(20, len(finite) // 20)) :] if len(finite) else np.zeros(1)
-        tail = (len(top) + 1) / (len(draws) + 1)
-        scale = max((top - top[0]).mean() * (1 + 2 / math.sqrt(len(top))), 1e-30)
-        return test._replace(draws=draws, start=top[0], tail=tail, scale=scale)
-
-    def _statistic(self, strength: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        if self.by_rows is not None:
-            return self.by_rows.standardised(strength, rows)
-        return strength * (np.maximum(rows, 1) / self.ranks.n) if self.is_information else strength
+        return cls(
+            ranks=ranks,
+            is_information=is_information,
+            by_rows=by_rows,
+            draws=draws,
+            start=top[0],
+            tail=(len(top) + 1) / (len(draws) + 1),
+            scale=max((top - top[0]).mean() * (1 + 2 / math.sqrt(len(top))), 1e-30),
+        )
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        x = self._statistic(strength.astype(float), self.ranks.shared_rows(i, j))
+        rows = self.ranks.shared_rows(i, j)
+        x = _statistic(
+            strength.astype(float), rows, self.ranks.n, self.is_information, self.by_rows
+        )
         counted = (len(self.draws) - np.searchsorted(self.draws, x)) / (len(self.draws) + 1)
         continued = self.tail * np.exp(-np.maximum(x - self.start, 0) / self.scale)
         within = counted + 1 / (len(self.draws) + 1)
@@ -133,3 +152,14 @@ class PermutationTest(NamedTuple):
         is_known = p < self.tail and self.by_rows is None
         strength = self.start + self.scale * math.log(self.tail / p) if is_known else -np.inf
         return Cutoff.constant(strength, self.ranks.d)
+
+
+def _statistic(
+    strength: np.ndarray, rows: np.ndarray, n: int, is_information: bool, by_rows: NullByRows | None
+) -> np.ndarray:
+    """Put the strengths of pairs that share different numbers of the n rows on one scale."""
+    if by_rows is not None:
+        return by_rows.standardised(strength, rows)
+    if is_information:
+        return strength * (np.maximum(rows, 1) / n)
+    return strength
