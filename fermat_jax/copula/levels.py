@@ -115,6 +115,7 @@ def with_numbers(
             return _products(_level_features(settings, a, codes, basis), [expanded(cells)])
 
         sums = sum_over_rows(product, a.codes, cells, basis)
+        # Each is [level, mode, right column], and its mode 0 is a sum over the shared rows alone.
         seen, members, *residuals = (part.reshape(-1, modes + 1, width) for (part,) in sums)
         centred = residuals[0] if residuals else members
         count = jnp.maximum(seen[:, :1], 1)

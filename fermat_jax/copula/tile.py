@@ -50,7 +50,8 @@ class CopulaSettings(NamedTuple):
     block: tuple[int, int]  # The most left and right columns of a block.
     screens: bool = False  # Whether this is the coarse pass, which may leave pairs in doubt.
     refines: bool = False  # Whether it measures those pairs, which are scattered over the tile.
-    folded_rows: int | None = None  # Fewer than the padded rows, since products take all the time.
+    #: The rows that are folded: fewer than the padded ones, since products then take all the time.
+    folded_rows: int | None = None
 
     @property
     def centres_pairs(self) -> bool:

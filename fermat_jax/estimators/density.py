@@ -225,6 +225,7 @@ class CategoricalForest(ForestDensity):
         self.codes = self._encode(x)
 
     def _encode(self, x: np.ndarray) -> np.ndarray:
+        """Return each value's place among its node's levels, or -1 for an unseen one."""
         columns = zip(self.levels, x, strict=True)
         return np.array([places_among(seen, column) for seen, column in columns])
 

@@ -157,6 +157,7 @@ def measure_streamed(
 
 
 def _correction_for(metric: Metric, test: IndependenceTest | None) -> NullCorrection | None:
+    """Return the metric's null correction, or None if its pairs are comparable as they are."""
     return null_correction(metric.ranks, metric.null_spectrum(), metric.is_information, test)
 
 

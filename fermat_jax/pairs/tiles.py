@@ -186,6 +186,7 @@ class _Unmeasured:
             raise ValueError(f"The metric gave NaN for the columns {i!r} and {j!r}.")
 
     def warn(self) -> None:
+        """Give one warning for all the pairs that were counted, if there are any."""
         if self.count:
             warn(
                 f"{self.count} pairs share fewer than {self.ranks.min_shared} rows and get no "
@@ -242,6 +243,7 @@ class BlockCache:
         return block
 
     def _encode(self, start: int, size: int) -> Block:
+        """Encode a block on the host, and send it to the device."""
         columns = self.pairs.order[start : start + size]
         places = np.full(size, -1, np.int32)
         places[: len(columns)] = self.places[start : start + size]

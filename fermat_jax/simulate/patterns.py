@@ -79,6 +79,7 @@ def component_size(pattern: str, d: int, size: int | None) -> int:
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def _components(key: Array, pattern: str, d: int, size: int, probability: ArrayLike) -> Array:
+    """Draw all blocks of a checked pattern, each with a key of its own."""
     nodes = jnp.arange(size, dtype=jnp.int32)
     i, j = nodes[:, None], nodes[None, :]
 

@@ -50,7 +50,8 @@ BATCHED_LAPACK = r"custom_call @lapack.*: \(tensor<6x"
 
 
 def determinant(a, b):
-    return jnp.linalg.slogdet(jnp.corrcoef(a, b))[1]
+    """By Cholesky's method, since JAX takes a 2 × 2 determinant without calling LAPACK."""
+    return 2 * jnp.log(jnp.linalg.cholesky(jnp.corrcoef(a, b))[1, 1])
 
 
 def callback(a, b):
