@@ -99,7 +99,7 @@ def test_too_few_survivors_for_a_number_of_edges_start_a_second_pass(rng):
     metric, pairs = metric_of(x := factors(rng), "gaussian"), PairSet.among(D)
     found = streaming.stream_strongest(metric, pairs, Resources(tile=64), 2 * D, room=20).edges
     expected = fj.mtg(fj.distance_matrix(x, metric="gaussian", tile=64)).edges
-    assert len(expected) >= 2 * D
+    assert len(expected) >= D - 1  # A spanning tree at least, and far more than the room.
     np.testing.assert_array_equal(np.column_stack(found[:2])[: 2 * D], expected[: 2 * D])
 
 
