@@ -90,7 +90,7 @@ def test_jobs_that_cannot_fit_are_refused(chain):
     wide = sparse.csc_array((np.ones(9), (range(9), range(9))), (20, 2_000_000))
     with (
         pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*regulators"),
-        pytest.warns(fj.DataWarning, match="constant"),
+        pytest.warns(fj.DataWarning, match="Constant columns"),
     ):
         fj.mutual_information(wide)
     with pytest.raises(MemoryError, match="Raise memory_limit"):
