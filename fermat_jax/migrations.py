@@ -35,7 +35,7 @@ PUBLIC, COPULA, SIMULATE = "fermat_jax", "fermat_jax.copula", "fermat_jax.simula
 #: By module, every name that a release's pickles may hold. A module that still exists must still
 #: have these names, and one that does not is made up when a pickle asks for it.
 OLD_PATHS: dict[str, dict[str, str]] = {
-    "copula.core": {"mi_matrix": COPULA},
+    "copula.core": {"density": COPULA, "mi_matrix": COPULA, "mi_pairs": COPULA},
     "density.categorical": {"CategoricalForest": OBJECT},
     "density.kernel": {"KernelForest": OBJECT, "OneBandwidthForest": OBJECT},
     "estimators.conditional": {"ConditionalKITE": PUBLIC},

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._runtime.aliases import TableLike
 from .._runtime.checks import check_count, listed
-from ..io.reader import open_input, read_if_path
-from ..tables import Table, as_table
+from ..io.reader import open_input
+from ..tables import Table
 from ..tables.adjust.conditional_ranks import adjusted
 from ..tables.adjust.depth import depth_covariate
 from ..tables.adjust.factors import hidden_factors
@@ -28,7 +28,7 @@ from ..tables.order import in_canonical_order
 from ..tables.ranks import Ranks, rank
 from ..tables.roles import Selection, narrowed, select
 from ..tables.rows import lined_up
-from ..tables.selection import as_list, by_column, take
+from ..tables.selection import as_list, table_of_columns
 from ..tables.series import clock_of, differenced, earlier_rows
 from .record import Record
 from .settings import Settings
@@ -96,7 +96,7 @@ def read_more(settings: Settings, x: TableLike, fitted: Table, record: Record) -
             f"X has {len(names)} features, but {settings.method} is expecting "
             f"{len(record.columns)} features as input."
         )
-    rows = take(whole, positions, fitted.levels).coded_as(fitted)
+    rows = table_of_columns(whole, positions, fitted.levels).coded_as(fitted)
     if not settings.difference:
         return rows
     if settings.runs is not None:
@@ -189,11 +189,3 @@ def ranked(settings: Settings, table: Table) -> tuple[Table, Ranks]:
 def together(*covariates: Table | None) -> Table:
     """Put these covariates side by side. At least one is not None."""
     return reduce(side_by_side, filter(None, covariates))
-
-
-def ordered_columns(x: TableLike, like: TableLike = None) -> np.ndarray:
-    table = as_table(
-        read_if_path(by_column(x, getattr(like, "columns", getattr(like, "names", []))))
-    )
-    table.summary.require_ordered("A copula")
-    return table.block(np.arange(table.d))

@@ -25,7 +25,7 @@ from .grouping import GroupChoice, Grouping, find_labels, grouping_of
 from .knowledge import Knowledge
 from .long_form import warn_if_long
 from .rows import lined_up
-from .selection import find_columns, take
+from .selection import find_columns, table_of_columns
 from .series import clock_of
 from .totals import count_columns, most_variable, numeric_columns, row_totals, unlogged
 
@@ -236,7 +236,7 @@ def _with_categories(
 ) -> Table:
     """Take these columns as a table, in which the ``categorical`` ones have no order."""
     named = np.flatnonzero(np.isin(positions, categorical))
-    table = take(whole, positions, named)
+    table = table_of_columns(whole, positions, named)
     return replace(table, unordered=table.unordered | set(named.tolist())) if len(named) else table
 
 
@@ -268,7 +268,7 @@ def _counts(
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
         raise ValueError("library_size is for counts, but the table has no numeric column.")
     with silenced():
-        counts = take(whole, numbers)
+        counts = table_of_columns(whole, numbers)
     if (raw := unlogged(counts)) is None:
         warn(
             "library_size is for raw counts, and these small fractions look like logs of scaled "

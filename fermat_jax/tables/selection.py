@@ -74,7 +74,7 @@ def _with_near_matches(name: str, names: Iterable[str]) -> str:
     return repr(name) + (f" (did you mean {listed(folded[k] for k in near)}?)" if near else "")
 
 
-def take(x: TableLike, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
+def table_of_columns(x: TableLike, positions: np.ndarray, text: Iterable[int] = ()) -> Table:
     """Make a table of the columns of ``x`` at these positions.
 
     Of the columns taken, those at the places ``text`` are read as text, unless they hold numbers.

@@ -1,4 +1,4 @@
-"""A series' links in the form that ``variables.of_links`` takes."""
+"""A series' links in the form that ``variables.variables_of_links`` takes."""
 
 import numpy as np
 

@@ -23,9 +23,9 @@ from .variables import (
     Remainder,
     Variables,
     carried,
-    of_columns,
-    of_links,
     remainder,
+    variables_of_columns,
+    variables_of_links,
 )
 
 # What explains a pair is sought among this many of each end's strongest neighbours,
@@ -98,7 +98,7 @@ def _explain_within_a_row(fit: Fit, i: int, j: int, links: Links) -> Explained:
     if in_graph or is_conditional:
         thirds = np.concatenate([own if in_graph else own[:_POOL] for own in neighbours])
     columns = pd.unique(np.r_[i, j, thirds])
-    variables, pool = of_columns(ranks, columns), np.arange(2, len(columns))
+    variables, pool = variables_of_columns(ranks, columns), np.arange(2, len(columns))
     alone = remainder(variables, _NOTHING, _has_sign(variables, link))
     is_dependent = in_graph or np.fmin(found.p_value, alone.p_value) < CHANCE
     is_between = np.isin(columns, np.intersect1d(*neighbours))
@@ -135,14 +135,14 @@ def _explain_with_lags(fit: Fit, series: Series, i: int, j: int, links: Links) -
     every = np.array([[*pair, lag] for pair in ((j, i), (i, j)) for lag in lags])
 
     def z_of(ends: np.ndarray) -> float:
-        tried = of_links(series, ends[None])
+        tried = variables_of_links(series, ends[None])
         return remainder(tried, _NOTHING, _has_sign(tried, {})).z
 
     chosen = kept[0] if in_graph else max(every, key=z_of)
     effect, cause, lag = chosen.tolist()
     others = lagged_ends(fit.links.kept()) if in_graph else lagged_neighbours(fit.links)
     others = others[(others[:, 0] == effect) & (others != chosen).any(1)]
-    variables = of_links(series, np.vstack([chosen, others]))
+    variables = variables_of_links(series, np.vstack([chosen, others]))
     is_chosen = (links.lags == lag) & ((links.ends[:, 0] == cause) | (lag == 0))
     link = links.select(is_chosen).first_row()
     reason = conditional_reason(fit, cause, effect, link, in_graph)

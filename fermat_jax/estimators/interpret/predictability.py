@@ -10,7 +10,7 @@ from ..._runtime.threads import map_on_cores
 from ...conditional.partial import most_given, neighbour_features
 from ..result import Fit
 from .neighbours import lagged_neighbours
-from .variables import MODEL, Variables, of_columns, of_links
+from .variables import MODEL, Variables, variables_of_columns, variables_of_links
 
 # One regression serves a whole variable, so a hub can afford more features than each of its edges.
 _MODEL = replace(MODEL, most_given=200)
@@ -25,7 +25,7 @@ def predictability(fit: Fit) -> pd.Series:
         if len(links := lagged_neighbours(fit.links)):
             effects, owners = np.unique(links[:, 0], return_inverse=True)
             pairs = np.c_[owners, len(effects) + np.arange(len(links))]
-            found[effects] = _shares(of_links(fit.series, links), pairs, len(effects))
+            found[effects] = _shares(variables_of_links(fit.series, links), pairs, len(effects))
     elif fit.ranks is None:
         raise ValueError(
             "A model fitted to a precomputed matrix alone has no rows to predict. Pass the matrix "
@@ -34,7 +34,7 @@ def predictability(fit: Fit) -> pd.Series:
     elif graph.n_edges:
         columns, edges = np.unique(graph.edges, return_inverse=True)
         links = edges.reshape(-1, 2)[:, [0, 1, 1, 0]].reshape(-1, 2)
-        found[columns] = _shares(of_columns(fit.ranks, columns), links, len(columns))
+        found[columns] = _shares(variables_of_columns(fit.ranks, columns), links, len(columns))
     names = pd.Index(graph.names, name="name", tupleize_cols=False)
     return pd.Series(found, names, name="predictability")
 

@@ -71,7 +71,7 @@ class Variables(NamedTuple):
         return is_nonlinear, is_monotone
 
 
-def of_columns(ranks: Ranks, columns: np.ndarray) -> Variables:
+def variables_of_columns(ranks: Ranks, columns: np.ndarray) -> Variables:
     """Make the variables of these columns, in their order."""
     features = features_of(ranks, MODEL, columns)
     return Variables(
@@ -83,7 +83,7 @@ def of_columns(ranks: Ranks, columns: np.ndarray) -> Variables:
     )
 
 
-def of_links(series: Series, links: np.ndarray) -> Variables:
+def variables_of_links(series: Series, links: np.ndarray) -> Variables:
     """Make the variables of a series' links, which are rows of (effect, cause, lag).
 
     First comes each distinct effect's innovation, and then each link's cause in the form that
