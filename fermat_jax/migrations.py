@@ -111,6 +111,7 @@ class _OldModules:
 
 @cache
 def _successor(path: str, name: str) -> object:
+    """Return the public thing or the stand-in that an old name now means."""
     fate = OLD_PATHS.get(path, {}).get(name)
     if fate is None:
         raise AttributeError(f"module '{PUBLIC}.{path}' has no attribute {name!r}")
@@ -149,12 +150,13 @@ def upgraded_estimator(state: State, method: str) -> State:
 
 
 class _OldTuple(tuple):
+    """A stand-in for a named tuple, which pickle makes from its fields."""
     def __new__(cls, *fields: object) -> "_OldTuple":
         return super().__new__(cls, fields)
 
 
 def _from_format_1(state: State) -> State:
-    """Its estimators kept as attributes what format 2 keeps in one tuple."""
+    """Upgrade format 1, whose estimators kept as attributes what format 2 keeps in one tuple."""
     state.pop("_input_names", None)
     state.pop("_information", None)
     if "_skeleton" in state:
@@ -167,6 +169,7 @@ def _from_format_1(state: State) -> State:
 
 
 def _from_format_2(state: State) -> State:
+    """Upgrade format 2, whose estimators kept objects of private classes."""
     state.pop("_labelled", None)  # The table says so too.
     if "_template" in state:
         state["_template"] = _table(state["_template"])
@@ -186,7 +189,7 @@ def _from_format_2(state: State) -> State:
 
 
 def _pairs_of(graph: Old) -> tuple:
-    """Format 1 kept no pairs for ConditionalKITE. They are those that touch a regulator."""
+    """Return the pairs that touch a regulator, since format 1 kept none for ConditionalKITE."""
     import numpy as np
 
     nodes = np.arange(len(graph.names))
@@ -195,7 +198,7 @@ def _pairs_of(graph: Old) -> tuple:
 
 
 def _named(names: str, fields: tuple) -> State:
-    """Fields that a later release added are left to their defaults."""
+    """Name a tuple's fields. Those that a later release added are left to their defaults."""
     return dict(zip(names.split(), fields, strict=False))
 
 
@@ -205,7 +208,7 @@ def _table(table: Old) -> State:
 
 
 def _conditional_ranks(table: Old) -> State:
-    """The midpoints were the table's values, with NaN where format 3 has -1."""
+    """Take the ranks from an adjusted table, whose values they were, with NaN in place of -1."""
     midpoints = table.values.T.copy()
     midpoints[midpoints != midpoints] = -1
     adjustment = _named("widths basis codes", table.adjustment)
@@ -213,6 +216,7 @@ def _conditional_ranks(table: Old) -> State:
 
 
 def _test(test: Old) -> State:
+    """Return the plain form of any of the old classes that tested independence."""
     match type(test).__name__:
         case "Retest":
             return {"kind": "pilot", "test": _test(test.null), "strengths": test.found[1]}
@@ -251,7 +255,7 @@ def _correction(correction: Old) -> State:
 
 
 def _from_format_3(state: State, method: str) -> State:
-    """Its estimators kept no record of the fit, so one is made of what they do hold."""
+    """Upgrade format 3, which has no record of the fit, with one made of what it does hold."""
     if "graph_" not in state:
         return state
     fitted, variables = state.get("_fitted", {}), len(state["graph_"].names)
@@ -287,7 +291,7 @@ def _from_format_3(state: State, method: str) -> State:
 
 
 def _from_format_4(state: State) -> State:
-    """Its estimators kept the parts of a fit in several attributes, some of them public."""
+    """Upgrade format 4, which spreads a fit over several attributes, some of them public."""
     import numpy as np
 
     if "graph_" not in state:
@@ -325,7 +329,7 @@ def _from_format_4(state: State) -> State:
 
 
 def _record(state: State, old: State, table: State) -> State:
-    """``table`` says whether the input had names, and their titles."""
+    """Return the record of the input. ``table`` says whether it had names, and their titles."""
     seed, positions = old["settings"].get("seed"), state.pop("_chosen")
     columns = list(state.get("feature_names_in_", range(state["n_features_in_"])))
     return {
@@ -339,7 +343,7 @@ def _record(state: State, old: State, table: State) -> State:
 
 
 def _labelling_of(matrix: Any) -> State:
-    """Formats 1 and 2 hold a frame itself, and later ones its parts."""
+    """Read that from a matrix. Formats 1 and 2 hold a frame itself, and later ones its parts."""
     if isinstance(matrix, dict):
         return {"labelled": matrix["kind"] == "frame", "titles": matrix.get("titles", ())}
     is_frame = hasattr(matrix, "columns")
@@ -406,6 +410,7 @@ def _sources_first(graph: Old, whole: Old) -> Any:
 
 
 def _lagged_links(graph: Old, frame: State, longest_lag: int) -> State:
+    """Return the links of a series, which were saved as the columns of its ranking."""
     import numpy as np
 
     columns = dict(frame["columns"])

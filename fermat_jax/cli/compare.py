@@ -15,6 +15,7 @@ from .samples import read_samples
 
 
 def run(options: Namespace) -> None:
+    """Compare the groups, write the edges, and say which differ."""
     outputs.check(options)
     check_method(options)
     seed = check_count("--seed", options.seed, 0)

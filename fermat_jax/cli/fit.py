@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 
 def run(options: Namespace) -> None:
+    """Read the table, fit it once or on subsamples, and write all that was asked for."""
     check_method(options)
     outputs.check(options)
     _check_combination(options)

@@ -83,7 +83,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _graph_command(parser: argparse.ArgumentParser) -> tuple[Callable, Callable]:
-    """Gives the functions that add further flags about the graph, and about the output."""
+    """Add the flags of a graph. Return the functions that add more on it, and on the output."""
     _table_command(parser, [*_INFORMATION, "information", "rkhs"])
     add = parser.add_argument_group("the graph").add_argument
     add(
@@ -111,6 +111,7 @@ def _mi(parser: argparse.ArgumentParser) -> None:
 
 
 def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
+    """Add the flags that read a table, choose its columns and measure its pairs."""
     add = parser.add_argument
     add("file", help="a table, .h5ad file, or 10x folder or .h5; - for standard input")
     add("-o", "--output", metavar="FILE", help="default: standard output")

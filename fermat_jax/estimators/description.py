@@ -65,6 +65,7 @@ def method_in_words(settings: Settings, graph: Graph, bandwidth: np.ndarray | No
 
 
 def _measuring_in_words(settings: Settings, bandwidth: np.ndarray | None) -> str:
+    """Say how the pairs were measured, in words that follow "the pairs were"."""
     if settings.lags:
         return (
             f"screened within a row and at lags of up to {settings.lags}, on rank features and "

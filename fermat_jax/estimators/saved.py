@@ -133,6 +133,7 @@ def _plain_fit(fit: Fit) -> Plain:
 
 
 def _fit(saved: Plain, arguments: Plain) -> Fit:
+    """Restore a fit. ``arguments`` are those of the estimator that holds it."""
     table = saved["samples"] and _table(saved["samples"])
     conditional = saved["conditional_ranks"]
     ranks = rank(table) if table else conditional and _ranks(conditional)
@@ -208,6 +209,7 @@ def _ranks(saved: Plain) -> Ranks:
 
 
 def _plain_test(test: IndependenceTest) -> Plain:
+    """Save a test of independence as its ``kind`` and its numbers, without the ranks."""
     match test:
         case PilotTest(inner, pilot):
             return {"kind": "pilot", "test": _plain_test(inner), "strengths": pilot.values}
@@ -224,6 +226,7 @@ def _plain_test(test: IndependenceTest) -> Plain:
 
 
 def _test(saved: Plain, ranks: Ranks, pairs: PairSet) -> IndependenceTest:
+    """Restore a test of independence for these ranks."""
     parts = _without(saved, "kind")
     match saved["kind"]:
         case "pilot":

@@ -45,7 +45,9 @@ class Pairs(NamedTuple):
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
-class _Ranking(NamedTuple):
+class _Neighbours(NamedTuple):
+    """Each node's neighbours, from the closest on."""
+
     nearest: np.ndarray  # Each node's first few neighbours.
     place: np.ndarray  # place[i, j] counts i's neighbours that are ahead of j.
     place_seen_from: np.ndarray  # Its transpose, laid out for reading by rows.
@@ -78,7 +80,7 @@ def _strips(count: int, width: int) -> list[slice]:
 
 
 def _try_nearest(
-    ranking: _Ranking, rows: slice, alive: np.ndarray
+    ranking: _Neighbours, rows: slice, alive: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The pairs (i, j) of a strip that i's nearest neighbours leave, and how many were tried."""
     columns, d = slice(rows.start, None), len(ranking.place)
@@ -98,7 +100,7 @@ def _has_mediator(place: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray
     return ((place[i] < place[i, j, None]) & (place[j] < place[j, i, None])).any(1)
 
 
-def _rank_neighbours(matrix: np.ndarray, sign: int) -> _Ranking:
+def _rank_neighbours(matrix: np.ndarray, sign: int) -> _Neighbours:
     d = len(matrix)
     dtype = np.min_scalar_type(d)
     # Beyond a sixteenth of the nodes, whole rows are always the cheaper check.
@@ -112,7 +114,7 @@ def _rank_neighbours(matrix: np.ndarray, sign: int) -> _Ranking:
     strips, seen_from = _strips(d, 8 * d), np.empty_like(place)  # Sorting takes several copies.
     map_on_cores(rank, strips)
     map_on_cores(lambda rows: np.copyto(seen_from[rows], place[:, rows].T), strips)
-    return _Ranking(nearest, place, seen_from)
+    return _Neighbours(nearest, place, seen_from)
 
 
 def triangle_free_among(pairs: Pairs, d: int, leaders: np.ndarray | None = None) -> np.ndarray:

@@ -192,6 +192,7 @@ class _Axis(NamedTuple):
 
 
 def _axis(table: Table, ranks: Ranks, k: int, weights: np.ndarray) -> _Axis:
+    """Lay out column k: by its ranks, or for a category in a band for each level."""
     from ..copula.quadrature import basis
 
     column, name = table.block(np.array([k])), plain(table.names[k], 40)

@@ -76,6 +76,7 @@ def explain(fit: Fit, a: Hashable, b: Hashable) -> Explained:
 
 
 def _explain_within_a_row(fit: Fit, i: int, j: int, links: Links) -> Explained:
+    """Explain a pair of a fit without lags. ``links`` has the pair's own link, if there is one."""
     graph, ranks, is_conditional = fit.graph, fit.ranks, fit.settings.is_conditional
     in_graph, ends = bool(links.is_kept.any()), np.sort([[i], [j]], 0)
     link = links.first_row() if in_graph or is_conditional else {}

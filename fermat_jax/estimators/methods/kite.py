@@ -62,6 +62,7 @@ def start_on_each(
 def _from_strengths(
     problem: Problem, record: Record, strengths: Strengths, held_out: Table | None = None
 ) -> Fit:
+    """Build the graph of the measured pairs, test its edges, and prune it."""
     graph = problem.graph_of(strengths.triangle_free())  # Algorithm 2
     if problem.settings.method == "FDE":
         graph = forest_of(graph)  # Algorithm 1

@@ -188,7 +188,7 @@ def cumulant_ratios(ranks: Ranks, cells: np.ndarray, i: np.ndarray, j: np.ndarra
     return Cumulants(mean=ratios[0], variance=ratios[1], third=ratios[2])
 
 
-class _Margins(NamedTuple):
+class _LevelShares(NamedTuple):
     """One margin of each pair's table, as [pair, kind of level]."""
 
     share: np.ndarray  # The share of the pair's rows in one such level.
@@ -201,13 +201,13 @@ def _margins(
     own: np.ndarray,
     partner: np.ndarray,
     size: int,
-) -> _Margins:
+) -> _LevelShares:
     """Return the margins of the ``own`` columns, on the rows that each shares with its partner.
 
     Categories are padded to ``size`` levels. A size of 1 stands for ordered columns.
     """
     if size == 1:
-        return _Margins(share=1 / cells[own, None], repeats=cells[own, None])
+        return _LevelShares(share=1 / cells[own, None], repeats=cells[own, None])
     if ranks.has_missing:
         shared = np.unpackbits(ranks.seen[partner], axis=1, count=ranks.n)
         counts = _level_counts(np.where(shared, ranks.categories.codes_of(own), -1), size)
@@ -218,7 +218,7 @@ def _margins(
         )
         counts = counts[which]
     share = counts / np.maximum(counts.sum(1, keepdims=True), 1)
-    return _Margins(share=share, repeats=(counts > 0).astype(float))
+    return _LevelShares(share=share, repeats=(counts > 0).astype(float))
 
 
 def _level_counts(codes: np.ndarray, size: int) -> np.ndarray:
@@ -227,7 +227,7 @@ def _level_counts(codes: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(places[codes >= 0], minlength=size * len(codes)).reshape(-1, size)
 
 
-def _ratios(rows: _Margins, columns: _Margins, n: np.ndarray) -> np.ndarray:
+def _ratios(rows: _LevelShares, columns: _LevelShares, n: np.ndarray) -> np.ndarray:
     """Return the three ratios of :class:`Cumulants` as [cumulant, pair], for tables of n rows."""
     a, b = rows.share[:, :, None], columns.share[:, None, :]
     in_rows, in_columns = rows.repeats[:, :, None], columns.repeats[:, None, :]
