@@ -1,4 +1,4 @@
-"""Files that their own libraries read: .npy, Parquet, Stata and HDF5. And those not read."""
+"""Reading .npy, Parquet, Stata and HDF5 files with their own libraries, and refusing others."""
 
 import re
 from typing import IO, TYPE_CHECKING
@@ -14,11 +14,11 @@ from ..tables.foreign import GENES, Annotated, as_pandas, made_distinct
 from ..tables.precision import EXACT_INTEGERS
 from ..tables.text import as_name
 from . import tenx
-from .cells import with_missing
-from .descriptions import described_by_name, say_described
-from .layout import check_orientation, is_index, say_set_aside
+from .descriptions import described_by_name, say_described, with_unquantified_missing
+from .labels import check_orientation, is_index, say_set_aside
+from .missing import with_missing
+from .options import ReadOptions
 from .streams import in_memory, require_room
-from .text import TextOptions
 
 _TO_CSV = "and save the table as CSV."
 _BIOM = "this is a BIOM file. Convert it with `biom convert -i FILE -o table.tsv --to-tsv`."
@@ -36,7 +36,7 @@ _BY_START = {
     rb"\0{12}\xc2\xea\x81\x60": f"this is a SAS file. Open it with pandas.read_sas, {_TO_CSV}",
 }
 #: By a group that an HDF5 file has.
-BY_GROUP = {
+_BY_GROUP = {
     "observation": _BIOM,
     "row_attrs": "this is a loom file. Open it with anndata.io.read_loom, and save it as .h5ad.",
 }
@@ -51,12 +51,14 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 def refuse_if_known(start: bytes) -> None:
+    """Refuse a format that is not read, by its first bytes, with the way to convert it."""
     for pattern, message in _BY_START.items():
         if re.match(pattern, start.removeprefix(b"\xef\xbb\xbf")):
             raise ValueError(message)
 
 
 def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
+    """Read a 2-D array, whose variables are numbered, or an array of records."""
     array = np.load(stream, allow_pickle=False)
     if array.dtype.names:
         return pd.DataFrame(array)
@@ -67,9 +69,10 @@ def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
 
 
 def read_parquet(stream: IO[bytes]) -> pd.DataFrame:
+    """Read a Parquet file without rounding its long integers."""
     parquet = optional_import("pyarrow.parquet", "Reading Parquet files", "files")
     size = parquet.read_metadata(stream)
-    require_room(size.num_rows + 1, 2 * size.num_rows * size.num_columns)
+    require_room(size.num_rows + 1, size.num_rows * size.num_columns)
     frame = pd.read_parquet(stream)
     # pandas makes floats of integers with missing values, unless asked for its nullable types.
     floats = frame.select_dtypes(float)
@@ -79,7 +82,7 @@ def read_parquet(stream: IO[bytes]) -> pd.DataFrame:
 
 
 def read_stata(stream: IO[bytes], missing: frozenset[str]) -> pd.DataFrame:
-    """A column whose values all have labels is a category. Stata gives it no order."""
+    """Read a .dta file. A column whose values all have labels is an unordered category."""
     try:
         with pd.read_stata(in_memory(stream), convert_categoricals=False, iterator=True) as reader:
             frame, label_sets = reader.read(), reader.value_labels()
@@ -101,10 +104,11 @@ def read_stata(stream: IO[bytes], missing: frozenset[str]) -> pd.DataFrame:
     return frame
 
 
-def laid_out(frame: pd.DataFrame, options: TextOptions) -> pd.DataFrame:
-    """With its labels as the index and samples in rows, by the rules for a text file."""
-    in_rows, title = options.variables_in_rows, frame.columns[0] if frame.shape[1] else None
-    index, has_index = options.index, not isinstance(frame.index, pd.RangeIndex)  # From Parquet.
+def laid_out(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """Return the frame with labels as its index and samples in rows, by the rules for text."""
+    in_rows, index = options.variables_in_rows, options.index
+    title = frame.columns[0] if frame.shape[1] else None
+    has_index = not isinstance(frame.index, pd.RangeIndex)  # From Parquet.
     if index is None:
         index = not has_index and frame.shape[1] > 1
         index = index and is_index(str(title), frame.iloc[:, 0], in_rows)
@@ -117,21 +121,24 @@ def laid_out(frame: pd.DataFrame, options: TextOptions) -> pd.DataFrame:
     check_orientation(frame.index.name, in_rows)
     if not in_rows:
         return frame
-    names, is_number = list(map(str, frame.columns)), [t.kind in "biuf" for t in frame.dtypes]
+    names = list(map(str, frame.columns))
+    is_number = [dtype.kind in "biuf" for dtype in frame.dtypes]
     worded = {k for k, numeric in enumerate(is_number) if any(is_number) and not numeric}
     say_described(names, described := sorted(worded | described_by_name(names)))
     variables = frame.index if frame.index.is_unique else made_distinct(map(as_name, frame.index))
-    return frame.drop(columns=frame.columns[described]).set_axis(variables).T
+    frame = frame.drop(columns=frame.columns[described]).set_axis(variables).T
+    return with_unquantified_missing(frame)
 
 
 def read_hdf5(stream: IO[bytes], layer: str | None) -> Annotated | pd.DataFrame:
+    """Read an .h5ad file or Cell Ranger's .h5."""
     h5py = optional_import("h5py", "Reading .h5ad and .h5 files", "anndata")
     try:
         with h5py.File(stream, "r") as file:
             _require_room(file)
             groups = [item for item in file.values() if isinstance(item, h5py.Group)]
             counts = [_cell_ranger(group) for group in groups if {"barcodes", "indptr"} <= {*group}]
-            advice = next((text for name, text in BY_GROUP.items() if name in file), None)
+            advice = next((text for name, text in _BY_GROUP.items() if name in file), None)
             if not (counts or advice or "obs" in file):
                 raise ValueError("it has no obs")
         if not (counts or advice):
@@ -151,17 +158,16 @@ def read_hdf5(stream: IO[bytes], layer: str | None) -> Annotated | pd.DataFrame:
 
 
 def _cell_ranger(group: "h5py.Group") -> tuple[sparse.csr_array, list[str], list[str], list[str]]:
-    """Counts by feature and cell, with symbols, types and barcodes. Version 2 has only genes."""
+    """Return counts by feature and cell, with the symbols, the types and the barcodes."""
 
     def text(name: str) -> list[str]:
         return [cell.decode() for cell in group[name][()]]
 
+    # Version 2 has only genes.
     symbols = text("features/name" if "features" in group else "gene_names")
     types = text("features/feature_type") if "features" in group else [GENES] * len(symbols)
-    parts, barcodes = (
-        tuple(group[name][()] for name in ("data", "indices", "indptr")),
-        text("barcodes"),
-    )
+    parts = tuple(group[name][()] for name in ("data", "indices", "indptr"))
+    barcodes = text("barcodes")
     counts = sparse.csc_array(parts, (len(symbols), len(barcodes)))
     counts.check_format()
     return counts.tocsr(), symbols, types, barcodes

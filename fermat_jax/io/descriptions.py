@@ -1,4 +1,7 @@
-"""Setting aside the rows and columns of a file that describe others, whatever its format."""
+"""What is no measurement in a table with a variable in each row, whatever its format.
+
+Some columns describe the variables and are no samples, and some rows are totals or decoys.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,9 +9,6 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._runtime.checks import listed, warn
-from .cells import CellReader
-from .delimited import Row
-from .layout import Layout
 
 # Facts about a gene or taxon that may be written as numbers.
 _DESCRIPTION = re.compile(
@@ -25,25 +25,33 @@ _OF_PEAK = re.compile(
     r"( ?[(\[].*)?|npeaks|score",
     re.IGNORECASE,
 )
-# What MaxQuant, FragPipe and MZmine measure in each sample, the most fit for comparing them first.
-_QUANTITIES = [
+# The columns in which a program gives a quantity for each sample, the most fit for comparing the
+# samples first. The group is the sample's name. MaxQuant's reporter channels stand beside their
+# sums over the experiments, which have no name after the channel's number.
+_OF_PROTEINS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        "LFQ intensity .+",
-        ".+ MaxLFQ Intensity",
-        r"Reporter intensity corrected \d.*",
-        "Intensity .+",
-        ".+ Peak area",
-        ".+ Peak height",
-        "datafile:.+:area",
+        "LFQ intensity (.+)",
+        "(.+) MaxLFQ Intensity",
+        r"Reporter intensity corrected (\d+ .+)",
+        r"Reporter intensity corrected (\d+)",
+        "Intensity (.+)",
     )
 ]
-_LIST_OF_IDS = re.compile(r"\d+(;\d+)+")
-# A logger may name both the unit and the kind of reading, such as a mean, below its header.
-_MOST_UNIT_ROWS = 2
-# One word alone is more often a fault in a row of data, unless it has the look of a unit.
-_UNIT_ALONE = re.compile(r"[\[(°%]|\w/\w")
+_OF_PEAKS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        "(.+) Peak area",
+        "(.+) Peak height",
+        "datafile:(.+):area",
+        "datafile:(.+):height",
+    )
+]
+# With SILAC, an experiment has a light, a heavy and perhaps a medium channel. These are their sums.
+_SILAC_SUMS = {"intensity l", "intensity h"}
+_SILAC_CHANNEL = re.compile("Intensity [LMH] .+", re.IGNORECASE)
 _ALIGNMENT = re.compile(r".*\.(bam|sam|cram)", re.IGNORECASE)
+_RAW_FILE = re.compile(r"(?:.*[/\\])?(.+)\.(?:bam|sam|cram|mzml|mzxml|raw|cdf|d)", re.IGNORECASE)
 # The reads that HTSeq and STAR gave to no gene.
 _UNASSIGNED = re.compile(
     r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
@@ -51,81 +59,65 @@ _UNASSIGNED = re.compile(
 )
 
 
-def describing_columns(names: Sequence[str] | None, body: list[Row], read: CellReader) -> list[int]:
-    """With a variable in each row, the columns after the first that are no samples."""
-    columns = list(zip(*(cells for _, cells in body if len(cells) > 1), strict=False))
-    has_numbers = [any(map(read.is_number, column)) for column in columns]
-    found = set()
-    if any(has_numbers[1:]):
-        found = {
-            k for k, c in enumerate(columns) if not has_numbers[k] and any(map(read.is_text, c))
-        }
-    found |= {k for k, c in enumerate(columns) if any(map(_LIST_OF_IDS.fullmatch, c))}
-    return sorted((found | described_by_name(names or [])) - {0})
-
-
 def described_by_name(names: Sequence[str]) -> set[int]:
-    for quantity in _QUANTITIES:
+    """Return the places of the columns whose names show that they are no samples."""
+    quantities = [*_OF_PROTEINS, *_OF_PEAKS]
+    if {name.lower() for name in names} >= _SILAC_SUMS:
+        quantities.insert(len(_OF_PROTEINS) - 1, _SILAC_CHANNEL)
+    for quantity in quantities:
         if sum(map(bool, map(quantity.fullmatch, names))) > 1:
             return {k for k, name in enumerate(names) if name and not quantity.fullmatch(name)}
-    found = set()
+    described = {k for k, name in enumerate(names) if _DESCRIPTION.fullmatch(name)}
     if any(map(_MASS.fullmatch, names)):
-        found = {k for k, name in enumerate(names) if _OF_PEAK.fullmatch(name)}
-    found |= {k for k, name in enumerate(names) if _DESCRIPTION.fullmatch(name)}
+        described |= {k for k, name in enumerate(names) if _OF_PEAK.fullmatch(name)}
     # featureCounts names its samples after their files, and puts any attributes before them.
     first_file = next((k for k, name in enumerate(names) if _ALIGNMENT.fullmatch(name)), 0)
-    return found | set(range(first_file))
+    return described | set(range(first_file))
 
 
 def say_described(names: Sequence[str] | None, columns: list[int]) -> None:
+    """Warn that these columns were set aside. ``names`` is None without a header."""
     if columns:
-        shown = [names[k] if names and k < len(names) else f"column {k + 1}" for k in columns]
+        shown = [names[k] if names else f"column {k + 1}" for k in columns]
         warn(
             f"Set aside {listed(shown)}, as describing the variables. Rename one that is a sample."
         )
 
 
-def with_one_header(sample: list[Row]) -> list[Row]:
-    """A file's first rows, less further rows of a header from Qualtrics or yfinance."""
-    starts = [cells[0].strip() for _, cells in sample[:3]]
-    if len(starts) < 3:
-        return sample
-    if marked := [k for k in (1, 2) if starts[k].startswith('{"ImportId"')]:
-        warn("Skipped the rows below the header in which Qualtrics describes its questions.")
-        return [sample[0], *sample[marked[0] + 1 :]]
-    if starts[:2] in (["Price", "Ticker"], ["Ticker", "Price"]) and not any(sample[2][1][1:]):
-        names = map(" ".join, zip(sample[0][1][1:], sample[1][1][1:], strict=False))
-        return [(sample[0][0], [starts[2], *names]), *sample[3:]]
-    return sample
+def shorter_names(samples: pd.Index) -> list[pd.Index]:
+    """Return what else a sample sheet may call the samples of an assay.
+
+    For ``a1.mzML Peak area``, those are ``a1.mzML`` and then ``a1``.
+    """
+    forms = [samples]
+    for patterns in ([*_OF_PROTEINS, *_OF_PEAKS], [_RAW_FILE]):
+        if (inner := _inner_names(forms[-1], patterns)) is not None:
+            forms.append(inner)
+    return [form for form in forms[1:] if form.is_unique]
 
 
-def without_units(layout: Layout, sample: list[Row], read: CellReader) -> Layout:
-    """Less the rows below the header that have words where all later rows have numbers."""
-    for _ in range(_MOST_UNIT_ROWS if layout.names else 0):
-        (line, cells), later = sample[layout.first], sample[layout.first + _MOST_UNIT_ROWS :]
-        columns = list(zip(*(row for _, row in later if len(row) == layout.width), strict=True))
-        filled = [k for k, cell in enumerate(cells[: len(columns)]) if cell.strip()]
-        units = [
-            k
-            for k in filled
-            if read.is_text(cells[k])
-            and any(map(read.is_value, columns[k]))
-            and not any(map(read.is_text, columns[k]))
-        ]
-        is_data = any(read.is_value(cells[k]) for k in filled)
-        if is_data or not units or (len(units) == 1 and not _UNIT_ALONE.search(cells[units[0]])):
-            break
-        shown = listed((cells[k] for k in units), 3)
-        warn(f"Skipped line {line}, as the units of the columns: {shown}.")
-        layout = layout._replace(first=layout.first + 1)
-    return layout
+def _inner_names(labels: pd.Index, patterns: list[re.Pattern[str]]) -> pd.Index | None:
+    """Return the names within the labels, by the first pattern that all of them match."""
+    for pattern in patterns:
+        if all(pattern.fullmatch(str(label)) for label in labels):
+            return pd.Index([pattern.sub(r"\1", str(label)) for label in labels])
+    return None
+
+
+def with_unquantified_missing(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with NaN for 0, if its samples are MaxQuant's or FragPipe's intensities."""
+    if _inner_names(frame.index, _OF_PROTEINS) is None or not (is_zero := frame.eq(0)).any(
+        axis=None
+    ):
+        return frame
+    warn(f"Took {is_zero.sum().sum():,} intensities of 0 as missing: they were not quantified.")
+    return frame.mask(is_zero)
 
 
 def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
-    """Less the variables that count unassigned reads or decoys, and clades that sum others."""
-    names = [name for name in frame.columns if isinstance(name, str)]
-    unassigned = list(filter(_UNASSIGNED.fullmatch, names))
-    if unassigned:
+    """Return the frame less unassigned reads, clades that sum others, decoys and contaminants."""
+    names = [name for name in frame.columns if isinstance(name, str) and "_" in name]
+    if unassigned := list(filter(_UNASSIGNED.fullmatch, names)):
         warn(f"Set aside {listed(unassigned)}, which count reads that belong to no gene.")
     parents = {name.rpartition("|")[0] for name in names if re.search(r"\|[a-z]__", name)}
     if clades := [name for name in names if name in parents]:
@@ -135,5 +127,7 @@ def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
         )
     if decoys := [name for name in names if name.startswith("REV__")]:
         warn(f"Set aside {listed(decoys, 3)}, which are MaxQuant's reversed decoys.")
-    left_out = unassigned + clades + decoys
+    if contaminants := [name for name in names if name.startswith("CON__") or ";CON__" in name]:
+        warn(f"Set aside {listed(contaminants, 3)}, which MaxQuant marks as contaminants.")
+    left_out = unassigned + clades + decoys + contaminants
     return frame.drop(columns=left_out) if left_out else frame

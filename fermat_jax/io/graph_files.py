@@ -1,8 +1,6 @@
 """Reading back the files that :meth:`Graph.save` writes."""
 
-import csv
-from collections.abc import Hashable, Iterable, Iterator
-from itertools import chain
+from collections.abc import Hashable, Iterable
 from typing import IO
 
 import pandas as pd
@@ -13,7 +11,10 @@ from ..graphs.export import ARACNE_NAMES
 from ..graphs.graph import Graph
 from ..graphs.meaning import EDGE_RANK, Meaning
 from . import streams
+from .body import data_rows
+from .delimited import Delimited
 from .graphml import read_graphml
+from .layout import Layout
 from .reader import reading
 from .writing import from_text
 
@@ -41,9 +42,9 @@ def read_graph(source: streams.Source, *, names: Iterable[Hashable] | None = Non
     """
     with reading(source) as stack:
         stream = streams.open_bytes(source, stack)
-        if streams.peek(stream, 64).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
+        if streams.peek(stream).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
             return _of_graphml(stream, names)
-        return _of_table(streams.text_lines(stream, None, stack), names)
+        return _of_table(streams.read_text(stream), names)
 
 
 def _of_graphml(stream: IO[bytes], names: Iterable[Hashable] | None) -> Graph:
@@ -52,8 +53,8 @@ def _of_graphml(stream: IO[bytes], names: Iterable[Hashable] | None) -> Graph:
     return of_network(network, edges, list(network if names is None else names), is_in_order)
 
 
-def _of_table(lines: Iterator[str], names: Iterable[Hashable] | None) -> Graph:
-    edges = _cells(lines)
+def _of_table(data: bytes, names: Iterable[Hashable] | None) -> Graph:
+    edges = _cells(data)
     if (renamed := _DIRECTED.get(edges.columns[0])) is not None:
         edges = edges.rename(columns=renamed)
     if not set(ENDS) <= set(edges.columns) or not edges.columns.is_unique:
@@ -61,30 +62,36 @@ def _of_table(lines: Iterator[str], names: Iterable[Hashable] | None) -> Graph:
             f"expected one column each called source and target; found {listed(edges.columns)}. "
             "For a table of samples, use read_table."
         )
-    edges = edges.apply(lambda c: c.map(from_text) if c.name in ENDS else _typed(c))
+    edges = edges.apply(lambda c: c.map(_name) if c.name in ENDS else _typed(c))
     if renamed is None:
         return of_edge_table(edges, names)
     meaning = Meaning(is_information="MI" in renamed, is_distance=False)
     return of_edge_table(edges, names, list(edges["source"]), meaning)
 
 
-def _cells(lines: Iterator[str]) -> pd.DataFrame:
-    """All as text, since ``NA`` and ``007`` may be names."""
-    if not (first := next(lines, "")).strip():
+def _cells(data: bytes) -> pd.DataFrame:
+    """Return the table with every cell as text, since ``NA`` and ``007`` may be names."""
+    first_line = data[:4096].lstrip().partition(b"\n")[0]
+    separator = max(",\t;", key=lambda one: first_line.count(one.encode()))
+    text = Delimited(data, separator, has_comments=False)
+    rows = text.rows()
+    if (header := next(rows, None)) is None:
         raise ValueError("the file does not start with a header. Expected source and target.")
-    reader = csv.reader(chain([first], lines), delimiter=max(",\t;", key=first.count), strict=True)
-    rows: list[list[str]] = []
-    try:
-        for cells in filter(None, reader):
-            if rows and len(cells) != len(rows[0]):
-                raise csv.Error(f"it has {len(cells)} fields, and the header {len(rows[0])}")
-            rows.append(cells)
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num}: {error}. Correct or remove it.") from None
-    return pd.DataFrame(rows[1:], columns=list(map(from_text, rows[0])), dtype=object)
+    names = [from_text(cell) for cell in header.cells]
+    first = next(rows, None)
+    body = data_rows(text, Layout(names, len(names), first)) if first else ()
+    return pd.DataFrame([row.cells for row in body], columns=names, dtype=object)
+
+
+def _name(cell: str) -> str:
+    """Return a node's name. A line end in it was quoted, and so is no padding to be stripped."""
+    if "\r" not in cell and "\n" not in cell:
+        return from_text(cell)
+    return cell if from_text(f"{cell}.") == f"{cell}.".strip() else cell[1:]
 
 
 def _typed(column: pd.Series) -> pd.Series:
+    """Return an attribute of the edges as booleans or exact floats if it can be, else as text."""
     if len(column) and column.isin(["True", "False"]).all():
         return column == "True"
     try:

@@ -1,167 +1,221 @@
-"""How a file lays out its table: titles, header, width, row labels and which way round it is."""
+"""Where a table lies in its file: below which titles, and under which header and units."""
 
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterable
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import NamedTuple
-
-import pandas as pd
 
 from .._runtime.checks import listed, warn
 from ..tables.base import OF_PAIRS
-from ..tables.dates import DATE
-from ..tables.numbers import spells_numbers
-from .cells import CellReader
-from .delimited import Row
+from ..tables.cells import Notation
+from .delimited import Row, is_comment, trimmed, usual_width
 from .writing import from_text
 
-_UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
-_LABEL_NAME = re.compile(
-    r"((sample|subject|patient|cell|row)[ _.]?)?(id|names?|no|number)?|index|date|timestamp|obs",
-    re.IGNORECASE,
-)
-_VARIABLE_LABEL = re.compile(
-    r"(genes?|probes?)([ _.]?(id|name|symbol|set))?|id_ref|(otu|asv)[ _.]?id|clade_name"
-    r"|protein[ .](ids|group)",
-    re.IGNORECASE,
-)
+# The first columns of a wide table show its layout as well as all of them.
+_COLUMNS_JUDGED = 200
+# So many columns of fractions do not all start with a whole number by chance.
+_MANY_COLUMNS = 8
+# A logger may name both the unit and the kind of reading, such as a mean, below its header.
+_MOST_UNIT_ROWS = 2
+# One word alone is more often a fault in a row of data, unless it has the look of a unit.
+_UNIT_ALONE = re.compile(r"[\[(°%]|\w/\w")
+_NO_DATA = "found no rows of data below a header. Check --separator."
 
 
 class Layout(NamedTuple):
-    """``names`` is None without a header, and ``first`` indexes the first row of data."""
+    """A Layout places a table in its file.
+
+    Attributes:
+        names: The name of each column, or None without a header. A name may be empty.
+        width: The number of columns.
+        first: The first row of data.
+    """
 
     names: list[str] | None
     width: int
-    first: int
+    first: Row
 
 
-def is_comment(cells: list[str], width: int) -> bool:
-    start = cells[0].strip()
-    if not start.startswith("#") or start.lower() == "#n/a":
-        return False
-    return len(cells) != width or (width > 1 and not any(cells[1:]))
-
-
-def find_layout(rows: list[Row], read: CellReader, header: bool | None) -> Layout:
-    """Work out the layout from the first rows of a file."""
-    plain = [cells for _, cells in rows if not cells[0].startswith("# ")]
+def find_layout(rows: list[Row], notation: Notation, header: bool | None) -> Layout:
+    """Return the layout that the first rows of a file show. ``header`` is None to detect it."""
+    plain = [row.cells for row in rows if not row.cells[0].startswith("# ")]
     if not plain:
         raise ValueError("the file holds no table.")
     steps = {len(below) - len(above) for above, below in pairwise(plain[1:])}
     if len(plain) > 3 and steps in ({1}, {-1}):
         raise ValueError(f"each line is one field longer or shorter, as in a triangle. {OF_PAIRS}")
-    width = Counter(map(len, reversed(plain))).most_common(1)[0][0]
-    top = next((k for k in range(len(rows) - 1) if not _is_title(rows, k, width, read)), None)
+    width = usual_width(rows)
+    top = next((k for k in range(len(rows) - 1) if not _is_title(rows[k:], width, notation)), None)
     if top is None:
-        raise ValueError("found no rows of data below a header. Check --separator.")
-    titles = [" ".join(cells).strip() for _, cells in rows[:top] if not cells[0].startswith("#")]
+        raise ValueError(_NO_DATA)
+    say_titles(rows[:top])
+    below = [row for row in rows[top + 1 :] if not is_comment(row.cells, width)]
+    body = [row.cells for row in below if len(row.cells) == width]
+    if header is None:
+        header = len(rows[top].cells) != width or _is_header(rows[top], body, notation)
+    if not header:
+        warn("The file has no header, so the variables are numbered. If it has one, use --header.")
+        return Layout(names=None, width=width, first=rows[top])
+    if not below:
+        raise ValueError(_NO_DATA)
+    return Layout(names=_names(rows[top], body, width), width=width, first=below[0])
+
+
+def say_titles(skipped: list[Row]) -> None:
+    """Warn of the rows that were skipped above a table, unless they are comments."""
+    titles = [" ".join(row.cells).strip() for row in skipped if not row.cells[0].startswith("#")]
     if titles:
         warn(f"Skipped the title above the table: {listed(titles, 3)}.")
-    line, cells = rows[top]
-    body = [row for _, row in rows[top + 1 :] if len(row) == width]
-    if header is None:
-        header = len(cells) != width or _is_header(line, cells, body, read)
-    if header:
-        return Layout(_align(line, cells, body, width), width, top + 1)
-    warn("The file has no header, so the variables are numbered. If it has one, use --header.")
-    return Layout(None, width, top)
 
 
-def _is_title(rows: list[Row], k: int, width: int, read: CellReader) -> bool:
-    cells, below = rows[k][1], rows[k + 1][1]
+def _is_title(rows: list[Row], width: int, notation: Notation) -> bool:
+    """Return whether the first of these rows stands above the table, and is no part of it."""
+    cells = rows[0].cells
+    filled = [cell.strip() for cell in cells if cell.strip()]
     fits = abs(len(cells) - width) <= 1
-    is_mostly_text = 2 * sum(map(read.is_text, below)) > sum(map(read.is_word, below))
-    words_below = is_mostly_text and not any(map(read.is_number, below))
-    numbers_later = any(read.is_number(cell) for _, row in rows[k + 2 : k + 12] for cell in row)
-    # Levels recur, and names do not: a first variable in rows may be a category.
-    header_below = words_below and numbers_later and 2 * len(set(below)) > len(below)
-    filled = [cell for cell in cells if cell.strip()]
     if cells[0].startswith("#") and cells[0].lower() != "#n/a":
         # NumPy writes its header as a comment.
-        return not fits or len(filled) < width - 1 or words_below or below[0].startswith("#")
-    if not any(map(read.is_word, cells)):
+        below = rows[1].cells
+        is_header = fits and len(filled) >= width - 1 and not below[0].startswith("#")
+        return not is_header or _are_words(below, notation)
+    if not any(map(notation.is_word, cells[:_COLUMNS_JUDGED])):
         return False
+    if filled[0].endswith(":") and not any(cell.endswith(":") for cell in filled[1:]):
+        return len(filled) < width or any(_are_words(row.cells, notation) for row in rows[1:])
     if len(filled) == 1 and cells[0].strip() and width > 1:
-        return width > 2 or words_below
-    if header_below and (len(filled) < width or len(cells) != width):
+        return width > 2 or _are_words(rows[1].cells, notation)
+    if len(filled) == len(cells) == width:
+        return False
+    # Instruments write a block of short lines, each with a key and a value. The header follows it.
+    short = min(max(2, width - 2), width - 1) if len(filled) <= max(2, width - 2) else 0
+    place = next((k for k in range(1, len(rows)) if len(trimmed(rows[k].cells)) > short), 1)
+    below, later = rows[place].cells, rows[place + 1 : place + 11]
+    if not _are_words(below, notation):
+        return False
+    has_numbers = any(notation.is_number(c) for row in later for c in row.cells[:_COLUMNS_JUDGED])
+    # Levels recur, and names do not: a first variable in rows may be a category.
+    if has_numbers and 2 * len(set(below)) > len(below):
         return sum(bool(cell.strip()) for cell in below) > len(filled) or not fits
-    return not fits and words_below and len(below) == width and len(filled) < width / 2
+    return not fits and len(below) == width and len(filled) <= width / 2
 
 
-def _is_header(line: int, cells: list[str], body: list[list[str]], read: CellReader) -> bool:
-    columns = list(zip(*body, strict=True)) or [()] * len(cells)
-    numeric = [k for k, column in enumerate(columns) if any(map(read.is_number, column[:20]))]
+def _are_words(cells: list[str], notation: Notation) -> bool:
+    """Return whether a row could be names: it has no number, and few words that spell one."""
+    cells = cells[:_COLUMNS_JUDGED]
+    if any(map(notation.is_number, cells)):
+        return False
+    return 2 * sum(map(notation.is_text, cells)) > sum(map(notation.is_word, cells))
+
+
+def _is_header(row: Row, body: list[list[str]], notation: Notation) -> bool:
+    """Return whether a row of the table's width holds names, and refuse one that may or may not."""
+    cells = [cell.strip() for cell in row.cells[:_COLUMNS_JUDGED]]
+    columns = [[below[k] for below in body] for k in range(len(cells))]
+    numeric = [k for k, column in enumerate(columns) if any(map(notation.is_number, column[:20]))]
     if not numeric:  # Categories recur in their columns, and names do not.
-        return not all(cell in column for cell, column in zip(cells[1:], columns[1:], strict=True))
-    words = [k for k in numeric if read.is_word(cells[k])]
-    numbers = [cells[k].strip() for k in numeric if read.is_number(cells[k])]
-    whole = all(number.isdigit() for number in numbers) and len(set(numbers)) == len(numbers)
-    if words and (len(words) >= len(numbers) or not cells[0].strip()):
+        pairs = list(zip(cells, columns, strict=True))
+        return not all(cell in map(str.strip, column) for cell, column in pairs[1:] or pairs)
+    words = [k for k in numeric if notation.is_word(cells[k])]
+    numbered = [k for k in numeric if notation.is_number(cells[k])]
+    if words and (len(words) >= len(numbered) or not cells[0]):
         return True
-    counted = [[str(k + start) for k in range(len(numbers))] for start in (0, 1)]
-    fractional = any(
-        read.is_number(cell) and not cell.strip().lstrip("-").isdigit()
-        for k in numeric[-50:]
-        for cell in columns[k][:20]
-    )
-    if numbers and whole and fractional and (words or numbers in counted):
-        return True
-    if words or (whole and (fractional or (numbers in counted and len(numbers) > 2))):
+    numbers = [cells[k] for k in numbered]
+    may_be_names = all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
+    if numbers and may_be_names:
+        values = [
+            [float(notation.value(cell)) for cell in columns[k][:20] if notation.is_number(cell)]
+            for k in numbered
+        ]
+        fraction_shares = [sum(value % 1 > 0 for value in one) / len(one) for one in values]
+        far_out = [int(n) > 10 * max(map(abs, one)) for n, one in zip(numbers, values, strict=True)]
+        are_far_out = len(numbers) > 1 and 2 * sum(far_out) > len(numbers)
+        count_up = any(numbers == [str(k + start) for k in range(len(numbers))] for start in (0, 1))
+        if any(fraction_shares) and (words or count_up):
+            return True
+        if any(fraction_shares) and (
+            are_far_out or sum(share > 0.8 for share in fraction_shares) >= _MANY_COLUMNS
+        ):
+            warn(
+                f"Took the whole numbers on line {row.line} for names, such as ids of genes. If "
+                "they are data, use --no-header."
+            )
+            return True
+        is_doubtful = any(fraction_shares) or are_far_out or (count_up and len(numbers) > 2)
+    else:
+        is_doubtful = False
+    if words or is_doubtful:
         example = f" such as {cells[words[0]]!r} in column {words[0] + 1}" if words else ""
         raise ValueError(
-            f"line {line} could be a header with numbers for names, or data{example}. Say which "
-            "with --header or --no-header."
+            f"line {row.line} could be a header with numbers for names, or data{example}. Say "
+            "which with --header or --no-header."
         )
     return False
 
 
-def _align(line: int, cells: list[str], body: list[list[str]], width: int) -> list[str]:
-    names = [from_text(cell) for cell in cells]
-    if names[0].startswith("#") and len(names[0]) != 1:
-        names[0] = names[0][1:].strip()
-    elif names[0] == "#":
+def _names(header: Row, body: list[list[str]], width: int) -> list[str]:
+    """Return a name for each of the ``width`` columns."""
+    names = [from_text(cell) for cell in header.cells]
+    if names[0] == "#":
         names = names[1:] if len(names) > width else ["", *names[1:]]
+    elif names[0].startswith("#"):
+        names[0] = names[0][1:].strip()
     while len(names) > width and not names[-1]:
         names.pop()
-    if len(names) == width - 1:  # A trailing separator in the rows, or R's short header.
-        return ["", *names] if any(row[-1].strip() for row in body) else [*names, ""]
+    if len(names) == width - 1:  # R's short header, or a trailing separator in the rows.
+        return ["", *names] if any(cells[-1].strip() for cells in body) else [*names, ""]
     if len(names) != width:
         raise ValueError(
-            f"line {line}: the header has {len(names)} fields but the rows have {width}. Quote "
-            "names that contain the separator, or name it with --separator."
+            f"line {header.line}: the header has {len(names)} fields but the rows have {width}. "
+            "Quote names that contain the separator, or name it with --separator."
         )
     return names
 
 
-def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool:
-    """Whether a first column holds names, dates or row numbers."""
-    if title is not None and (in_rows or _UNNAMED.fullmatch(title)):
-        return True
-    if column.dtype.kind in "biuf":
-        whole = len(column) > 2 and bool((column.astype(float) % 1 == 0).all())
-        counts_rows = whole and column.iloc[0] in (0, 1) and (column.diff().iloc[1:] == 1).all()
-        named = title is not None and (
-            _LABEL_NAME.fullmatch(title) or _VARIABLE_LABEL.fullmatch(title)
-        )
-        return bool(counts_rows or (whole and named and column.is_unique))
-    if not in_rows and spells_numbers(column[column != ""].dropna().unique()):
-        return False
-    dates = column.dtype.kind == "M" or all(DATE.fullmatch(str(c)) for c in column.iloc[:50])
-    return bool(in_rows or dates or column.nunique() > max(2, len(column) / 2))
+def with_one_header(rows: list[Row]) -> list[Row]:
+    """Return a file's first rows, with the several header rows of a known program made one."""
+    starts = [row.cells[0].strip() for row in rows[:3]]
+    if len(starts) < 3:
+        return rows
+    if marked := [k for k in (1, 2) if starts[k].startswith('{"ImportId"')]:
+        warn("Skipped the rows below the header in which Qualtrics describes its questions.")
+        return [rows[0], *rows[marked[0] + 1 :]]
+    if starts[:2] in (["Price", "Ticker"], ["Ticker", "Price"]) and not any(rows[2].cells[1:]):
+        names = map(" ".join, zip(rows[0].cells[1:], rows[1].cells[1:], strict=False))
+        return [rows[0]._replace(cells=[starts[2], *names]), *rows[3:]]  # From yfinance.
+    if is_toa5(rows):
+        for row in rows[2:4]:
+            _say_units(row, trimmed(row.cells))
+        return [rows[1], *rows[4:]]
+    return rows
 
 
-def check_orientation(title: Hashable, in_rows: bool | None) -> None:
-    if in_rows is None and title is not None and _VARIABLE_LABEL.fullmatch(str(title)):
-        raise ValueError(
-            f"the first column is called {title!r}, so each row may be a variable. Say which with "
-            "--variables-in-rows or --no-variables-in-rows."
-        )
+def is_toa5(rows: list[Row]) -> bool:
+    """Return whether a Campbell logger wrote the file: its station, names, units and statistics."""
+    return len(rows) > 4 and rows[0].cells[0].strip() == "TOA5"
 
 
-def say_set_aside(title: Hashable, labels: Iterable[Hashable]) -> None:
-    warn(
-        f"Set aside the first column{f' ({title!r})' if title else ''} as row labels: "
-        f"{listed(islice(labels, 3))}, ... If it is a variable, use --no-index. If these labels "
-        "name the variables, use --variables-in-rows."
-    )
+def without_units(layout: Layout, rows: list[Row], notation: Notation) -> Layout:
+    """Return the layout less the rows below the header that have words above later numbers."""
+    rows = [row for row in rows if row.line >= layout.first.line]
+    for place in range(min(_MOST_UNIT_ROWS, len(rows)) if layout.names else 0):
+        cells = rows[place].cells[:_COLUMNS_JUDGED]
+        if any(map(notation.is_measurement, cells)):
+            break
+        later = [row.cells for row in rows[place + _MOST_UNIT_ROWS :]]
+        columns = zip(*(row for row in later if len(row) == layout.width), strict=True)
+        units = [
+            cell
+            for cell, column in zip(cells, columns, strict=False)
+            if notation.is_text(cell)
+            and any(map(notation.is_measurement, column))
+            and not any(map(notation.is_text, column))
+        ]
+        if not units or (len(units) == 1 and not _UNIT_ALONE.search(units[0])):
+            break
+        _say_units(rows[place], units)
+        layout = layout._replace(first=rows[place + 1])
+    return layout
+
+
+def _say_units(row: Row, units: list[str]) -> None:
+    shown = listed(filter(None, units), 3)
+    warn(f"Skipped line {row.line}, as the units of the columns: {shown}.")

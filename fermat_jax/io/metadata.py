@@ -1,13 +1,16 @@
-"""A second file, with facts about the samples."""
+"""Joining a second file, with facts about the samples, to a table."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
+from itertools import compress, product
+from typing import NamedTuple
 
 import pandas as pd
 
 from .._runtime.checks import listed, silenced, warn
 from ..tables.foreign import Annotated, as_annotated, converted
 from ..tables.rows import has_labels, label_keys, lined_up
+from .descriptions import shorter_names
 from .reader import read_file
 
 # Any two columns of whole numbers have a few values in common. Names have most of theirs.
@@ -21,18 +24,18 @@ def with_metadata(
     missing: Iterable[str],
     categorical: Collection[str] | None,
 ) -> Annotated:
-    """With the file's ``wanted`` columns among the annotations."""
+    """Return the samples with the file's ``wanted`` columns among the annotations."""
     with silenced():  # That the first column labels the rows goes without saying.
-        found = read_file(
+        table = read_file(
             path,
             header=True,
             variables_in_rows=False,
             missing=missing,
             categorical=categorical,
             facts=wanted,
-            is_lenient=True,
+            is_sample_sheet=True,
         )
-    sheet = as_annotated(converted(found))
+    sheet = as_annotated(converted(table))
     about = sheet.annotations.set_axis(sheet.frame.index) if sheet.layers else sheet.frame
     if about.index.name in wanted:
         about = about.assign(**{about.index.name: about.index})
@@ -56,49 +59,68 @@ def with_metadata(
     return replace(samples, frame=frame, annotations=pd.concat([others, facts], axis=1))
 
 
+class _Naming(NamedTuple):
+    """One way in which a file may name its samples.
+
+    Attributes:
+        column: The column that has the names, or None for the index.
+        labels: The names as they stand, or as :func:`shorter_names` gives them.
+        keys: Their :func:`label_keys`.
+    """
+
+    column: Hashable
+    labels: pd.Index
+    keys: pd.Index
+
+
 def _labelled_alike(
     frame: pd.DataFrame, about: pd.DataFrame, wanted: Collection[str], path: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both with the samples' names as their index, wherever each file keeps them.
+    """Return both with the samples' names as their index, wherever each file keeps them.
 
     Those of the table are its index, its first column, or a column that the other file has too.
     """
-    theirs = _names_in(about, [name for name in about if name not in wanted or name in frame])
     candidates = [] if has_labels(frame.index) else [frame.columns[0]]
     candidates += [name for name in frame if name in about or name == about.index.name]
-    ours = _names_in(frame, [name for name in candidates if frame[name].is_unique])
-    fits = {(a, b): _fit(ours[a], theirs[b]) for a in ours for b in theirs}
-    if (best := max(fits.values(), default=(0, False)))[0] <= _LEAST_FOUND:
+    in_table = [
+        one for one in _namings(frame, candidates) if one.column is None or one.keys.is_unique
+    ]
+    in_table += [_Naming(None, short, label_keys(short)) for short in shorter_names(frame.index)]
+    in_sheet = _namings(about, [name for name in about if name not in wanted or name in frame])
+    pairs = list(product(in_table, in_sheet))
+    matches = [_match(ours.keys, theirs.keys) for ours, theirs in pairs]
+    if (best := max(matches, default=(0, False)))[0] <= _LEAST_FOUND:
         return frame, about
-    (a, b), *others = (pair for pair, fit in fits.items() if fit == best)
-    if any(_rows_of(ours[c], theirs[d]) != _rows_of(ours[a], theirs[b]) for c, d in others):
+    (ours, theirs), *others = compress(pairs, [match == best for match in matches])
+    if any(_rows_of(*other) != _rows_of(ours, theirs) for other in others):
+        used = "The first" if theirs.column is None else repr(theirs.column)
         warn(
-            f"Several columns of {path} could name the samples, and they disagree. "
-            f"{'The first' if b is None else repr(b)} was used. If that is wrong, remove it."
+            f"Several columns of {path} could name the samples, and they disagree. {used} was "
+            "used. If that is wrong, remove it."
         )
-    if a is not None:
-        if a not in wanted:
-            warn(f"{a!r} holds the samples' names in {path}, so it is not a variable.")
-        frame = frame.set_index(a, drop=a not in wanted).rename_axis(None)
-    return frame, about if b is None else about.set_index(b, drop=False).rename_axis(None)
+    if ours.column is not None and ours.column not in wanted:
+        warn(f"{ours.column!r} holds the samples' names in {path}, so it is not a variable.")
+        frame = frame.drop(columns=ours.column)
+    return frame.set_axis(ours.labels), about.set_axis(theirs.labels)
 
 
-def _fit(ours: pd.Index, theirs: pd.Index) -> tuple[float, bool]:
-    """The share of the shorter list that is in both, and whether that is more than numbers."""
+def _namings(frame: pd.DataFrame, columns: list[Hashable]) -> list[_Naming]:
+    """Return what may name the rows: the index, and those ``columns`` of text or whole numbers."""
+    labels: dict[Hashable, pd.Index] = {None: frame.index} if has_labels(frame.index) else {}
+    for name in columns:
+        if frame[name].dtype.kind != "f" or (frame[name].dropna() % 1 == 0).all():
+            labels[name] = pd.Index(frame[name]).rename(None)
+    return [_Naming(column, names, label_keys(names)) for column, names in labels.items()]
+
+
+def _match(ours: pd.Index, theirs: pd.Index) -> tuple[float, bool]:
+    """Return the share of the shorter list that is in both, and whether it is more than numbers."""
     fewer = min(ours.nunique(), len(theirs) if theirs.is_unique else len(ours))
     shared = ours.intersection(theirs)
     return len(shared) / max(fewer, 1), not all(map(str.isdigit, shared))
 
 
-def _rows_of(ours: pd.Index, theirs: pd.Index) -> list[int | None]:
-    return list(map(dict(zip(theirs, range(len(theirs)), strict=True)).get, ours))
-
-
-def _names_in(frame: pd.DataFrame, columns: list[str]) -> dict[str | None, pd.Index]:
-    """What may name the rows: the index, under None, and columns of text or whole numbers."""
-    found = {None: label_keys(frame.index)} if has_labels(frame.index) else {}
-    return found | {
-        name: label_keys(frame[name])
-        for name in columns
-        if frame[name].dtype.kind != "f" or (frame[name].dropna() % 1 == 0).all()
-    }
+def _rows_of(ours: _Naming, theirs: _Naming) -> list[int | None]:
+    """Return the sheet's row for each sample of the table."""
+    rows = {key: row for row, key in enumerate(theirs.keys)}
+    return [rows.get(key) for key in ours.keys]

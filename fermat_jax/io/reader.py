@@ -1,8 +1,6 @@
 """The one file reader, for Python and the command line."""
 
-import lzma
 import os
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -20,17 +18,16 @@ from ..tables.foreign import (
     require_no_layer,
     without_annotations,
 )
-from . import binary, delimited, streams, tenx
-from .binary import refuse_if_known
-from .cells import MISSING_WORDS, with_missing
+from . import binary, streams, tenx
+from .delimited import as_delimited, trimmed
 from .descriptions import without_totals
+from .layout import say_titles
+from .missing import MISSING_WORDS, with_missing
+from .options import ReadOptions
 from .streams import Source
-from .text import TextOptions, table_of_lines, table_of_rows
-from .workbook import workbook_rows
+from .text_table import table_of_delimited, table_of_text
+from .workbook import sheet_as_text
 from .writing import from_text
-
-# Enough of a file to tell its format.
-_MAGIC_BYTES = 64
 
 
 def read_table(
@@ -76,7 +73,7 @@ def read_table(
     Returns:
         A frame with samples in rows. Sparse data gives sparse columns.
     """
-    found = read_file(
+    table = read_file(
         source,
         variables_in_rows=variables_in_rows,
         header=header,
@@ -90,11 +87,11 @@ def read_table(
         layer=layer,
     )
     if annotations is False:
-        return without_annotations(found)
-    found = as_annotated(found)
+        return without_annotations(table)
+    table = as_annotated(table)
     if annotations is True:
-        return found.joined(found.annotations.columns)
-    return found.joined([annotations] if isinstance(annotations, str) else annotations)
+        return table.joined(table.annotations.columns)
+    return table.joined([annotations] if isinstance(annotations, str) else annotations)
 
 
 def read_file(
@@ -108,23 +105,29 @@ def read_file(
     facts: Iterable[str] = (),
     **layout: Any,
 ) -> pd.DataFrame | Annotated:
-    """As :func:`read_table`, with the samples' annotations beside the frame if there are any."""
+    """Read a file as :func:`read_table` does, with any annotations beside the frame.
+
+    ``facts`` and ``layout`` are fields of :class:`ReadOptions`.
+    """
     codes = frozenset(str(code).strip().lower() for code in _several(missing))
-    words = MISSING_WORDS | codes if codes else MISSING_WORDS
-    levelled = frozenset(map(str, _several(categorical)))
-    options = TextOptions(missing=words, categorical=levelled, facts=frozenset(facts), **layout)
+    options = ReadOptions(
+        missing=MISSING_WORDS | codes,
+        categorical=frozenset(map(str, _several(categorical))),
+        facts=frozenset(facts),
+        **layout,
+    )
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ','; got {options.decimal!r}.")
     with reading(source) as stack:
-        found = _by_content(source, stack, options, encoding, sheet, layer)
-    if isinstance(found, Annotated):
+        table = _by_content(source, stack, options, encoding, sheet, layer)
+    if isinstance(table, Annotated):
         frame, annotations = (
-            with_missing(part, codes) for part in (found.frame, found.annotations)
+            with_missing(part, codes) for part in (table.frame, table.annotations)
         )
         # AnnData's columns stay as they are, whether it comes from a file or not.
-        frame = frame if found.layers else without_totals(frame)
-        return replace(found, frame=frame, annotations=annotations)
-    return with_missing(without_totals(found), codes)
+        frame = frame if table.layers else without_totals(frame)
+        return replace(table, frame=frame, annotations=annotations)
+    return with_missing(without_totals(table), codes)
 
 
 def _several(items: object) -> Iterable[object]:
@@ -136,21 +139,22 @@ def _several(items: object) -> Iterable[object]:
 def _by_content(
     source: Source,
     stack: ExitStack,
-    options: TextOptions,
+    options: ReadOptions,
     encoding: str | None,
     sheet: str | None,
     layer: str | None,
 ) -> pd.DataFrame | Annotated:
+    """Read the file in the format that its first bytes show."""
     if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
         return tenx.read(source, layer)
     stream = streams.open_bytes(source, stack)
-    magic = streams.peek(stream, _MAGIC_BYTES)
+    magic = streams.peek(stream)
     if magic.startswith(tenx.MAGIC):
         return tenx.read(source, layer)
     if magic.startswith(binary.HDF5_MAGIC):
         return binary.read_hdf5(stream, layer)
     require_no_layer(layer)
-    refuse_if_known(magic)
+    binary.refuse_if_known(magic)
     if magic.startswith(b"\x93NUMPY"):
         return binary.read_npy(stream, options.variables_in_rows)
     if magic.startswith(b"PAR1\x15"):
@@ -158,26 +162,27 @@ def _by_content(
     if binary.STATA.match(magic):
         return binary.laid_out(binary.read_stata(stream, options.missing - MISSING_WORDS), options)
     if magic.startswith(b"PK\x03\x04"):
-        return table_of_rows(workbook_rows(stream, sheet, stack), "", options)
-    return table_of_lines(streams.text_lines(stream, encoding, stack), options)
+        text, decimal = sheet_as_text(stream, sheet, options.decimal, stack)
+        return table_of_delimited(text, options, decimal)
+    return table_of_text(streams.read_text(stream, encoding), options)
 
 
 @contextmanager
 def reading(source: Source) -> Iterator[ExitStack]:
-    """A stack for whatever gets opened. An error inside is given the file's name."""
+    """Give a stack for whatever gets opened, and put the file's name before any error inside."""
     label = "standard input" if source == "-" else source
     if hasattr(source, "read"):
         label = getattr(source, "name", "the file")
     try:
         with ExitStack() as stack:
             yield stack
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        if getattr(error, "errno", None):  # The system's own errors, unlike gzip's and bzip2's.
-            raise
-        raise ValueError(f"{label}: the file is damaged or cut short ({error}).") from error
     except ValueError as error:
         kind = TooLarge if isinstance(error, TooLarge) else ValueError
         raise kind(f"{label}: {error}") from None
+    except Exception as error:
+        if not streams.is_damage(error):
+            raise
+        raise ValueError(f"{label}: the file is damaged or cut short ({error}).") from error
 
 
 def open_input(
@@ -186,19 +191,30 @@ def open_input(
     categorical: ColumnChoice | None = None,
     facts: Iterable[str] = (),
 ) -> TableLike:
-    """A path is read, and another library's table becomes pandas'. Both keep their annotations."""
+    """Read a path, or make another library's table a pandas one. Both keep their annotations."""
     if isinstance(x, str | os.PathLike):
         return converted(read_file(x, layer=layer, categorical=categorical, facts=facts))
     return as_pandas(x, layer)
 
 
 def read_if_path(x: TableLike, layer: str | None = None) -> TableLike:
+    """Return the table of :func:`open_input` alone, without its annotations."""
     return without_annotations(open_input(x, layer))
 
 
 def read_rows(source: Source, separator: str | None = None) -> list[list[str]]:
-    """The cells of a small text file of names, such as regulators or groups."""
+    """Return the cells of a small text file of names, such as knowledge, regulators or groups.
+
+    Rows may differ in length. Comments, blank rows, columns of trailing separators, and titles of
+    one cell above rows of several are left out. A header is the caller's to tell.
+    """
     with reading(source) as stack:
-        lines = streams.text_lines(streams.open_bytes(source, stack), None, stack)
-        rows = delimited.delimited_rows(lines, separator)[0]
-        return [list(map(from_text, cells)) for _, cells in rows if cells[0][:1] != "#"]
+        text = as_delimited(streams.read_text(streams.open_bytes(source, stack)), separator)
+        rows = [row for row in text.rows() if not row.cells[0].lstrip().startswith("#")]
+    widths = [len(trimmed(row.cells)) for row in rows]
+    top = next((k for k, width in enumerate(widths) if width > 1), 0)
+    if separator is not None or min(widths[top:], default=0) < 2:  # One cell is then a whole row.
+        top = 0
+    say_titles(rows[:top])
+    width = max(widths, default=0)
+    return [[from_text(cell) for cell in row.cells[:width]] for row in rows[top:]]

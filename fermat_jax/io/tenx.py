@@ -14,7 +14,7 @@ from .._runtime.checks import listed
 from .._runtime.memory import require_memory
 from ..tables.foreign import GENES, frame_of, made_distinct, of_type
 from . import streams
-from .assays import tab_rows
+from .delimited import Delimited
 
 MAGIC = b"%%Matrix"
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
@@ -23,7 +23,7 @@ _BYTES_PER_ENTRY = 56
 
 
 def read(source: streams.Source, layer: str | None) -> pd.DataFrame:
-    """``source`` is the folder or its matrix, and ``layer`` a type of feature."""
+    """Read the counts of one type of feature, ``layer``, from the folder or its matrix file."""
     matrix = _matrix_file(source)
     features = _beside(matrix, "features.tsv", "genes.tsv")
     barcodes = [cells[0] for cells in _beside(matrix, "barcodes.tsv")]
@@ -40,6 +40,7 @@ def of_one_type(
     barcodes: list[str],
     layer: str | None,
 ) -> pd.DataFrame:
+    """Return the features of one type as sparse columns, from counts by feature and cell."""
     kept = of_type(np.array(types, str), layer)
     names = made_distinct(symbols[k] or f"feature {k + 1}" for k in kept)
     return frame_of(counts[kept].T, pd.Index(barcodes), pd.Index(names))
@@ -63,17 +64,19 @@ def _matrix_file(source: streams.Source) -> Path:
 
 
 def _beside(matrix: Path, *names: str) -> list[list[str]]:
-    """The rows of the first of these files, which share the matrix's prefix as they do on GEO."""
+    """Return the rows of the first of these files. As on GEO, they share the matrix's prefix."""
     prefix = matrix.name.rpartition("matrix.mtx")[0]
     for path in (matrix.with_name(prefix + name + end) for name in names for end in ("", ".gz")):
         if path.exists():
             with ExitStack() as stack:
-                lines = streams.text_lines(streams.open_bytes(path, stack), None, stack)
-                return [cells for _, cells in tab_rows(lines)]
+                data = streams.read_text(streams.open_bytes(path, stack))
+            rows = Delimited(data, "\t", is_quoted=False).rows()
+            return [[cell.strip('"') for cell in row.cells] for row in rows]
     raise ValueError(f"{prefix}{names[0]} is missing beside {matrix.name}. Put it there.")
 
 
 def _counts(path: Path, shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the matrix, which must have this shape: features by barcodes."""
     from scipy.io import mminfo, mmread
 
     with ExitStack() as stack:

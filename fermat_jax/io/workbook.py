@@ -1,7 +1,13 @@
-"""From an .xlsx workbook to numbered rows of text cells."""
+"""Turning a sheet of an .xlsx workbook into delimited text, which is then read like any other.
+
+openpyxl is called directly. ``pandas.read_excel`` would fill out the rectangle up to the farthest
+cell, which is 17 billion cells for one stray note, and would make NaN of errors such as #DIV/0!.
+"""
 
 from __future__ import annotations
 
+import csv
+import io
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -10,8 +16,9 @@ from typing import IO, TYPE_CHECKING
 
 from .._runtime.checks import listed, optional_import, warn
 from .._runtime.memory import TooLarge, format_bytes, require_memory
-from .cells import Number
-from .delimited import Row
+from .decimals import DecimalMark, voted_mark
+from .delimited import Delimited
+from .streams import require_room
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
@@ -24,21 +31,37 @@ _MEMORY_PER_BYTE = 4
 # Beyond an empty column, a column with cells in under this share of the rows is no variable.
 _STRAY_SHARE = 0.01
 
-Filled = dict[int, str]
+#: The cells of a row that hold anything, by column from 0.
+Filled = dict[int, object]
 
 
-def workbook_rows(stream: IO[bytes], sheet: str | None, stack: ExitStack) -> Iterator[Row]:
+def sheet_as_text(
+    stream: IO[bytes], sheet: str | None, decimal: str | None, stack: ExitStack
+) -> tuple[Delimited, DecimalMark]:
+    """Return the sheet's table as text, with its numbers in the decimal mark of its text cells."""
     book = _open(stream)
     stack.callback(book.close)
     rows = dict(_filled_rows(book[_choose_sheet(book, sheet)]))
     columns = _table_columns(rows)
-    require_memory(9 * len(rows) * len(columns), "This sheet", "Save only the table, as CSV.")
+    require_room(len(rows) + 1, len(rows) * len(columns))
     _report_strays(rows, columns)
-    padded = ((line, [cells.get(k, "") for k in columns]) for line, cells in rows.items())
-    return (row for row in padded if any(row[1]))
+    cells = (cell for row in rows.values() for cell in row.values())
+    voted = voted_mark((cell for cell in cells if isinstance(cell, str)), ",")
+    mark = decimal or voted or "."
+
+    def written(cell: object) -> str:
+        return repr(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t")
+    for line in range(1, max(rows, default=0) + 1):
+        writer.writerow([written(rows[line].get(k, "")) for k in columns] if line in rows else [])
+    data = text.getvalue().encode()
+    return Delimited(data, "\t", is_sheet=True), DecimalMark(mark, is_shown=voted is not None)
 
 
 def _open(stream: IO[bytes]) -> Workbook:
+    """Open the workbook, unless it would unpack to more than can be read."""
     openpyxl = optional_import("openpyxl", "Reading .xlsx files", "files")
     way_out = "Save the table as CSV or Parquet."
     try:
@@ -72,19 +95,15 @@ def _choose_sheet(book: Workbook, sheet: str | None) -> str:
 
 
 def _filled_rows(page: ReadOnlyWorksheet) -> Iterator[tuple[int, Filled]]:
-    """Each row that holds anything, with its cells by column."""
+    """Yield each row that holds anything, with its number."""
     page.reset_dimensions()  # Every row would be padded to the recorded ones, which can be wrong.
     for line, values in enumerate(page.values, 1):
-        if cells := {k: _cell(value) for k, value in enumerate(values) if value not in (None, "")}:
+        if cells := {k: value for k, value in enumerate(values) if value not in (None, "")}:
             yield line, cells
 
 
-def _cell(value: object) -> str:
-    return Number(value) if type(value) in (int, float) else str(value)
-
-
 def _table_columns(rows: dict[int, Filled]) -> range:
-    """From the first to the last run of adjacent columns that has more than a stray cell."""
+    """Return the first to the last run of adjacent columns with more than a stray cell."""
     counts = Counter(k for cells in rows.values() for k in cells)
     full = [k for k in counts if counts[k] > max(1, _STRAY_SHARE * len(rows))] or list(counts)
     first, last = min(full, default=0), max(full, default=0)

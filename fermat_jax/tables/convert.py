@@ -1,6 +1,5 @@
 """Whatever the user holds in memory becomes a Table."""
 
-import contextlib
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -10,14 +9,18 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import is_whole, listed, once_for_all_columns
+from .._runtime.checks import listed, once_for_all_columns
 from .._runtime.columns import Matrix, default_names
 from .base import Table
+from .cells import Notation, as_levels, typed_column
 from .foreign import as_pandas, is_sparse, matrix_of, without_annotations
-from .numbers import are_stray, first_stray, limit_advice, spelled_numbers
-from .precision import EXACT_INTEGERS, as_floats, lossless_dtype
+from .precision import as_floats, lossless_dtype
 from .rows import positions
-from .text import as_name, understood
+from .text import understood
+
+
+class NestedCell(TypeError, ValueError):
+    """The error for a cell that holds a list or the like. scikit-learn expects a TypeError."""
 
 
 def as_table(x: TableLike) -> Table:
@@ -72,7 +75,7 @@ def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
 
 def as_text(column: pd.Series) -> pd.Series:
     """Each distinct cell is a level, even one that spells a number."""
-    return column.astype(object).map(as_name, na_action="ignore").astype("category")
+    return as_levels(column, Notation()).rename(column.name)
 
 
 def check_unique(names: Sequence[Hashable], kind: str = "column") -> None:
@@ -178,24 +181,11 @@ def _typed(name: Hashable, column: pd.Series) -> pd.Series:
         )
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf":
         return column
-    cells = column.astype(object)
-    odd = [cell for cell in cells if not isinstance(cell, Hashable)]
-    if odd:
-        raise TypeError(f"Each argument must be a string or a number; {name!r} holds {odd[0]!r}.")
-    numbers = pd.to_numeric(cells, errors="coerce")
-    words = cells[cells.notna() & numbers.isna()]
-    if words.empty:
-        if all(map(is_whole, cells.dropna())) and numbers.abs().max() >= EXACT_INTEGERS:
-            with contextlib.suppress(OverflowError, TypeError):  # Beyond 64 bits, floats must do.
-                return cells.astype("Int64" if numbers.min() < 0 else "UInt64")
-        return _typed(name, numbers) if numbers.dtype.kind != "O" else numbers.astype(float)
-    if (spelled := spelled_numbers(name, cells)) is not None:
-        return spelled
-    if are_stray(words.to_numpy(), numbers.dropna().to_numpy(float)):
-        place = first_stray(words.to_numpy())
-        word, row = words.iloc[place], words.index.tolist()[place]
-        raise ValueError(
-            f"Column {name!r} is numeric but holds {word!r} in row {row!r}. "
-            f"Correct it, set it to NaN, or name the column in categorical=.{limit_advice(word)}"
+    if pd.api.types.infer_dtype(column) == "floating":
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+    if odd := [cell for cell in column.to_numpy(object) if not isinstance(cell, Hashable)]:
+        raise NestedCell(
+            f"Column {name!r} holds {odd[0]!r}, but each argument must be a string or a number. "
+            "Give each of its entries a column of its own, or leave the column out."
         )
-    return as_text(cells)
+    return typed_column(name, column, Notation())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,11 @@ def _just_beyond(measured: np.ndarray, side: int) -> float:
 
 
 def _all_spelled(levels: Iterable[object]) -> list[_Spelled] | None:
-    texts = [str(level).strip().replace("\u2212", "-") for level in levels]
+    unread = (str(level).strip().replace("\u2212", "-") for level in levels)
+    texts = list(islice(unread, 10))
+    if not all(map(spells_a_number, texts)):  # Spares a long column of labels the rest.
+        return None
+    texts += unread
     # 1.250 is more than a thousand in euros, but not in dollars. Other amounts mostly settle it.
     for mark in ",." if any(re.search("€|EUR", text) for text in texts[:10]) else ".,":
         found = []
