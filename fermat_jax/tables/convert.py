@@ -1,4 +1,4 @@
-"""Whatever the user holds in memory becomes a Table."""
+"""Converting whatever the user holds in memory to a Table."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -24,7 +24,7 @@ class NestedCell(TypeError, ValueError):
 
 
 def as_table(x: TableLike) -> Table:
-    """An array, a sparse matrix or any library's frame, as a Table."""
+    """Return an array, a sparse matrix or any library's frame as a :class:`Table`."""
     whole, labelled = as_frame_or_table(x)
     if isinstance(whole, Table):
         return whole
@@ -32,7 +32,7 @@ def as_table(x: TableLike) -> Table:
 
 
 def as_columns(x: TableLike) -> TableLike:
-    """A vector as one column. Anything else stays as it is."""
+    """Return a vector as one column, and anything else as it is."""
     x = without_annotations(as_pandas(x))
     if isinstance(x, Table) or np.ndim(x) != 1:
         return x
@@ -40,7 +40,7 @@ def as_columns(x: TableLike) -> TableLike:
 
 
 def as_series(values: TableLike) -> pd.Series:
-    """A vector, whose rows have labels only if it came with them."""
+    """Return a vector as a Series, whose rows have labels only if it came with them."""
     if isinstance(values, pd.Series):
         return values
     keeps_type = isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray)
@@ -50,7 +50,10 @@ def as_series(values: TableLike) -> pd.Series:
 
 
 def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
-    """A frame, unconverted, of anything that may hold text; and whether it came with names."""
+    """Return a frame of anything that may hold text, or else a Table; and whether it has names.
+
+    The frame's cells are not converted yet, so that columns can first be chosen or set aside.
+    """
     if isinstance(x, Table):
         return x, x.labelled
     x = without_annotations(as_pandas(x))
@@ -74,17 +77,19 @@ def as_frame_or_table(x: TableLike) -> tuple[pd.DataFrame | Table, bool]:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Each distinct cell is a level, even one that spells a number."""
+    """Return the column as categories: each distinct cell is a level, even a number."""
     return as_levels(column, Notation()).rename(column.name)
 
 
 def check_unique(names: Sequence[Hashable], kind: str = "column") -> None:
+    """Refuse names that repeat, also if they do so only as text, as ``1`` and ``"1"`` do."""
     if len(set(map(str, names))) < len(names):
         repeated = [name for name, count in Counter(map(str, names)).items() if count > 1]
         raise ValueError(f"Duplicate {kind} names: {listed(repeated)}. Rename or drop the copies.")
 
 
 def side_by_side(x: Table, y: Table) -> Table:
+    """Return one table with the columns of ``x`` and then those of ``y``."""
     if x.n != y.n:
         raise ValueError(f"x and y must have the same rows; got {x.n} and {y.n} of them.")
     parts = [x.values, y.values]
@@ -98,10 +103,10 @@ def side_by_side(x: Table, y: Table) -> Table:
         values = np.concatenate([as_floats(part, dtype) for part in parts], axis=1)
     return Table(
         values,
-        x.names + y.names,
-        x.labelled or y.labelled,
-        x.levels | {x.d + k: levels for k, levels in y.levels.items()},
-        x.unordered | {x.d + k for k in y.unordered},
+        names=x.names + y.names,
+        labelled=x.labelled or y.labelled,
+        levels=x.levels | {x.d + k: levels for k, levels in y.levels.items()},
+        unordered=x.unordered | {x.d + k for k in y.unordered},
         titles=x.titles,
     )
 
@@ -134,13 +139,14 @@ def _from_numbers(values: Matrix) -> Table:
 
 @once_for_all_columns()
 def _from_frame(frame: pd.DataFrame) -> Table:
+    """Return the frame as a Table, with codes in place of its categories."""
     names = list(frame.columns)
     check_unique(names)
     dtypes = set(frame.dtypes)
     if is_sparse(frame):
-        return Table(_from_numbers(matrix_of(frame)).values, names, True)
+        return Table(_from_numbers(matrix_of(frame)).values, names, labelled=True)
     if len(dtypes) == 1 and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in dtypes):
-        return Table(_from_numbers(frame.to_numpy()).values, names, True)
+        return Table(_from_numbers(frame.to_numpy()).values, names, labelled=True)
     columns, levels, unordered = [], {}, set()
     for k, (name, column) in enumerate(frame.items()):
         column = _typed(name, column)
@@ -158,11 +164,11 @@ def _from_frame(frame: pd.DataFrame) -> Table:
             columns.append(_with_nan(column))
     dtype = lossless_dtype(columns)
     values = np.stack([as_floats(column, dtype) for column in columns]).T
-    return Table(values, names, True, levels, frozenset(unordered))
+    return Table(values, names, labelled=True, levels=levels, unordered=frozenset(unordered))
 
 
 def _with_nan(column: pd.Series) -> np.ndarray:
-    """A column of one of pandas' nullable types, as floats."""
+    """Return a column of one of pandas' nullable types as floats."""
     observed = np.asarray(column.dropna())
     dtype = lossless_dtype([observed])
     values = np.full(len(column), np.nan, dtype)
@@ -171,7 +177,7 @@ def _with_nan(column: pd.Series) -> np.ndarray:
 
 
 def _typed(name: Hashable, column: pd.Series) -> pd.Series:
-    """The column as numbers or as categories."""
+    """Return the column as numbers or as categories."""
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: expected real numbers in {name!r}.")
     if column.dtype.kind in "Mm":

@@ -27,15 +27,20 @@ _EPOCH, _TIME_NAME = re.compile(r"1\d{9}(\d{3}){0,3}"), re.compile(r"time|date|e
 
 
 def is_date(level: object) -> bool:
+    """Return whether a cell is a date or time, or text that looks like a date."""
     return isinstance(level, datetime.date | datetime.time) or bool(DATE.fullmatch(str(level)))
 
 
 def may_be_stamp(value: float) -> bool:
-    """From one cell of a numeric column, which spares most columns a closer look."""
+    """Return whether one cell leaves it open that its column passes :func:`are_stamps`.
+
+    That spares most columns a closer look.
+    """
     return pd.isna(value) or any(one.fullmatch(f"{value:.0f}") for one in (_STAMP, _EPOCH))
 
 
 def are_stamps(name: Hashable, column: pd.Series) -> bool:
+    """Return whether a numeric column holds times, such as 202401311200 or seconds since 1970."""
     values = column.to_numpy(float, na_value=np.nan)
     if (values < _LEAST_STAMP).any() or np.isinf(values).any() or (values % 1 > 0).any():
         return False
@@ -46,7 +51,7 @@ def are_stamps(name: Hashable, column: pd.Series) -> bool:
 
 
 def as_times(name: Hashable, column: pd.Series) -> pd.Series | None:
-    """Something that sorts in the order of time, if the column holds dates."""
+    """Return values that sort in the order of time if the column holds dates, or else None."""
     if column.dtype.kind in "Mm":
         return column
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -73,7 +78,7 @@ def as_times(name: Hashable, column: pd.Series) -> pd.Series | None:
 
 
 def _parsed(levels: pd.Index, is_day_first: bool) -> pd.DatetimeIndex | None:
-    """All in one format. pandas takes it from the first, and then keeps to it."""
+    """Return the times if all have one format, which pandas takes from the first."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         for form in ("ISO8601", None):
             try:

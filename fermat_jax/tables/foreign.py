@@ -1,4 +1,4 @@
-"""Other libraries' tables become pandas frames with their labels. None of those is imported."""
+"""Converting other libraries' tables to pandas frames with their labels, without importing them."""
 
 import re
 import sys
@@ -26,15 +26,22 @@ GENES = "Gene Expression"
 
 @dataclass(frozen=True)
 class Annotated:
-    """Both frames have the same rows. An annotation is no variable, but can be a covariate."""
+    """An Annotated is a table with facts about its samples, which can be covariates.
+
+    Attributes:
+        frame: The variables, with a sample in each row.
+        annotations: The facts, with the same rows.
+        types: Each variable's type of feature, if there are several types.
+        layers: The layers of an AnnData that could have been read.
+    """
 
     frame: pd.DataFrame
     annotations: pd.DataFrame
-    types: np.ndarray | None = None  # Each column's assay, if there are several.
-    layers: tuple[str, ...] = ()  # Those that could have been read.
+    types: np.ndarray | None = None
+    layers: tuple[str, ...] = ()
 
     def joined(self, wanted: Iterable[Hashable]) -> pd.DataFrame:
-        """The frame, with these annotations after its own columns."""
+        """Return the frame with these annotations after its own columns."""
         wanted = list(dict.fromkeys(wanted))
         if lost := [name for name in wanted if name not in self.annotations]:
             raise ValueError(
@@ -49,17 +56,24 @@ class Annotated:
 
 
 def without_annotations(x: TableLike) -> TableLike:
+    """Return an :class:`Annotated`'s frame, and anything else as it is."""
     return x.frame if isinstance(x, Annotated) else x
 
 
 def as_annotated(x: pd.DataFrame | Annotated) -> Annotated:
+    """Return the frame as an :class:`Annotated`, with no annotations unless it has some."""
     return x if isinstance(x, Annotated) else Annotated(x, x[[]])
 
 
 def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
-    """Several rows of an assay can carry one gene's symbol. Later ones get -1, -2 and so on."""
+    """Return the names with -1, -2 and so on after those that repeat, and warn of them.
+
+    Several rows of an assay can carry one gene's symbol.
+    """
     names = list(names)
-    taken, last, repeated = set(names), {}, []
+    taken = set(names)
+    last: dict[Hashable, int] = {}  # By name, the last number that was put after it.
+    repeated = []
     for place, name in enumerate(names):
         if name not in last:
             last[name] = 0
@@ -78,7 +92,10 @@ def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
 
 
 def of_type(types: np.ndarray, chosen: str | None) -> np.ndarray:
-    """Antibody and guide counts have depths of their own, and would distort the cells' totals."""
+    """Return the places of the features of the ``chosen`` type, which by default are the genes.
+
+    Antibody and guide counts have depths of their own, and would distort the cells' totals.
+    """
     known = list(dict.fromkeys(types.tolist()))
     kept = chosen or (GENES if GENES in known or not known else known[0])
     if kept not in known:
@@ -89,7 +106,10 @@ def of_type(types: np.ndarray, chosen: str | None) -> np.ndarray:
 
 
 def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
-    """A frame, a Series or an :class:`Annotated` frame. Anything else stays as it is."""
+    """Return another library's table as a frame, a Series or an :class:`Annotated`.
+
+    Anything else, such as an array, stays as it is.
+    """
     if _is_from(x, "anndata", "AnnData"):
         return _from_anndata(x, layer)
     require_no_layer(layer)
@@ -104,13 +124,14 @@ def as_pandas(x: TableLike, layer: str | None = None) -> TableLike:
 
 
 def converted(x: TableLike) -> TableLike:
-    """Of a file or another library's table, whose rows pandas numbers if they have no labels."""
+    """Return a frame made from a file or another library, less labels that only count its rows."""
     if isinstance(x, Annotated):
         return replace(x, frame=as_converted(x.frame))
     return as_converted(x) if isinstance(x, pd.DataFrame | pd.Series) else x
 
 
 def require_no_layer(layer: str | None) -> None:
+    """Refuse ``layer`` for an input that has no layers."""
     if layer is not None:
         raise ValueError(
             f"The layer {layer!r} was asked for, but only AnnData, .h5ad files and 10x folders "
@@ -119,12 +140,16 @@ def require_no_layer(layer: str | None) -> None:
 
 
 def _is_from(x: TableLike, library: str, kind: str) -> bool:
+    """Return whether ``x`` is of a library's class, without importing the library."""
     return isinstance(x, getattr(sys.modules.get(library), kind, ()))
 
 
 def _from_anndata(data: "anndata.AnnData", layer: str | None) -> Annotated:
+    """Return a layer, ``raw`` or one type of feature, with ``obs`` as its annotations."""
     layers = [name for name in data.layers if name is not None]
-    known = ("X",) * (data.X is not None) + tuple(layers) + ("raw",) * (data.raw is not None)
+    known = list(layers) if data.X is None else ["X", *layers]
+    if data.raw is not None:
+        known.append("raw")
     source = data.raw if layer == "raw" and layer not in layers and data.raw is not None else data
     about = _in_memory(source.var)
     types = about["feature_types"].to_numpy(str) if "feature_types" in about else np.empty(0, str)
@@ -137,27 +162,32 @@ def _from_anndata(data: "anndata.AnnData", layer: str | None) -> Annotated:
         )
     matrix = _in_memory(data.layers[layer] if layer in layers else source.X)
     frame = frame_of(matrix, data.obs_names, pd.Index(made_distinct(source.var_names)))
-    return Annotated(frame, _in_memory(data.obs), types if len(set(types)) > 1 else None, known)
+    return Annotated(
+        frame,
+        annotations=_in_memory(data.obs),
+        types=types if len(set(types)) > 1 else None,
+        layers=tuple(known),
+    )
 
 
 def _in_memory(part: TableLike) -> TableLike:
-    """It may be on disk, or a Dask array."""
+    """Return a part of an AnnData in memory. It may be on disk, or a Dask array."""
     for load in () if isinstance(part, pd.DataFrame) else ("to_memory", "compute"):
         part = getattr(part, load)() if hasattr(part, load) else part
     return part
 
 
 def _from_xarray(x: TableLike) -> TableLike:
-    """A dimension without a coordinate has no labels."""
-    found = _from_dataset(x) if _is_from(x, "xarray", "Dataset") else _from_data_array(x)
-    frame = without_annotations(found)
+    """Return a Dataset or DataArray as a table. A dimension with no coordinate has no labels."""
+    table = _from_dataset(x) if _is_from(x, "xarray", "Dataset") else _from_data_array(x)
+    frame = without_annotations(table)
     if isinstance(frame, pd.DataFrame | pd.Series) and frame.index.name not in x.coords:
         frame.index = positions(len(frame))
-    return found
+    return table
 
 
 def _from_data_array(array: "xarray.DataArray") -> TableLike:
-    """Further coordinates along the samples are annotations."""
+    """Return the array as a table, with further coordinates along the samples as annotations."""
     if array.ndim == 1:
         return array.to_series()
     if array.ndim != 2 or array.dims[1] not in array.coords:
@@ -184,15 +214,16 @@ def _coordinates(labelled: "xarray.DataArray | xarray.Dataset", samples: Hashabl
 
 
 def _through_narwhals(x: TableLike) -> TableLike:
+    """Return a frame or series that narwhals knows as pandas', and anything else as it is."""
     import narwhals.stable.v2 as nw
 
-    found = nw.from_native(x, pass_through=True, allow_series=True)
-    if found is x and hasattr(x, "__arrow_c_stream__"):  # Such as one of Arrow's record batches.
-        found = nw.from_arrow(x, backend="pyarrow")
-    if isinstance(found, nw.LazyFrame):
-        found = found.collect()
-    if isinstance(found, nw.DataFrame):
-        frame = pd.DataFrame({column.name: _series(column) for column in found.iter_columns()})
+    table = nw.from_native(x, pass_through=True, allow_series=True)
+    if table is x and hasattr(x, "__arrow_c_stream__"):  # Such as one of Arrow's record batches.
+        table = nw.from_arrow(x, backend="pyarrow")
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    if isinstance(table, nw.DataFrame):
+        frame = pd.DataFrame({column.name: _series(column) for column in table.iter_columns()})
         # Arrow keeps the index of a pandas frame as columns.
         about = (x.schema.pandas_metadata or {}) if _is_from(x, "pyarrow", "Table") else {}
         index = [
@@ -201,11 +232,11 @@ def _through_narwhals(x: TableLike) -> TableLike:
             if name in about.get("index_columns", ()) or re.fullmatch(r"__index_level_\d+__", name)
         ]
         return frame.set_index(index) if index else frame
-    return _series(found) if isinstance(found, nw.Series) else x
+    return _series(table) if isinstance(table, nw.Series) else x
 
 
 def _series(column: "narwhals.Series") -> pd.Series:
-    """Unlike ``to_pandas``, this needs no Arrow library and rounds no integer."""
+    """Return the column as pandas'. Unlike ``to_pandas``, this needs no Arrow and is exact."""
     import narwhals.stable.v2 as nw
 
     if column.dtype in (nw.Enum, nw.Categorical):
@@ -224,7 +255,7 @@ def _series(column: "narwhals.Series") -> pd.Series:
 
 
 def frame_of(matrix: Matrix, samples: pd.Index, variables: pd.Index) -> pd.DataFrame:
-    """A sparse matrix stays sparse, and its absent entries stay zeros."""
+    """Return the matrix as a frame. A sparse one stays sparse, with zeros for absent entries."""
     if not sparse.issparse(matrix):
         return pd.DataFrame(np.asarray(matrix), samples, variables, copy=False)
     frame = pd.DataFrame.sparse.from_spmatrix(sparse.csc_array(matrix))
@@ -239,12 +270,13 @@ def _filled_with_0(column: pd.arrays.SparseArray) -> pd.arrays.SparseArray:
 
 
 def is_sparse(frame: pd.DataFrame) -> bool:
+    """Return whether every column is sparse, with zeros for its absent entries."""
     dtypes = set(frame.dtypes)
     return all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes)
 
 
 def matrix_of(frame: pd.DataFrame) -> sparse.csc_array:
-    """Column by column, which takes a third of the memory of pandas' own conversion."""
+    """Return a sparse frame as a matrix, in a third of the memory that pandas would take."""
     columns = [column.array for _, column in frame.items()]
     values = np.concatenate([column.sp_values for column in columns])
     rows = np.concatenate([column.sp_index.to_int_index().indices for column in columns])

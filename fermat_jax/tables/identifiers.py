@@ -26,26 +26,31 @@ _SENTENCE_WORDS = 4
 
 
 def find_identifiers(frame: pd.DataFrame, among: np.ndarray, numbers_too: bool) -> dict[int, str]:
-    """The kind of each such column, by position. Plain numbers stay unless ``numbers_too``."""
+    """Return "ids", "dates" or "free text" for each such column ``among`` these, by position.
+
+    Numeric columns are examined only if ``numbers_too``.
+    """
     dtypes, names = frame.dtypes.tolist(), frame.columns.tolist()
-    found: dict[int, str | None] = {}
-    first_row, pedigree = frame.iloc[0].tolist(), _PEDIGREE if "IID" in names else ()
+    kinds: dict[int, str | None] = {}
+    first_row = frame.iloc[0].tolist()
+    pedigree = _PEDIGREE if "IID" in names else ()
     for k in among.tolist():
         name = names[k]
         if name in pedigree and numbers_too:
-            found[k] = "ids"
+            kinds[k] = "ids"
         elif dtypes[k].kind not in "biufc":
-            found[k] = _kind_of_text(frame.iloc[:, k])
+            kinds[k] = _kind_of_text(frame.iloc[:, k])
         elif not numbers_too or dtypes[k].kind in "bc":
             continue
         elif is_named_as_id(name) and _holds_serial_numbers(frame.iloc[:, k]):
-            found[k] = "ids"
+            kinds[k] = "ids"
         elif may_be_stamp(first_row[k]) and are_stamps(name, frame.iloc[:, k]):
-            found[k] = "dates"
-    return {k: kind for k, kind in found.items() if kind}
+            kinds[k] = "dates"
+    return {k: kind for k, kind in kinds.items() if kind}
 
 
 def _kind_of_text(column: pd.Series) -> str | None:
+    """Return the kind of identifier that a column of text is, or None if it is a variable."""
     if column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype):
         return "dates"
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
@@ -74,11 +79,12 @@ def _kind_of_text(column: pd.Series) -> str | None:
 
 
 def is_named_as_id(name: Hashable) -> bool:
+    """Return whether a column's name is like ``id``, ``subject_no`` or ``customerID``."""
     return isinstance(name, str) and bool(_ID_NAME.fullmatch(name))
 
 
 def _holds_serial_numbers(column: pd.Series) -> bool:
-    """Whether numbers under an id's name are whole, and each belongs to only a few rows."""
+    """Return whether a column's numbers are whole, and each belongs to only a few rows."""
     values = column.dropna().to_numpy(float)
     is_varied = len(np.unique(values)) > max(FEW_LEVELS, len(values) / COMMON_ROWS)
     return is_varied and bool((values == values.round()).all())

@@ -43,28 +43,41 @@ MOST_NUMBERED_LEVELS = 10
 
 
 class _Spelled(NamedTuple):
-    value: float  # For a limit, its own value, or NaN if that is not given.
+    """The number that one cell spells.
+
+    Attributes:
+        value: The number. For a limit it is the limit's own value, or NaN if that is not given.
+        unit: Its unit or currency, if it has one.
+        side: -1 if the cell is below a limit, 1 if it is above one, and otherwise 0.
+    """
+
+    value: float
     unit: str = ""
-    side: int = 0  # -1 if the cell is below a limit, and 1 if it is above one.
+    side: int = 0
 
 
 def spells_a_number(cell: str) -> bool:
-    """As ``<LOD``, ``>1000``, ``$5`` or ``45 years`` do."""
+    """Return whether a cell stands for a number, as ``<LOD``, ``$5`` and ``45 years`` do."""
     return any(_spelled(cell.strip(), mark) for mark in _AMOUNT)
 
 
 def units_of(levels: Iterable[object]) -> set[str]:
-    """Empty unless each level is a number and a unit, as in ``45 years``."""
-    found = [_WITH_UNIT.fullmatch(str(level).strip()) for level in levels]
-    return {_unit_of(match) for match in found if match} if all(found) else set()
+    """Return the levels' units if each is a number with one, as ``45 years`` is, or else none."""
+    matches = [_WITH_UNIT.fullmatch(str(level).strip()) for level in levels]
+    return {_unit_of(match) for match in matches if match} if all(matches) else set()
 
 
 def spells_numbers(levels: Iterable[object]) -> bool:
+    """Return whether :func:`spelled_numbers` would make numbers of a column with these levels."""
     return _all_spelled(levels) is not None
 
 
 def spelled_numbers(name: Hashable, column: pd.Series) -> pd.Series | None:
-    """The column's numbers, if all its cells spell one, and some with a unit or as a limit."""
+    """Return the column's numbers if all its cells spell one, and otherwise None.
+
+    Some cell must have a unit or be a limit. Values beyond a limit are tied at that end, with a
+    warning.
+    """
     codes, levels = pd.factorize(column)
     if (spelled := _all_spelled(levels)) is None:
         return None
@@ -74,24 +87,28 @@ def spelled_numbers(name: Hashable, column: pd.Series) -> pd.Series | None:
         if (beyond := sides == side).any():
             is_passed = (side * values[beyond] < (side * measured).max()).any()
             values[beyond] = _just_beyond(measured, side)
-            warn(
+            message = (
                 f"In {name!r}, {np.append(beyond, False)[codes].sum():,} values are {word} a limit "
                 f"({listed(levels[beyond], 3)}), and were tied as the {place}."
-                + f" Some measured values lie {word} that limit too."
-                * bool(is_passed),
-                kind=f"{word} {is_passed}",
             )
+            if is_passed:
+                message += f" Some measured values lie {word} that limit too."
+            warn(message, kind=f"{word} {is_passed}")
     return pd.Series(np.append(values, np.nan)[codes], column.index)
 
 
 def _just_beyond(measured: np.ndarray, side: int) -> float:
-    """Only its rank is known. It is finite and keeps its sign, so that every metric can take it."""
+    """Return a stand-in for values beyond the sorted ``measured`` ones, on the side -1 or 1.
+
+    Only its rank is known. It is finite and keeps its sign, so that every metric can take it.
+    """
     end = measured[0 if side < 0 else -1]
     step = np.ptp(measured) / len(measured) or 1.0
     return end + side * max(min(step, abs(end) / 2 or step), abs(np.spacing(end)))
 
 
 def _all_spelled(levels: Iterable[object]) -> list[_Spelled] | None:
+    """Return what each level spells, if all spell numbers in one unit and not all are plain."""
     unread = (str(level).strip().replace("\u2212", "-") for level in levels)
     texts = list(islice(unread, 10))
     if not all(map(spells_a_number, texts)):  # Spares a long column of labels the rest.
@@ -99,21 +116,22 @@ def _all_spelled(levels: Iterable[object]) -> list[_Spelled] | None:
     texts += unread
     # 1.250 is more than a thousand in euros, but not in dollars. Other amounts mostly settle it.
     for mark in ",." if any(re.search("€|EUR", text) for text in texts[:10]) else ".,":
-        found = []
+        cells = []
         for text in texts:
             if (spelled := _spelled(text, mark)) is None:
                 break
-            found.append(spelled)
+            cells.append(spelled)
         else:
             # A bare 45 beside "6 months" may be years, but a bare 0 is the same in any unit.
-            units = {one.unit for one in found if not one.side and (one.value or one.unit)}
-            is_measured = any(not one.side and np.isfinite(one.value) for one in found)
-            is_plain = not any(one.side or one.unit for one in found)
-            return found if is_measured and len(units) <= 1 and not is_plain else None
+            units = {one.unit for one in cells if not one.side and (one.value or one.unit)}
+            is_measured = any(not one.side and np.isfinite(one.value) for one in cells)
+            is_plain = not any(one.side or one.unit for one in cells)
+            return cells if is_measured and len(units) <= 1 and not is_plain else None
     return None
 
 
 def _spelled(text: str, mark: str) -> _Spelled | None:
+    """Return what one cell spells, if anything. ``mark`` is the decimal mark of money."""
     if not np.isnan(value := _plain(text)):
         return _Spelled(value)
     if match := _WITH_UNIT.fullmatch(text):
@@ -140,21 +158,22 @@ def _unit_of(match: re.Match[str]) -> str:
 
 
 def are_stray(words: np.ndarray, numbers: np.ndarray) -> bool:
-    """Whether a column's words are faults or marks among numbers, and not levels beside them."""
-    kinds, distinct = len(set(words)), np.unique(numbers)
+    """Return whether a column's words are faults among its numbers, and no levels beside them."""
+    distinct = np.unique(numbers)
     # Measurements have fractions and seldom recur, however few of them stand beside a mark.
     are_measured = 2 * len(distinct) > max(len(numbers), 4) and (distinct % 1 > 0).any()
     is_varied = len(distinct) > MOST_NUMBERED_LEVELS or are_measured
-    return len(numbers) > len(words) or (is_varied and len(distinct) > kinds)
+    return len(numbers) > len(words) or (is_varied and len(distinct) > len(set(words)))
 
 
 def first_stray(words: np.ndarray) -> int:
-    """The place of the word to correct. A limit of detection would have been no fault."""
+    """Return the place of the word to correct. A limit of detection would have been no fault."""
     return next((k for k, word in enumerate(words) if not spells_a_number(str(word))), 0)
 
 
 def limit_advice(word: object) -> str:
+    """Return a sentence to append to an error if the word may mean a limit, as ``ND`` may."""
     is_doubtful = re.fullmatch(
         r"n[./]?[dq]\.?|lo[dq]|undet\w*|trace|neg\w*", str(word).strip(), re.I
     )
-    return " If it means too low or too high to measure, write <LOD or >LOD." * bool(is_doubtful)
+    return " If it means too low or too high to measure, write <LOD or >LOD." if is_doubtful else ""

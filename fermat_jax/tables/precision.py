@@ -14,7 +14,7 @@ _COARSE_STEP = 0.01
 
 
 def lossless_dtype(arrays: Sequence[np.ndarray]) -> np.dtype:
-    """The float type for :func:`as_floats` to put these arrays in."""
+    """Return the float type in which :func:`as_floats` keeps the values of all these arrays."""
     if any(map(_has_long_integers, arrays)):
         return np.dtype(np.longdouble)
     return np.result_type(np.float32, *{array.dtype for array in arrays})
@@ -26,7 +26,7 @@ def _has_long_integers(array: np.ndarray) -> bool:
 
 
 def as_floats(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The values as floats, in which distinct integers stay distinct and in order.
+    """Return the values as floats, in which distinct integers stay distinct and in order.
 
     On Windows and Apple silicon ``longdouble`` is only float64. Integers that it would merge then
     take consecutive floats.
@@ -45,7 +45,7 @@ def as_floats(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def warn_of_rounding(
     values: Matrix, names: Sequence[Hashable], dtype: DTypeLike, user: str
 ) -> None:
-    """For work on the values themselves, unscaled, in the given float type."""
+    """Warn of columns whose differences ``dtype`` rounds away. ``user`` names what works in it."""
     is_coarse = np.concatenate(
         [_too_coarse(block, np.dtype(dtype)) for block in dense_blocks(values)]
     )
@@ -58,7 +58,7 @@ def warn_of_rounding(
 
 
 def _too_coarse(block: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Which rows vary, but by too little for their size or outside the range of ``dtype``."""
+    """Return which rows vary, but by too little for their size or outside ``dtype``'s range."""
     finite = np.ma.masked_invalid(block.astype(np.result_type(np.float64, block.dtype)))
     size, limits = np.abs(finite).max(1), np.finfo(dtype)
     relative_spread = (finite / size[:, None]).std(1)

@@ -16,16 +16,17 @@ _POSITION = "(position)"
 
 
 def positions(n: int) -> pd.Index:
-    """The index of rows that came without labels."""
+    """Return the index for ``n`` rows that came without labels."""
     return pd.RangeIndex(n, name=_POSITION)
 
 
 def has_labels(rows: pd.Index) -> bool:
+    """Return whether an index holds labels, and is not one of :func:`positions`."""
     return rows.name != _POSITION
 
 
 def as_converted(x: Framed) -> Framed:
-    """Of what was no pandas object, and so has no labels unless it brought its own."""
+    """Return a frame that we made with :func:`positions` in place of pandas' own numbering."""
     is_counted = _is_numbering(x.index) and x.index.name is None
     return _with_rows(x, positions(len(x))) if is_counted else x
 
@@ -35,19 +36,21 @@ def _is_numbering(labels: pd.Index) -> bool:
 
 
 def label_keys(labels: pd.Index | pd.Series) -> pd.Index:
-    """Equal for labels that are the same in another type, as ``"007"``, 7 and 7.0 are."""
+    """Return text that is equal for labels that differ only in type: ``"007"``, 7 and 7.0."""
     texts = map(as_name, labels.astype(str) if labels.dtype.kind == "M" else labels)
     keys = [text.lstrip("0") or "0" if text.isdigit() else text for text in texts]
     return pd.Index([key.removesuffix(" 00:00:00") for key in keys], object)
 
 
 def lined_up(values: Framed, rows: pd.Index, what: str, is_table: bool = False) -> Framed:
-    """``values`` with the ``rows`` of a table. A row that they lack has missing values.
+    """Return ``values`` with the ``rows`` of a table. A row that they lack has missing values.
 
     Facts about samples are looked up, but a second table is expected to have the same rows. So if
     ``is_table``, any other labels are mentioned, and wholly other ones are no reason to stop.
+    ``what`` names the values in messages.
     """
-    labels, is_as_long = values.index, len(values) == len(rows)
+    labels = values.index
+    is_as_long = len(values) == len(rows)
     are_numbered = [_is_numbering(side) for side in (labels, rows)]
     if not (has_labels(labels) and has_labels(rows)) or all(are_numbered) or labels.equals(rows):
         if not is_as_long:
@@ -73,39 +76,41 @@ def lined_up(values: Framed, rows: pd.Index, what: str, is_table: bool = False) 
             "by position. If that is not meant, label both with the same sample names."
         )
         return _with_rows(values, rows)
-    found = _one_row_each(values.set_axis(theirs)[theirs.isin(ours)], what).reindex(ours)
+    matched = _one_row_each(values.set_axis(theirs)[theirs.isin(ours)], what).reindex(ours)
     by_position = f"To match them by position, pass {what} as an array."
     if not is_found.all():
-        warn(
-            f"{listed(rows[~is_found])} is in the table, but not in {what}."
-            + f" They have different row labels, and were matched by label. {by_position}"
-            * is_table
-        )
+        message = f"{listed(rows[~is_found])} is in the table, but not in {what}."
+        if is_table:
+            message += f" They have different row labels, and were matched by label. {by_position}"
+        warn(message)
     # Numbers from 0 may be left from before a sort, or be new: nothing tells which.
     elif is_as_long and (is_table or any(are_numbered)):
         warn(
             f"The table and {what} have the same row labels in another order, so their rows were "
             f"matched by label. {by_position}"
         )
-    return _with_rows(found, rows)
+    return _with_rows(matched, rows)
 
 
 def _with_rows(values: Framed, rows: pd.Index) -> Framed:
-    """Before pandas 3, ``set_axis`` would copy the values."""
+    """Return the values with this index. Before pandas 3, ``set_axis`` would copy them."""
     values = values.copy(deep=False)
     values.index = rows
     return values
 
 
 def _one_row_each(values: Framed, what: str) -> Framed:
-    """A sample sheet may have a row for each lane or run of a sample."""
+    """Return one row for each label, and refuse rows of one label that differ.
+
+    A sample sheet may have a row for each lane or run of a sample.
+    """
     if values.index.is_unique:
         return values
     frame = pd.DataFrame(values)
     kinds = frame.groupby(level=0).nunique(dropna=False)
     if len(clashes := np.argwhere(kinds.to_numpy() > 1)):
         row, column = clashes[0]
-        name = f" in {frame.columns[column]!r}" * isinstance(frame.columns[column], str)
+        name = f" in {frame.columns[column]!r}" if isinstance(frame.columns[column], str) else ""
         raise ValueError(
             f"{kinds.index[row]!r} is repeated in {what}, and its rows differ{name}. Keep one row "
             "for each label, or give values without labels in the order of the table."

@@ -30,13 +30,16 @@ _NEGATION = r"(dis|un|i[nmlr]|non|not|no|never)[-_ ]?"
 
 
 def as_name(label: object) -> str:
-    """A label as text. Whole numbers that were read beside missing values are floats."""
+    """Return a label as text. A whole number has no ``.0``, which missing values may have added."""
     is_whole = isinstance(label, float | np.floating) and label.is_integer()
     return str(int(label)) if is_whole else str(label).strip()  # type: ignore[call-overload]
 
 
 def understood(name: Hashable, column: pd.Series) -> pd.Series:
-    """A categorical column as numbers, or with one spelling for each level."""
+    """Return a categorical column as the numbers that it spells, or else with tidy levels.
+
+    Each level then has one spelling, and a pair of opposites has the low one first.
+    """
     column = column.cat.remove_unused_categories()
     levels = column.cat.categories
     if column.cat.ordered:
@@ -54,39 +57,45 @@ def understood(name: Hashable, column: pd.Series) -> pd.Series:
 
 
 def merged(name: Hashable, column: pd.Series) -> pd.Series:
-    """The categorical column, with each level in the commonest of its spellings."""
-    levels, codes = column.cat.categories, column.cat.codes.to_numpy()
+    """Return the categorical column with each level in the commonest of its spellings."""
+    levels = column.cat.categories
+    folded = list(map(_folded, levels))
+    if len(set(folded)) == len(levels):
+        return column
+    codes = column.cat.codes.to_numpy()
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     commonest: dict[str, int] = {}
     for k in sorted(range(len(levels)), key=lambda k: (-counts[k], as_name(levels[k]))):
-        commonest.setdefault(_folded(levels[k]), k)
-    usual = np.array([commonest[_folded(level)] for level in levels], int)
-    if len(commonest) == len(levels):
-        return column
+        commonest.setdefault(folded[k], k)
+    usual = np.array([commonest[level] for level in folded], int)
     odd = np.flatnonzero(usual != np.arange(len(levels)))
-    taken = listed(levels[odd], 3), listed(levels[usual[odd]], 3)
-    warn(f"In {name!r}, {taken[0]} was taken as {taken[1]}.", kind="spelling")
+    written, meant = listed(levels[odd], 3), listed(levels[usual[odd]], 3)
+    warn(f"In {name!r}, {written} was taken as {meant}.", kind="spelling")
     kept, places = np.unique(usual, return_inverse=True)
-    found = pd.Categorical.from_codes(
+    respelled = pd.Categorical.from_codes(
         np.append(places, -1)[codes], levels[kept], column.cat.ordered
     )
-    return pd.Series(found, column.index, name=column.name)
+    return pd.Series(respelled, column.index, name=column.name)
 
 
 def find_levels(wanted: Iterable[object], levels: Iterable[object]) -> np.ndarray:
-    """The place of each wanted level among those of a :func:`merged` column, or -1."""
+    """Return the place of each wanted level among those of a :func:`merged` column, or -1."""
     places = {_folded(level): k for k, level in enumerate(levels)}
     return np.array([places.get(_folded(level), -1) for level in wanted], int)
 
 
 def _folded(label: object) -> str:
+    """Return what all the spellings of a level have in common."""
     level = unicodedata.normalize("NFKC", as_name(label)).strip()
     is_plain = level in (level.lower(), level.upper(), level.title(), level.capitalize())
     return level.casefold() if is_plain and not _CASE_MATTERS.fullmatch(level.casefold()) else level
 
 
 def _low_first(column: pd.Series) -> pd.Series:
-    """Two levels are ranked like numbers, so their order gives an edge its sign."""
+    """Return the column with two opposite levels in their natural order, such as no and yes.
+
+    Two levels are ranked like numbers, so their order gives an edge its sign.
+    """
     levels = column.cat.categories
     if len(levels) != 2:
         return column

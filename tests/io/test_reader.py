@@ -121,7 +121,7 @@ def test_options_settle_ambiguous_files():
     in_rows = NAMED.T.to_csv(sep="\t", index_label="gene")
     cases = [
         (in_rows, "--variables-in-rows", {"variables_in_rows": True}, TABLE.iloc[0, 0]),
-        (lines("7157,672,1956", *ROWS), "--no-header", {"header": True}, TABLE.iloc[0, 0]),
+        (lines("3,1,2", *ROWS), "--no-header", {"header": True}, TABLE.iloc[0, 0]),
         ("a;b\n1,234;5\n7;2\n", "--decimal", {"decimal": "."}, 1234),
         ("a,b\n1.5,2\n?,3\n2.5,4\n", "--missing", {"missing": ["?"]}, 1.5),
     ]
