@@ -33,6 +33,7 @@ _MANY_LEADING_ZEROS = "0{}0000000000"
 _WIDE = 5000
 _MOST_UNCHUNKED_BYTES = 2**27
 _COMMENT = re.compile(rb"\n[ \"]*#(?!N/A)")
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,14 @@ def data_rows(text: Delimited, layout: Layout) -> Iterator[Row]:
 def read_body(text: Delimited, layout: Layout, notation: Notation, has_labels: bool) -> Body:
     """Parse the rows of data. With ``has_labels``, the first column stays text, even ``NA``.
 
-    pandas fills a short row with NaN, and takes a comment or a row of separators for data. If there
-    is any sign of those, it is given the rows again as :func:`data_rows` has checked them.
+    pandas fills a short row with NaN, takes a comment or a row of separators for data, and may lose
+    its place at a lone carriage return. At any sign of those, it is given the rows as
+    :func:`data_rows` has checked them, which takes about four times as long.
     """
     data, offset = text.data, layout.first.offset
     has_comment = data.find(b"#", offset) >= 0 and _COMMENT.search(data, max(offset - 1, 0))
-    if text.separator.isascii() and b"\n" in data and not has_comment:
+    has_lone_return = b"\r" in data and _LONE_RETURN.search(data)
+    if text.separator.isascii() and not has_comment and not has_lone_return:
         with suppress(pd.errors.ParserError):
             body = Body(text, layout, *_parse(text, offset, layout.width, notation, has_labels))
             if _is_regular(body):

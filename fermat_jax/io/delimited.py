@@ -115,15 +115,20 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def usual_width(rows: list[Row]) -> int:
     """Return the commonest number of cells in the last rows, which lie below any titles."""
-    plain = [row for row in rows if not row.cells[0].startswith("#")] or rows
+    plain = [row for row in rows if not starts_with_hash(row.cells)] or rows
     widths = Counter(len(row.cells) for row in reversed(plain[-9:]))
     return widths.most_common(1)[0][0] if widths else 0
 
 
+def starts_with_hash(cells: list[str]) -> bool:
+    """Return whether a row starts with ``#``, other than that of a spreadsheet's ``#N/A``."""
+    start = cells[0].lstrip().upper()
+    return start.startswith("#") and not start.startswith("#N/A")
+
+
 def is_comment(cells: list[str], width: int) -> bool:
     """Return whether a row starts with ``#``, and does not fill the table's ``width``."""
-    start = cells[0].strip()
-    if not start.startswith("#") or start.lower() == "#n/a":
+    if not starts_with_hash(cells):
         return False
     return len(cells) != width or (width > 1 and not any(cells[1:]))
 
@@ -150,14 +155,20 @@ def _detect_separator(data: bytes) -> str:
     splits = {separator: _split_head(data, separator) for separator in present}
     evenness = {separator: _evenness(rows) for separator, rows in splits.items()}
     marks = [separator for separator in present if separator != SPACES and evenness[separator]]
+    if "," in marks and any(_has_decimal_commas(splits[one]) for one in marks if one != ","):
+        marks.remove(",")
     best = max(marks, key=evenness.__getitem__, default=None)
     if best is None:
         return SPACES if evenness.get(SPACES) else ","
-    # Names have spaces too, so spaces win only over the commas of "0,5 0,7".
-    if best == "," and evenness.get(SPACES, 0) >= evenness[","]:
-        by_spaces, by_commas = _share_of_numbers(splits[SPACES]), _share_of_numbers(splits[","])
-        return SPACES if by_spaces > by_commas and by_spaces >= 0.5 else ","
-    return best
+    if best == "\t" or evenness.get(SPACES, 0) < evenness[best]:
+        return best
+    # Names and titles have spaces too, so spaces must also leave the better numbers.
+    by_spaces, by_best = _share_of_numbers(splits[SPACES]), _share_of_numbers(splits[best])
+    if evenness[SPACES] > evenness[best]:
+        is_better = by_spaces > by_best or _has_decimal_commas(splits[SPACES])
+    else:
+        is_better = by_spaces > by_best and by_spaces >= 0.5
+    return SPACES if is_better else best
 
 
 def _split_head(data: bytes, separator: str) -> list[list[str]]:
@@ -166,7 +177,7 @@ def _split_head(data: bytes, separator: str) -> list[list[str]]:
     with suppress(ValueError):
         for row in head(Delimited(data, separator).rows()):
             rows.append(row.cells)
-    return [cells for cells in rows if not cells[0].startswith("#")] or rows
+    return [cells for cells in rows if not starts_with_hash(cells)] or rows
 
 
 def _evenness(rows: list[list[str]]) -> int:
@@ -180,6 +191,12 @@ def _evenness(rows: list[list[str]]) -> int:
         return 0
     commonest = Counter(width for width in widths if width > 1).most_common(1)[0][1]
     return commonest + len(list(takewhile(lambda width: width > 1, reversed(widths))))
+
+
+def _has_decimal_commas(rows: list[list[str]]) -> bool:
+    """Return whether the last rows have commas, and only within numbers."""
+    cells = [cell.strip() for row in rows[-5:] for cell in row[:50] if "," in cell]
+    return bool(cells) and all(map(_NUMBER_OR_EMPTY.fullmatch, cells))
 
 
 def _share_of_numbers(rows: list[list[str]]) -> float:

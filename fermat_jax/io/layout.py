@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._runtime.checks import listed, warn
 from ..tables.base import OF_PAIRS
 from ..tables.cells import Notation
-from .delimited import Row, is_comment, trimmed, usual_width
+from .delimited import Row, is_comment, starts_with_hash, trimmed, usual_width
 from .writing import from_text
 
 # The first columns of a wide table show its layout as well as all of them.
@@ -62,7 +62,7 @@ def find_layout(rows: list[Row], notation: Notation, header: bool | None) -> Lay
 
 def say_titles(skipped: list[Row]) -> None:
     """Warn of the rows that were skipped above a table, unless they are comments."""
-    titles = [" ".join(row.cells).strip() for row in skipped if not row.cells[0].startswith("#")]
+    titles = [" ".join(row.cells).strip() for row in skipped if not starts_with_hash(row.cells)]
     if titles:
         warn(f"Skipped the title above the table: {listed(titles, 3)}.")
 
@@ -72,10 +72,10 @@ def _is_title(rows: list[Row], width: int, notation: Notation) -> bool:
     cells = rows[0].cells
     filled = [cell.strip() for cell in cells if cell.strip()]
     fits = abs(len(cells) - width) <= 1
-    if cells[0].startswith("#") and cells[0].lower() != "#n/a":
+    if starts_with_hash(cells):
         # NumPy writes its header as a comment.
         below = rows[1].cells
-        is_header = fits and len(filled) >= width - 1 and not below[0].startswith("#")
+        is_header = fits and len(filled) >= width - 1 and not starts_with_hash(below)
         return not is_header or _are_words(below, notation)
     if not any(map(notation.is_word, cells[:_COLUMNS_JUDGED])):
         return False
@@ -111,38 +111,35 @@ def _is_header(row: Row, body: list[list[str]], notation: Notation) -> bool:
     cells = [cell.strip() for cell in row.cells[:_COLUMNS_JUDGED]]
     columns = [[below[k] for below in body] for k in range(len(cells))]
     numeric = [k for k, column in enumerate(columns) if any(map(notation.is_number, column[:20]))]
-    if not numeric:  # Categories recur in their columns, and names do not.
-        pairs = list(zip(cells, columns, strict=True))
-        return not all(cell in map(str.strip, column) for cell, column in pairs[1:] or pairs)
     words = [k for k in numeric if notation.is_word(cells[k])]
     numbered = [k for k in numeric if notation.is_number(cells[k])]
+    if not words and not numbered:
+        # Categories recur in their columns, and names do not. Nor do labels, in the first.
+        judged = [k for k in range(len(cells)) if k not in numeric and (k or len(cells) == 1)]
+        return any(cells[k] not in map(str.strip, columns[k]) for k in judged)
     if words and (len(words) >= len(numbered) or not cells[0]):
         return True
     numbers = [cells[k] for k in numbered]
-    may_be_names = all(map(str.isdigit, numbers)) and len(set(numbers)) == len(numbers)
-    if numbers and may_be_names:
-        values = [
+    is_doubtful = bool(words)
+    if all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers):
+        below = [
             [float(notation.value(cell)) for cell in columns[k][:20] if notation.is_number(cell)]
             for k in numbered
         ]
-        fraction_shares = [sum(value % 1 > 0 for value in one) / len(one) for one in values]
-        far_out = [int(n) > 10 * max(map(abs, one)) for n, one in zip(numbers, values, strict=True)]
+        fractions = [sum(value % 1 > 0 for value in column) / len(column) for column in below]
+        far_out = [float(n) > 10 * max(map(abs, c)) for n, c in zip(numbers, below, strict=True)]
         are_far_out = len(numbers) > 1 and 2 * sum(far_out) > len(numbers)
         count_up = any(numbers == [str(k + start) for k in range(len(numbers))] for start in (0, 1))
-        if any(fraction_shares) and (words or count_up):
+        if any(fractions) and (words or count_up):
             return True
-        if any(fraction_shares) and (
-            are_far_out or sum(share > 0.8 for share in fraction_shares) >= _MANY_COLUMNS
-        ):
+        if any(fractions) and (are_far_out or sum(f > 0.8 for f in fractions) >= _MANY_COLUMNS):
             warn(
                 f"Took the whole numbers on line {row.line} for names, such as ids of genes. If "
                 "they are data, use --no-header."
             )
             return True
-        is_doubtful = any(fraction_shares) or are_far_out or (count_up and len(numbers) > 2)
-    else:
-        is_doubtful = False
-    if words or is_doubtful:
+        is_doubtful |= any(fractions) or are_far_out or (count_up and len(numbers) > 2)
+    if is_doubtful:
         example = f" such as {cells[words[0]]!r} in column {words[0] + 1}" if words else ""
         raise ValueError(
             f"line {row.line} could be a header with numbers for names, or data{example}. Say "

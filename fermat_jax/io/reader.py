@@ -19,7 +19,7 @@ from ..tables.foreign import (
     without_annotations,
 )
 from . import binary, streams, tenx
-from .delimited import as_delimited, trimmed
+from .delimited import as_delimited, starts_with_hash, trimmed
 from .descriptions import without_totals
 from .layout import say_titles
 from .missing import MISSING_WORDS, with_missing
@@ -210,7 +210,7 @@ def read_rows(source: Source, separator: str | None = None) -> list[list[str]]:
     """
     with reading(source) as stack:
         text = as_delimited(streams.read_text(streams.open_bytes(source, stack)), separator)
-        rows = [row for row in text.rows() if not row.cells[0].lstrip().startswith("#")]
+        rows = [row for row in text.rows() if not starts_with_hash(row.cells)]
     widths = [len(trimmed(row.cells)) for row in rows]
     top = next((k for k, width in enumerate(widths) if width > 1), 0)
     if separator is not None or min(widths[top:], default=0) < 2:  # One cell is then a whole row.

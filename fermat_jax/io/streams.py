@@ -31,7 +31,10 @@ _BYTES_PER_ROW = 80
 _BYTES_PER_COLUMN = 1000
 # In these, every digit and line end has a zero byte.
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_NOT_TEXT = "this is not a text table, .xlsx, Parquet, .dta, .h5ad, .h5 or .npy file."
+_NOT_TEXT = (
+    "this is not a text table, .xlsx, Parquet, .dta, .h5ad, .h5 or .npy file. If it is text, name "
+    "its encoding with --encoding, or remove any NUL characters."
+)
 
 
 def open_bytes(source: Source, stack: ExitStack) -> IO[bytes]:
@@ -144,7 +147,7 @@ def _guessed_encoding(data: bytes) -> str:
     # punctuation for the sign of a wrong encoding.
     encodings = _WIDE_ENCODINGS if b"\0" in data else ["cp1252"]
     if (match := from_bytes(data, cp_isolation=encodings, threshold=100).best()) is None:
-        raise ValueError(f"{_NOT_TEXT} If it is text, name its encoding with --encoding.")
+        raise ValueError(_NOT_TEXT)
     if match.encoding == "cp1252":
         warn("The file is not UTF-8; read it as Windows-1252. If names look wrong, use --encoding.")
     return match.encoding

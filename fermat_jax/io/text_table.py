@@ -57,12 +57,14 @@ def _plain_table(
     body, has_index = _body_and_index(text, layout, rows, notation, options)
     check_orientation(title if has_index else None, in_rows)
     columns = list(range(int(has_index), _filled_width(body)))
-    if in_rows and has_index:
+    if in_rows and options.index is not False:
         say_described(layout.names, described := describing_columns(body, notation))
-        return frame_by_sample(body, sorted({*columns} - {*described}), decimal, options)
+        columns = sorted(set(columns) - set(described))
+    if in_rows and has_index:
+        return frame_by_sample(body, columns, decimal, options)
     if in_rows:
         frame = variables_of(body, columns, default_names(len(body.numbers)), decimal, options)
-        return frame.set_axis(layout.names[: len(columns)]) if layout.names else frame
+        return frame.set_axis([layout.names[k] for k in columns]) if layout.names else frame
     if has_index and title not in options.facts:
         say_set_aside(title, body.texts[0])
     if has_index and is_summary(body.texts[0][-1]):

@@ -27,6 +27,8 @@ GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
+# The typographer's minus, and the full-width signs and point. ``float`` knows all scripts' digits.
+_TO_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Notation:
         cell = cell.strip()
         if cell.lower() in self.missing:
             return math.nan
-        text = cell.replace("\u2212", "-")
+        text = cell if cell.isascii() else cell.translate(_TO_ASCII)
         if self.decimal and GROUPED[self.decimal].fullmatch(text):
             text = re.sub(rf"[^-+\d{self.decimal}]", "", text)
         if "_" in text or (self.decimal == "," and "." in text):
