@@ -145,7 +145,7 @@ def _annotations(
     notation, columns = Notation(decimal.mark, options.missing), {}
     for name, cells in facts.items():
         padded = np.array((cells + [""] * len(samples))[: len(samples)], object)
-        if options.is_measured(name) and name in options.facts:
+        if name in options.facts - options.categorical:
             check_thousands([padded], decimal, "\t")
         columns[name] = as_sheet_column(name, padded, notation)
     return pd.DataFrame(columns, range(len(samples))).set_axis(samples)

@@ -116,7 +116,7 @@ def laid_out(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         index = False
     if index:
         frame = frame.set_index(title)
-        if not in_rows and title not in options.facts:
+        if not in_rows and not options.expects_labels(title):
             say_set_aside(title, frame.index)
     check_orientation(frame.index.name, in_rows)
     if not in_rows:

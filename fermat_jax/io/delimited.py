@@ -195,7 +195,8 @@ def _evenness(rows: list[list[str]]) -> int:
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:
     """Return whether the last rows have commas, and only within numbers."""
-    cells = [cell.strip() for row in rows[-5:] for cell in row[:50] if "," in cell]
+    split = [row for row in rows[-5:] if len(row) > 1]
+    cells = [cell.strip() for row in split for cell in row[:50] if "," in cell]
     return bool(cells) and all(map(_NUMBER_OR_EMPTY.fullmatch, cells))
 
 

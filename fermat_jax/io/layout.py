@@ -18,6 +18,7 @@ _MANY_COLUMNS = 8
 _MOST_UNIT_ROWS = 2
 # One word alone is more often a fault in a row of data, unless it has the look of a unit.
 _UNIT_ALONE = re.compile(r"[\[(°%]|\w/\w")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _NO_DATA = "found no rows of data below a header. Check --separator."
 
 
@@ -198,11 +199,15 @@ def without_units(layout: Layout, rows: list[Row], notation: Notation) -> Layout
         if any(map(notation.is_measurement, cells)):
             break
         later = [row.cells for row in rows[place + _MOST_UNIT_ROWS :]]
-        columns = zip(*(row for row in later if len(row) == layout.width), strict=True)
+        columns = list(zip(*(row for row in later if len(row) == layout.width), strict=True))
+        pairs = list(zip(cells, columns, strict=False))
+        if any(notation.is_word(cell) and cell in column for cell, column in pairs):
+            break  # It has a level that other rows have.
         units = [
             cell
-            for cell, column in zip(cells, columns, strict=False)
+            for cell, column in pairs
             if notation.is_text(cell)
+            and not _SPREADSHEET_ERROR.fullmatch(cell)
             and any(map(notation.is_measurement, column))
             and not any(map(notation.is_text, column))
         ]

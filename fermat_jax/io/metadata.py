@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._runtime.checks import listed, silenced, warn
+from .._runtime.checks import listed, warn
 from ..tables.foreign import Annotated, as_annotated, converted
 from ..tables.rows import has_labels, label_keys, lined_up
 from .descriptions import shorter_names
@@ -25,16 +25,15 @@ def with_metadata(
     categorical: Collection[str] | None,
 ) -> Annotated:
     """Return the samples with the file's ``wanted`` columns among the annotations."""
-    with silenced():  # That the first column labels the rows goes without saying.
-        table = read_file(
-            path,
-            header=True,
-            variables_in_rows=False,
-            missing=missing,
-            categorical=categorical,
-            facts=wanted,
-            is_sample_sheet=True,
-        )
+    table = read_file(
+        path,
+        header=True,
+        variables_in_rows=False,
+        missing=missing,
+        categorical=categorical,
+        facts=wanted,
+        is_sample_sheet=True,
+    )
     sheet = as_annotated(converted(table))
     about = sheet.annotations.set_axis(sheet.frame.index) if sheet.layers else sheet.frame
     if about.index.name in wanted:

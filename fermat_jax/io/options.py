@@ -34,6 +34,10 @@ class ReadOptions:
         """Whether the file may be an assay's, which has a header and a named variable by row."""
         return False not in (self.variables_in_rows, self.header, self.index)
 
+    def expects_labels(self, title: Hashable) -> bool:
+        """Return whether it goes without saying that this first column labels the rows."""
+        return self.is_sample_sheet or title in self.facts
+
     def is_measured(self, name: Hashable) -> bool:
         """Return whether a column's numbers may be used as such, and so must be read right."""
         return name not in self.categorical and (name in self.facts or not self.is_sample_sheet)

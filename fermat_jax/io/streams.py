@@ -127,7 +127,7 @@ def count_of(byte: bytes, data: bytes, start: int = 0) -> int:
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:
     # Valid UTF-8 is never chance, but charset_normalizer may prefer Windows-1252 for a short text.
-    if encoding is None and b"\0" not in data:
+    if encoding is None and not _is_wide(data):
         with suppress(UnicodeDecodeError):
             data.decode()
             return data
@@ -140,12 +140,17 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
         ) from error
 
 
+def _is_wide(data: bytes) -> bool:
+    """Return whether zero bytes are as common as in UTF-16 or UTF-32, and so are no accident."""
+    return count_of(b"\0", data) > len(data) / 20
+
+
 def _guessed_encoding(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # Left to itself, it takes Windows-1252 for other code pages, and a table's digits and
     # punctuation for the sign of a wrong encoding.
-    encodings = _WIDE_ENCODINGS if b"\0" in data else ["cp1252"]
+    encodings = _WIDE_ENCODINGS if _is_wide(data) else ["cp1252"]
     if (match := from_bytes(data, cp_isolation=encodings, threshold=100).best()) is None:
         raise ValueError(_NOT_TEXT)
     if match.encoding == "cp1252":

@@ -65,7 +65,7 @@ def _plain_table(
     if in_rows:
         frame = variables_of(body, columns, default_names(len(body.numbers)), decimal, options)
         return frame.set_axis([layout.names[k] for k in columns]) if layout.names else frame
-    if has_index and title not in options.facts:
+    if has_index and not options.expects_labels(title):
         say_set_aside(title, body.texts[0])
     if has_index and is_summary(body.texts[0][-1]):
         body = body.without_last_row()

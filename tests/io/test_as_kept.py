@@ -267,6 +267,9 @@ def test_mistakes_point_to_the_right_flag(run, chain):
     frame = pd.DataFrame(chain).add_prefix("v")
     assert "use --alpha" in run(frame, "--fdr", "0.1")[2]
     assert "variable, group" in run(frame, "--groups", "Sex", "--plot", "x.html")[2]
+
+
+def test_a_depth_of_values_that_are_no_counts_points_to_the_layer(run, chain):
     counts = np.floor(np.exp(chain))
     pytest.importorskip("anndata").AnnData(chain, layers={"counts": counts}).write("x.h5ad")
     message = run(None, "--library-size", file="x.h5ad")[2]

@@ -5,7 +5,6 @@ import io
 import sys
 import warnings
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -184,6 +183,7 @@ def test_a_mangled_10x_folder_gives_a_table_or_a_clear_error(tmp_path_factory, c
 
 
 def test_h5ad(tmp_path, monkeypatch):
+    anndata = pytest.importorskip("anndata")
     obs, var = (
         pd.DataFrame({"batch": ["a", "b"] * 4}, COUNTS.index),
         pd.DataFrame(index=COUNTS.columns),
@@ -222,10 +222,14 @@ def test_the_command_takes_covariates_from_a_file_and_explains_an_empty_graph(tm
         "golub.gct": (38, 200),
         "featurecounts.txt": (9, 200),
         "otu_table.txt.gz": (28, 500),
+        "bfi.csv": (2800, 28),
+        "penguins.csv": (344, 17),
         "10x": (1107, 507),
         "pbmc.h5ad": (700, 765),
     }.items(),
 )
 def test_public_files(public_data, name, shape):
+    if name.endswith(".h5ad"):
+        pytest.importorskip("anndata")
     frame = fj.read_table(public_data / "files" / name)
     assert frame.shape == shape and frame.columns.is_unique

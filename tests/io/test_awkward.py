@@ -158,6 +158,22 @@ def test_metadata_meets_the_names_within_an_assays_columns(tmp_path, form):
     assert joined.to_dict("list") == {"p": [1, 2, 3], "batch": ["x", "y", "z"]}
 
 
+def test_metadata_is_not_misread_in_silence(tmp_path):
+    table = as_annotated(pd.DataFrame({"p": range(4)}, ["s0", "s1", "s2", "s3"]))
+    (path := tmp_path / "about.tsv").write_text(
+        "sample\tcost\tdose\ns0\t2,125\t0.5\ns1\t7\t1\ns2\t8\t2\ns3\t9\t3\n"
+    )
+    with pytest.warns(fj.DataWarning) as caught:
+        with_metadata(table, str(path), ["cost"], (), None)
+    assert [str(one.message)[:20] for one in caught] == ["Read '2,125' as 2125"]
+
+
+@pytest.mark.parametrize("first", ["s0,skin,#DIV/0!", "s0,gut,n/d"])
+def test_a_fault_in_the_first_row_is_no_unit(first):
+    with pytest.raises(ValueError, match="line 2, column 3"):
+        read("sample,site,dose", first, *(f"s{k},gut,{k}.5" for k in range(1, 8)))
+
+
 def test_mzmine_3():
     each = [f"datafile:{name}.mzML:{kind}" for name in "ab" for kind in ("state", "rt", "area")]
     found = read(

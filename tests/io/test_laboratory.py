@@ -1,6 +1,7 @@
 """Files from instruments, loggers and sample sheets."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -106,9 +107,11 @@ def test_a_long_table_is_told_how_to_become_wide(frame, rng, more):
         fj.KITE().fit(long.sample(frac=0.9, random_state=rng))
 
 
-def test_a_panel_is_no_long_table(frame, recwarn):
-    fj.KITE().fit(frame.assign(firm=np.arange(400) // 4, season=list("abcd") * 100))
-    assert not any("long table" in str(one.message) for one in recwarn)
+def test_a_panel_is_no_long_table(frame):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = fj.KITE().fit(frame.assign(firm=np.arange(400) // 4, season=list("abcd") * 100))
+    assert model.graph_.n_edges >= 5
+    assert not any("long table" in str(one.message) for one in caught)
 
 
 def test_annotations_called_barcodes(tmp_path, chain):

@@ -50,12 +50,14 @@ FORMS = {
     "spaces": TABLE.to_csv(index=False, sep=" "),
     "spaces and decimal commas": TABLE.to_csv(index=False, sep=" ", decimal=","),
     "aligned": lines('größe  "b c"  NA', *("  " + row.replace(",", "   ") for row in ROWS)),
+    "mixed line ends": CLEAN.replace("\n", "\r", 6),
+    "full-width points": CLEAN.replace(".", "\uff0e"),
     "quoted": TABLE.to_csv(index=False, quoting=1),
     "padded": CLEAN.replace(",", " , "),
     "space after commas": CLEAN.replace(",", ", "),
     **{
         name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -132,6 +134,22 @@ def test_options_settle_ambiguous_files():
     assert read(FORMS["row numbers"], index=False).shape == (12, 4)
 
 
+@pytest.mark.parametrize(
+    ("content", "first_row"),
+    [
+        ("Growth, 2020\ns0;0,25;2\ns1;0,5;3\ns2;1,5;7\n", [0.25, 2]),
+        ("Growth, 2020\nsite;kind;a\ngut;x;0,25\ngut;x;0,5\ngut;y;1,5\n", ["gut", "x", 0.25]),
+        ("taxon,a\nk;p;c,1.5\nk;p;c,2\nk;p;d,3\nk;p;d,3\n", ["k;p;c", 1.5]),
+        ("My data\nmy city,a\nNew York,1.5\nNew York,2\nSan Jose,3\n", ["New York", 1.5]),
+        ("day,a\nday 1,2\nday 1,5\nday 2,3\n", ["day 1", 2]),
+        ("site a\ngut 0,25\ngut 0,5\nskin 1,5\n", ["gut", 0.25]),
+        ("a,b\n#N/A,1\n#N/A,2\n3.5,4\n", [None, 1]),
+    ],
+)
+def test_a_mark_within_cells_is_no_separator(content, first_row):
+    assert [None if pd.isna(cell) else cell for cell in read(content).iloc[0]] == first_row
+
+
 def test_workbooks_with_several_sheets():
     stream = io.BytesIO()
     with pd.ExcelWriter(stream) as book:
@@ -157,8 +175,12 @@ def test_workbooks_with_several_sheets():
         (lines("a,,c", *ROWS), "column 2 has no name"),
         ("", "no table"),
         (HEADER, "no rows"),
+        (lines(HEADER, *ROWS) + "1,2,\0\n", "NUL"),
+        (lines(HEADER, *ROWS) + "1,2,3\0\n", "NUL"),
         (bytes(range(256)), "not a text table"),
         (FORMS["gzip"][:60], "cut short"),
+        (FORMS["gzip"][:20] + bytes([255] * 200), "damaged"),
+        (FORMS["xz"][:40] + bytes(200), "damaged"),
         (FORMS["bzip2 -1"][:20] + bytes(200), "damaged"),
         (FORMS["xlsx"][:900], "no readable .xlsx"),
     ],

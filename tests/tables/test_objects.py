@@ -1,6 +1,5 @@
 """Other libraries' tables give what the same pandas frame gives."""
 
-import anndata
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -22,7 +21,7 @@ def edges(x, estimator=fj.KITE, **options):
 
 
 def as_anndata(frame, **parts):
-    return anndata.AnnData(frame.rename(index=str), **parts)
+    return pytest.importorskip("anndata").AnnData(frame.rename(index=str), **parts)
 
 
 FORMS = {

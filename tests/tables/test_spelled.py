@@ -63,9 +63,9 @@ def test_other_marks_and_both_ends(low):
 
 
 @pytest.mark.parametrize("share", [0.05, 0.7, 0.95])
-def test_a_mark_of_doubtful_meaning_is_refused(held, pair, share, request):
-    if "categories" in request.node.name:  # The user has said that those are levels.
-        return
+# With categories, the user has said that those are levels.
+@pytest.mark.parametrize("held", ["frame", "csv", "xlsx", "genes in rows"], indirect=True)
+def test_a_mark_of_doubtful_meaning_is_refused(held, pair, share):
     marked = pair.a.astype(object).mask(pair.a.rank(pct=True) < share, "ND")
     with pytest.raises(ValueError, match="'ND'.*write <LOD"):
         fj.KITE().fit(held(pair.assign(a=marked)))
