@@ -1,6 +1,7 @@
 """Reading .npy, Parquet, Stata and HDF5 files with their own libraries, and refusing others."""
 
 import re
+from types import SimpleNamespace
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
@@ -59,7 +60,8 @@ def refuse_if_known(start: bytes) -> None:
 
 def read_npy(stream: IO[bytes], in_rows: bool | None) -> pd.DataFrame:
     """Read a 2-D array, whose variables are numbered, or an array of records."""
-    array = np.load(stream, allow_pickle=False)
+    # Given the stream itself, NumPy may go to the file beneath it, which may be compressed.
+    array = np.lib.format.read_array(SimpleNamespace(read=stream.read), allow_pickle=False)
     if array.dtype.names:
         return pd.DataFrame(array)
     if array.ndim != 2:

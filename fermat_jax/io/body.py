@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -25,10 +26,10 @@ from .options import ReadOptions
 from .streams import count_of
 from .writing import from_text
 
-# pandas' quick parser of floats keeps 17 digits, leading zeros included, and may miss the last bit.
-# Its exact one takes three times as long, which is nothing for a file of this size.
+# Before 3.1, pandas' default parser of floats keeps 17 digits, leading zeros included, and may miss
+# the last bits. Its exact one takes three times as long, which is nothing for a small file.
+_HAS_INEXACT_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_BYTES = 2**20
-_MANY_LEADING_ZEROS = "0{}0000000000"
 # pandas reads in chunks to save memory, which doubles its time for so many columns.
 _WIDE = 5000
 _MOST_UNCHUNKED_BYTES = 2**27
@@ -115,33 +116,8 @@ def _parse(
     text: Delimited, offset: int, width: int, notation: Notation, has_labels: bool
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Return the ``numbers`` and ``texts`` of a :class:`Body`."""
-    data, missing = text.data, notation.missing
-    is_exact = text.is_sheet or len(data) < _EXACT_BYTES
-    is_exact = is_exact or _MANY_LEADING_ZEROS.format(notation.decimal).encode() in data
-    # A long row that starts a chunk is cut short in silence, and spaces cannot be counted to tell.
-    is_whole = text.separator == SPACES or (width > _WIDE and len(data) < _MOST_UNCHUNKED_BYTES)
-    # Any other spelling makes text of its column, which the notation then reads.
-    spellings = {"NaN", *missing, *map(str.upper, missing), *map(str.title, missing)}
-
-    def read_csv(**options: Any) -> pd.DataFrame:
-        stream = io.BytesIO(data)
-        stream.seek(offset)
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if text.separator == SPACES else text.separator,
-                header=None,
-                decimal=notation.decimal,
-                quoting=csv.QUOTE_MINIMAL if text.is_quoted else csv.QUOTE_NONE,
-                skipinitialspace=True,
-                na_values=sorted(spellings),
-                keep_default_na=False,
-                float_precision="round_trip" if is_exact else None,
-                low_memory=not is_whole,
-                **options,
-            )
-
-    frame = read_csv(converters={0: str.strip} if has_labels else None)
+    read_csv = partial(_read_csv, text, offset, width, notation)
+    frame = read_csv(dtype={0: object} if has_labels else None)
     if frame.shape[1] != width:
         raise pd.errors.ParserError("the first row of data is ragged.")
     is_numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes])
@@ -151,16 +127,50 @@ def _parse(
         numbers = np.full(frame.shape, np.nan, order="F")
         numbers[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(float)
     texts = {k: frame[k].to_numpy(object) for k in np.flatnonzero(~is_numeric).tolist()}
+    if has_labels:
+        if pd.api.types.infer_dtype(texts[0], skipna=False) != "string":
+            texts[0] = read_csv(usecols=[0], dtype=object, na_filter=False)[0].to_numpy()
+        texts[0] = np.array(list(map(str.strip, texts[0])), object)
     # pandas has changed what it took for booleans, long integers, or numbers in only some chunks.
     changed = [k for k, cells in texts.items() if pd.api.types.infer_dtype(cells) != "string"]
     if changed := changed + _columns_of_long_integers(numbers):
         again = read_csv(usecols=changed, dtype=object)
         texts |= {k: again[k].to_numpy(object) for k in changed}
         numbers = np.where(np.isin(np.arange(width), changed), np.nan, numbers)
-    if b"'" in data:
+    if b"'" in text.data:
         unmarked = np.frompyfunc(lambda c: from_text(c) if isinstance(c, str) else c, 1, 1)
         texts = {k: unmarked(cells) for k, cells in texts.items()}
     return numbers, texts
+
+
+def _read_csv(
+    text: Delimited, offset: int, width: int, notation: Notation, **options: Any
+) -> pd.DataFrame:
+    """Return pandas' reading of the text from this byte, with the columns numbered from 0."""
+    data, missing = text.data, notation.missing
+    if _HAS_INEXACT_FLOATS:
+        many_zeros = f"0{notation.decimal}0000000000".encode()
+        if text.is_sheet or len(data) < _EXACT_BYTES or many_zeros in data:
+            options["float_precision"] = "round_trip"
+    # A long row that starts a chunk is cut short in silence, and spaces cannot be counted to tell.
+    is_whole = text.separator == SPACES or (width > _WIDE and len(data) < _MOST_UNCHUNKED_BYTES)
+    # Any other spelling makes text of its column, which the notation then reads.
+    spellings = {"NaN", *missing, *map(str.upper, missing), *map(str.title, missing)}
+    stream = io.BytesIO(data)
+    stream.seek(offset)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if text.separator == SPACES else text.separator,
+            header=None,
+            decimal=notation.decimal,
+            quoting=csv.QUOTE_MINIMAL if text.is_quoted else csv.QUOTE_NONE,
+            skipinitialspace=True,
+            na_values=sorted(spellings),
+            keep_default_na=False,
+            low_memory=not is_whole,
+            **options,
+        )
 
 
 def _columns_of_long_integers(numbers: np.ndarray) -> list[int]:

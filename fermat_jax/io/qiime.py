@@ -60,8 +60,9 @@ def find_header(
     if not (options.is_sample_sheet or (text.separator == "\t" and has_words)):
         return None
     width = len(trimmed(header.cells))
-    below_all = (row.cells for row in text.rows(header.line, header.offset))
-    is_irregular = any(len(cells) < width or cells[0].startswith("# ") for cells in below_all)
+    if options.is_sample_sheet:  # Any other file may be too large for a pass in Python.
+        below = [row.cells for row in text.rows(header.line, header.offset)]
+    is_irregular = any(len(cells) < width or cells[0].startswith("# ") for cells in below)
     return header if is_irregular else None
 
 

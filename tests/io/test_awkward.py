@@ -7,6 +7,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from xopen import xopen
 
 import fermat_jax as fj
 from fermat_jax.cli import main
@@ -260,6 +261,14 @@ def test_the_content_tells_the_compression_and_not_the_name(tmp_path):
     for name, content in {"x.csv.gz": text, "x.csv": gzip.compress(text)}.items():
         (tmp_path / name).write_bytes(content)
         assert fj.read_table(tmp_path / name).to_dict("list") == {"größe": [1.5, 3], "b": [2, 4]}
+
+
+@pytest.mark.parametrize("suffix", ["gz", "zst"])
+def test_a_compressed_array(tmp_path, suffix):
+    np.save(plain := io.BytesIO(), VALUES)
+    with xopen(tmp_path / f"x.{suffix}", "wb", threads=0) as stream:
+        stream.write(plain.getvalue())
+    np.testing.assert_array_equal(fj.read_table(tmp_path / f"x.{suffix}"), VALUES)
 
 
 KNOWLEDGE = [["forbidden", "heart rate", "größe"], ["tier", "NA", "1"], ["root", "007"]]
