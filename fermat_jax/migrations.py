@@ -151,6 +151,7 @@ def upgraded_estimator(state: State, method: str) -> State:
 
 class _OldTuple(tuple):
     """A stand-in for a named tuple, which pickle makes from its fields."""
+
     def __new__(cls, *fields: object) -> "_OldTuple":
         return super().__new__(cls, fields)
 

@@ -57,6 +57,8 @@ def read_knowledge(path: str | None, roots: list[str]) -> Knowledge:
                 "is kind,source,target."
             )
         found[kind].append(rest)
+    if path and not any(found.values()):
+        raise ValueError(f"{path} holds no knowledge. Each row is one of {_FORMS}.")
     tiers: dict[int, list[str]] = {}
     for name, number in found["tier"]:
         tiers.setdefault(int(number), []).append(name)

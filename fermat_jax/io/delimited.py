@@ -147,7 +147,8 @@ def as_delimited(data: bytes, separator: str | None) -> Delimited:
 def _detect_separator(data: bytes) -> str:
     """Return the separator that splits the first rows most evenly.
 
-    ``csv.Sniffer`` cannot stand in for this: titles, comments and decimal commas mislead it.
+    Titles, comments and decimal commas mislead ``csv.Sniffer``. CleverCSV is mostly right, but its
+    import and its search take longer than reading a file of several megabytes.
     """
     present = [one for one in f"\t;,|{SPACES}" if data.find(one.encode(), 0, 8 * _HEAD_BYTES) >= 0]
     if present in ([], [","]):

@@ -122,3 +122,10 @@ def test_a_command_that_is_told_to_end_leaves_nothing(table):
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 128 + signal.SIGTERM
     assert os.listdir() == ["x.csv"]
+
+
+@pytest.mark.parametrize("content", ["", "kind,source,target\n", "# root,a\n"])
+def test_a_file_without_knowledge_is_an_error(table, capsys, content):
+    Path("known.csv").write_text(content)
+    assert main(["fit", "x.csv", "--knowledge", "known.csv"]) == 1
+    assert "known.csv holds no knowledge" in capsys.readouterr().err

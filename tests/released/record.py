@@ -149,18 +149,18 @@ def observed(thing):
                 seen[name] = plain(getattr(thing, name)(*arguments))
             except ValueError:  # There is no density without samples, or with gaps.
                 seen[name] = "refused"
-    return seen | interpreted(thing)
+    return seen
 
 
 def interpreted(model):
     """What a fitted estimator says of itself, and of each pair with its first variable."""
+    if not hasattr(model, "graph_"):
+        return {}
     seen = {"describe": model.describe()}
     if hasattr(model, "explain"):
         first, *others = model.graph_.names
-        seen["explain"] = [
-            {name: getattr(model.explain(first, other), name) for name in EXPLAINED}
-            for other in others
-        ]
+        explanations = [model.explain(first, other) for other in others]
+        seen["explain"] = [{name: getattr(one, name) for name in EXPLAINED} for one in explanations]
         with contextlib.suppress(ValueError):  # A matrix alone has no rows to predict.
             seen["predictability"] = plain(model.predictability())
     return seen
@@ -249,7 +249,8 @@ def main():
     objects = fitted()
     pickles = {name: pickle.dumps(thing) for name, thing in objects.items()}
     (folder / "objects.pickle").write_bytes(pickle.dumps(pickles))
-    write_json(folder / "objects.json", {name: observed(one) for name, one in objects.items()})
+    seen = {name: observed(one) | interpreted(one) for name, one in objects.items()}
+    write_json(folder / "objects.json", seen)
     write_json(folder.parent / "signatures.json", signatures(objects))
     write_json(folder.parent / "flags.json", flags())
     graph_files.write(folder / "graphs")

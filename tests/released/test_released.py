@@ -73,11 +73,13 @@ def test_pickles_open_whole_and_score_as_before(release):
         if jax.config.jax_enable_x64:
             expected[name].pop("sample", None)
         opened = pickle.loads(saved)
-        assert_holds(record.observed(opened), expected[name], name)
+        # Releases before 0.5.0 could not describe or explain a fit.
+        said = record.interpreted(opened) if "describe" in expected[name] else {}
+        assert_holds(record.observed(opened) | said, expected[name], name)
         saved_again = pickle.loads(pickle.dumps(opened))
         if name == "covariates as values":  # A model is no longer saved with them.
             expected[name]["settings"]["covariates"] = ["e"]
-        assert_holds(record.observed(saved_again), expected[name], name)
+        assert_holds(record.observed(saved_again) | said, expected[name], name)
 
 
 def test_a_pickle_from_a_later_format_is_refused(release):
