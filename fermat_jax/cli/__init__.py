@@ -11,6 +11,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 
 from .._runtime.compile_cache import keep_compiled_programs
 from .messages import error_message, with_flags
@@ -20,24 +21,22 @@ __all__ = ["main"]
 
 # Importing and tracing make millions of objects that stay. At Python's 700, looking for garbage
 # among them takes a tenth of a short command.
-OBJECTS_PER_COLLECTION = 200_000
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("MPLBACKEND", "agg")
-    if "jax" not in sys.modules:  # Otherwise the process is the caller's.
-        gc.set_threshold(OBJECTS_PER_COLLECTION)
-        atexit.register(gc.freeze)  # At the end there is nothing worth collecting.
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, _exit_on_signal)
+    is_own_process = "jax" not in sys.modules  # Otherwise it is the caller's.
+    if is_own_process and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _exit_on_signal)
     if not options.no_cache:
         keep_compiled_programs()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            importlib.import_module(f".{options.command}", __name__).run(options)
+            load_command(options.command, is_own_process).run(options)
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -49,6 +48,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"fermat-jax: error: {error_message(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def load_command(name: str, is_own_process: bool) -> ModuleType:
+    """Import a command. In its own process, keep the garbage collector off what that loads."""
+    if not is_own_process:
+        return importlib.import_module(f".{name}", __name__)
+    gc.set_threshold(0)
+    try:
+        return importlib.import_module(f".{name}", __name__)
+    finally:
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # At the end there is nothing worth collecting.
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

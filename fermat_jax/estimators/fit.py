@@ -6,6 +6,7 @@ from dataclasses import replace
 from .._runtime.aliases import TableLike
 from .._runtime.devices import running_on
 from ..pairs.metrics.custom import Distances
+from ..tables import Table
 from ..tables.roles import Selection
 from .inputs import read, read_more
 from .methods.kite import kite, start_on_each
@@ -49,13 +50,14 @@ def fit(settings: Settings, x: TableLike | Selection, holdout: TableLike = None)
         return kite(settings, record, table, held_out)
 
 
-def start_fits(settings: Settings, tables: list[TableLike]) -> Callable[[], list[Fit]]:
+def start_fits(settings: Settings, tables: list[Table]) -> Callable[[], list[Fit]]:
     """Start KITE on small tables of one shape, which share a call to the device.
 
-    The function that it returns ends the fits, so the caller is free while the device works.
+    Every column is a variable. The function that is returned ends the fits, so the caller is free
+    while the device works.
     """
-    selections = [read(settings, x) for x in tables]
-    return start_on_each(settings, [(record_of(settings, one), one.table) for one in selections])
+    records = [record_of(settings, Selection.of_all(table)) for table in tables]
+    return start_on_each(settings, records, tables)
 
 
 def by_name(settings: Settings, selection: Selection) -> Settings:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from scipy import sparse
 from .._runtime.checks import check_count
 from .._runtime.columns import Matrix
 from .._runtime.memory import require_memory
-from ..conditional.past import Steps
 from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of, to_graph
 from ..graphs.scores import shared_edges
@@ -29,6 +28,9 @@ from .links import Links
 from .record import Record
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from ..conditional.past import Steps
+
 # Both ends, the strength and the order of a pair, with their working copies.
 _BYTES_PER_LISTED = 64
 
@@ -37,7 +39,7 @@ class Series(NamedTuple):
     """A table of steps in time, as the model with lags starts from it."""
 
     table: Table  # Its rows are in the order of time.
-    steps: Steps  # Which rows have all their lags before them.
+    steps: "Steps"  # Which rows have all their lags before them.
     basis: np.ndarray  # The covariates' orthonormal functions on those rows. It spans 1.
 
 

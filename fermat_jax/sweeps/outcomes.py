@@ -69,7 +69,7 @@ def of_fit(fit: Fit) -> Outcome:
     """Take the outcome of a plain KITE, without the signs and words that no score needs."""
     pairs = fit.measured.listed()
     has_information = pairs.distance < 0
-    ranked = Ranked.in_order(np.column_stack([pairs.i, pairs.j])[has_information])
+    ranked = Ranked.in_order(np.column_stack([pairs.i[has_information], pairs.j[has_information]]))
     return Outcome(fit.links.kept().to_graph(), ranked)
 
 

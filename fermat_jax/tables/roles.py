@@ -56,6 +56,21 @@ class Selection(NamedTuple):
     knowledge: Knowledge  # By name.
     regulators: ColumnChoice | None  # In terms that ``table`` can look up, once it is narrowed.
 
+    @classmethod
+    def of_all(cls, table: Table) -> "Selection":
+        """Take every column of a checked table as a variable."""
+        every = np.arange(table.d)
+        return cls(
+            table=table,
+            names=table.names,
+            positions=every,
+            chosen=every,
+            counts=None,
+            grouping=None,
+            knowledge=Knowledge(),
+            regulators=None,
+        )
+
     def with_rows(self, table: Table) -> "Selection":
         """Return the same selection for other rows of its variables."""
         return self._replace(table=table, grouping=None)

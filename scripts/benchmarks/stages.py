@@ -3,7 +3,6 @@
 A stage's time leaves out any tracing and compiling during it, which count as "compile".
 """
 
-import gc
 import importlib
 import json
 import sys
@@ -52,8 +51,7 @@ def covered(spans: Spans) -> float:
 
 def main() -> None:
     cli, spans = importlib.import_module("fermat_jax.cli"), defaultdict(list)
-    gc.set_threshold(cli.OBJECTS_PER_COLLECTION)
-    timed(importlib.import_module, spans["import"])("fermat_jax.cli.fit")
+    timed(cli.load_command, spans["import"])("fit", is_own_process=True)
     for stage, places in STAGES.items():
         for module, name in (place.split(":") for place in places):
             home = importlib.import_module(f"fermat_jax.{module}")

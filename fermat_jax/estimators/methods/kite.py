@@ -42,16 +42,16 @@ def kite(settings: Settings, record: Record, table: Table, held_out: Table | Non
 
 
 def start_on_each(
-    settings: Settings, inputs: list[tuple[Record, Table]]
+    settings: Settings, records: list[Record], tables: list[Table]
 ) -> Callable[[], list[Fit]]:
     """Take the same steps for small tables, which are measured together. No row is held out."""
     _check_pruning(settings, None)
-    problems = [prepare(settings, table) for _, table in inputs]
+    problems = [prepare(settings, table) for table in tables]
     matrices = start_measuring([problem.metric for problem in problems], settings.resources)
 
     def finish() -> list[Fit]:
         fits = []
-        for problem, (record, _), matrix in zip(problems, inputs, matrices(), strict=True):
+        for problem, record, matrix in zip(problems, records, matrices(), strict=True):
             strengths = of_matrix(matrix, problem.metric, problem.pairs, problem.test)
             fits.append(_from_strengths(problem, record, strengths))
         return fits
