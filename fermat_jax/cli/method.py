@@ -10,7 +10,7 @@ from .side_files import read_knowledge
 _METHODS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 # The flags whose values are the settings of the same name.
 _PLAIN = (
-    *("most_variable", "library_size", "factors", "runs", "difference"),
+    *("layer", "most_variable", "library_size", "factors", "runs", "difference"),
     *("metric", "bandwidth", "kernel", "memory_limit", "tile", "seed"),
     *("prune", "alpha", "dense", "sparsity", "fdr", "directed", "lags"),
 )

@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +44,8 @@ def read_samples(path: str, options: Namespace) -> Samples:
     facts = [*_possible_names(options.covariates), *common.given(options, "by", "runs").values()]
     flags = common.given(options, *_READER_FLAGS)
     table = converted(read_file(path, categorical=categorical, facts=facts, **flags))
+    if options.layer is not None:
+        table = replace(as_annotated(table), layer=options.layer)
     if options.metadata:
         annotated = as_annotated(table)
         table = with_metadata(annotated, options.metadata, facts, options.missing, categorical)

@@ -84,7 +84,8 @@ class GraphEstimator(BaseEstimator):
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        memo |= {id(device): device for device in self.devices or ()}
+        if self.devices is not None:
+            memo |= {id(device): device for device in self.devices}
         twin = object.__new__(type(self))
         twin.__dict__ = copy.deepcopy(dict(vars(self)), memo)
         return twin

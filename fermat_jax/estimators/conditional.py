@@ -105,7 +105,10 @@ class ConditionalKITE(MetricEstimator):
 
     @cached_property
     def candidates_(self) -> Graph:
-        """:meta private:"""
+        """All the pairs that the model weighed, the best first.
+
+        :meta private:
+        """
         return self._fitted().links.best_first().to_graph()
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:

@@ -57,12 +57,18 @@ class MetricEstimator(GraphEstimator):
 
     @cached_property
     def mutual_information_(self) -> Matrix | pd.DataFrame:
-        """:meta private:"""
+        """The matrix of a metric that is mutual information.
+
+        :meta private:
+        """
         return self._matrix("mutual_information_", is_information=True)
 
     @cached_property
     def distance_(self) -> Matrix | pd.DataFrame:
-        """:meta private:"""
+        """The matrix of any other metric.
+
+        :meta private:
+        """
         return self._matrix("distance_", is_information=False)
 
     def _matrix(self, name: str, is_information: bool) -> Matrix | pd.DataFrame:

@@ -194,7 +194,7 @@ def open_input(
     """Read a path, or make another library's table a pandas one. Both keep their annotations."""
     if isinstance(x, str | os.PathLike):
         return converted(read_file(x, layer=layer, categorical=categorical, facts=facts))
-    return as_pandas(x, layer)
+    return x if isinstance(x, Annotated) and x.layer == layer else as_pandas(x, layer)
 
 
 def read_if_path(x: TableLike, layer: str | None = None) -> TableLike:

@@ -33,12 +33,14 @@ class Annotated:
         annotations: The facts, with the same rows.
         types: Each variable's type of feature, if there are several types.
         layers: The layers of an AnnData that could have been read.
+        layer: The one that a command has asked for, and read before it knows its settings.
     """
 
     frame: pd.DataFrame
     annotations: pd.DataFrame
     types: np.ndarray | None = None
     layers: tuple[str, ...] = ()
+    layer: str | None = None
 
     def joined(self, wanted: Iterable[Hashable]) -> pd.DataFrame:
         """Return the frame with these annotations after its own columns."""

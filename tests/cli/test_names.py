@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fermat_jax as fj
 from fermat_jax.cli import main
 from fermat_jax.cli.messages import with_flags
 from fermat_jax.cli.side_files import read_groups, read_truth
@@ -129,3 +130,12 @@ def test_a_file_without_knowledge_is_an_error(table, capsys, content):
     Path("known.csv").write_text(content)
     assert main(["fit", "x.csv", "--knowledge", "known.csv"]) == 1
     assert "known.csv holds no knowledge" in capsys.readouterr().err
+
+
+def test_the_description_names_the_layer_that_the_command_read(chain, tmp_path, monkeypatch):
+    anndata = pytest.importorskip("anndata")
+    monkeypatch.chdir(tmp_path)
+    anndata.AnnData(0 * chain, layers={"own": chain}).write_h5ad("x.h5ad")
+    assert main(["fit", "x.h5ad", "--layer", "own", "-o", "g.graphml"]) == 0
+    graph = fj.read_graph("g.graphml")
+    assert graph.n_edges == 5 and "from the layer 'own'" in graph.description
