@@ -19,9 +19,10 @@ Source: TypeAlias = PathLike | IO[bytes] | IO[str]
 
 #: Enough of a file to tell its format.
 MAGIC_BYTES = 64
-# Streams are read in chunks of this size, which is also that of the longest line that is sure to be
-# read: a million and a half numbers at full precision.
-_CHUNK_BYTES = 2**25
+# Streams are read in chunks of this size. Most files are one chunk, which spares joining them.
+_CHUNK_BYTES = 2**27
+# The longest line that is sure to be read: a million and a half numbers at full precision.
+_LONGEST_LINE = 2**25
 # Each chunk's cells are estimated from its first bytes.
 _GLIMPSE = 4096
 _CELL_END = re.compile(rb" *[\t;,|\n] *| +")
@@ -104,9 +105,9 @@ def _read_within_limits(stream: IO[bytes]) -> bytes:
     rows = cells = size = 0
     while chunk := stream.read(_CHUNK_BYTES):
         end = b"\n" if b"\n" in chunk else b"\r"
-        if len(chunk) == _CHUNK_BYTES and end not in chunk:
+        if len(chunk) >= _LONGEST_LINE and chunk.find(end, 0, _LONGEST_LINE) < 0:
             raise TooLarge(
-                f"line {rows + 1:,} is longer than the limit of {_CHUNK_BYTES:,} characters. Check "
+                f"line {rows + 1:,} is longer than the limit of {_LONGEST_LINE:,} characters. Check "
                 "the file's line breaks, or save the table as Parquet."
             )
         chunks.append(chunk)

@@ -41,6 +41,8 @@ def numbers(n: int, d: int, missing: float = 0) -> pd.DataFrame:
 def writers() -> Iterator[tuple[str, Callable[[Path], object]]]:
     """Yield the name of each file, and a function that writes it."""
     yield "2,000 × 1,000", partial(numbers(2000, 1000).to_csv, index=False)
+    exact = pd.DataFrame(factor_model(2000, 1000).astype(float)).add_prefix("v")
+    yield "with 17 digits", partial(exact.to_csv, index=False)
     gaps = numbers(2000, 1000, missing=0.01)
     yield "with 1% empty cells", partial(gaps.to_csv, index=False)
     yield "with 1% NA", partial(gaps.to_csv, index=False, na_rep="NA")
@@ -55,17 +57,17 @@ def writers() -> Iterator[tuple[str, Callable[[Path], object]]]:
     yield "with a category", partial(tall.assign(site=sites).to_csv, index=False)
 
 
-def processor_seconds(read: Callable[[Path], object], path: Path) -> float:
-    started = time.process_time()
+def seconds(read: Callable[[Path], object], path: Path) -> float:
+    started = time.perf_counter()
     read(path)
-    return time.process_time() - started
+    return time.perf_counter() - started
 
 
 def beside_pandas(name: str, path: Path) -> dict[str, str]:
     """Return a row of the report, with the least time of each reader."""
     readers = pd.read_csv, fj.read_table
     with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
-        turns = [[processor_seconds(read, path) for read in readers] for _ in range(TURNS)]
+        turns = [[seconds(read, path) for read in readers] for _ in range(TURNS)]
     theirs, ours = np.min(turns, 0)
     print(f"Timed {name}.", file=sys.stderr)
     return {
@@ -97,7 +99,7 @@ def main() -> None:
         for name, write in writers():
             write(path)
             rows.append(beside_pandas(name, path))
-        print(f"Processor time on {processor()}, with pandas {pd.__version__}.\n")
+        print(f"On {processor()}, with pandas {pd.__version__}.\n")
         print(markdown(pd.DataFrame(rows)))
         print(first_read(path, options.against))
 
