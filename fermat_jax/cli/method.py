@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from ..estimators.settings import Settings
+from ..tables.foreign import without_annotations
 from . import common
 from .samples import Samples
 from .side_files import read_knowledge
@@ -42,7 +43,8 @@ def settings_of(options: Namespace, samples: Samples) -> Settings:
     lists = common.given(options, *common.LISTS_OF_COLUMNS)
     arguments |= {name: samples.names(text) for name, text in lists.items()}
     if common.given(options, "roots", "knowledge"):
-        arguments |= read_knowledge(options.knowledge, arguments.get("roots", []))._asdict()
+        roots, columns = arguments.get("roots", []), list(without_annotations(samples.table))
+        arguments |= read_knowledge(options.knowledge, roots, columns)._asdict()
     if arguments.get("prune") == "none":
         arguments["prune"] = None
     arguments["metric_params"] = common.given(options, *_METRIC_PARAMS)

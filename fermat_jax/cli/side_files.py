@@ -9,6 +9,7 @@ import pandas as pd
 from ..graphs.convert import ENDS
 from ..io.reader import read_rows
 from ..tables.knowledge import Knowledge
+from ..tables.text import spelled_as
 
 Rows = list[list[str]]
 
@@ -41,10 +42,11 @@ def read_groups(path: str, variables: Sequence[Hashable]) -> dict[str, str]:
     return dict(pairs)
 
 
-def read_knowledge(path: str | None, roots: list[str]) -> Knowledge:
+def read_knowledge(path: str | None, roots: list[str], columns: Sequence[Hashable]) -> Knowledge:
     """Read rows of knowledge, and add these roots.
 
-    A header names the columns, which are otherwise kind, source and target in that order.
+    A header names the columns, which are otherwise kind, source and target in that order. A name
+    may differ from that of its column in case or in the kind of space.
     """
     rows = read_rows(path) if path else []
     by_heading = _under_headings(rows, ["kind", *ENDS])
@@ -59,14 +61,16 @@ def read_knowledge(path: str | None, roots: list[str]) -> Knowledge:
         found[kind].append(rest)
     if path and not any(found.values()):
         raise ValueError(f"{path} holds no knowledge. Each row is one of {_FORMS}.")
+    named = list({name for rows in found.values() for cells in rows for name in cells})
+    own = dict(zip(named, spelled_as(named, columns), strict=True))
     tiers: dict[int, list[str]] = {}
     for name, number in found["tier"]:
-        tiers.setdefault(int(number), []).append(name)
+        tiers.setdefault(int(number), []).append(own[name])
     return Knowledge(
         tiers=[tiers[number] for number in sorted(tiers)],
-        roots=[*roots, *(name for (name,) in found["root"])],
-        forbidden=found["forbidden"],
-        required=found["required"],
+        roots=[*roots, *(own[name] for (name,) in found["root"])],
+        forbidden=[(own[cause], own[effect]) for cause, effect in found["forbidden"]],
+        required=[(own[cause], own[effect]) for cause, effect in found["required"]],
     )
 
 

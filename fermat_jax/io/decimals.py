@@ -61,7 +61,9 @@ def voted_mark(cells: Iterable[str], separator: str) -> str | None:
     point, comma = Notation("."), Notation(",")
     votes = {".": 0, ",": 0}
     for cell in (cell.strip() for cell in cells if "." in cell or "," in cell):
-        if _AMBIGUOUS.fullmatch(cell) or (separator == "," and _are_ticked_boxes(cell)):
+        if _AMBIGUOUS.fullmatch(cell.strip("()-")) or (
+            separator == "," and _are_ticked_boxes(cell)
+        ):
             continue
         votes["."] += point.is_number(cell)
         votes[","] += comma.is_number(cell)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._runtime.checks import listed, warn
 from ..tables.foreign import Annotated, as_annotated, converted
 from ..tables.rows import has_labels, label_keys, lined_up
+from ..tables.text import spelled_as
 from .descriptions import shorter_names
 from .reader import read_file
 
@@ -36,6 +37,9 @@ def with_metadata(
     )
     sheet = as_annotated(converted(table))
     about = sheet.annotations.set_axis(sheet.frame.index) if sheet.layers else sheet.frame
+    # A heading may differ from the name that is asked for in its case.
+    lacking = [name for name in wanted if name not in {*samples.frame, *samples.annotations}]
+    about = about.rename(columns=dict(zip(spelled_as(lacking, about), lacking, strict=True)))
     if about.index.name in wanted:
         about = about.assign(**{about.index.name: about.index})
     if not (used := [name for name in about if name in wanted]):
@@ -49,9 +53,9 @@ def with_metadata(
     frame, about = _labelled_alike(samples.frame, about, wanted, path)
     facts = lined_up(about[used], frame.index, path)
     if not (has_labels(frame.index) and has_labels(about.index)):
-        lacking = "The table" if has_labels(about.index) else path
+        bare = "The table" if has_labels(about.index) else path
         warn(
-            f"{lacking} has no names for the samples, so the rows of the two files were matched by "
+            f"{bare} has no names for the samples, so the rows of the two files were matched by "
             "position. If the table's first column has them, use --index."
         )
     others = samples.annotations.drop(columns=used, errors="ignore").set_axis(frame.index)

@@ -107,8 +107,8 @@ def _read_within_limits(stream: IO[bytes]) -> bytes:
         end = b"\n" if b"\n" in chunk else b"\r"
         if len(chunk) >= _LONGEST_LINE and chunk.find(end, 0, _LONGEST_LINE) < 0:
             raise TooLarge(
-                f"line {rows + 1:,} is longer than the limit of {_LONGEST_LINE:,} characters. Check "
-                "the file's line breaks, or save the table as Parquet."
+                f"line {rows + 1:,} is longer than the limit of {_LONGEST_LINE:,} characters. "
+                "Check the file's line breaks, or save the table as Parquet."
             )
         chunks.append(chunk)
         size += len(chunk)

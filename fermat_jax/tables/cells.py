@@ -27,6 +27,8 @@ GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
+# Accountants put a negative number in brackets, or its sign last.
+_AS_IN_ACCOUNTS = re.compile(r"\((\d.*)\)|(\d.*)-")
 # The typographer's minus, and the full-width signs and point. ``float`` knows all scripts' digits.
 _TO_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
 
@@ -54,6 +56,9 @@ class Notation:
         if cell.lower() in self.missing:
             return math.nan
         text = cell if cell.isascii() else cell.translate(_TO_ASCII)
+        # Only with a fraction, since (1) and 3- are also the names of levels.
+        if self.decimal and self.decimal in text and (negative := _AS_IN_ACCOUNTS.fullmatch(text)):
+            text = f"-{negative[1] or negative[2]}"
         if self.decimal and GROUPED[self.decimal].fullmatch(text):
             text = re.sub(rf"[^-+\d{self.decimal}]", "", text)
         if "_" in text or (self.decimal == "," and "." in text):

@@ -84,6 +84,19 @@ def find_levels(wanted: Iterable[object], levels: Iterable[object]) -> np.ndarra
     return np.array([places.get(_folded(level), -1) for level in wanted], int)
 
 
+def spelled_as(names: Iterable[str], known: Iterable[Hashable]) -> list[str]:
+    """Give each name the spelling of the one known name that differs only in case or spacing."""
+    exact = set(map(str, known))
+    by_fold: dict[str, list[str]] = {}
+    for name in exact:
+        by_fold.setdefault(_folded(name), []).append(name)
+    spelled = []
+    for name in names:
+        alike = by_fold.get(_folded(name), [])
+        spelled.append(alike[0] if name not in exact and len(alike) == 1 else name)
+    return spelled
+
+
 def _folded(label: object) -> str:
     """Return what all the spellings of a level have in common."""
     level = unicodedata.normalize("NFKC", as_name(label)).strip()

@@ -14,7 +14,7 @@ import pytest
 import fermat_jax as fj
 from fermat_jax.cli import main
 from fermat_jax.cli.messages import with_flags
-from fermat_jax.cli.side_files import read_groups, read_truth
+from fermat_jax.cli.side_files import read_groups, read_knowledge, read_truth
 
 NAMES = ["alpha", "beta", "gamma", "target"]
 ARCS = [["alpha", "beta"], ["gamma", "beta"], ["gamma", "target"]]
@@ -139,3 +139,18 @@ def test_the_description_names_the_layer_that_the_command_read(chain, tmp_path, 
     assert main(["fit", "x.h5ad", "--layer", "own", "-o", "g.graphml"]) == 0
     graph = fj.read_graph("g.graphml")
     assert graph.n_edges == 5 and "from the layer 'own'" in graph.description
+
+
+def test_knowledge_finds_a_column_in_another_case_or_spacing(tmp_path):
+    (path := tmp_path / "known.csv").write_text("required,DOSE,body\xa0mass\nroot,p53\n", "utf-8")
+    known = read_knowledge(str(path), [], ["dose", "body mass", "P53", "p53"])
+    assert known.required == [("dose", "body mass")] and known.roots == ["p53"]
+
+
+def test_metadata_may_have_its_heading_in_another_case(table, capsys):
+    frame = pd.read_csv("x.csv")
+    expected = printed(capsys, "fit", "--covariates", "batch")
+    frame.pop("batch").rename("BATCH").to_csv("facts.csv", index=False)
+    frame.to_csv("x.csv", index=False)
+    edges = printed(capsys, "fit", "--covariates", "batch", "--metadata", "facts.csv")
+    assert [row[:4] for row in edges.splitlines()] == [row[:4] for row in expected.splitlines()]

@@ -223,3 +223,20 @@ def test_any_numbers_round_trip(rows, marks):
     frame = pd.DataFrame(rows, columns=["a", "b", "c"])
     found = read(frame.to_csv(sep=marks[0], decimal=marks[1]))
     np.testing.assert_array_equal(found, frame)
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_negative_numbers_of_accountants(form, marks):
+    values = [-1234.5, 20.25, -0.75, -3.5, 1500.0, -8.25]
+    sizes = (f"{abs(value):,.2f}".translate(str.maketrans(",.", marks)) for value in values)
+    cells = [form.format(size) if v < 0 else size for v, size in zip(values, sizes, strict=True)]
+    text = "net\tother\n" + "".join(f"{cell}\t{k % 3}\n" for k, cell in enumerate(cells))
+    assert fj.read_table(io.StringIO(text)).net.tolist() == values
+
+
+def test_brackets_settle_no_decimal_mark_and_change_no_level():
+    with pytest.raises(ValueError, match="decimal mark or a thousands separator"):
+        fj.read_table(io.StringIO("a\tb\n" + "1,234\t1\n(2,125)\t2\n" * 3))
+    levels = fj.read_table(io.StringIO("a,b\n" + "0.5,(1)\n0.25,(2)\n" * 3)).b
+    assert levels.tolist()[:2] == ["(1)", "(2)"]
