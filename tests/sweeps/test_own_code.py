@@ -201,3 +201,14 @@ def test_each_folders_modules_are_its_own(tmp_path):
     assert edges == [5, 4, 5]
     with pytest.raises(ValueError, match="Cannot import"):
         fj.sweep(tmp_path / "3/study.toml")
+
+
+def test_a_folder_knows_our_own_function_after_it_has_moved(tmp_path):
+    study = {"n": 100, "d": 20, "method": fj.mutual_information, "folder": tmp_path}
+    fj.sweep(seeds=1, **study)
+    text = (manifest := tmp_path / "sweep.json").read_text()
+    assert fj.mutual_information.__module__ in text
+    manifest.write_text(
+        text.replace(fj.mutual_information.__module__, "fermat_jax.pipeline.matrices")
+    )
+    assert fj.sweep(seeds=2, **study).frame.f1.count() == 2
