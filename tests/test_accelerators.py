@@ -20,6 +20,7 @@ BATCHINGS = {"cuda": devices.GPU, "tpu": devices.TPU}
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.slow
 def test_lowers_with_every_precision_stated(name, platform, monkeypatch):
     monkeypatch.setattr(base, "current_batching", lambda: BATCHINGS[platform])
     function, *arguments = PROGRAMS[name]()

@@ -82,6 +82,7 @@ def test_sure_arrows_are_right(key, curved):
     assert_rate_at_least(outcomes, 0.9)
 
 
+@pytest.mark.slow
 def test_knowledge_is_always_obeyed(table, rng):
     table["h"] = 2 * table.e  # A copy takes another way to its edge.
     for _ in range(6):
@@ -137,6 +138,7 @@ def test_faults_are_named_before_any_work(table, monkeypatch, knowledge, message
         fj.ConditionalKITE(**knowledge).fit(table)
 
 
+@pytest.mark.slow
 def test_stability_keeps_arrows_and_knowledge(table):
     model = fj.ConditionalKITE(required=[("h", "g")], roots="f")
     edges = fj.edge_stability(model, table, subsamples=3, fraction=0.99).consensus().to_frame()

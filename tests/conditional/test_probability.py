@@ -45,6 +45,7 @@ def test_the_false_share_is_near_what_was_asked_for(pattern, n, distribution, le
     assert np.mean(recalls) >= least_recall
 
 
+@pytest.mark.slow
 def test_fdr_keeps_the_likeliest_edges_that_it_allows(chain, key):
     x = np.asarray(fj.simulate.dataset(key, "band", 200, 40).x)
     sizes = []

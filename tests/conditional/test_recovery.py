@@ -35,6 +35,7 @@ def test_triangles_ties_and_missing_values(rng, draw):
     assert f1(np.where(rng.random(x.shape) < 0.15, np.nan, x), truth) > 0.9
 
 
+@pytest.mark.slow
 def test_nonlinear_trees(draw):
     found = [f1(*draw("tree", distribution="nonlinear")) for _ in range(4)]
     assert found[0] > 0.95 and np.mean(found) > 0.97

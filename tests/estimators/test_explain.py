@@ -133,6 +133,7 @@ def test_unknown_names_are_told(rng):
         fj.KITE().explain(0, 1)
 
 
+@pytest.mark.slow
 def test_every_kind_of_fit_answers_the_same_after_pickling():
     for name, model in record.fitted().items():
         if hasattr(model, "explain") and hasattr(model, "graph_"):

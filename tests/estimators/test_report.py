@@ -49,6 +49,7 @@ def test_curves_and_categories_count_and_noise_does_not(rng):
         fj.KITE("precomputed", prune=1).fit(1 - COVARIANCE).predictability()
 
 
+@pytest.mark.slow
 def test_stable_intervals_cover_the_true_partial_correlation(rng):
     true, covers, widths = -PRECISION / np.sqrt(np.outer(*[PRECISION.diagonal()] * 2)), [], []
     for x in rng.multivariate_normal(np.zeros(6), COVARIANCE, (6, 400)):

@@ -17,6 +17,7 @@ PAIRS = np.array([[0, 1], [1, 2], [2, 3]])
     [(4,), pytest.param((), marks=pytest.mark.slow), pytest.param((4, 4), marks=pytest.mark.slow)],
 )
 @pytest.mark.parametrize("target", ["mi", "density", "loo", "lscv", "holdout"])
+@pytest.mark.slow
 def test_gradients_match_finite_differences(chain, rng, shape, target):
     x, weights = chain[:200, :4], rng.random((4, 4, 16, 16)).astype(np.float32)
 

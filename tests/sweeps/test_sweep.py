@@ -326,6 +326,7 @@ def test_dask_workers_that_disagree_are_refused(tmp_path, monkeypatch):
     assert not (tmp_path / "results.jsonl").read_text()
 
 
+@pytest.mark.slow
 def test_a_folder_is_locked_against_this_process_and_others(tmp_path, run_python):
     code = (
         "import sys, pytest; from fermat_jax.sweeps.store import open_store\n"
