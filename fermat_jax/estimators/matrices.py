@@ -83,10 +83,10 @@ def mutual_information(
     """
     if callable(metric) or (metric in METRICS and not METRICS[metric].is_information):
         raise ValueError(f"{metric!r} is a distance, not mutual information. Use distance_matrix.")
-    return information_matrix(Settings.of("KITE", locals() | {"metric_params": options}), x, y)
+    return information_of_table(Settings.of("KITE", locals() | {"metric_params": options}), x, y)
 
 
-def information_matrix(
+def information_of_table(
     settings: Settings, x: TableLike, y: TableLike = None
 ) -> np.ndarray | pd.DataFrame:
     """Do the work of :func:`mutual_information`, for it and for the command."""

@@ -39,7 +39,8 @@ class MetricEstimator(GraphEstimator):
     _fit: Fit
 
     def _store(self, fit: Fit) -> Self:
-        if fit.table is not None and fit.ranks is not None and not fit.ranks.is_adjusted:
+        has_density = fit.series is None and fit.ranks is not None and not fit.ranks.is_adjusted
+        if fit.table is not None and has_density:
             # The density reads the values, which may still be those of the user's own array.
             fit = replace(fit, table=replace(fit.table, values=fit.table.values.copy()))
         graph = copy.deepcopy(fit.graph)

@@ -121,14 +121,16 @@ def edge_stability(
     arguments = estimator.get_params()
     if isinstance(estimator, GraphEstimator):
         settings = estimator._settings()
-        estimator = clone(estimator).set_params(**_among(arguments, random_state=settings.seed))
+        seeding = {"random_state": settings.seed}
     else:  # It is read as ours are, by any arguments that have the same names.
         usual = "copula" if "covariates" in arguments else "gaussian"
         settings = Settings.of("KITE", {"metric": usual} | arguments)
+        seeding = {}
     if settings.metric_name == "precomputed":
         raise ValueError("A precomputed matrix cannot be subsampled. Name a metric instead.")
     selection = read(settings, x)
-    model = clone(estimator).set_params(**_among(arguments, **_after_reading(selection)))
+    changes = _after_reading(selection) | seeding
+    model = clone(estimator).set_params(**{k: v for k, v in changes.items() if k in arguments})
     graph = refitted(
         settings,
         selection,
@@ -148,8 +150,3 @@ def _after_reading(selection: Selection) -> dict[str, Any]:
     """Return the arguments for a table whose columns already have their roles."""
     changes = Roles()._asdict() | {"layer": None, "regulators": selection.regulators}
     return changes | selection.knowledge._asdict()
-
-
-def _among(arguments: dict[str, Any], **changes: Any) -> dict[str, Any]:
-    """Keep the changes that an estimator with these arguments can take."""
-    return {name: value for name, value in changes.items() if name in arguments}

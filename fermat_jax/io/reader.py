@@ -18,6 +18,7 @@ from ..tables.foreign import (
     require_no_layer,
     without_annotations,
 )
+from ..tables.selection import as_list
 from . import binary, streams, tenx
 from .delimited import as_delimited, starts_with_hash, trimmed
 from .descriptions import without_totals
@@ -109,10 +110,12 @@ def read_file(
 
     ``facts`` and ``layout`` are fields of :class:`ReadOptions`.
     """
-    codes = frozenset(str(code).strip().lower() for code in _several(missing))
+    codes = frozenset(
+        str(code).strip().lower() for code in as_list(() if missing is None else missing)
+    )
     options = ReadOptions(
         missing=MISSING_WORDS | codes,
-        categorical=frozenset(map(str, _several(categorical))),
+        categorical=frozenset(map(str, as_list(() if categorical is None else categorical))),
         facts=frozenset(facts),
         **layout,
     )
@@ -128,12 +131,6 @@ def read_file(
         frame = frame if table.layers else without_totals(frame)
         return replace(table, frame=frame, annotations=annotations)
     return with_missing(without_totals(table), codes)
-
-
-def _several(items: object) -> Iterable[object]:
-    if items is None:
-        return []
-    return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
 
 def _by_content(

@@ -93,20 +93,6 @@ def table_of_columns(x: TableLike, positions: np.ndarray, text: Iterable[int] = 
     return table if is_whole_table else table.take_columns(positions)
 
 
-def split(
-    table: Table, holdout: Table | None, fraction: float, seed: int, order: np.ndarray
-) -> tuple[Table, Table]:
-    """Return the table to fit and the held-out one.
-
-    Unless ``holdout`` is given, it is a ``fraction`` of the rows, drawn by their places in
-    ``order``.
-    """
-    if holdout is not None:
-        return table, holdout
-    kept, held = (order[rows] for rows in split_rows(table.n, fraction, seed))
-    return table.take_rows(np.sort(kept)), table.take_rows(np.sort(held))
-
-
 def split_rows(n: int, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Draw the rows to fit on, and the held-out ``fraction``."""
     held = round(n * check_fraction("holdout_fraction", fraction))

@@ -17,7 +17,7 @@ from ...tables import Table
 from ...tables.order import canonical_order
 from ...tables.precision import warn_of_rounding
 from ...tables.ranks import rank
-from ...tables.selection import split
+from ...tables.selection import split_rows
 from ..density import CategoricalForest, ForestDensity, KernelForest, first_touches
 from ..inputs import needs_adjusting
 from ..settings import Settings
@@ -72,7 +72,11 @@ def split_for_density(
 
 def split_rows_of(settings: Settings, table: Table, holdout: Table | None) -> tuple[Table, Table]:
     """Hold rows out, unless those are given. The draw does not depend on the order of the rows."""
-    return split(table, holdout, settings.holdout_fraction, settings.seed, canonical_order(table))
+    if holdout is not None:
+        return table, holdout
+    order = canonical_order(table)
+    kept, held = split_rows(table.n, settings.holdout_fraction, settings.seed)
+    return table.take_rows(np.sort(order[kept])), table.take_rows(np.sort(order[held]))
 
 
 def cut_at_best_forest(
