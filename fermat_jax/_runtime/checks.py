@@ -103,6 +103,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {listed(choices, 20)}; got {value!r}.")
 
 
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool) and str(getattr(value, "dtype", "")) != "bool":
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def is_whole(value: object) -> TypeGuard[int]:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 

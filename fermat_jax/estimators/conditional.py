@@ -109,7 +109,8 @@ class ConditionalKITE(MetricEstimator):
 
         :meta private:
         """
-        return self._fitted().links.best_first().to_graph()
+        fit = self._fitted()
+        return fit.reported(fit.links.best_first()).to_graph()
 
     def ranking(self, top: int | None = None) -> pd.DataFrame:
         """The candidates, best first.

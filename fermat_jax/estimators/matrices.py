@@ -40,8 +40,9 @@ def mutual_information(
 ) -> np.ndarray | pd.DataFrame:
     """Mutual information in nats between all pairs of columns.
 
-    The matrix is symmetric, never negative, and has a zero diagonal. The default metric ranks
-    pairs well, but its smoothing pulls the values low: use ``metric="knn"`` for the values.
+    The matrix is symmetric, never negative, and has a zero diagonal. The default metric's values
+    are debiased, so that they are right for a Gaussian copula. Those of sharp curves stay low, and
+    ``metric="knn"`` does better there.
 
     Args:
         x: Samples in rows: an array, a sparse matrix, a frame, AnnData or a file's path. Named
@@ -69,8 +70,9 @@ def mutual_information(
         progress: Show progress always or never. By default only a slow job shows it.
         devices: Local JAX devices to use. The default is ``jax.default_device`` if one is set,
             and otherwise all devices of all processes.
-        **options: The metric's own: ``floor``, ``ceiling``, ``screen`` and ``operand`` for copula,
-            ``ranks`` for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
+        **options: The metric's own: ``debias``, ``floor``, ``ceiling``, ``screen`` and ``operand``
+            for copula, ``ranks`` for gaussian, ``k`` for knn, and ``max_levels`` for discrete.
+            ``debias=False`` gives the paper's smoothed estimate (4.9).
 
     Returns:
         The d × d matrix, or the x-by-y block.
@@ -96,8 +98,7 @@ def information_of_table(
     else:
         table, rows = read_two(settings, x, y)
         pairs = PairSet.between(np.arange(rows), np.arange(rows, table.d))
-    matrix = strength_matrix(_bound_metric(settings, table), pairs, settings.resources)
-    np.maximum(matrix, 0, out=matrix)
+    matrix = _values(_bound_metric(settings, table), pairs, settings)
     return _with_names(matrix, table, pairs)
 
 
@@ -141,9 +142,7 @@ def distance_matrix(
     settings = Settings.of("KITE", locals() | {"metric_params": options})
     table = read(settings, x).table
     bound, pairs = _bound_metric(settings, table), PairSet.among(table.d)
-    matrix = strength_matrix(bound, pairs, settings.resources)
-    if bound.is_information:
-        np.maximum(matrix, 0, out=matrix)
+    matrix = _values(bound, pairs, settings)
     np.fill_diagonal(matrix, 0)
     return _with_names(np.subtract(0, matrix, out=matrix), table, pairs)
 
@@ -155,6 +154,16 @@ def _bound_metric(settings: Settings, table: Table) -> Metric:
         metric = settings.metric_on(ranks, table.values, settings.bandwidth)
     ranks.warn_of_uninformative(ranks.is_adjusted)
     return metric
+
+
+def _values(metric: Metric, pairs: PairSet, settings: Settings) -> np.ndarray:
+    """Measure the pairs. Information is never negative, and is debiased if the metric asks."""
+    matrix = strength_matrix(metric, pairs, settings.resources)
+    if metric.is_information:
+        np.maximum(matrix, 0, out=matrix)
+    if (debiasing := metric.debiasing()) is not None:
+        debiasing.in_place(matrix, pairs.leaders, pairs.order[pairs.start :])
+    return matrix
 
 
 def _with_names(matrix: np.ndarray, table: Table, pairs: PairSet) -> np.ndarray | pd.DataFrame:

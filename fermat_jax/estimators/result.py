@@ -16,6 +16,7 @@ from ..graphs.graph import Graph
 from ..graphs.greedy import forest_of, to_graph
 from ..graphs.scores import shared_edges
 from ..graphs.triangles import Pairs
+from ..pairs.debiasing import Debiasing
 from ..pairs.listed import listed_strengths
 from ..pairs.sets import PairSet
 from ..pairs.significance import fdr
@@ -52,11 +53,12 @@ class Fit:
 
     settings: Settings  # With regulators and knowledge by name, and no matrix as the metric.
     record: Record
-    links: Links
+    links: Links  # Their weights are strengths as they were measured, before any debiasing.
     table: Table | None  # The fitted rows. A matrix has none, nor has a saved adjusted fit.
     ranks: Ranks | None  # Of those rows, after any adjusting.
     strengths: Strengths | None = None  # The measured pairs. A fit with lags measures no matrix.
     test: IndependenceTest | None = None  # Of a strength. A precomputed matrix has none.
+    debiasing: Debiasing | None = None  # From those strengths to the values that users see.
     bandwidth: np.ndarray | None = None  # Of a metric that has one.
     is_discrete: bool = False  # Whether the metric read all columns as categories.
     objective: np.ndarray | None = None  # By size of forest, what held-out rows scored.
@@ -65,7 +67,7 @@ class Fit:
     @cached_property
     def graph(self) -> Graph:
         """The graph of the kept links, with each edge's sign and the fit's description."""
-        graph = self._with_signs(self.links.kept()).to_graph()
+        graph = self._with_signs(self.reported(self.links.kept())).to_graph()
         return described(graph, self.record, method_in_words(self.settings, graph, self.bandwidth))
 
     def forest(self, is_pruned: bool = True) -> Graph:
@@ -78,7 +80,11 @@ class Fit:
         values, pairs = self.measured.values, self.measured.pairs
         values = values.copy() if self.links.is_information else -values
         if sparse.issparse(values):
+            i, j = np.sort(values.tocoo().coords, axis=0)
+            values.data = self.debiased(i, j, values.data)
             return values
+        if self.debiasing is not None:
+            self.debiasing.in_place(values, pairs.leaders, np.arange(values.shape[1]))
         values += 0  # This makes a distance of -0.0 a plain 0.
         if not self.record.is_labelled:
             return values
@@ -89,8 +95,17 @@ class Fit:
         """List the ``top`` pairs, the best first, with a column ``in_graph``."""
         wanted = slice(None if top is None else check_count("top", top))
         ranked = self.links.best_first() if self.settings.is_conditional else self._tested_pairs()
-        ranked = self._with_signs(ranked.select(wanted))
+        ranked = self._with_signs(self.reported(ranked.select(wanted)))
         return ranked.to_frame().assign(in_graph=ranked.is_kept)
+
+    def debiased(self, i: np.ndarray, j: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+        """Return the values that users see for these pairs' strengths."""
+        return strengths if self.debiasing is None else self.debiasing.of_listed(i, j, strengths)
+
+    def reported(self, links: Links) -> Links:
+        """Return some of the fit's links with the weights that users see."""
+        i, j = np.sort(links.ends).T
+        return replace(links, weights=self.debiased(i, j, links.weights))
 
     def pairs_in_order(self) -> Pairs:
         """List each measured pair once, in the order in which KITE visits them."""

@@ -14,13 +14,16 @@ from scipy import sparse
 
 from .._runtime.columns import Matrix
 from ..conditional.past import Steps
+from ..copula.gaussian import Curves
 from ..copula.intervals import Intervals
+from ..pairs.debiasing import Debiasing, Traits
 from ..pairs.sets import PairSet
 from ..pairs.significance.base import IndependenceTest
 from ..pairs.significance.classical import CorrelationTest, GTest
 from ..pairs.significance.copula_null import CopulaTest
 from ..pairs.significance.eigenvalues import Spectra
 from ..pairs.significance.null_correction import (
+    AcrossBandwidths,
     LowerBound,
     NullCorrection,
     ReachOfNoise,
@@ -49,6 +52,7 @@ _SETTINGS = (
 )
 _RULES: dict[str, Callable[..., Rule]] = {
     "lower bound": LowerBound,
+    "across bandwidths": AcrossBandwidths,
     "singular values": SingularValues,
     "reach of noise": ReachOfNoise,
 }
@@ -125,6 +129,7 @@ def _plain_fit(fit: Fit) -> Plain:
         "pairs": strengths and strengths.pairs._asdict(),
         "correction": correction and _plain_correction(correction),
         "test": fit.test and _plain_test(fit.test),
+        "debiasing": fit.debiasing and _plain_debiasing(fit.debiasing),
         "bandwidth": fit.bandwidth,
         "is_discrete": fit.is_discrete,
         "objective": fit.objective,
@@ -154,6 +159,7 @@ def _fit(saved: Plain, arguments: Plain) -> Fit:
         ranks=ranks,
         strengths=strengths,
         test=test,
+        debiasing=saved["debiasing"] and _debiasing(saved["debiasing"], ranks),
         bandwidth=saved["bandwidth"],
         is_discrete=saved["is_discrete"],
         objective=saved["objective"],
@@ -251,6 +257,16 @@ def _plain_correction(correction: NullCorrection) -> Plain:
 def _correction(saved: Plain, ranks: Ranks) -> NullCorrection:
     rule = _RULES[saved["kind"]](**_without(saved, "kind", "columns"))
     return NullCorrection(ranks, rule, saved["columns"])
+
+
+def _plain_debiasing(debiasing: Debiasing) -> Plain:
+    parts = {"traits": debiasing.traits._asdict(), "curves": debiasing.curves._asdict()}
+    return _without(debiasing._asdict(), "ranks") | parts
+
+
+def _debiasing(saved: Plain, ranks: Ranks) -> Debiasing:
+    traits, curves = Traits(**saved["traits"]), Curves(**saved["curves"])
+    return Debiasing(ranks, traits, curves, **_without(saved, "traits", "curves"))
 
 
 def _plain_matrix(matrix: Matrix | pd.DataFrame) -> Plain | np.ndarray:

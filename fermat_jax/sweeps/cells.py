@@ -70,7 +70,8 @@ def kite_settings(scenario: Scenario, recipe: Recipe) -> Settings | None:
     is_plain = prune is None or is_whole(prune) or _equal(prune, "fdr")
     # Its many tables repay screening, however small they are.
     screening = {"screen": True, "operand": "float32" if scenario.n < _ROUNDED_ROWS else "bfloat16"}
-    return Settings(metric_params=screening, **changed) if is_plain else None
+    # No score reads a weight, so none is debiased.
+    return Settings(metric_params=screening | {"debias": False}, **changed) if is_plain else None
 
 
 def _equal(value: object, default: object) -> bool:

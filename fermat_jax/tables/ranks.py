@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from .._runtime.aliases import Index
 from .._runtime.columns import Matrix, batches, dense_blocks
 from .._runtime.memory import require_memory
 from ..copula.intervals import MISSING, Intervals, intervals_in_halves, rank_intervals
@@ -149,7 +150,7 @@ class Ranks(ColumnSummary):
             counts[part] = np.bitwise_count(self.seen[i[part]] & self.seen[j[part]]).sum(1)
         return counts
 
-    def shared_with(self, columns: np.ndarray, others: slice) -> np.ndarray:
+    def shared_with(self, columns: np.ndarray, others: Index) -> np.ndarray:
         """Count the shared rows of each of these columns with each of the others."""
         counts = np.minimum.outer(self.observed[columns], self.observed[others])
         # Only a pair with missing values in both its columns needs counting.

@@ -50,7 +50,7 @@ def comparison(
     check_count("permutations", permutations, _LEAST_PERMUTATIONS)
     with running_on(settings.devices):
         fits = _fit_each_group(settings, selection, grouping)
-        own_graphs = [one.links.kept().to_graph() for one in fits]
+        own_graphs = [one.reported(one.links.kept()).to_graph() for one in fits]
         edges = np.unique(np.concatenate([graph.edges for graph in own_graphs]), axis=0)
         groups = _as_groups(selection.table, fits)
         tested = differences(groups, edges, permutations, seed, settings.progress)
@@ -149,7 +149,7 @@ def _values_in(group: Fit, own: Graph, edges: np.ndarray) -> dict[str, np.ndarra
     strength = group.measure_again(i, j) if sparse.issparse(group.measured.values) else None
     if strength is None:
         strength = group.measured.unclipped(i, j)
-    weight = np.maximum(strength, 0) if own.is_information else -strength
+    weight = group.debiased(i, j, np.maximum(strength, 0)) if own.is_information else -strength
     values = {"weight": weight.astype(float), "spearman": spearman(cast(Ranks, group.ranks), i, j)}
     places = np.searchsorted(edges @ [own.n_nodes, 1], own.edges @ [own.n_nodes, 1])
     values["weight"][places] = own.weights

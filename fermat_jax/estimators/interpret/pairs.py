@@ -62,7 +62,7 @@ def explain(fit: Fit, a: Hashable, b: Hashable) -> Explained:
     """Say why two variables, given by name or position, are joined or not."""
     names = fit.links.names
     i, j = fit.record.find_pair(names, a, b)
-    links = fit.links.of_pair(i, j)
+    links = fit.reported(fit.links.of_pair(i, j))
     if fit.graph.sources is not None and fit.series is None and links.is_kept.any():
         i, j = links.ends[0].tolist()
     if fit.ranks is not None:
@@ -85,7 +85,8 @@ def _explain_within_a_row(fit: Fit, i: int, j: int, links: Links) -> Explained:
     strength = np.maximum(measured, 0) if graph.is_information else measured
     if fit.test is not None and np.isfinite(strength[0]):
         found = replace(found, p_value=float(fit.test.p_values(ends[0], ends[1], strength)[0]))
-    found = replace(found, weight=float(strength[0] if graph.is_information else -strength[0]))
+    weight = fit.debiased(ends[0], ends[1], strength) if graph.is_information else -strength
+    found = replace(found, weight=float(weight[0]))
     found = replace(found, **_own_figures(link))
     mediator = None
     if not in_graph and not is_conditional:

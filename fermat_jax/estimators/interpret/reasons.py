@@ -57,7 +57,7 @@ def find_mediator(fit: Fit, i: int, j: int, strength: np.ndarray, p_value: float
         return None
     thirds = np.arange(graph.n_nodes) if np.isin([i, j], leaders).all() else leaders
     thirds = np.setdiff1d(thirds, [i, j])
-    weights = graph.weights.astype(float) * (1 if graph.is_information else -1)
+    weights = fit.links.kept().weights.astype(float) * (1 if graph.is_information else -1)
     weakest = fit.measured.scores(graph.edges[:, 0], graph.edges[:, 1], weights).min()
     settings, tests = fit.settings, fit.measured.pairs.total
     if settings.prunes_by_test and p_value * tests <= settings.alpha * (graph.n_edges + 1):

@@ -72,6 +72,7 @@ class Problem(NamedTuple):
             ranks=self.ranks if has_samples else None,
             strengths=_as_reported(strengths, self.metric.is_information),
             test=self.test,
+            debiasing=self.metric.debiasing(),
             bandwidth=self.metric.bandwidth,
             is_discrete=self.metric.is_discrete,
             objective=objective,

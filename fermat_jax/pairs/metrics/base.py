@@ -11,6 +11,7 @@ from ..._runtime.columns import Matrix
 from ..._runtime.devices import CHUNK_ROWS, current_batching, padded_length
 from ..._runtime.numerics import power_below, working_dtype
 from ...tables.ranks import Ranks
+from ..debiasing import Debiasing
 from ..significance.base import IndependenceTest, NullSpectrum
 
 
@@ -83,6 +84,10 @@ class Metric:
 
     def null_spectrum(self) -> NullSpectrum | None:
         """Return how large noise makes each column's strengths, or None if there is no formula."""
+        return None
+
+    def debiasing(self) -> Debiasing | None:
+        """Return the way from strengths to the values that users see, or None if they are those."""
         return None
 
     def seen_words(self, columns: np.ndarray) -> np.ndarray:

@@ -1,24 +1,25 @@
 """The default metric, copula mutual information (4.9), which chooses how its tiles are run."""
 
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._runtime.aliases import PyTree
-from ..._runtime.checks import check_choice
+from ..._runtime.checks import check_choice, check_flag
 from ..._runtime.columns import Matrix
 from ..._runtime.devices import VECTOR, pad_rows, padded_length
 from ..._runtime.numerics import power_below
-from ...copula import kernels, quadrature
+from ...copula import gaussian, kernels, quadrature
 from ...copula.directions import Directions, directions_of
 from ...copula.information import Resolution
 from ...copula.intervals import MISSING, Intervals
 from ...copula.screening import folded_resolution, refined_resolution, staircase_resolution
 from ...copula.tile import Columns, CopulaSettings, copula_tile
 from ...tables.ranks import Ranks
+from ..debiasing import Debiasing, debiasing_of
 from ..significance.base import NullSpectrum
 from ..significance.copula_null import CopulaTest
 from ..significance.eigenvalues import FeatureMoments, Spectra, moments_of_ties, spectra_of
@@ -77,8 +78,10 @@ class Copula(Metric):
         ceiling: float | None = None,
         screen: bool | str | None = None,
         operand: str | None = None,
+        debias: bool = True,
     ) -> None:
         super().__init__(ranks, values)
+        self.kernel, self.debias = kernel, check_flag("debias", debias)
         if operand is not None:
             check_choice("operand", operand, ("float32", "float16", "bfloat16"))
             self.batching = self.batching._replace(operand=operand)
@@ -205,6 +208,22 @@ class Copula(Metric):
             trace=self._spectra.trace,
             power=self._spectra.power,
             level_counts={k: np.bincount(row[row >= 0]) for k, row in codes.items()},
+            retention=self._retention(),
+        )
+
+    def _retention(self) -> np.ndarray | None:
+        """Return each column's shares of a weak and of a strong r², if bandwidths differ."""
+        bandwidths = cast(np.ndarray, self.bandwidth)
+        if not np.ptp(bandwidths):
+            return None
+        own = np.where(self.ranks.categories.levels > 0, 0, bandwidths)
+        return gaussian.retention_by_strength(own, self.weights.shape[1], self.kernel)
+
+    def debiasing(self) -> Debiasing | None:
+        if not self.debias:
+            return None
+        return debiasing_of(
+            self.test(), self.weights, cast(np.ndarray, self.bandwidth), self.kernel
         )
 
     def advice(self) -> str:

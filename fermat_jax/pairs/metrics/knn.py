@@ -1,12 +1,13 @@
 """The nearest-neighbour estimate of Kraskov, Stögbauer and Grassberger, on normal scores."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import digamma
+from scipy.special import ndtri
 
 from ..._runtime.checks import check_count
 from ..._runtime.columns import Matrix
@@ -21,6 +22,8 @@ _SCALE = 2**24
 _FAR = 2**30
 # The search for neighbours widens by this many places at a time.
 _STRIDE = 8
+# With this many times k exact copies, most of a sample's neighbours would be among them.
+_COPIES_PER_NEIGHBOUR = 3
 
 
 class KnnSettings(NamedTuple):
@@ -29,6 +32,26 @@ class KnnSettings(NamedTuple):
     k: int  # The number of neighbours.
     dtype: np.dtype  # The float type of the result, since the encoded columns are whole numbers.
     batch: int  # The pairs that are measured at a time.
+    has_ties: bool  # Whether any column of the table has equal values.
+
+
+def knn_tile(
+    settings: KnnSettings, left: Array, right: Array, wanted: Array, scores: Array, draws: Array
+) -> Array:
+    """Measure a tile. ``scores`` are those of an untied column, and ``draws`` break the ties."""
+    estimate = partial(_information, k=settings.k, dtype=settings.dtype)
+
+    def one_way(ends: Array) -> Array:
+        x, y = lax.sort(tuple(ends), num_keys=2)
+        counted = _from_counts(x, y, settings.k, settings.dtype)
+        return estimate(_untied(x, draws[0], scores), _untied(y, draws[1], scores), counted)
+
+    def both_ways(x: Array, y: Array) -> Array:
+        """Either column may take the first draws, and the mean does not depend on which is left."""
+        return lax.map(one_way, jnp.array([[x, y], [y, x]])).mean()
+
+    pair = both_ways if settings.has_ties else estimate
+    return jnp.maximum(map_pairs(pair, left, right, wanted, settings.batch), 0)
 
 
 class Knn(Metric):
@@ -36,10 +59,12 @@ class Knn(Metric):
 
     ψ is the digamma function, and n_x counts the samples whose x is closer than the k-th neighbour.
 
-    A sample with k or more exact copies uses the numbers of its copies instead, so ties need no
-    random jitter.
+    Ties are broken at random, which leaves the information of a pair as it is. The draws are fixed,
+    and are dealt in the order of the pair's own values, so the order of the rows does not matter. A
+    sample with many exact copies takes its term from their count, which is free of that noise.
     """
 
+    tile: Any = staticmethod(knn_tile)
     largest_tile = 16
     null_draws = 1500
 
@@ -49,43 +74,65 @@ class Knn(Metric):
         ranks.require_complete("The knn metric")
         self._values_per_row = 8 * check_count("k", k) + 40
         self.settings: KnnSettings = KnnSettings(
-            k=k, dtype=self.dtype, batch=self.pairs_per_step(self._values_per_row)
+            k=k,
+            dtype=self.dtype,
+            batch=self.pairs_per_step(self._values_per_row),
+            has_ties=bool(ranks.ties.any()),
         )
         if k >= ranks.n:
             raise ValueError(f"The knn metric needs more than k = {k} rows; got {ranks.n}.")
+        random = np.random.default_rng(0)
+        draws = np.array([random.permutation(ranks.n) for _ in "xy"], np.int32)
+        self.shared = _as_whole(ndtri((np.arange(ranks.n) + 0.5) / ranks.n)), draws
 
     def encode(self, columns: np.ndarray) -> np.ndarray:
-        return np.round(normal_scores(self.ranks.intervals(columns)) * _SCALE).astype(np.int32)
-
-    @staticmethod
-    def tile(settings: KnnSettings, left: Array, right: Array, wanted: Array) -> Array:
-        pair = partial(_information, k=settings.k, dtype=settings.dtype)
-        return map_pairs(pair, left, right, wanted, settings.batch)
+        return _as_whole(normal_scores(self.ranks.intervals(columns)))
 
     def tile_bytes(self, size: int) -> float:
         batch = min(self.settings.batch, size**2)
         return 4 * self.ranks.n * (4 * size + batch * self._values_per_row)
 
 
-def _information(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
-    """Return the estimate for two columns of whole-number scores."""
+def _as_whole(scores: np.ndarray) -> np.ndarray:
+    return np.round(scores * _SCALE).astype(np.int32)
+
+
+def _untied(column: Array, draws: Array, scores: Array) -> Array:
+    """Give the cells distinct scores in the order of their values, and then of their draws."""
+    places = jnp.arange(len(column), dtype=jnp.int32)
+    order = lax.sort((column, draws, places), num_keys=2)[2]
+    return jnp.zeros_like(column).at[order].set(scores, unique_indices=True)
+
+
+def _from_counts(x: Array, y: Array, k: int, dtype: np.dtype) -> Array:
+    """Return the term of each sample with many copies, or NaN. They are sorted by x and then y."""
+    run = jnp.cumsum(jnp.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])), dtype=jnp.int32)
+    sides = (run, run), (x, x), (jnp.sort(y), y)
+    copies, n_x, n_y = (_within(ordered, own, 1).astype(dtype) for ordered, own in sides)
+    terms = digamma(copies) - digamma(n_x) - digamma(n_y)
+    return jnp.where(copies >= _COPIES_PER_NEIGHBOUR * k, terms, jnp.nan)
+
+
+def _information(
+    x: Array, y: Array, counted: Array | None = None, *, k: int, dtype: np.dtype
+) -> Array:
+    """Return the estimate for two columns of distinct scores, some of whose terms are counted."""
     n = len(x)
     places = jnp.arange(n, dtype=jnp.int32)
-    x, y = lax.sort((x, y), num_keys=2)
-    sorted_y, x_by_y, order = lax.sort((y, x, places), num_keys=2)
+    x, y, rows = lax.sort((x, y, places))
+    sorted_y, x_by_y, order = lax.sort((y, x, places))
     radius = _kth_distance(jnp.stack([x, sorted_y]), jnp.stack([y, x_by_y]), order, k)
-    # Exact copies are next to each other, and share the number of their run.
-    run = jnp.cumsum(jnp.append(True, (x[1:] != x[:-1]) | (y[1:] != y[:-1])), dtype=jnp.int32)
+    n_x, n_y = _within(x, x, radius).astype(dtype), _within(sorted_y, y, radius).astype(dtype)
+    terms = digamma(jnp.asarray(k, dtype)) - digamma(n_x) - digamma(n_y)
+    if counted is not None:
+        terms = jnp.where(jnp.isnan(counted[rows]), terms, counted[rows])
+    return terms.mean() + digamma(jnp.asarray(n, dtype))
 
-    def within(ordered: Array, centre: Array, reach: Array | int) -> Array:
-        """Count the sorted values that are strictly within ``reach`` of each centre."""
-        above = jnp.searchsorted(ordered, centre + reach, side="left")
-        return (above - jnp.searchsorted(ordered, centre - reach, side="right")).astype(dtype)
 
-    reach = jnp.maximum(radius, 1)
-    joint = jnp.where(radius == 0, within(run, run, 1), k)
-    terms = digamma(joint) - digamma(within(x, x, reach)) - digamma(within(sorted_y, y, reach))
-    return jnp.maximum(terms.mean() + digamma(jnp.asarray(n, dtype)), 0)
+def _within(ordered: Array, centre: Array, reach: Array | int) -> Array:
+    """Count the sorted values that are strictly within ``reach`` of each centre."""
+    above = jnp.searchsorted(ordered, centre + reach, side="left")
+    return above - jnp.searchsorted(ordered, centre - reach, side="right")
 
 
 def _kth_distance(along: Array, across: Array, order: Array, k: int) -> Array:

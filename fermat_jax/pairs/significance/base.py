@@ -32,6 +32,9 @@ class NullSpectrum(NamedTuple):
     trace: float | np.ndarray  # The sum of the eigenvalues.
     power: float | np.ndarray  # The sum of their squares.
     level_counts: Mapping[int, np.ndarray]  # By category: the rows in each of its levels.
+    #: If bandwidths differ: each column's factors in what smoothing leaves of a weak pair's r², and
+    #: of a strong one's, as [column, 2].
+    retention: np.ndarray | None = None
 
 
 class IndependenceTest(Protocol):

@@ -1,8 +1,8 @@
-"""The null correction, which makes pairs comparable when some have fewer rows or more levels.
+"""The null correction, which makes pairs comparable when their rows, levels or bandwidths differ.
 
 A pair's *corrected score* is the strength at which a complete pair without extra levels would be
-as surely strong. For a complete pair of numbers it is the strength itself. ``pairs/strengths.py``
-orders the pairs by it.
+as surely strong. For a complete pair of numbers it is the strength itself, if the table has one
+bandwidth. ``pairs/strengths.py`` orders the pairs by it.
 """
 
 from collections.abc import Mapping
@@ -24,6 +24,8 @@ _MOST_SPARSITY = 0.16
 # Noise reaches this many times as far above its median as its 90% point does: 4.5 standard errors
 # for the size of a correlation.
 _REACH = 4
+# Rounding must not take a squared correlation to 1, where the information is infinite.
+_LARGEST_R2 = 1 - 1e-6
 
 
 class Rule(Protocol):
@@ -74,6 +76,9 @@ def null_correction(
     if isinstance(test, PermutationTest) and test.by_rows is not None:
         rule = ReachOfNoise(**test.by_rows._asdict())
         traits = np.zeros((ranks.d, 1))  # This rule reads none.
+    elif null is not None and null.retention is not None:
+        rule = AcrossBandwidths(n=ranks.n, has_categories=bool(null.level_counts))
+        traits = np.hstack([LowerBound.describe(null, ranks.d), null.retention])
     elif null is None or _are_comparable(ranks, null.level_counts):
         return None
     elif is_information:
@@ -147,11 +152,12 @@ class LowerBound(NamedTuple):
         xp: ModuleType,
         inverse: bool,
     ) -> AnyArray:
-        own, plain = self._nulls(rows, a, b, xp)
+        own, plain = self.nulls(rows, a, b, xp)
         old, new = (plain, own) if inverse else (own, plain)
-        return _carried_over(values, old, new, xp)
+        is_same = (old.per_nat == new.per_nat) & (old.mean == new.mean)
+        return xp.where(is_same, values, new.value_with(old.bound_of(values, xp), xp))
 
-    def _nulls(
+    def nulls(
         self, rows: AnyArray, a: AnyArray, b: AnyArray, xp: ModuleType
     ) -> tuple["_Null", "_Null"]:
         """Return each pair's own null, and that of a complete pair of its columns' plain peers."""
@@ -190,20 +196,51 @@ class _Null(NamedTuple):
     mean: AnyArray  # m.
     quarter_variance: AnyArray  # v.
 
+    def bound_of(self, value: AnyArray, xp: ModuleType) -> AnyArray:
+        """Return the lower confidence bound of an estimate, which is negative for most noise."""
+        lower = _shifted(value * self.per_nat - self.mean + self.quarter_variance, -_ERRORS, xp)
+        return (lower - self.quarter_variance) / self.per_nat
 
-def _carried_over(value: AnyArray, old: _Null, new: _Null, xp: ModuleType) -> AnyArray:
-    """Return the value that has the same lower bound under the new null as this under the old."""
+    def value_with(self, bound: AnyArray, xp: ModuleType) -> AnyArray:
+        """Return the estimate that has this lower bound."""
+        upper = _shifted(bound * self.per_nat + self.quarter_variance, _ERRORS, xp)
+        return (upper - self.quarter_variance + self.mean) / self.per_nat
 
-    def shifted(square: AnyArray, errors: float) -> AnyArray:
-        """Move the signed root of a square by this many standard errors, and square it again."""
-        root = xp.sign(square) * xp.sqrt(xp.abs(square)) + errors
-        return root * xp.abs(root)
 
-    lower = shifted(value * old.per_nat - old.mean + old.quarter_variance, -_ERRORS)
-    bound = (lower - old.quarter_variance) / old.per_nat
-    upper = shifted(bound * new.per_nat + new.quarter_variance, _ERRORS)
-    is_same = (old.per_nat == new.per_nat) & (old.mean == new.mean)
-    return xp.where(is_same, value, (upper - new.quarter_variance + new.mean) / new.per_nat)
+def _shifted(square: AnyArray, errors: float, xp: ModuleType) -> AnyArray:
+    """Move the signed root of a square by this many standard errors, and square it again."""
+    root = xp.sign(square) * xp.sqrt(xp.abs(square)) + errors
+    return root * xp.abs(root)
+
+
+class AcrossBandwidths(NamedTuple):
+    """The rule for columns with their own bandwidths: a lower bound of the r² before smoothing.
+
+    Smoothing leaves the share b + (t - b) r² of a pair's r², where b and t are the products of its
+    columns' last two traits. The first six are those of :class:`LowerBound`.
+    """
+
+    n: int  # As in LowerBound.
+    has_categories: bool
+
+    def convert(
+        self,
+        values: AnyArray,
+        rows: AnyArray,
+        a: AnyArray,
+        b: AnyArray,
+        xp: ModuleType,
+        inverse: bool,
+    ) -> AnyArray:
+        null, _ = LowerBound(*self).nulls(rows, a, b, xp)
+        weak, gain = a[6] * b[6], a[7] * b[7] - a[6] * b[6]
+        if inverse:
+            smoothed = xp.abs(values) * (weak + gain * xp.abs(values))
+            bound = -xp.sign(values) * xp.log1p(-xp.minimum(smoothed, _LARGEST_R2)) / 2
+            return null.value_with(bound, xp)
+        bound = null.bound_of(values, xp)
+        smoothed = -xp.expm1(-2 * xp.abs(bound))
+        return xp.sign(bound) * 2 * smoothed / (weak + xp.sqrt(weak**2 + 4 * gain * smoothed))
 
 
 class SingularValues(NamedTuple):
