@@ -1,6 +1,7 @@
 from . import copula as copula
 from . import plot as plot
 from . import simulate as simulate
+from ._runtime.checks import DataNote as DataNote
 from ._runtime.checks import DataWarning as DataWarning
 from .copula.public import soft_mtg as soft_mtg
 from .estimators.comparison import compare as compare

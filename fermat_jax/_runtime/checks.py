@@ -1,4 +1,4 @@
-"""Argument checks, and the warning class, shared by every layer."""
+"""Argument checks, and the classes of warnings and notes, shared by every layer."""
 
 import contextlib
 import importlib
@@ -14,7 +14,11 @@ from typing import TypeGuard
 
 
 class DataWarning(UserWarning):
-    """Something about the data that did not stop the work but changes how to read the result."""
+    """A doubt about the data or the result, which the library could not settle by itself."""
+
+
+class DataNote(UserWarning):
+    """Word of something that was done to the data. A filter for doubts does not hide it."""
 
 
 _SILENT = ContextVar("silent", default=False)
@@ -24,7 +28,7 @@ _HELD: ContextVar[dict[str, list[str]] | None] = ContextVar("held", default=None
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """Show no :func:`warn` inside. Unlike a warning filter, this affects no other thread."""
+    """Show no warning or note inside. Unlike a warning filter, this affects no other thread."""
     token = _SILENT.set(True)
     try:
         yield
@@ -34,7 +38,7 @@ def silenced() -> Iterator[None]:
 
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Begin each :func:`warn` and ValueError inside with these words."""
+    """Begin each warning, note and ValueError inside with these words."""
     token = _SUBJECT.set(f"{subject}: ")
     try:
         yield
@@ -48,7 +52,7 @@ def about(subject: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def once_for_all_columns() -> Iterator[None]:
-    """Show only the first of the warnings inside that have the same ``kind``, with a count."""
+    """Show only the first of the notes inside that have the same ``kind``, with a count."""
     held: dict[str, list[str]] = {}
     token = _HELD.set(held)
     try:
@@ -57,26 +61,36 @@ def once_for_all_columns() -> Iterator[None]:
         _HELD.reset(token)
     for first, *others in held.values():
         more = f" The like was done in {len(others):,} more of the columns." if others else ""
-        warn(first + more)
+        note(first + more)
 
 
 def is_silenced() -> bool:
     return _SILENT.get()
 
 
-def warn(message: str, kind: str | None = None) -> None:
-    """Raise a :class:`DataWarning` that points at the first caller outside this package."""
-    if is_silenced():
-        return
-    if kind is not None and (held := _HELD.get()) is not None:
+def warn(message: str) -> None:
+    """Raise a :class:`DataWarning`, for a doubt."""
+    _tell(message, DataWarning)
+
+
+def note(message: str, kind: str | None = None) -> None:
+    """Raise a :class:`DataNote`, for what was done."""
+    if kind is not None and not is_silenced() and (held := _HELD.get()) is not None:
         held.setdefault(kind, []).append(message)
+    else:
+        _tell(message, DataNote)
+
+
+def _tell(message: str, category: type[UserWarning]) -> None:
+    """Raise a warning that points at the first caller outside this package."""
+    if is_silenced():
         return
     # A decorator made by contextlib leaves a frame between the package and its caller.
     ours = os.path.dirname(os.path.dirname(__file__)), contextlib.__file__
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         level, frame = level + 1, frame.f_back
-    warnings.warn(_SUBJECT.get() + message, DataWarning, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, category, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 10) -> str:

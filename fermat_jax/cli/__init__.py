@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 from types import ModuleType
 
+from .._runtime.checks import DataNote
 from .._runtime.compile_cache import keep_compiled_programs
 from .messages import error_message, with_flags
 from .parser import build_parser
@@ -64,7 +65,8 @@ def load_command(name: str, is_own_process: bool) -> ModuleType:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"fermat-jax: warning: {with_flags(str(message))}", file=sys.stderr)
+    kind = "note" if isinstance(message, DataNote) else "warning"
+    print(f"fermat-jax: {kind}: {with_flags(str(message))}", file=sys.stderr)
 
 
 def _exit_on_signal(number: int, _frame: object) -> None:

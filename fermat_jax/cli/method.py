@@ -12,6 +12,7 @@ _METHODS = {"kite": "KITE", "conditional": "ConditionalKITE", "fde": "FDE"}
 # The flags whose values are the settings of the same name.
 _PLAIN = (
     *("layer", "most_variable", "library_size", "factors", "runs", "difference"),
+    "independent_rows",
     *("metric", "bandwidth", "kernel", "memory_limit", "tile", "seed"),
     *("prune", "alpha", "dense", "sparsity", "fdr", "directed", "lags"),
 )

@@ -124,7 +124,9 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--metadata", metavar="FILE", help="facts about the samples, with a row for each")
     add("--difference", action="store_true", help="for a series: fit each row less the one before")
     add("--runs", metavar="COLUMN", help="its subjects or experiments, which no step crosses")
-    add("--library-size", action="store_true", help="for counts: adjust for each row's total")
+    either = argparse.BooleanOptionalAction
+    add("--library-size", action=either, help="adjust for each row's depth (default: for counts)")
+    add("--independent-rows", action="store_true", help="take the rows as they are")
     add("--factors", type=int, metavar="N", help="adjust for this many hidden factors")
     add = parser.add_argument_group("the metric").add_argument
     add("--metric", choices=metrics, help="default: copula")
@@ -135,7 +137,6 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--memory-limit", metavar="SIZE", help="working memory, such as 4GB (default: 1GiB)")
     add("--tile", type=int, metavar="N", help="the most columns on a tile's side")
     add = parser.add_argument_group("reading the file (each is detected by default)").add_argument
-    either = argparse.BooleanOptionalAction
     add("--variables-in-rows", help="each row is a variable, as ARACNe has it", action=either)
     add("--header", help="the first row holds names", action=either)
     add("--index", help="the first column labels the rows", action=either)

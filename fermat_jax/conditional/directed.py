@@ -144,7 +144,7 @@ def _parent_terms(
 
     pair_rows = evidence.rows[pair][:, None]
     used = (1 + model.typical_parents * of_parent + of_child) * tests.inflation_per_row
-    rows = pair_rows * np.maximum(1 - used / tests.n, 0)
+    rows = pair_rows * np.maximum(1 - used * tests.rows_per_sample[pair][:, None] / tests.n, 0)
     penalty = 0.5 + model.feature_penalty * np.maximum(of_parent * of_child - 1, 0)
     offsets = np.maximum(log_prior, _NEVER)[:, None] - penalty * np.log1p(pair_rows)
     return ParentTerms(

@@ -29,6 +29,7 @@ class PairTests(NamedTuple):
 
     n: int  # The length of a feature.
     inflation_per_row: float  # The rows that make one degree of freedom, after adjusting.
+    rows_per_sample: np.ndarray  # The rows that are worth one sample, if they are dependent.
     degrees: np.ndarray  # The degrees of freedom of the test of its whole blocks.
     has_category: np.ndarray  # Whether either end is a category.
     is_nonlinear: np.ndarray  # Whether it needs its whole blocks, as any with a category does.
@@ -48,10 +49,13 @@ class PairTests(NamedTuple):
         where ``wilks`` is -log Λ. ν is n less the degrees of freedom that conditioning has
         ``used``, and z is then scaled down to the pair's effective number of ``rows``.
         """
-        free = np.maximum(self.n - 2 - used * self.inflation_per_row, 1)
+        per_sample = self.rows_per_sample[which]
+        free = np.maximum(self.n - (2 + used * self.inflation_per_row) * per_sample, 1)
         linear = np.sign(r) * np.sqrt(-free * np.log1p(-np.minimum(r**2, 0.9999)))
-        chi2 = np.maximum(free - np.sqrt(self.degrees[which]), 1) * wilks
-        return self.combined(which, linear, chi2) * np.sqrt(rows / self.n)
+        chi2 = np.maximum(free - np.sqrt(self.degrees[which]) * per_sample, 1) * wilks
+        # Dependent rows raise the mean of χ² too, so they are allowed for before it becomes a z.
+        z = self.combined(which, linear / np.sqrt(per_sample), chi2 / per_sample)
+        return z * np.sqrt(rows * per_sample / self.n)
 
     def combined(self, which: np.ndarray, linear: np.ndarray, chi2: np.ndarray) -> np.ndarray:
         """Choose between the z-scores of these pairs' lines, and the χ² of their whole blocks.
@@ -115,7 +119,7 @@ def gather_evidence(
     limit: int,
     model: Model,
 ) -> Evidence:
-    """Gather the evidence in a table of independent rows, within ``limit`` bytes on the device.
+    """Gather the evidence in a table without lags, within ``limit`` bytes on the device.
 
     ``strength`` and ``p_values`` are the pairs' corrected MI, and its p-values by ``mi_test``.
     """
@@ -123,9 +127,11 @@ def gather_evidence(
     local = local_correlations(blocks.values, ranks, pairs.partners, limit, model)
     cross_by_slot = local.summary
     shared = ranks.shared_rows(i, j)
-    rows = shared / mi_test.inflation(i, j)
+    per_sample = ranks.rows_per_sample(i, j)
+    rows = shared / mi_test.inflation(i, j) / per_sample
+    cross = pairs.of_either_end(cross_by_slot)
     tests, marginal = marginal_tests(
-        pairs, blocks, pairs.of_either_end(cross_by_slot), rows, mi_test.inflation_per_row, model
+        pairs, blocks, cross, rows, mi_test.inflation_per_row, model, per_sample
     )
 
     # A mean that follows a curve one way round follows none the other way (Hoyer et al. 2009).
@@ -169,6 +175,7 @@ def marginal_tests(
     rows: np.ndarray,
     inflation_per_row: float,
     model: Model,
+    rows_per_sample: np.ndarray | float = 1.0,
 ) -> tuple[PairTests, np.ndarray]:
     """Choose each pair's test from its ``cross``, and find its z-score given nothing."""
     _, size, n = blocks.values.shape
@@ -178,6 +185,7 @@ def marginal_tests(
     tests = PairTests(
         n=n,
         inflation_per_row=inflation_per_row,
+        rows_per_sample=np.full(len(pairs), rows_per_sample, np.float32),
         degrees=np.maximum(blocks.degrees[pairs.i] * blocks.degrees[pairs.j], 1),
         has_category=has_category,
         is_nonlinear=is_curved | has_category,

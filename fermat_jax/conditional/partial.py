@@ -44,7 +44,7 @@ def partial_correlations(
     most = most_given(ranks.n, 0 if ranks.basis is None else len(ranks.basis), model)
     given = conditioning_sets(features, edges, is_cause, is_nonlinear, most)
     sizes = (given >= 0).sum(1)
-    free = ranks.shared_rows(*edges.T) / test.inflation(*edges.T) - sizes - 2
+    free = ranks.effective_rows(*edges.T) / test.inflation(*edges.T) - sizes - 2
     partial = np.full(len(edges), np.nan)
 
     def fill(batch: np.ndarray) -> None:

@@ -211,7 +211,7 @@ def soft_mtg(distance: TableLike, temperature: Numbers) -> Float[Array, "d d"]:
     >>> bool(jax.grad(lambda d: soft_mtg(d, 0.5)[0, 2])(distance)[0, 2] < 0)
     True
     """
-    from ..tables.diagnostics.matrices import ROUNDING, check_distances
+    from ..tables.matrices import ROUNDING, check_distances
 
     _check_temperature(temperature)
     if not isinstance(distance, jax.Array):

@@ -42,7 +42,7 @@ class ConditionalKITE(MetricEstimator):
         random_state: The seed of the sampler of directed graphs.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
             As for :class:`KITE`.
-        layer, most_variable, memory_limit, tile, progress, devices: Likewise.
+        independent_rows, layer, most_variable, memory_limit, tile, progress, devices: Likewise.
 
     Attributes:
         graph_: The candidates whose ``score`` is above log(sparsity), weighted by MI. Each has its
@@ -78,8 +78,9 @@ class ConditionalKITE(MetricEstimator):
     regulators: ColumnChoice | None = None
     categorical: ColumnChoice | None = None
     covariates: ColumnChoice | None = None
-    library_size: bool = False
+    library_size: bool | None = None
     factors: int = 0
+    independent_rows: bool = False
     layer: str | None = None
     most_variable: int | None = None
     random_state: RandomState = 0

@@ -21,7 +21,8 @@ class FDE(KITE):
         metric, bandwidth, prune, alpha, kernel, metric_params, columns, regulators: As for
             :class:`KITE`.
         categorical, covariates, library_size, factors, layer, most_variable: Likewise.
-        holdout_fraction, random_state, memory_limit, tile, progress, devices: Likewise.
+        independent_rows, holdout_fraction, random_state: Likewise.
+        memory_limit, tile, progress, devices: Likewise.
     """
 
     _method = "FDE"

@@ -17,38 +17,44 @@ from ..tables.adjust.depth import depth_covariate
 from ..tables.adjust.factors import hidden_factors
 from ..tables.convert import as_columns, as_frame_or_table, check_unique, side_by_side
 from ..tables.covariates import names_among, names_and_rows, with_facts, with_known_covariates
-from ..tables.diagnostics.dependent_rows import warn_of_dependent_rows
-from ..tables.diagnostics.matrices import require_samples
-from ..tables.diagnostics.missing_codes import warn_of_missing_codes
-from ..tables.diagnostics.series import warn_of_unnamed_runs
-from ..tables.diagnostics.shared_causes import warn_of_shared_cause
+from ..tables.foreign import Annotated
 from ..tables.grouping import GroupChoice, Grouping, find_labels
 from ..tables.levels import with_two_valued_as_categories
+from ..tables.matrices import require_samples
 from ..tables.order import in_canonical_order
-from ..tables.ranks import Ranks, rank
-from ..tables.roles import Selection, narrowed, select
+from ..tables.ranks import Ranks, rank, with_autocorrelations
+from ..tables.remedies.leftovers import warn_of_shared_cause
+from ..tables.remedies.missing_codes import without_codes
+from ..tables.roles import Selection, narrowed, select, settled
 from ..tables.rows import lined_up
 from ..tables.selection import as_list, table_of_columns
-from ..tables.series import clock_of, differenced, earlier_rows
+from ..tables.series import clock_of, differenced, earlier_rows, places_in_time
 from .record import Record
+from .remedies import with_depth_found, with_rows_mended, with_runs_found
 from .settings import Settings
+
+# The metrics that read no column as numbers.
+_WITHOUT_NUMBERS = ("discrete", "information", "precomputed")
 
 
 def read(settings: Settings, x: TableLike) -> Selection:
-    """Read the variables and covariates of any input, and warn of rows that would mislead a fit."""
-    selection = _selected(settings, x)
-    if settings.has_samples:
-        warn_of_rows_and_codes(selection.table, bool(settings.lags))
-    return selection
+    """Read the variables and covariates of any input, and mend what would mislead a fit.
+
+    A ``Table`` has been read before, and is taken as it is.
+    """
+    if isinstance(x, Table) or not settings.has_samples:
+        roles = settings.roles._replace(library_size=False)
+        return settled(narrowed(select(open_input(x, settings.layer), roles), roles))
+    return settled(with_rows_mended(settings, _selected(settings, x)))
 
 
 def read_groups(
     settings: Settings, x: TableLike, by: TableLike, levels: Sequence[Hashable] | None
 ) -> tuple[Selection, Grouping]:
-    """Read the rows that are in one of the groups. The caller checks each group's rows."""
+    """Read the rows that are in one of the groups, and mend them as :func:`read` does."""
     if by is None:
         raise ValueError("by takes one column's name, or one label for each row; got None.")
-    selection = _selected(settings, x, GroupChoice(by, levels))
+    selection = settled(with_rows_mended(settings, _selected(settings, x, GroupChoice(by, levels))))
     return selection, cast(Grouping, selection.grouping)
 
 
@@ -67,11 +73,13 @@ def read_two(settings: Settings, x: TableLike, y: TableLike) -> tuple[Table, int
     categorical = [] if settings.categorical is None else as_list(settings.categorical)
     in_y = [name for name in categorical if name in getattr(y, "columns", ())]
     in_x = [name for name in categorical if name not in in_y or name in x_names]
-    first = _selected(replace(settings, categorical=in_x, layer=None), x).table
-    second = _selected(Settings(categorical=in_y, metric=settings.metric), y).table
-    both = replace(side_by_side(first, second), covariates=first.covariates)
-    warn_of_rows_and_codes(both)
-    return both, first.d
+    first = _selected(replace(settings, categorical=in_x, layer=None), x)
+    second = _selected(Settings(categorical=in_y, metric=settings.metric, library_size=False), y)
+    both = replace(side_by_side(first.table, second.table), covariates=first.table.covariates)
+    # The second table's variables are given positions after all the columns of the first.
+    positions = np.append(first.positions, len(first.names) + second.positions)
+    mended = with_rows_mended(settings, first._replace(table=both, positions=positions))
+    return mended.table, int(np.count_nonzero(mended.positions < len(first.names)))
 
 
 def read_more(settings: Settings, x: TableLike, fitted: Table, record: Record) -> Table:
@@ -96,7 +104,7 @@ def read_more(settings: Settings, x: TableLike, fitted: Table, record: Record) -
             f"X has {len(names)} features, but {settings.method} is expecting "
             f"{len(record.columns)} features as input."
         )
-    rows = table_of_columns(whole, positions, fitted.levels).coded_as(fitted)
+    rows = without_codes(table_of_columns(whole, positions, fitted.levels).coded_as(fitted))
     if not settings.difference:
         return rows
     if settings.runs is not None:
@@ -120,24 +128,41 @@ def _selected(settings: Settings, x: TableLike, groups: GroupChoice | None = Non
     facts = names_among(roles.covariates, groups and groups.by, roles.runs)
     source = open_input(x, settings.layer, roles.categorical, facts)
     selection = select(source, roles, groups)
-    if settings.has_samples:
-        require_samples(selection.table)
+    require_samples(selection.table)
+    selection = _decoded(selection)
+    if lags or settings.difference:
+        selection = with_runs_found(settings, selection)
     if settings.difference:
-        selection = _as_changes(selection, source)
+        selection = _as_changes(settings, selection, source)
+    if selection.grouping is not None and (selection.grouping.codes < 0).any():
+        selection = selection.take_rows(np.flatnonzero(selection.grouping.codes >= 0))
+    if settings.library_size is None and not settings.difference:
+        selection = with_depth_found(settings, selection)
+        if (
+            selection.counts is not None
+            and isinstance(source, Annotated)
+            and source.types is not None
+        ):
+            # Each assay has a depth of its own, so the table is read again for one of them.
+            return _selected(replace(settings, library_size=True), x, groups)
     return _with_depth(narrowed(selection, roles))
 
 
-def _as_changes(selection: Selection, source: TableLike) -> Selection:
+def _decoded(selection: Selection) -> Selection:
+    """Turn the codes for a missing value into NaN, also where the variables serve as counts."""
+    table = without_codes(selection.table)
+    counts = table if selection.counts is selection.table else selection.counts
+    return selection._replace(table=table, counts=counts)
+
+
+def _as_changes(settings: Settings, selection: Selection, source: TableLike) -> Selection:
     """Take differences before any row is left out, so that each is between neighbours."""
-    if selection.counts is not None:
+    if settings.library_size:
         raise ValueError("library_size is for counts, which their differences are not. Drop one.")
-    # A difference would hide the signs of these two.
-    warn_of_missing_codes(selection.table)
-    warn_of_unnamed_runs(selection.table)
-    grouping = selection.grouping
-    if grouping is not None:
-        grouping = grouping._replace(codes=grouping.codes[earlier_rows(selection.table, 1) >= 0])
-    return selection._replace(table=differenced(selection.table, source), grouping=grouping)
+    later = selection._replace(counts=None).take_rows(
+        np.flatnonzero(earlier_rows(selection.table, 1) >= 0)
+    )
+    return later._replace(table=differenced(selection.table, source))
 
 
 def _with_depth(selection: Selection) -> Selection:
@@ -148,12 +173,6 @@ def _with_depth(selection: Selection) -> Selection:
         known = together(known, selection.grouping.as_covariate())
     covariates = together(selection.table.covariates, depth_covariate(selection.counts, known))
     return selection._replace(table=replace(selection.table, covariates=covariates), counts=None)
-
-
-def warn_of_rows_and_codes(table: Table, has_lags: bool = False) -> None:
-    """Warn of what makes unrelated columns dependent, and can be seen before ranking."""
-    warn_of_dependent_rows(table, has_lags)
-    warn_of_missing_codes(table)
 
 
 def needs_adjusting(settings: Settings, table: Table) -> bool:
@@ -181,8 +200,10 @@ def ranked(settings: Settings, table: Table) -> tuple[Table, Ranks]:
         if settings.factors:
             (hidden,) = hidden_factors([(ranks, table.covariates)], settings.factors)
         ranks = adjusted(ranks, together(table.covariates, hidden))
-    if metric not in ("discrete", "information", "precomputed"):  # Those read no numbers.
+    if settings.library_size is not False and metric not in _WITHOUT_NUMBERS:
         warn_of_shared_cause(table, ranks)
+    if table.is_serial:
+        ranks = with_autocorrelations(ranks, places_in_time(table))
     return table, ranks
 
 

@@ -35,7 +35,8 @@ class KITE(MetricEstimator):
         regulators: Compute only the pairs that touch one of these columns.
         categorical, covariates, library_size, factors: As for :func:`mutual_information`.
             Covariates are no nodes, and need not be among ``columns``.
-        layer, most_variable: As for :func:`mutual_information`. Regulators are always kept.
+        independent_rows, layer, most_variable: As for :func:`mutual_information`.
+            Regulators are always kept.
         holdout_fraction: The share of rows held out, unless :meth:`fit` is given ``holdout``.
         random_state: The seed of that split and of permutation tests.
         dense: Whether to keep all pairs, or only those that can matter to a pruned graph. By
@@ -71,8 +72,9 @@ class KITE(MetricEstimator):
     regulators: ColumnChoice | None = None
     categorical: ColumnChoice | None = None
     covariates: ColumnChoice | None = None
-    library_size: bool = False
+    library_size: bool | None = None
     factors: int = 0
+    independent_rows: bool = False
     layer: str | None = None
     most_variable: int | None = None
     holdout_fraction: float = 0.5

@@ -21,9 +21,11 @@ from ..copula.intervals import normal_scores, rank_intervals
 from ..graphs.graph import Graph
 from ..migrations import public
 from ..tables import Table
-from ..tables.diagnostics.shared_causes import warn_of_shared_cause
 from ..tables.precision import warn_of_rounding
 from ..tables.ranks import rank
+from ..tables.remedies.glance import Glance
+from ..tables.remedies.leftovers import warn_of_shared_cause
+from ..tables.remedies.serial import typical_factor
 from .base import GraphEstimator, RandomState
 from .description import described
 from .inputs import read, read_more
@@ -64,7 +66,8 @@ class GLasso(GraphEstimator):
             -2 log-likelihood + E log n + 4 γ E log d (Foygel and Drton 2010).
         gamma: That γ, where 0 gives the BIC.
         ranks: Use each column's normal scores, as the nonparanormal does (Liu et al. 2009).
-        columns, layer, most_variable, holdout_fraction, random_state: As for :class:`KITE`.
+        columns, independent_rows, layer, most_variable, holdout_fraction, random_state: As for
+            :class:`KITE`.
 
     Attributes:
         graph_: The support, weighted by absolute partial correlation.
@@ -82,6 +85,7 @@ class GLasso(GraphEstimator):
     gamma: float = 0.5
     ranks: bool = False
     columns: ColumnChoice | None = None
+    independent_rows: bool = False
     layer: str | None = None
     most_variable: int | None = None
     holdout_fraction: float = 0.5
@@ -103,6 +107,8 @@ class GLasso(GraphEstimator):
         selection = read(settings, X)
         table, record = selection.table, record_of(settings, selection)
         warn_of_shared_cause(table, rank(table))
+        glance = Glance.at(table) if table.is_serial else None
+        rows_per_sample = 1.0 if glance is None else typical_factor(glance)
         template = held = table.take_rows(np.arange(0))
         if self.criterion == "holdout":
             given = None if holdout is None else read_more(settings, holdout, table, record)
@@ -113,7 +119,9 @@ class GLasso(GraphEstimator):
         x, unseen = self._values(table, held)
         location, scale = x.mean(0), np.where(table.summary.constant, 1, x.std(0))
         z = np.where(table.summary.constant, 0, (x - location) / scale)
-        path, penalty, precision = self._search(z, (unseen - location) / scale, scale)
+        path, penalty, precision = self._search(
+            z, (unseen - location) / scale, scale, rows_per_sample
+        )
         graph = partial_correlation_graph(precision, table.names)
         graph = described(graph, record, self._method_in_words(penalty))
 
@@ -133,7 +141,7 @@ class GLasso(GraphEstimator):
             raise ValueError('holdout= is used only with criterion="holdout".')
 
     def _search(
-        self, z: np.ndarray, unseen: np.ndarray, scale: np.ndarray
+        self, z: np.ndarray, unseen: np.ndarray, scale: np.ndarray, rows_per_sample: float
     ) -> tuple[pd.DataFrame, float, np.ndarray]:
         """Try each penalty on standardised rows. Return the path, the best, and its precision."""
         n, d = z.shape
@@ -149,8 +157,8 @@ class GLasso(GraphEstimator):
                 continue
             edges = int(np.count_nonzero(np.triu(precision, 1)))
             if self.criterion == "ebic":
-                cost = np.log(n) + 4 * self.gamma * np.log(d)
-                score = 2 * _log_density(z, precision).sum() - edges * cost
+                cost = np.log(n / rows_per_sample) + 4 * self.gamma * np.log(d)
+                score = 2 * _log_density(z, precision).sum() / rows_per_sample - edges * cost
             else:
                 score = _log_density(unseen, precision).mean() - np.log(scale).sum()
             steps.append(_Step(penalty=penalty, edges=edges, score=score))

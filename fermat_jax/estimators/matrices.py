@@ -1,6 +1,7 @@
 """The method's first steps alone: any table in, a matrix out."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,9 @@ def mutual_information(
     kernel: str = "epanechnikov",
     categorical: ColumnChoice | None = None,
     covariates: ColumnChoice | None = None,
-    library_size: bool = False,
+    library_size: bool | None = None,
     factors: int = 0,
+    independent_rows: bool = False,
     layer: str | None = None,
     most_variable: int | None = None,
     memory_limit: int | str | None = None,
@@ -54,12 +56,15 @@ def mutual_information(
             0.5 (log n / n)^(1/6).
         kernel: ``"epanechnikov"``, ``"biweight"`` or ``"triangular"``.
         categorical: The names or positions of numeric codes that have no order. Unordered text
-            needs no mention. Ids, dates and free text are set aside, with a warning.
+            needs no mention. Ids, dates and free text are set aside, with a note.
         covariates: The names or positions of columns to adjust for, or names in AnnData's
             ``obs``. They get no row or column. Or their values, matched by label if both sides
             have labels, and otherwise by position.
-        library_size: For counts: also adjust for each row's total, over the columns of ``x``.
+        library_size: Whether to adjust for each row's depth, over the columns of ``x``. By default
+            that is done for counts that have one.
         factors: Also adjust for this many hidden factors.
+        independent_rows: Take the rows as they are. By default copies count once, an id or a
+            season that groups the rows is adjusted for, and tests allow for a series.
         layer: For AnnData or an .h5ad file: the name of a layer, or ``"raw"``.
         most_variable: Keep only this many numeric columns, those with the largest variance. With
             ``library_size`` that is the variance of log(1 + count), after scaling to equal totals.
@@ -110,8 +115,9 @@ def distance_matrix(
     kernel: str = "epanechnikov",
     categorical: ColumnChoice | None = None,
     covariates: ColumnChoice | None = None,
-    library_size: bool = False,
+    library_size: bool | None = None,
     factors: int = 0,
+    independent_rows: bool = False,
     layer: str | None = None,
     most_variable: int | None = None,
     memory_limit: int | str | None = None,
@@ -133,7 +139,8 @@ def distance_matrix(
         metric: One of those.
         x, bandwidth, kernel, categorical, covariates, library_size, factors: As for
             :func:`mutual_information`.
-        layer, most_variable, memory_limit, tile, progress, devices, options: Likewise.
+        independent_rows, layer, most_variable: Likewise.
+        memory_limit, tile, progress, devices, options: Likewise.
 
     Returns:
         The symmetric d × d matrix, with a zero diagonal. A pair that can be no edge has +∞, or 0
@@ -150,7 +157,8 @@ def distance_matrix(
 def _bound_metric(settings: Settings, table: Table) -> Metric:
     """Rank the table, and bind the metric to it."""
     with running_on(settings.devices):
-        table, ranks = ranked(settings, table)
+        # No pair is tested, so none needs its effective sample size.
+        table, ranks = ranked(settings, replace(table, is_serial=False))
         metric = settings.metric_on(ranks, table.values, settings.bandwidth)
     ranks.warn_of_uninformative(ranks.is_adjusted)
     return metric

@@ -132,7 +132,8 @@ class MetricEstimator(GraphEstimator):
         if fit.ranks.is_adjusted:
             raise ValueError(
                 "The forest density cannot adjust for covariates, library_size or factors. To "
-                "score or sample, fit without them: a covariate then becomes a variable."
+                "score or sample, fit without them: a covariate then becomes a variable. If the "
+                "fit adjusted by itself, pass library_size=False and independent_rows=True."
             )
         return cast(Table, fit.table)
 

@@ -46,10 +46,9 @@ class Record(NamedTuple):
 def record_of(settings: Settings, selection: Selection) -> Record:
     """Record a table as it was read. Its ``labels`` follow once it is ranked."""
     table = selection.table
-    others: dict[str, str] = {}
-    for part, why in ((table.set_aside, "was set aside"), (table.covariates, "is a covariate")):
-        if part is not None:
-            others |= dict.fromkeys(map(str, part.names), why)
+    others = dict.fromkeys(map(str, table.set_aside), "was set aside")
+    if table.covariates is not None:
+        others |= dict.fromkeys(map(str, table.covariates.names), "is a covariate")
     offered = sum(str(selection.names[k]) not in others for k in selection.chosen)
     others = dict.fromkeys(map(str, selection.names), "was not among the chosen columns") | others
     for name in table.names:
@@ -97,9 +96,10 @@ def _data_in_words(table: Table, offered: int, settings: Settings) -> str:
         )
     if settings.difference:
         sentences.append("Each row was the change from the one before.")
-    if table.set_aside is not None:
-        names = listed(table.set_aside.names, _MOST_NAMED)
+    if table.set_aside:
+        names = listed(table.set_aside, _MOST_NAMED)
         sentences.append(f"Set aside as identifiers, dates or free text: {names}.")
+    sentences += table.remedies
     causes = [] if table.covariates is None else [repr(str(k)) for k in table.covariates.names]
     if settings.factor_count:
         causes.append(counted(settings.factor_count, "hidden factor"))

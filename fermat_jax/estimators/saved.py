@@ -129,6 +129,7 @@ def _plain_fit(fit: Fit) -> Plain:
         "pairs": strengths and strengths.pairs._asdict(),
         "correction": correction and _plain_correction(correction),
         "test": fit.test and _plain_test(fit.test),
+        "autocorrelations": ranks and ranks.autocorrelations,
         "debiasing": fit.debiasing and _plain_debiasing(fit.debiasing),
         "bandwidth": fit.bandwidth,
         "is_discrete": fit.is_discrete,
@@ -142,6 +143,8 @@ def _fit(saved: Plain, arguments: Plain) -> Fit:
     table = saved["samples"] and _table(saved["samples"])
     conditional = saved["conditional_ranks"]
     ranks = rank(table) if table else conditional and _ranks(conditional)
+    if saved["autocorrelations"] is not None:
+        ranks = replace(ranks, autocorrelations=saved["autocorrelations"])
     strengths = test = series = None
     if saved["pairs"] is not None:
         pairs = PairSet(**saved["pairs"])

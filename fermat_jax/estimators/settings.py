@@ -39,8 +39,9 @@ class Settings:
     most_variable: int | None = None
     categorical: ColumnChoice | None = None
     covariates: TableLike = None
-    library_size: bool = False
+    library_size: bool | None = None
     factors: int = 0
+    independent_rows: bool = False
     runs: TableLike = None
     #: Fit each row less the one before it, as the command's ``--difference`` does.
     difference: bool = False
@@ -112,6 +113,11 @@ class Settings:
     @property
     def factor_count(self) -> int:
         return check_count("factors", 0 if self.factors is None else self.factors, 0)
+
+    @property
+    def can_adjust(self) -> bool:
+        """Whether the method takes covariates."""
+        return self.metric_name == "copula" and not self.prunes_by_holdout
 
     @property
     def is_conditional(self) -> bool:

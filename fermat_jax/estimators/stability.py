@@ -98,8 +98,8 @@ def edge_stability(
 ) -> Stability:
     """Refit an estimator on seeded subsamples of the rows.
 
-    Rows are drawn without replacement, since a repeated row would look like dependence. With
-    ``lags``, blocks of time are drawn, and no lag reaches across a block that was left out.
+    Rows are drawn without replacement, since a repeated row would look like dependence. From
+    a series, blocks of time are drawn, and no lag reaches across a block that was left out.
 
     Args:
         estimator: Such as ``KITE()``. It is cloned, and need not be fitted.

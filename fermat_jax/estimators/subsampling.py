@@ -53,7 +53,7 @@ def refitted(
     if not settings.lags:
         ranked(settings, table)
     # Each row's place among what is drawn: the rows, or blocks of them.
-    if settings.lags:
+    if settings.lags or table.is_serial:
         units, unit_name = blocks_of_time(table, settings.lags), "blocks of time"
     else:
         units, unit_name = np.argsort(canonical_order(table)), "rows"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import check_choice, warn
+from .._runtime.checks import check_choice, note
 from .meaning import Meaning
 
 #: An edge's sign is that of the first of these attributes that its graph has.
@@ -25,7 +25,7 @@ def regulon_table(arcs: pd.DataFrame, meaning: Meaning, tool: str) -> pd.DataFra
         )
     has_sign = arcs[signed].notna()
     if not has_sign.all():
-        warn(
+        note(
             f"Left out {(~has_sign).sum():,} rows of the regulon: a category or U-shape has no "
             "sign, nor has a partial correlation that is within noise."
         )

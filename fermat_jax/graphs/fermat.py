@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
 from ..migrations import public
-from ..tables.diagnostics.matrices import check_distances
+from ..tables.matrices import check_distances
 from .convert import as_graph
 from .graph import Graph, GraphLike
 

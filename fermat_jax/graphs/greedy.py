@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .. import migrations
 from .._runtime.checks import check_count
-from ..tables.diagnostics.matrices import check_distances
+from ..tables.matrices import check_distances
 from .graph import Graph
 from .triangles import Pairs, triangle_free
 

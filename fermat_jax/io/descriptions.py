@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 
 # Facts about a gene or taxon that may be written as numbers.
 _DESCRIPTION = re.compile(
@@ -79,7 +79,7 @@ def say_described(names: Sequence[str] | None, columns: list[int]) -> None:
     """Warn that these columns were set aside. ``names`` is None without a header."""
     if columns:
         shown = [names[k] if names else f"column {k + 1}" for k in columns]
-        warn(
+        note(
             f"Set aside {listed(shown)}, as describing the variables. Rename one that is a sample."
         )
 
@@ -110,7 +110,7 @@ def with_unquantified_missing(frame: pd.DataFrame) -> pd.DataFrame:
         axis=None
     ):
         return frame
-    warn(f"Took {is_zero.sum().sum():,} intensities of 0 as missing: they were not quantified.")
+    note(f"Took {is_zero.sum().sum():,} intensities of 0 as missing: they were not quantified.")
     return frame.mask(is_zero)
 
 
@@ -118,16 +118,16 @@ def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame less unassigned reads, clades that sum others, decoys and contaminants."""
     names = [name for name in frame.columns if isinstance(name, str) and "_" in name]
     if unassigned := list(filter(_UNASSIGNED.fullmatch, names)):
-        warn(f"Set aside {listed(unassigned)}, which count reads that belong to no gene.")
+        note(f"Set aside {listed(unassigned)}, which count reads that belong to no gene.")
     parents = {name.rpartition("|")[0] for name in names if re.search(r"\|[a-z]__", name)}
     if clades := [name for name in names if name in parents]:
-        warn(
+        note(
             f"Set aside {listed(clades, 3)}: each clade is the sum of others in the table, and "
             "would be joined to them. For a higher rank, keep only its rows in the file."
         )
     if decoys := [name for name in names if name.startswith("REV__")]:
-        warn(f"Set aside {listed(decoys, 3)}, which are MaxQuant's reversed decoys.")
+        note(f"Set aside {listed(decoys, 3)}, which are MaxQuant's reversed decoys.")
     if contaminants := [name for name in names if name.startswith("CON__") or ";CON__" in name]:
-        warn(f"Set aside {listed(contaminants, 3)}, which MaxQuant marks as contaminants.")
+        note(f"Set aside {listed(contaminants, 3)}, which MaxQuant marks as contaminants.")
     left_out = unassigned + clades + decoys + contaminants
     return frame.drop(columns=left_out) if left_out else frame

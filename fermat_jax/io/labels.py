@@ -6,7 +6,7 @@ from itertools import islice
 
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 from ..tables.dates import DATE
 from ..tables.numbers import spells_numbers
 
@@ -59,7 +59,7 @@ def check_orientation(title: Hashable, in_rows: bool | None) -> None:
 
 def say_set_aside(title: Hashable, labels: Iterable[Hashable]) -> None:
     """Warn that the first column was taken for the rows' labels."""
-    warn(
+    note(
         f"Set aside the first column{f' ({title!r})' if title else ''} as row labels: "
         f"{listed(islice(labels, 3))}, ... If it is a variable, use --no-index. If these labels "
         "name the variables, use --variables-in-rows."
@@ -70,5 +70,5 @@ def is_summary(label: str) -> bool:
     """Return whether a last row with this label is to be left out, and warn if so."""
     if not _SUMMARY.fullmatch(label):
         return False
-    warn(f"Left out the last row: its label {label!r} marks a summary row.")
+    note(f"Left out the last row: its label {label!r} marks a summary row.")
     return True

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note, warn
 from ..tables.base import OF_PAIRS
 from ..tables.cells import Notation
 from .delimited import Row, is_comment, starts_with_hash, trimmed, usual_width
@@ -54,7 +54,7 @@ def find_layout(rows: list[Row], notation: Notation, header: bool | None) -> Lay
     if header is None:
         header = len(rows[top].cells) != width or _is_header(rows[top], body, notation)
     if not header:
-        warn("The file has no header, so the variables are numbered. If it has one, use --header.")
+        note("The file has no header, so the variables are numbered. If it has one, use --header.")
         return Layout(names=None, width=width, first=rows[top])
     if not below:
         raise ValueError(_NO_DATA)
@@ -65,7 +65,7 @@ def say_titles(skipped: list[Row]) -> None:
     """Warn of the rows that were skipped above a table, unless they are comments."""
     titles = [" ".join(row.cells).strip() for row in skipped if not starts_with_hash(row.cells)]
     if titles:
-        warn(f"Skipped the title above the table: {listed(titles, 3)}.")
+        note(f"Skipped the title above the table: {listed(titles, 3)}.")
 
 
 def _is_title(rows: list[Row], width: int, notation: Notation) -> bool:
@@ -174,7 +174,7 @@ def with_one_header(rows: list[Row]) -> list[Row]:
     if len(starts) < 3:
         return rows
     if marked := [k for k in (1, 2) if starts[k].startswith('{"ImportId"')]:
-        warn("Skipped the rows below the header in which Qualtrics describes its questions.")
+        note("Skipped the rows below the header in which Qualtrics describes its questions.")
         return [rows[0], *rows[marked[0] + 1 :]]
     if starts[:2] in (["Price", "Ticker"], ["Ticker", "Price"]) and not any(rows[2].cells[1:]):
         names = map(" ".join, zip(rows[0].cells[1:], rows[1].cells[1:], strict=False))
@@ -220,4 +220,4 @@ def without_units(layout: Layout, rows: list[Row], notation: Notation) -> Layout
 
 def _say_units(row: Row, units: list[str]) -> None:
     shown = listed(filter(None, units), 3)
-    warn(f"Skipped line {row.line}, as the units of the columns: {shown}.")
+    note(f"Skipped line {row.line}, as the units of the columns: {shown}.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note, warn
 from ..tables.foreign import Annotated, as_annotated, converted
 from ..tables.rows import has_labels, label_keys, lined_up
 from ..tables.text import spelled_as
@@ -102,7 +102,7 @@ def _labelled_alike(
             "used. If that is wrong, remove it."
         )
     if ours.column is not None and ours.column not in wanted:
-        warn(f"{ours.column!r} holds the samples' names in {path}, so it is not a variable.")
+        note(f"{ours.column!r} holds the samples' names in {path}, so it is not a variable.")
         frame = frame.drop(columns=ours.column)
     return frame.set_axis(ours.labels), about.set_axis(theirs.labels)
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 from ..tables.cells import Notation, as_levels
 from ..tables.convert import check_unique
 from .body import as_sheet_column
@@ -88,7 +88,7 @@ def read_metadata(
         if len(row.cells) < len(names):
             short_lines.append(row.line)
     if short_lines:
-        warn(f"As in QIIME, the last cells of short lines are missing: {listed(short_lines, 5)}.")
+        note(f"As in QIIME, the last cells of short lines are missing: {listed(short_lines, 5)}.")
     table = np.array(samples, object).reshape(-1, len(names))
     types, schemes = (declared.get(f"#q2:{key}", [""] * len(names)) for key in ("types", "missing"))
     columns = {

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import warn
+from .._runtime.checks import note
 from .._runtime.columns import default_names
 from ..tables.cells import Notation
 from ..tables.foreign import Annotated
@@ -40,7 +40,7 @@ def table_of_delimited(
         return assay.read(text, assay.mark, decimal, options)
     frame = _plain_table(text, with_one_header(rows), decimal, options)
     if is_toa5(rows) and "RECORD" in frame and "RECORD" not in options.facts:
-        warn("Set aside 'RECORD', in which the logger counts its rows.")
+        note("Set aside 'RECORD', in which the logger counts its rows.")
         return frame.drop(columns="RECORD")
     return frame
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, TYPE_CHECKING
 
-from .._runtime.checks import listed, optional_import, warn
+from .._runtime.checks import listed, note, optional_import
 from .._runtime.memory import TooLarge, format_bytes, require_memory
 from .decimals import DecimalMark, voted_mark
 from .delimited import Delimited
@@ -124,4 +124,4 @@ def _report_strays(rows: dict[int, Filled], columns: range) -> None:
         if k not in columns
     ]
     if strays:
-        warn(f"Left out cells that stand apart from the table: {listed(strays, 5)}.")
+        note(f"Left out cells that stand apart from the table: {listed(strays, 5)}.")

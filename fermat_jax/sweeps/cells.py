@@ -34,6 +34,8 @@ Task = tuple[Scenario, Recipe, list[int]]
 # A sweep rounds alike on every device, so that near ties between pairs fall the same way on
 # whichever machine runs or resumes it. From this many rows it takes bfloat16, and else float32.
 _ROUNDED_ROWS = 400
+# These tables need the remedies of a whole fit: counts have a depth, and a series has an order.
+_TO_BE_MENDED = ("counts", "series")
 _DEFAULTS = KITE().get_params()
 _WITHOUT_EFFECT = ("random_state", "holdout_fraction", "progress")
 # A table with more cells is one call by itself, so that a batch stays small on the host.
@@ -56,7 +58,9 @@ def kite_settings(scenario: Scenario, recipe: Recipe) -> Settings | None:
     name, class or object, and a default may be spelled out.
     """
     given = recipe.method["estimator"]
-    if recipe.simulator or not (given is KITE or type(given) is KITE or _equal(given, "kite")):
+    if recipe.simulator or scenario.distribution in _TO_BE_MENDED:
+        return None
+    if not (given is KITE or type(given) is KITE or _equal(given, "kite")):
         return None
     model = make_estimator(recipe.method, scenario.bandwidth)
     changed = {

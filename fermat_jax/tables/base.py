@@ -40,10 +40,16 @@ class Table:
     covariates: "Table | None" = None
     #: If the names are a MultiIndex, the titles of its levels.
     titles: tuple[Hashable, ...] = ()
-    #: The columns that were left out as ids or dates, with their values numbered.
-    set_aside: "Table | None" = None
+    #: The names of the columns that were left out as ids, dates or free text.
+    set_aside: tuple[Hashable, ...] = ()
     #: In a series, each row's time. It rises by 1 from step to step, and jumps between runs.
     clock: np.ndarray | None = None
+    #: Whether rows are alike in the order of that clock, so that tests must allow for it.
+    is_serial: bool = False
+    #: In a comparison: each row's unit, such as a donor, if a unit has several rows.
+    units: np.ndarray | None = None
+    #: What was done to the table so that it gives no false edges, in sentences.
+    remedies: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -93,12 +99,12 @@ class Table:
         return {self.names[k]: levels[1] for k, levels in self.levels.items() if len(levels) == 2}
 
     def take_rows(self, rows: Index) -> "Table":
-        """Return these rows, with their covariates, their ids and their clock."""
+        """Return these rows, with their covariates, their clock and their units."""
         covariates = self.covariates and self.covariates.take_rows(rows)
-        set_aside = self.set_aside and self.set_aside.take_rows(rows)
         clock = None if self.clock is None else self.clock[rows]
+        units = None if self.units is None else self.units[rows]
         return replace(
-            self, values=self.values[rows], covariates=covariates, set_aside=set_aside, clock=clock
+            self, values=self.values[rows], covariates=covariates, clock=clock, units=units
         )
 
     def take_columns(self, columns: np.ndarray) -> "Table":

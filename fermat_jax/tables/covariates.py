@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import is_whole, warn
+from .._runtime.checks import is_whole, note, warn
 from .base import MIN_ROWS, Table
 from .convert import as_series
 from .dates import as_times
@@ -141,7 +141,7 @@ def with_known_covariates(table: Table) -> Table:
         raise ValueError(
             f"Only {len(known)} rows have every covariate. Fill or leave out {incomplete}."
         )
-    warn(
+    note(
         f"Left out {table.n - len(known):,} of {table.n:,} rows, which lack the covariate "
         f"{incomplete}."
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import listed, require_untraced, warn
+from .._runtime.checks import listed, note, require_untraced
 from .._runtime.columns import Matrix
 from .base import Table
 from .rows import as_converted, positions
@@ -86,7 +86,7 @@ def made_distinct(names: Iterable[Hashable]) -> list[Hashable]:
         taken.add(names[place])
         repeated.append(name)
     if repeated:
-        warn(
+        note(
             f"Repeated names of variables were made distinct with -1, -2 and so on: "
             f"{listed(dict.fromkeys(repeated))}."
         )
@@ -103,7 +103,7 @@ def of_type(types: np.ndarray, chosen: str | None) -> np.ndarray:
     if kept not in known:
         raise ValueError(f"no feature is of the type {kept!r}. Choose layer= from {listed(known)}.")
     if chosen is None and (others := [name for name in known if name != kept]):
-        warn(f"Read only the features of type {kept!r}. Choose {listed(others)} with layer=.")
+        note(f"Read only the features of type {kept!r}. Choose {listed(others)} with layer=.")
     return np.flatnonzero(types == kept)
 
 

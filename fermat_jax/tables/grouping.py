@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 from .base import Table
 from .convert import as_series
 from .covariates import column_of, given_again, names_and_rows
 from .foreign import as_pandas
+from .remedies.missing_codes import codes_among
 from .rows import lined_up
 from .selection import as_list, find_columns
 from .text import as_name, find_levels, merged
@@ -71,7 +72,7 @@ def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Groupin
     labels = labels.cat.remove_categories([c for c in labels.cat.categories if not as_name(c)])
     known = merged("by" if labels.name is None else labels.name, labels).cat
     texts = list(map(as_name, known.categories))
-    wanted = as_list(texts if levels is None else levels)
+    wanted = as_list(_without_codes(texts, known.codes) if levels is None else levels)
     places = find_levels(wanted, known.categories)
     if lost := [name for name, place in zip(wanted, places, strict=True) if place < 0]:
         raise ValueError(
@@ -89,8 +90,22 @@ def grouping_of(labels: pd.Series, levels: Sequence[Hashable] | None) -> Groupin
     codes = chosen.get_indexer(known.codes)
     require_group_sizes(names, np.bincount(codes[codes >= 0]))
     if unlabelled := int(labels.isna().sum()):
-        warn(f"Left out {unlabelled:,} of {len(labels):,} rows, which have no group.")
+        note(f"Left out {unlabelled:,} of {len(labels):,} rows, which have no group.")
     return Grouping(names=names, codes=codes, title="" if labels.name is None else str(labels.name))
+
+
+def _without_codes(texts: list[str], codes: pd.Series) -> list[str]:
+    """Leave out a group whose number, such as PLINK's -9, stands for a missing value."""
+    numbers = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+    if np.isnan(numbers).any():
+        return texts
+    is_code = np.isin(numbers, codes_among(numbers[codes[codes >= 0]]))
+    if is_code.any():
+        note(
+            f"Left out the group {listed(np.array(texts)[is_code])}, as a code for a missing "
+            "value. If it is a real one, name all the groups in levels=."
+        )
+    return np.array(texts, object)[~is_code].tolist()
 
 
 def require_group_sizes(names: list[str], sizes: Sequence[int] | np.ndarray) -> None:

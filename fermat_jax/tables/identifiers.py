@@ -15,6 +15,12 @@ _ID_NAME = re.compile(
     r"(?i:(.*[ _.])?id|(sample|subject|patient|participant|record|row)[ _.]?(id|no\.?|number)"
     r"|#?[fi]id|u?subjid|eid|seqn)|.*[a-z]I[Dd]"
 )
+# Something that is measured many times. It labels the rows if those of each are alike.
+_UNIT_NAME = re.compile(
+    r"(subj(ect)?|patient|participant|donor|individual|person|animal|mouse|rat)"
+    r"[ _.]?(code|name|num)?",
+    re.IGNORECASE,
+)
 # PLINK's family, father and mother, which stand beside its IID and recur too often to be told.
 _PEDIGREE = ("FID", "#FID", "PAT", "MAT")
 # Levels that are examined for what they spell.
@@ -81,6 +87,11 @@ def _kind_of_text(column: pd.Series) -> str | None:
 def is_named_as_id(name: Hashable) -> bool:
     """Return whether a column's name is like ``id``, ``subject_no`` or ``customerID``."""
     return isinstance(name, str) and bool(_ID_NAME.fullmatch(name))
+
+
+def is_named_as_unit(name: Hashable) -> bool:
+    """Return whether a column's name is like an id's, or like ``subject`` or ``donor``."""
+    return is_named_as_id(name) or (isinstance(name, str) and bool(_UNIT_NAME.fullmatch(name)))
 
 
 def _holds_serial_numbers(column: pd.Series) -> bool:

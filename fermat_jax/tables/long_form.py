@@ -5,7 +5,6 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import is_silenced, warn
 from .levels import FEW_LEVELS
 
 # Exports in this form add columns such as a unit, a plate and a flag, but are never wide.
@@ -15,13 +14,13 @@ _LEAST_VARIABLES = 3
 _LEAST_FILLED = 0.5
 
 
-def warn_if_long(frame: pd.DataFrame, among: np.ndarray) -> None:
-    """Warn if the columns at ``among`` look like a long table, and say how to pivot it.
+def require_wide(frame: pd.DataFrame, among: np.ndarray) -> None:
+    """Refuse a table whose columns at ``among`` are in long form, and say how to pivot it.
 
     Two columns then name each row's cell in a grid of samples and variables, and just one other
     varies within both.
     """
-    if is_silenced() or not 3 <= len(among) <= _MOST_COLUMNS:
+    if not 3 <= len(among) <= _MOST_COLUMNS:
         return
     columns = [frame.iloc[:, k] for k in among]
     if all(column.dtype.kind != "O" for column in columns):
@@ -31,6 +30,10 @@ def warn_if_long(frame: pd.DataFrame, among: np.ndarray) -> None:
     except TypeError:  # Cells such as lists, which the conversion refuses by name.
         return
     sizes = np.array([code.max() + 1 for code in codes])
+
+    def varies_within(k: int, other: int) -> bool:
+        return len(np.unique(codes[other] * sizes[k] + codes[k])) > sizes[other]
+
     for a, b in permutations(np.argsort(-sizes, kind="stable"), 2):
         # Column a is tried as the samples, and column b as the variables' names.
         is_grid = _LEAST_FILLED * sizes[a] * sizes[b] <= len(frame) <= sizes[a] * sizes[b]
@@ -41,13 +44,15 @@ def warn_if_long(frame: pd.DataFrame, among: np.ndarray) -> None:
             continue
         rest = [k for k, c in enumerate(columns) if k not in (a, b) and c.dtype.kind in "iuf"]
         rest = rest or [k for k in range(len(columns)) if k not in (a, b)]
-        values = [k for k in rest if len(rest) == 1 or sizes[k] > max(sizes[a], sizes[b])]
+        # A flag or a plate has few values, and a fact about a sample or a variable follows that.
+        values = [k for k in rest if len(rest) == 1 or sizes[k] > FEW_LEVELS]
+        values = [k for k in values if varies_within(k, a) and varies_within(k, b)]
         if len(values) == 1:
             sample, variable, value = (columns[k].name for k in (a, b, values[0]))
-            warn(
+            raise ValueError(
                 f"This looks like a long table, with one {value!r} for each {sample!r} and "
                 f"{variable!r}. Each variable needs a column of its own: in pandas, use "
                 f"frame.pivot(index={sample!r}, columns={variable!r}, values={value!r}), or swap "
-                "the first two if they are the other way round."
+                "the first two if they are the other way round. If each row is a sample, "
+                f"name {variable!r} in categorical=."
             )
-            return

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 
 # Only true units count, since labels such as 10b or "3 plate" have no order.
 _UNIT = (
@@ -93,7 +93,7 @@ def spelled_numbers(name: Hashable, column: pd.Series) -> pd.Series | None:
             )
             if is_passed:
                 message += f" Some measured values lie {word} that limit too."
-            warn(message, kind=f"{word} {is_passed}")
+            note(message, kind=f"{word} {is_passed}")
     return pd.Series(np.append(values, np.nan)[codes], column.index)
 
 

@@ -1,7 +1,7 @@
 """The one record of a table's ranks, which every later step reads, and Spearman's correlation."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple, cast
@@ -11,10 +11,18 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from .._runtime.aliases import Index
-from .._runtime.columns import Matrix, batches, dense_blocks
+from .._runtime.columns import CACHED_CELLS, Matrix, batches, dense_blocks
 from .._runtime.memory import require_memory
+from .._runtime.threads import map_on_cores
 from ..copula.intervals import MISSING, Intervals, intervals_in_halves, rank_intervals
 from . import Table
+from .autocorrelation import (
+    autocorrelations,
+    commonest_levels,
+    level_and_spread,
+    unit_features,
+    variance_factors,
+)
 from .levels import pooled_codes
 from .summary import ColumnSummary
 
@@ -97,6 +105,8 @@ class Ranks(ColumnSummary):
     categories: Categories
     #: After adjusting: orthonormal functions of the covariates, one to a row.
     basis: np.ndarray | None = None
+    #: If the rows are not independent: each column's autocorrelations, as [column, feature, lag].
+    autocorrelations: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for part in (*vars(self).values(), *self.midpoints, *self.widths, *self.categories):
@@ -150,6 +160,19 @@ class Ranks(ColumnSummary):
             counts[part] = np.bitwise_count(self.seen[i[part]] & self.seen[j[part]]).sum(1)
         return counts
 
+    def rows_per_sample(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return for each listed pair how many rows are worth one independent sample.
+
+        That is Bartlett's factor for the two of its columns' features that have the largest.
+        """
+        if self.autocorrelations is None:
+            return np.ones(len(i))
+        return variance_factors(self.autocorrelations, i, j).max((1, 2))
+
+    def effective_rows(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return each listed pair's effective sample size."""
+        return self.shared_rows(i, j) / self.rows_per_sample(i, j)
+
     def shared_with(self, columns: np.ndarray, others: Index) -> np.ndarray:
         """Count the shared rows of each of these columns with each of the others."""
         counts = np.minimum.outer(self.observed[columns], self.observed[others])
@@ -189,6 +212,25 @@ def rank(table: Table) -> Ranks:
         seen=np.concatenate(seen),
         categories=Categories.of(codes, table.n, table.d),
     )
+
+
+def with_autocorrelations(ranks: Ranks, places: np.ndarray) -> Ranks:
+    """Add the autocorrelations to the ranks of rows that stand at these ``places`` in time."""
+
+    def of_batch(part: slice) -> np.ndarray:
+        columns = np.arange(ranks.d)[part]
+        features = level_and_spread(ranks.midranks(columns).astype(np.float32))
+        for k in np.flatnonzero(ranks.categories.levels[columns]):
+            features[k] = commonest_levels(ranks.categories.codes_of(columns[k]))
+        if ranks.basis is not None:
+            unit = unit_features(features)
+            features = np.where(
+                np.isnan(features), np.nan, unit - unit @ ranks.basis.T @ ranks.basis
+            )
+        return autocorrelations(features, places)
+
+    parts = map_on_cores(of_batch, batches(ranks.d, ranks.n, CACHED_CELLS))
+    return replace(ranks, autocorrelations=np.concatenate(parts))
 
 
 def _compact(numbers: np.ndarray, a_zero: np.ndarray | None) -> CellNumbers:

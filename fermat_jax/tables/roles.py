@@ -1,6 +1,6 @@
 """Giving each of a table's columns its role: a variable, a category, a covariate, or none."""
 
-from collections.abc import Hashable, Sized
+from collections.abc import Collection, Hashable, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.aliases import ColumnChoice, TableLike
-from .._runtime.checks import check_count, listed, silenced, warn
+from .._runtime.checks import check_count, listed, note, silenced, warn
 from . import identifiers
 from .base import Table
 from .convert import as_frame_or_table
@@ -23,7 +23,7 @@ from .covariates import (
 from .foreign import Annotated, of_type
 from .grouping import GroupChoice, Grouping, find_labels, grouping_of
 from .knowledge import Knowledge
-from .long_form import warn_if_long
+from .long_form import require_wide
 from .rows import lined_up
 from .selection import find_columns, table_of_columns
 from .series import clock_of
@@ -36,7 +36,7 @@ class Roles(NamedTuple):
     columns: ColumnChoice | None = None
     categorical: ColumnChoice | None = None
     covariates: ColumnChoice | None = None
-    library_size: bool = False
+    library_size: bool | None = False  # None offers the counts, to be judged by their values.
     most_variable: int | None = None
     regulators: ColumnChoice | None = None  # These stay, however little they vary.
     runs: TableLike = None
@@ -50,11 +50,13 @@ class Selection(NamedTuple):
     table: Table  # The variables, with their covariates.
     names: list[Hashable]  # Of all the columns given.
     positions: np.ndarray  # Of the variables among those.
-    chosen: np.ndarray  # The positions before covariates and identifier columns were taken out.
+    chosen: np.ndarray  # The positions before covariates and identifiers were taken out.
     counts: Table | None  # With ``library_size``: the columns that give each row's depth.
     grouping: Grouping | None  # For a comparison.
     knowledge: Knowledge  # By name.
     regulators: ColumnChoice | None  # In terms that ``table`` can look up, once it is narrowed.
+    labels: Table | None = None  # Ids and dates that may group the rows, with values numbered.
+    pinned: frozenset[Hashable] = frozenset()  # The variables that regulators or knowledge name.
 
     @classmethod
     def of_all(cls, table: Table) -> "Selection":
@@ -73,7 +75,23 @@ class Selection(NamedTuple):
 
     def with_rows(self, table: Table) -> "Selection":
         """Return the same selection for other rows of its variables."""
-        return self._replace(table=table, grouping=None)
+        return self._replace(table=table, grouping=None, labels=None)
+
+    def take_rows(self, rows: np.ndarray) -> "Selection":
+        """Return these rows of the table, and of all that is known of them."""
+        return self._replace(
+            table=self.table.take_rows(rows),
+            counts=self.counts and self.counts.take_rows(rows),
+            grouping=self.grouping and self.grouping._replace(codes=self.grouping.codes[rows]),
+            labels=self.labels and self.labels.take_rows(rows),
+        )
+
+    def without(self, names: Collection[Hashable]) -> "Selection":
+        """Return the selection without any variables of these names."""
+        kept = np.flatnonzero([name not in names for name in self.table.names])
+        if len(kept) == self.table.d:
+            return self
+        return self._replace(table=self.table.take_columns(kept), positions=self.positions[kept])
 
 
 def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Selection:
@@ -81,10 +99,10 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
 
     A frame's columns that have no role are not looked at, so they may hold anything.
     """
-    if not isinstance(roles.library_size, bool | np.bool_):
+    if not isinstance(roles.library_size, bool | np.bool_ | None):
         raise ValueError(
-            f"library_size must be True or False; got {type(roles.library_size).__name__}. For "
-            "totals of your own, pass them as covariates."
+            f"library_size must be True, False or None; got {type(roles.library_size).__name__}. "
+            "For totals of your own, pass them as covariates."
         )
     annotated = x if isinstance(x, Annotated) else None
     whole, labelled = as_frame_or_table(x)
@@ -114,12 +132,12 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     if roles.library_size and annotated is not None and annotated.types is not None:
         others = _of_other_assays(annotated.types, positions)
         positions, left_out = np.setdiff1d(positions, others), np.union1d(left_out, others)
-    set_aside = None
+    kinds: dict[int, str] = {}  # Of the columns that are set aside.
     if roles.sets_aside and isinstance(whole, pd.DataFrame):
         unnamed = np.setdiff1d(positions, categorical)
-        warn_if_long(whole, unnamed)
+        require_wide(whole, unnamed)
         kinds = identifiers.find_identifiers(whole, unnamed, roles.columns is None)
-        positions, set_aside = np.setdiff1d(positions, list(kinds)), _numbered(whole, list(kinds))
+        positions = np.setdiff1d(positions, list(kinds))
         left_out = np.union1d(left_out, list(kinds))
         _say_set_aside({names[k]: kind for k, kind in kinds.items()})
     if not len(positions) and len(chosen):
@@ -129,11 +147,20 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
         table,
         labelled=labelled,
         covariates=covariates or table.covariates,
-        set_aside=set_aside or table.set_aside,
+        set_aside=tuple(names[k] for k in kinds) or table.set_aside,
         clock=clock,
     )
     layers = annotated.layers if annotated else ()
-    counts = _counts(whole, table, left_out, layers) if roles.library_size else None
+    counts = None
+    if roles.library_size is None:
+        counts = _offered_counts(whole, table, left_out, roles.columns is None)
+    elif roles.library_size:
+        counts = _counts(whole, table, left_out, layers)
+    pinned = _pinned(names, chosen, roles.regulators, knowledge)
+    # A column that the user has asked for stays a variable, whatever its name.
+    is_free = roles.columns is None and isinstance(whole, pd.DataFrame)
+    units = [k for k in np.setdiff1d(positions, categorical) if is_free and names[k] not in pinned]
+    units = [k for k in units if identifiers.is_named_as_unit(names[k])]
     return Selection(
         table=table,
         names=names,
@@ -143,36 +170,32 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
         grouping=grouping,
         knowledge=knowledge,
         regulators=roles.regulators,
+        labels=_labels(whole, [*(k for k in kinds if kinds[k] != "free text"), *units], annotated),
+        pinned=pinned,
     )
 
 
 def narrowed(selection: Selection, roles: Roles) -> Selection:
-    """Keep the rows that have a group, and then the columns that vary most."""
-    table, names, positions, chosen, counts, grouping, knowledge, regulators = selection
-    if grouping is not None and (grouping.codes < 0).any():
-        grouped = np.flatnonzero(grouping.codes >= 0)
-        table, counts = table.take_rows(grouped), counts and counts.take_rows(grouped)
-        grouping = grouping._replace(codes=grouping.codes[grouped])
+    """Keep the columns that vary most."""
+    table, positions, counts = selection.table, selection.positions, selection.counts
     if roles.most_variable is not None:
         count = check_count("most_variable", roles.most_variable)
-        required = {name for arc in knowledge.required or () for name in arc}
-        is_regulator = np.isin(positions, _regulators(names, chosen, roles.regulators))
-        always = np.flatnonzero(is_regulator | [name in required for name in table.names])
+        always = np.flatnonzero([name in selection.pinned for name in table.names])
         totals = None if counts is None else row_totals(counts, count_columns(counts))
         kept = most_variable(table, count, always, totals)
         table, positions = table.take_columns(kept), positions[kept]
-    if regulators is not None and len(positions) != len(chosen):
+    return selection._replace(table=table, positions=positions)
+
+
+def settled(selection: Selection) -> Selection:
+    """Name the regulators and the knowledge among the variables, now that those are final."""
+    regulators, chosen = selection.regulators, selection.chosen
+    if regulators is not None and len(selection.positions) != len(chosen):
         # Positions count the chosen columns, so they become names once some of those have gone.
-        offered = [names[k] for k in chosen]
+        offered = [selection.names[k] for k in chosen]
         regulators = [offered[k] for k in find_columns(offered, regulators, "regulators")]
-    return selection._replace(
-        table=table,
-        positions=positions,
-        counts=counts,
-        grouping=grouping,
-        knowledge=knowledge.among(table.names),
-        regulators=regulators,
-    )
+    knowledge = selection.knowledge.among(selection.table.names)
+    return selection._replace(knowledge=knowledge, regulators=regulators, labels=None)
 
 
 def _covariates(
@@ -204,12 +227,35 @@ def _of_other_assays(types: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~np.isin(types, types[positions[of_type(types[positions], None)[:1]]]))
 
 
-def _numbered(frame: pd.DataFrame, positions: list[int]) -> Table | None:
-    """Return a table that numbers the distinct values of each of these columns."""
-    if not positions:
+def _labels(
+    whole: pd.DataFrame | Table, positions: list[int], annotated: Annotated | None
+) -> Table | None:
+    """Number the values of these columns, of an index that recurs, and of annotations like ids."""
+    if not isinstance(whole, pd.DataFrame):
         return None
-    codes = np.column_stack([pd.factorize(frame.iloc[:, k])[0] for k in positions])
-    return Table(np.where(codes < 0, np.nan, codes), list(frame.columns[positions]))
+    columns = {whole.columns[k]: whole.iloc[:, k] for k in positions}
+    index = whole.index
+    if index.nlevels > 1 or not index.is_unique:
+        for level, name in enumerate(index.names):
+            values = index.get_level_values(level)
+            # Stacked frames repeat pandas' own row numbers, which label nothing.
+            if name is not None or values.dtype.kind not in "iu":
+                columns.setdefault("row label" if name is None else name, values)
+    for name, values in annotated.annotations.items() if annotated else ():
+        if identifiers.is_named_as_unit(name) and name not in whole:
+            columns.setdefault(name, values)
+    if not columns:
+        return None
+    codes = np.column_stack([pd.factorize(values)[0] for values in columns.values()])
+    return Table(np.where(codes < 0, np.nan, codes), list(columns))
+
+
+def _pinned(
+    names: list[Hashable], chosen: np.ndarray, regulators: ColumnChoice | None, known: Knowledge
+) -> frozenset[Hashable]:
+    """Return the names of the regulators, and of the ends of required arcs."""
+    required = [name for arc in known.required or () for name in arc]
+    return frozenset([*required, *(names[k] for k in _regulators(names, chosen, regulators))])
 
 
 def _regulators(
@@ -240,7 +286,7 @@ def _say_set_aside(kinds: dict[Hashable, str]) -> None:
     if kinds:
         groups = {kind: [name for name in kinds if kinds[name] == kind] for kind in kinds.values()}
         described = "; ".join(f"{listed(groups[kind], 20)} as {kind}" for kind in sorted(groups))
-        warn(
+        note(
             f"Set aside {described}. To keep such a column, name it in categorical=, or make it "
             "plain numbers and name it in columns=."
         )
@@ -270,6 +316,31 @@ def _counts(
         raise ValueError(
             f"library_size is for counts, and found negative values in {shown}. " + way_out
         )
+    if (counts := _all_numbers(whole, variables, left_out)) is None:
+        raise ValueError("library_size is for counts, but the table has no numeric column.")
+    if (raw := unlogged(counts)) is None:
+        warn(
+            "library_size is for raw counts, and these small fractions look like logs of scaled "
+            f"ones. Some of the depth will stay, and make false edges. {way_out}"
+        )
+    return raw or counts
+
+
+def _offered_counts(
+    whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray, are_all: bool
+) -> Table | None:
+    """Return the columns that would give each row's depth, unless the variables are no counts."""
+    if are_all:
+        return variables
+    if len(count_columns(variables)) < variables.d / 2:
+        return None
+    return _all_numbers(whole, variables, left_out)
+
+
+def _all_numbers(
+    whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray
+) -> Table | None:
+    """Return the numeric columns that are not ``left_out``, whether they are variables or not."""
     if isinstance(whole, pd.DataFrame):
         spelled = {variables.names[k] for k in numeric_columns(variables)}  # As <5 does.
         has_objects = (whole.dtypes == "object").any()  # As all columns of a mixed array are.
@@ -281,12 +352,6 @@ def _counts(
     else:
         is_number = [True] * whole.d
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
-        raise ValueError("library_size is for counts, but the table has no numeric column.")
+        return None
     with silenced():
-        counts = table_of_columns(whole, numbers)
-    if (raw := unlogged(counts)) is None:
-        warn(
-            "library_size is for raw counts, and these small fractions look like logs of scaled "
-            f"ones. Some of the depth will stay, and make false edges. {way_out}"
-        )
-    return raw or counts
+        return table_of_columns(whole, numbers)

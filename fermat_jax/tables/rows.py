@@ -46,8 +46,7 @@ def lined_up(values: Framed, rows: pd.Index, what: str, is_table: bool = False) 
     """Return ``values`` with the ``rows`` of a table. A row that they lack has missing values.
 
     Facts about samples are looked up, but a second table is expected to have the same rows. So if
-    ``is_table``, any other labels are mentioned, and wholly other ones are no reason to stop.
-    ``what`` names the values in messages.
+    ``is_table``, any other labels are mentioned. ``what`` names the values in messages.
     """
     labels = values.index
     is_as_long = len(values) == len(rows)
@@ -66,16 +65,11 @@ def lined_up(values: Framed, rows: pd.Index, what: str, is_table: bool = False) 
         return _with_rows(values, rows)
     shown = f"({listed(rows[:3])} against {listed(labels[:3])})"
     if not is_found.any():
-        if not (is_table and is_as_long):
-            raise ValueError(
-                f"The table's {len(rows):,} rows do not match the {len(values):,} of {what} "
-                f"{shown}. Label both with the same sample names."
-            )
-        warn(
-            f"The table and {what} have different row labels {shown}, so their rows were matched "
-            "by position. If that is not meant, label both with the same sample names."
+        way_out = f", or pass {what} as an array to match them by position" if is_as_long else ""
+        raise ValueError(
+            f"The table's {len(rows):,} rows do not match the {len(values):,} of {what} {shown}. "
+            f"Label both with the same sample names{way_out}."
         )
-        return _with_rows(values, rows)
     matched = _one_row_each(values.set_axis(theirs)[theirs.isin(ours)], what).reindex(ours)
     by_position = f"To match them by position, pass {what} as an array."
     if not is_found.all():

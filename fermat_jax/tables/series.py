@@ -22,6 +22,10 @@ from .totals import numeric_columns
 RUN = 2**32
 # A block of time loses its first rows to the lags, and so at most this small a share.
 _LAGS_PER_BLOCK = 5
+# A long running sum is off by up to this share of its size.
+_SUMS_ERROR = 1e-12
+# Beyond this size and its inverse, scaling by powers of ten could overflow.
+_SMALLEST = 1e-200
 
 
 def clock_of(labels: pd.Series) -> np.ndarray:
@@ -37,13 +41,25 @@ def clock_of(labels: pd.Series) -> np.ndarray:
             f"{is_blank.sum():,} rows have no run, such as row {is_blank.argmax() + 1:,}. Give "
             "each its run, or leave them out."
         )
-    runs = np.unique(names[:-1], return_inverse=True)[1][codes]
+    return clock_of_codes(np.unique(names[:-1], return_inverse=True)[1][codes])
+
+
+def clock_of_codes(runs: np.ndarray) -> np.ndarray:
+    """Return each row's clock, from the number of its run."""
     return runs.astype(np.int64) * RUN + pd.Series(runs).groupby(runs).cumcount().to_numpy()
 
 
 def with_clock(table: Table) -> Table:
     """Return the table with a clock. If it has none, all its rows are one run."""
     return table if table.clock is not None else replace(table, clock=np.arange(table.n))
+
+
+def places_in_time(table: Table) -> np.ndarray:
+    """Return each row's place once the runs are put end to end. Absent rows keep theirs."""
+    run, step = np.divmod(cast(np.ndarray, with_clock(table).clock), RUN)
+    lengths = np.zeros(run.max() + 1, int)
+    np.maximum.at(lengths, run, step + 1)
+    return (lengths.cumsum() - lengths)[run] + step
 
 
 def earlier_rows(table: Table, steps: int) -> np.ndarray:
@@ -88,6 +104,7 @@ def differenced(table: Table, source: TableLike = None) -> Table:
     changed = values[rows]
     with np.errstate(invalid="ignore"):  # The change between two infinite values is missing.
         changed[:, numbers] -= values[np.ix_(before[rows], numbers)]
+    changed[:, numbers] = _as_written(changed[:, numbers], values[:, numbers], table.values.dtype)
     if table.covariates is not None and later.covariates is not None:
         changes = differenced(replace(table.covariates, clock=table.clock), source)
         varying = np.intersect1d(
@@ -98,3 +115,23 @@ def differenced(table: Table, source: TableLike = None) -> Table:
             changes = replace(changes.take_columns(varying), names=names)
             later = replace(later, covariates=side_by_side(later.covariates, changes))
     return replace(later, values=changed)
+
+
+def _as_written(changes: np.ndarray, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Round each column's changes to the decimals of its values, so that equal steps stay tied.
+
+    In binary, 10.3 - 10.2 is not 0.3 - 0.2. That error follows the level, which columns may share.
+    """
+    finite = np.where(np.isfinite(values), values, 0)
+    size = np.abs(finite).max(0, initial=np.finfo(float).tiny)
+    tolerance = size * max(np.finfo(np.result_type(np.float32, dtype)).eps, _SUMS_ERROR)
+    is_open = (finite != finite.round()).any(0) & (size > _SMALLEST) & (size < 1 / _SMALLEST)
+    scale = 10.0 ** -np.ceil(np.log10(size.clip(_SMALLEST)))
+    while len(columns := np.flatnonzero(is_open)):
+        scale[columns] *= 10
+        scaled = finite[:, columns] * scale[columns]
+        is_written = np.abs(scaled - scaled.round()).max(0) <= (tolerance * scale)[columns]
+        done = columns[is_written]
+        changes[:, done] = (changes[:, done] * scale[done]).round() / scale[done]
+        is_open[done] = False
+    return changes

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from .._runtime.checks import listed, warn
+from .._runtime.checks import listed, note
 from .numbers import MOST_NUMBERED_LEVELS, spelled_numbers, units_of
 
 # Case tells genotypes apart, such as AA, Aa and aa, and also the letters of short codes.
@@ -47,9 +47,9 @@ def understood(name: Hashable, column: pd.Series) -> pd.Series:
     if (numbers := spelled_numbers(name, column)) is not None:
         return numbers
     if 1 < len(units := units_of(levels)) < len(levels) / 2 and len(levels) > MOST_NUMBERED_LEVELS:
-        warn(
-            f"{name!r} holds numbers in several units ({listed(sorted(units))}), so each value is "
-            "a level of its own. Convert it to numbers in one unit."
+        raise ValueError(
+            f"{name!r} holds numbers in several units ({listed(sorted(units))}). Convert it to "
+            "numbers in one unit, or leave it out with columns=."
         )
     # Levels that are not in alphabetical order were put in theirs by the user.
     is_alphabetical = levels.inferred_type == "string" and levels.is_monotonic_increasing
@@ -70,7 +70,7 @@ def merged(name: Hashable, column: pd.Series) -> pd.Series:
     usual = np.array([commonest[level] for level in folded], int)
     odd = np.flatnonzero(usual != np.arange(len(levels)))
     written, meant = listed(levels[odd], 3), listed(levels[usual[odd]], 3)
-    warn(f"In {name!r}, {written} was taken as {meant}.", kind="spelling")
+    note(f"In {name!r}, {written} was taken as {meant}.", kind="spelling")
     kept, places = np.unique(usual, return_inverse=True)
     respelled = pd.Categorical.from_codes(
         np.append(places, -1)[codes], levels[kept], column.cat.ordered

@@ -14,7 +14,6 @@ from ...pairs.significance import fdr
 from ...tables import Table
 from ...tables.adjust.factors import hidden_factors
 from ...tables.covariates import with_known_covariates
-from ...tables.diagnostics.missing_codes import warn_of_coded_groups
 from ...tables.grouping import Grouping, require_group_sizes
 from ...tables.levels import with_two_valued_as_categories
 from ...tables.order import in_canonical_order
@@ -22,7 +21,7 @@ from ...tables.ranks import Ranks, rank, spearman
 from ...tables.roles import Selection
 from ..description import described, method_in_words
 from ..fit import by_name, fit
-from ..inputs import together, warn_of_rows_and_codes
+from ..inputs import together
 from ..record import record_of
 from ..result import Fit
 from ..settings import Settings
@@ -106,13 +105,11 @@ def _fit_each_group(settings: Settings, selection: Selection, grouping: Grouping
 
 def _each_group(table: Table, grouping: Grouping) -> list[Table]:
     """Split the rows into their groups, and check each."""
-    warn_of_coded_groups(grouping)
     parts = []
     for code, name in enumerate(grouping.names):
         with about(f"In the group {name!r}"):
             rows = np.flatnonzero(grouping.codes == code)
             parts.append(with_known_covariates(table.take_rows(rows)))
-            warn_of_rows_and_codes(parts[-1])
     require_group_sizes(grouping.names, [part.n for part in parts])
     return parts
 
@@ -138,7 +135,11 @@ def _as_groups(table: Table, fits: list[Fit]) -> list[Group]:
         for column in table.unordered
     }
     return [
-        Group(cast(Ranks, one.ranks), {column: by_group[k] for column, by_group in codes.items()})
+        Group(
+            ranks=cast(Ranks, one.ranks),
+            codes={column: by_group[k] for column, by_group in codes.items()},
+            units=tables[k].units,
+        )
         for k, one in enumerate(fits)
     ]
 

@@ -43,6 +43,8 @@ class Group(NamedTuple):
     ranks: Ranks
     #: By unordered column: each row's level, numbered alike in all groups, or -1 if it is missing.
     codes: dict[int, np.ndarray]
+    #: Each row's unit, such as a donor, if a unit has several rows.
+    units: np.ndarray | None = None
 
     def margins(self, columns: np.ndarray, size: int) -> Margins:
         """Make ``size`` features for each column: Legendre polynomials of its ranks, or levels."""

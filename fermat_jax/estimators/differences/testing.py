@@ -1,19 +1,27 @@
 """The permutation test of whether listed pairs' correlations differ between groups of rows."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import fdtrc
 
 from ..._runtime.devices import current_batching, in_batches, pad_rows
 from ..._runtime.memory import require_memory
 from ..._runtime.numerics import einsum, power_below
 from ..._runtime.progress import show_progress
 from ...copula.moments import sum_over_rows
-from .correlations import Group, correlations, feature_counts, feature_weights, pseudo_values
+from .correlations import (
+    Correlations,
+    Group,
+    correlations,
+    feature_counts,
+    feature_weights,
+    pseudo_values,
+)
 
 # A feature is shrunk by half if its variance is that of about three rows of the smallest group.
 _RIDGE_ROWS = 10
@@ -97,9 +105,17 @@ def _test_batch(
         variances[:, k] = own.mean((terms[k] - own.mean(terms[k])) ** 2).sum((1, 2, 3))
     squares = _statistics(terms, [own.rows for own in by_group], labels)
     observed = squares[:, 0] / _excess_over_pooled(variances, shares)
+    # A pair's effective sample sizes are so many times smaller than its numbers of rows.
+    factors = np.stack([group.ranks.rows_per_sample(*pairs.T) for group in groups], 1)
+    weight = (1 - shares) * (counts > 0)
+    observed /= np.maximum((weight * factors).sum(1) / np.maximum(weight.sum(1), 1e-9), 1)
+    p_value = p_values(observed, squares[:, 1:])
+    if groups[0].units is not None:
+        units = [cast(np.ndarray, group.units) for group in groups]
+        p_value = np.maximum(p_value, _p_values_of_units(terms, by_group, units))
 
     weighted = (matrices * weights[:, None]).reshape(*counts.shape, -1)
-    return _furthest_apart(weighted, counts > 0, p_values(observed, squares[:, 1:]))
+    return _furthest_apart(weighted, counts > 0, p_value)
 
 
 def _statistics(terms: list[np.ndarray], rows: list[np.ndarray], labels: jax.Array) -> np.ndarray:
@@ -119,6 +135,37 @@ def _excess_over_pooled(variances: np.ndarray, shares: np.ndarray) -> np.ndarray
     expected = ((1 - shares) * variances).sum(1)
     if_pooled = ((shares > 0).sum(1) - 1) * (shares * variances).sum(1)
     return np.maximum(expected / np.maximum(if_pooled, 1e-30), 1)
+
+
+def _p_values_of_units(
+    terms: list[np.ndarray], by_group: list[Correlations], units: list[np.ndarray]
+) -> np.ndarray:
+    """Test the groups' means of the units' means against the spread of those within the groups.
+
+    That is an analysis of variance, summed over the pseudo-values' components. Satterthwaite's rule
+    says how many independent components those are worth.
+    """
+    means, has_rows = [], []
+    for values, own, codes in zip(terms, by_group, units, strict=True):
+        members = (codes[:, None] == np.unique(codes)).astype(np.float32)
+        counts = own.rows @ members
+        sums = values.reshape(len(values), -1, len(codes)) @ members
+        means.append(sums / np.maximum(counts, 1)[:, None])
+        has_rows.append((counts > 0)[:, None])
+    sizes = np.concatenate([has.sum(2, keepdims=True) for has in has_rows], 2)
+    centres = np.concatenate([own.sum(2, keepdims=True) for own in means], 2) / sizes.clip(1)
+    overall = (sizes * centres).sum(2, keepdims=True) / sizes.sum(2, keepdims=True).clip(1)
+    between = (sizes * (centres - overall) ** 2).sum((1, 2))
+    deviations = np.concatenate(
+        [(means[k] - centres[..., k, None]) * has for k, has in enumerate(has_rows)], 2
+    )
+    covariance = deviations @ deviations.mT
+    within = np.maximum(np.trace(covariance, axis1=1, axis2=2), 1e-30)
+    components = np.maximum(within**2 / np.maximum((covariance**2).sum((1, 2)), 1e-60), 1)
+    groups, count = (sizes > 0).sum((1, 2)), sizes.sum((1, 2))
+    of_groups, of_units = np.maximum(groups - 1, 1), np.maximum(count - groups, 1)
+    ratio = (between / of_groups) / (within / of_units)
+    return np.where(count > groups, fdtrc(components * of_groups, components * of_units, ratio), 1)
 
 
 def _furthest_apart(matrices: np.ndarray, has_rows: np.ndarray, p_value: np.ndarray) -> Differences:

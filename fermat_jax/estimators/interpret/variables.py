@@ -36,6 +36,7 @@ class Variables(NamedTuple):
     levels: np.ndarray  # By variable: its number of levels, or 0 for a number.
     signs: np.ndarray  # By variable: -1 if its first feature falls as it rises, and otherwise 1.
     used: int  # The degrees of freedom that the mean, covariates and an own past have taken.
+    rows_per_sample: float = 1  # For the first two variables: the rows that are worth one sample.
 
     @property
     def n(self) -> int:
@@ -80,6 +81,7 @@ def variables_of_columns(ranks: Ranks, columns: np.ndarray) -> Variables:
         levels=ranks.categories.levels[columns],
         signs=orientations(features.values, features.starts, ranks, columns),
         used=1 if ranks.basis is None else len(ranks.basis),
+        rows_per_sample=float(ranks.rows_per_sample(columns[:1], columns[1:2])[0]),
     )
 
 
@@ -169,7 +171,8 @@ def remainder(
     (slopes,), (left,) = given_the_rest(covariances, count)
 
     shared = variables.seen(0) & variables.seen(1)
-    free = max(shared.sum() * (1 - (variables.used - 1) / len(shared)) - len(given) - 3, 1)
+    samples = shared.sum() / variables.rows_per_sample
+    free = max(samples * (1 - (variables.used - 1) / len(shared)) - len(given) - 3, 1)
     residuals = np.where(shared, (x[:count] - slopes.T @ x[count:])[[0, split]], np.nan)
     residuals *= variables.signs[:2, None]
     if not has_sign:

@@ -18,6 +18,7 @@ from ...tables.order import canonical_order
 from ...tables.precision import warn_of_rounding
 from ...tables.ranks import rank
 from ...tables.selection import split_rows
+from ...tables.series import places_in_time
 from ..density import CategoricalForest, ForestDensity, KernelForest, first_touches
 from ..inputs import needs_adjusting
 from ..settings import Settings
@@ -71,11 +72,16 @@ def split_for_density(
 
 
 def split_rows_of(settings: Settings, table: Table, holdout: Table | None) -> tuple[Table, Table]:
-    """Hold rows out, unless those are given. The draw does not depend on the order of the rows."""
+    """Hold rows out, unless those are given. The draw ignores the order of independent rows."""
     if holdout is not None:
         return table, holdout
-    order = canonical_order(table)
     kept, held = split_rows(table.n, settings.holdout_fraction, settings.seed)
+    if (
+        table.is_serial
+    ):  # Scattered rows would be known from their neighbours, so the last are held.
+        earlier, later = np.split(np.argsort(places_in_time(table)), [len(kept)])
+        return table.take_rows(earlier), table.take_rows(later)
+    order = canonical_order(table)
     return table.take_rows(np.sort(order[kept])), table.take_rows(np.sort(order[held]))
 
 

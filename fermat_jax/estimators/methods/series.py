@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._runtime.checks import check_count, warn
+from ..._runtime.checks import check_count, note, warn
 from ..._runtime.memory import require_memory
 from ...conditional.directions import arrows_of
 from ...conditional.features import blocks_of, features_of
@@ -105,7 +105,7 @@ def _prepare(settings: Settings, table: Table, model: Model) -> tuple[Series, Ra
     covariates = table.covariates
     if count := settings.factor_count:
         covariates = together(covariates, *hidden_factors([(ranks, covariates)], count))
-    variables = replace(table, covariates=None, set_aside=None)
+    variables = replace(table, covariates=None)
     return Series(table=variables, steps=steps, basis=_basis(covariates, steps)), ranks
 
 
@@ -124,7 +124,7 @@ def _steps(table: Table, lags: int, model: Model) -> Steps:
             "lags, or longer runs."
         )
     if len(short):
-        warn(f"Left out {len(short):,} of {len(lengths):,} runs: too short for lags={lags}.")
+        note(f"Left out {len(short):,} of {len(lengths):,} runs: too short for lags={lags}.")
     job = f"A fit of {table.d:,} series with lags={lags}"
     require_memory(past_bytes(table.d, size, steps), job, "Use fewer lags or columns.")
     return steps

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -12,11 +12,11 @@ import pandas as pd
 from jax import Array
 
 from ..._runtime.aliases import AnyArray, TableLike
-from ..._runtime.checks import silenced
+from ..._runtime.checks import is_silenced
 from ..._runtime.columns import Matrix, dense_columns
 from ..._runtime.numerics import working_dtype
 from ...copula.loops import map_pairs
-from ...tables.diagnostics.matrices import check_distances, warn_of_similarity
+from ...tables.matrices import check_distances, similarity_message
 from ...tables.precision import warn_of_rounding
 from ...tables.ranks import Ranks
 from .base import Metric
@@ -78,7 +78,9 @@ class Custom(Metric):
                 function=batched, batch=self.pairs_per_step(self._values_per_row)
             )
         if self.pairwise and self._grows_with_dependence():
-            warn_of_similarity(f"{_USER} gives a column its largest value with itself")
+            raise ValueError(
+                similarity_message(f"{_USER} gives a column its largest value with itself")
+            )
 
     def encode(self, columns: np.ndarray) -> np.ndarray:
         return dense_columns(self.values, columns).astype(self.dtype)
@@ -126,8 +128,10 @@ class Custom(Metric):
                 )
         dtype = working_dtype() if isinstance(result, Array) else float
         warn_of_rounding(self.values, self.ranks.names, dtype, _USER)
-        with silenced() if self.pairwise else nullcontext():  # Its direction is known already.
-            return -check_distances(distances)[0]
+        # The direction of a function of two columns is known already.
+        return -check_distances(distances, may_be_similar=not self.pairwise and not is_silenced())[
+            0
+        ]
 
 
 def _takes_two(function: Callable) -> bool:

@@ -18,7 +18,7 @@ class CorrelationTest(NamedTuple):
     ranks: Ranks  # For each pair's number of shared rows.
 
     def p_values(self, i: np.ndarray, j: np.ndarray, strength: np.ndarray) -> np.ndarray:
-        degrees = np.maximum(self.ranks.shared_rows(i, j) - 2, 1)
+        degrees = np.maximum(self.ranks.effective_rows(i, j) - 2, 1)
         return betainc(degrees / 2, 0.5, np.exp(-2 * np.maximum(strength, 0).astype(float)))
 
     def cutoff(self, p: float) -> Cutoff:
@@ -41,7 +41,8 @@ class GTest(NamedTuple):
         n = np.maximum(self.ranks.shared_rows(i, j), 1)
         degrees = self.degrees[i] * self.degrees[j]
         sparsity = np.maximum((self.inverse_shares[i] - 1) * (self.inverse_shares[j] - 1), 0)
-        return chdtrc(degrees, 2 * n * mi / (1 + sparsity / (6 * n * degrees)))
+        statistic = 2 * self.ranks.effective_rows(i, j) * mi
+        return chdtrc(degrees, statistic / (1 + sparsity / (6 * n * degrees)))
 
     def cutoff(self, p: float) -> Cutoff:
         if self.recounts:

@@ -2,6 +2,7 @@
 
 Under independence 2 (n - 2) MI is close to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues of
 the two columns' weighted feature covariances. Its tail comes from a saddlepoint approximation.
+Where rows are dependent, n is the pair's effective sample size.
 With n - 1, the higher-order terms of c log c would leave the mean too high by about 1 / n. For a
 pair with a category those terms can be large, and the sum is matched to its table's cumulants.
 
@@ -68,7 +69,8 @@ class CopulaTest(NamedTuple):
         rest_scale = np.clip(rest_power / rest_mean, 1e-9, 1)
         degrees = np.column_stack([np.ones_like(scales), rest_mean / rest_scale])
         per_row = 2 * mi / top / self.inflation(i, j)
-        statistic = self.discounted(i, j, (n - 2) * per_row, n)
+        samples = n / self.ranks.rows_per_sample(i, j)
+        statistic = self.discounted(i, j, np.maximum(samples - 2, 0) * per_row, n)
 
         k = np.flatnonzero(self._is_contingency_table(i, j))
         if len(k):  # Shift, scale and degrees are set to match three cumulants.
@@ -77,7 +79,9 @@ class CopulaTest(NamedTuple):
             variance = np.maximum(ratios.variance, 1e-6)
             unit = np.maximum(ratios.third / variance, _LEAST_SKEW * np.sqrt(variance))
             terms = variance / unit**2
-            statistic[k] = (n[k] * per_row[k] - ratios.mean * total[k]) / unit + terms * total[k]
+            statistic[k] = (
+                samples[k] * per_row[k] - ratios.mean * total[k]
+            ) / unit + terms * total[k]
             degrees[k] *= terms[:, None]
         return chi_square_sum_tail(np.column_stack([scales, rest_scale]), degrees, statistic)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ..._runtime.columns import Matrix, dense_columns
 from ...tables.ranks import Ranks
@@ -18,6 +19,8 @@ _DRAWS_PER_RUNG = 400
 # Draws for each real pair, so that a small table costs little, but never fewer than the least.
 _DRAWS_PER_PAIR = 60
 _LEAST_DRAWS = 400
+# A p-value of 0 would have no z-score.
+_SMALLEST_P = 1e-300
 
 
 class Shuffler(NamedTuple):
@@ -146,7 +149,12 @@ class PermutationTest(NamedTuple):
         counted = (len(self.draws) - np.searchsorted(self.draws, x)) / (len(self.draws) + 1)
         continued = self.tail * np.exp(-np.maximum(x - self.start, 0) / self.scale)
         within = counted + 1 / (len(self.draws) + 1)
-        return np.minimum(np.where(x > self.start, np.maximum(continued, counted), within), 1)
+        p = np.minimum(np.where(x > self.start, np.maximum(continued, counted), within), 1)
+        if self.ranks.autocorrelations is None:
+            return p
+        # The statistic's scale is unknown, so its z-score is what dependent rows shrink.
+        z = -ndtri(np.maximum(p, _SMALLEST_P) / 2)
+        return 2 * ndtr(-z / np.sqrt(self.ranks.rows_per_sample(i, j)))
 
     def cutoff(self, p: float) -> Cutoff:
         is_known = p < self.tail and self.by_rows is None

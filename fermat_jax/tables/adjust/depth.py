@@ -14,6 +14,8 @@ from ..totals import count_columns, row_totals, zero_filled
 from .design import design_of
 from .factors import noise_in_order
 
+#: The name of the covariate.
+DEPTH = "library size"
 # The weights and the depths are fitted in turns.
 _ROUNDS = 4
 # Depths that barely vary are still told apart by this share of the estimate's variance.
@@ -32,7 +34,7 @@ def depth_covariate(counts: Table, covariates: Table | None) -> Table:
         depth = np.zeros(counts.n)
     else:
         depth = _depths(counts, columns, _basis(covariates, counts.n))
-    return Table(depth[:, None], ["library size"])
+    return Table(depth[:, None], [DEPTH])
 
 
 def _basis(covariates: Table | None, n: int) -> np.ndarray:

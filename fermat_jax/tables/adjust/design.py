@@ -13,6 +13,7 @@ from ..._runtime.threads import serial_blas
 from ...copula.intervals import normal_scores, rank_intervals
 from .. import Table
 from ..base import MIN_ROWS
+from ..covariates import complete_rows
 
 # Each function costs a row, so that this many rows for each cost an eighth of the table.
 _ROWS_PER_FUNCTION = 8
@@ -46,15 +47,7 @@ def design_of(covariates: Table) -> Design:
     """
     n = covariates.n
     budget = n // _ROWS_PER_FUNCTION  # The functions that the table can afford in all.
-    per_number = min(round(_FUNCTIONS_PER_ROOT * n ** (1 / 3)), _MOST_FUNCTIONS)
-    categories, numbers = [], []
-    for k, column in enumerate(covariates.block(np.arange(covariates.d))):
-        codes = np.unique(column, return_inverse=True)[1]
-        # So few values may well be the codes of batches, and a curve would save little.
-        if k in covariates.unordered or codes.max() < max(2, min(2 * per_number, budget // 2)):
-            categories.append(codes)
-        else:
-            numbers.append(normal_scores(rank_intervals(column[None]))[0])
+    per_number, categories, numbers = _kinds(covariates)
     if not numbers:
         groups = np.unique(categories, axis=1, return_inverse=True)[1].ravel()
         if len(categories) == 1 or groups.max() < budget:
@@ -73,6 +66,32 @@ def design_of(covariates: Table) -> Design:
     with serial_blas:  # SciPy's BLAS has threads of its own, which would spin on after the call.
         basis = orth(functions.T, _COLLINEAR).T
     return Design(basis=basis.astype(np.float32), groups=None)
+
+
+def is_affordable(covariates: Table, more: int) -> bool:
+    """Return whether the rows pay for these covariates and so many ``more`` numbers."""
+    covariates = covariates.take_rows(complete_rows(covariates))
+    if covariates.n < 2 * MIN_ROWS:
+        return False
+    _, categories, numbers = _kinds(covariates)
+    least = 1 + sum(codes.max() for codes in categories) + len(numbers) + more
+    is_one_category = covariates.d == len(categories) == 1 and not more
+    return bool((2 if is_one_category else _LEAST_ROWS_PER_FUNCTION) * least <= covariates.n)
+
+
+def _kinds(covariates: Table) -> tuple[int, list[np.ndarray], list[np.ndarray]]:
+    """Return a number's most functions, the categories' codes, and the numbers' scores."""
+    budget = covariates.n // _ROWS_PER_FUNCTION
+    per_number = min(round(_FUNCTIONS_PER_ROOT * covariates.n ** (1 / 3)), _MOST_FUNCTIONS)
+    categories, numbers = [], []
+    for k, column in enumerate(covariates.block(np.arange(covariates.d))):
+        codes = np.unique(column, return_inverse=True)[1]
+        # So few values may well be the codes of batches, and a curve would save little.
+        if k in covariates.unordered or codes.max() < max(2, min(2 * per_number, budget // 2)):
+            categories.append(codes)
+        else:
+            numbers.append(normal_scores(rank_intervals(column[None]))[0])
+    return per_number, categories, numbers
 
 
 def _require_rows(covariates: Table, functions: int, rows: int) -> None:

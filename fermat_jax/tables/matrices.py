@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._runtime.aliases import TableLike
-from ..._runtime.checks import require_untraced, warn
-from ..._runtime.columns import default_names
-from ..._runtime.memory import require_memory
-from ..base import OF_PAIRS, Table
-from ..convert import check_unique
-from ..selection import is_reordering
+from .._runtime.aliases import TableLike
+from .._runtime.checks import require_untraced
+from .._runtime.columns import default_names
+from .._runtime.memory import require_memory
+from .base import OF_PAIRS, Table
+from .convert import check_unique
+from .selection import is_reordering
 
 #: The two halves of a matrix may differ by this share of an entry, and of a typical one.
 ROUNDING = 1e-4
@@ -29,11 +29,12 @@ _LEAST_COLUMNS = 3
 
 
 def check_distances(
-    distance: TableLike, names: Sequence[Hashable] | None = None
+    distance: TableLike, names: Sequence[Hashable] | None = None, may_be_similar: bool = True
 ) -> tuple[np.ndarray, list[Hashable]]:
     """Check a distance matrix, and return a copy with its nodes' names.
 
     The copy is exactly symmetric, is taken from the upper triangle, and has +∞ on the diagonal.
+    Without ``may_be_similar``, the matrix is known not to hold similarities.
     """
     require_untraced(distance, "Use fj.soft_mtg, which can.")
     if sparse.issparse(distance):
@@ -87,14 +88,17 @@ def check_distances(
             )
         above = np.triu(np.ones(upper.shape, bool), 1)
         lower[above] = upper[above]
-    if _has_a_similar_diagonal(corner) or _has_similar_pairs(corner):
-        warn_of_similarity("The matrix looks like similarities, such as correlations or MI")
+    if may_be_similar and (_has_a_similar_diagonal(corner) or _has_similar_pairs(corner)):
+        raise ValueError(
+            similarity_message("The matrix looks like similarities, such as correlations or MI")
+            + " If they are distances, subtract the largest from all, which changes no graph."
+        )
     return matrix, labels
 
 
-def warn_of_similarity(finding: str) -> None:
-    """Warn that distances were expected, after the ``finding`` that suggests similarities."""
-    warn(
+def similarity_message(finding: str) -> str:
+    """Say that distances were expected, after the ``finding`` that suggests similarities."""
+    return (
         f"{finding}, but distances are expected: the graph joins the pairs with the smallest "
         "values. Negate it, as in -mi or -abs(correlation)."
     )

@@ -1,0 +1,50 @@
+"""Finding a season: a pattern that comes back after a whole number of rows, all down the table."""
+
+import numpy as np
+
+from ..autocorrelation import lagged_products, unit_features
+from .glance import Glance
+
+# Adjusting costs a row for each place in the season, so it must come round so many times.
+_LEAST_CYCLES = 8
+_LONGEST = 400
+# A season with this share of two columns' variance soon gives them an edge.
+_LEAST_SHARE = 0.1
+# So many standard errors tell it from the best of all the periods that were tried.
+_CLEAR = 5
+# Multiples of a period fit as well as itself, so the first that is nearly the best is taken.
+_NEARLY = 0.9
+
+
+def find_period(glance: Glance, places: np.ndarray) -> int:
+    """Return the period of a season in rows that stand at these ``places`` in time, or 0.
+
+    A season's share of the variance is the autocorrelation at every multiple of its period, less
+    that at the other lags. Smooth noise has that only at the first few.
+    """
+    n = places.max() + 1
+    levels = np.zeros((len(glance.columns), n), np.float32)
+    levels[:, places] = glance.given(glance.table.covariates)[:, 0]
+    periods = np.arange(2, min(n // _LEAST_CYCLES, _LONGEST) + 1)
+    if len(levels) < 2 or not len(periods):
+        return 0
+    # What follows from the row before is taken out, or a slow drift would hide the season.
+    memory = np.vecdot(levels[:, 1:], levels[:, :-1]).clip(0)
+    fresh = unit_features((levels[:, 1:] - memory[:, None] * levels[:, :-1]) * n**0.5)
+    lags = n // 2
+    rho = lagged_products(fresh, lags) * n / (n - np.arange(1, lags + 1))
+    near = rho[:, : n // 10]
+    variance = (1 + 2 * np.vecdot(near, near)) / n
+    shares = np.zeros((len(periods), len(levels)))
+    for place, period in enumerate(periods.tolist()):
+        cycles = rho[:, : lags // period * period].reshape(len(rho), -1, period)
+        share = cycles[:, :, -1].mean(1) - cycles.mean((1, 2))
+        error = np.sqrt(variance / cycles.shape[1])
+        shares[place] = np.where((share > _LEAST_SHARE) & (share > _CLEAR * error), share, 0)
+    totals = shares.sum(1) * (np.count_nonzero(shares, axis=1) >= 2)
+    if not totals.any():
+        return 0
+    period = int(periods[np.argmax(totals > _NEARLY * totals.max())])
+    # A variable such as the month already accounts for it, and adjusting would leave it constant.
+    values = glance.table.block(glance.columns)
+    return 0 if (values[:, period:] == values[:, :-period]).all(1).any() else period
