@@ -15,7 +15,7 @@ def public_callables():
     for module in (fj, fj.copula, fj.simulate, fj.plot):
         for name in module.__all__:
             thing = getattr(module, name)
-            if callable(thing) and thing is not fj.DataWarning:
+            if callable(thing) and thing not in (fj.DataWarning, fj.DataNote):
                 yield f"{module.__name__}.{name}", thing
             for member, method in inspect.getmembers(thing) if inspect.isclass(thing) else ():
                 is_ours = (getattr(method, "__module__", None) or "").startswith("fermat_jax")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._runtime.checks import listed, note
 from ..tables.dates import DATE
-from ..tables.numbers import spells_numbers
+from ..tables.numbers import mixed_units, spells_numbers
 
 _UNNAMED = re.compile(r"|unnamed: ?0|\.\.\.1", re.IGNORECASE)
 _SAMPLE_LABEL = re.compile(
@@ -42,7 +42,8 @@ def is_index(title: str | None, column: pd.Series, in_rows: bool | None) -> bool
     if not all(isinstance(cell, Hashable) for cell in column.iloc[:50]):
         return False
     distinct = column.dropna().unique()
-    if spells_numbers(cell for cell in distinct if cell != ""):
+    filled = [cell for cell in distinct if cell != ""]
+    if spells_numbers(filled) or mixed_units(filled):
         return False
     are_dates = all(DATE.fullmatch(str(cell)) for cell in column.iloc[:50])
     return are_dates or len(distinct) > max(2, len(column) / 2)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .dates import are_stamps, is_date, may_be_stamp
 from .levels import COMMON_ROWS, FEW_LEVELS, is_pooled
-from .numbers import spells_numbers
+from .numbers import mixed_units, spells_numbers
 
 # The last choice is for the likes of customerID and UserId. Genes such as BID and MID stay.
 _ID_NAME = re.compile(
@@ -74,7 +74,7 @@ def _kind_of_text(column: pd.Series) -> str | None:
         return "dates"
     if not is_category and pd.to_numeric(examined, errors="coerce").notna().mean() > 0.5:
         return None
-    if spells_numbers(levels):
+    if spells_numbers(levels) or mixed_units(levels):  # The conversion refuses the second.
         return None
     are_sentences = np.median([len(str(level).split()) for level in examined]) >= _SENTENCE_WORDS
     if are_sentences and len(levels) > FEW_LEVELS // 2 and np.median(counts) < COMMON_ROWS:

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.aliases import TableLike
-from .._runtime.checks import require_untraced
+from .._runtime.checks import require_untraced, warn
 from .._runtime.columns import default_names
 from .._runtime.memory import require_memory
+from .autocorrelation import unit_features
 from .base import OF_PAIRS, Table
 from .convert import check_unique
 from .selection import is_reordering
@@ -21,6 +22,12 @@ _STRIP = 128
 _BYTES_PER_ENTRY = 16
 # Whether a matrix holds similarities is judged on this many of its nodes.
 _JUDGED_NODES = 200
+# A value is next to nothing at this share of the largest, in a matrix of so many nodes.
+_NIL, _LEAST_JUDGED = 0.02, 6
+# A pattern among the pairs is sure from so many standard errors on.
+_CLEAR = 3.2
+# No correlation is as large as this, nor the information of any table's pair.
+_MOST_NATS = 20
 
 # A corner this large settles it.
 _MOST_COLUMNS = 100
@@ -88,12 +95,22 @@ def check_distances(
             )
         above = np.triu(np.ones(upper.shape, bool), 1)
         lower[above] = upper[above]
-    if may_be_similar and (_has_a_similar_diagonal(corner) or _has_similar_pairs(corner)):
-        raise ValueError(
-            similarity_message("The matrix looks like similarities, such as correlations or MI")
-            + " If they are distances, subtract the largest from all, which changes no graph."
-        )
+    if may_be_similar:
+        _require_no_similarities(corner)
     return matrix, labels
+
+
+def _require_no_similarities(corner: np.ndarray) -> None:
+    """Refuse a matrix that surely holds similarities, and warn of one that only may."""
+    is_likely, is_sure = _has_similar_pairs(corner)
+    message = similarity_message("The matrix looks like similarities, such as correlations or MI")
+    if is_sure or _has_a_similar_diagonal(corner):
+        raise ValueError(
+            f"{message} If they are distances, subtract the largest from all, which changes no "
+            "graph."
+        )
+    if is_likely:
+        warn(message)
 
 
 def similarity_message(finding: str) -> str:
@@ -121,15 +138,15 @@ def _has_a_similar_diagonal(matrix: np.ndarray) -> bool:
     return bool(stands_out or eigenvalues[0] > -1e-6 * eigenvalues[-1])
 
 
-def _has_similar_pairs(matrix: np.ndarray) -> bool:
-    """Return whether a matrix holds similarities although its diagonal is 0, as that of MI is.
+def _has_similar_pairs(matrix: np.ndarray) -> tuple[bool, bool]:
+    """Return whether a matrix with a diagonal of 0 likely holds similarities, and whether surely.
 
     Three signs must agree. On real and simulated tables, their limits part MI and |r| from 1 - |r|,
-    -log |r| and squared distances.
+    -log |r| and squared distances. Random distances may show them too, but only faintly.
     """
     values, nodes = _above_diagonal(matrix), np.arange(len(matrix))
     if len(nodes) < 4 or not ((values >= 0) & (values < np.inf)).all():
-        return False
+        return False, False
     # A few large values stand above a mass of small ones.
     skewed = values.mean() > 1.1 * np.median(values)
     # A node's largest value exceeds a detour by more than a squared distance can.
@@ -143,7 +160,18 @@ def _has_similar_pairs(matrix: np.ndarray) -> bool:
     quantile = np.searchsorted(np.sort(values), matrix) / len(values)
     among_largest = quantile[order[:, -1], order[:, -2]].mean()
     among_smallest = quantile[order[:, 0], order[:, 1]].mean()
-    return bool(skewed and no_metric and among_largest > max(0.55, 0.9 - among_smallest))
+    is_likely = skewed and no_metric and among_largest > max(0.55, 0.9 - among_smallest)
+    # A node and its largest partner rank the other nodes alike, by so many standard errors.
+    own = np.where(nodes == largest[:, None], np.nan, np.where(np.isnan(matrix), np.nan, quantile))
+    theirs = np.where(np.isnan(own), np.nan, quantile[largest])
+    agreement = np.vecdot(unit_features(own), unit_features(theirs)).mean()
+    is_clear = agreement * (len(nodes) * (len(nodes) - 3) / 2) ** 0.5 > _CLEAR
+    # Most pairs of unrelated variables have next to no information, but few things are so near.
+    is_mostly_nil = np.median(values) < _NIL * values.max() and len(nodes) >= _LEAST_JUDGED
+    is_sure = (
+        (is_likely and is_clear) or (no_metric and is_mostly_nil)
+    ) and values.max() < _MOST_NATS
+    return bool(is_likely), bool(is_sure)
 
 
 def require_samples(table: Table) -> None:

@@ -1,7 +1,7 @@
 """Text that spells numbers: with a unit, as money, or as a limit of detection."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from itertools import islice
 from typing import NamedTuple
 
@@ -62,9 +62,19 @@ def spells_a_number(cell: str) -> bool:
 
 
 def units_of(levels: Iterable[object]) -> set[str]:
-    """Return the levels' units if each is a number with one, as ``45 years`` is, or else none."""
-    matches = [_WITH_UNIT.fullmatch(str(level).strip()) for level in levels]
-    return {_unit_of(match) for match in matches if match} if all(matches) else set()
+    """Return the levels' units or currencies if each level spells a number, or else none."""
+    units = set()
+    for text in (str(level).strip() for level in levels):
+        if (spelled := _spelled(text, ".") or _spelled(text, ",")) is None:
+            return set()
+        units.add(spelled.unit)
+    return units - {""}
+
+
+def mixed_units(levels: Collection[object]) -> set[str]:
+    """Return the units of many levels that are numbers in several, as kg and g, or else none."""
+    units = units_of(levels) if len(levels) > MOST_NUMBERED_LEVELS else set()
+    return units if 1 < len(units) < len(levels) / 2 else set()
 
 
 def spells_numbers(levels: Iterable[object]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.checks import listed, note
-from .numbers import MOST_NUMBERED_LEVELS, spelled_numbers, units_of
+from .numbers import mixed_units, spelled_numbers
 
 # Case tells genotypes apart, such as AA, Aa and aa, and also the letters of short codes.
 _CASE_MATTERS = re.compile(r".|((.)\2)+|(?!no).{2}")
@@ -46,7 +46,7 @@ def understood(name: Hashable, column: pd.Series) -> pd.Series:
         return merged(name, column)
     if (numbers := spelled_numbers(name, column)) is not None:
         return numbers
-    if 1 < len(units := units_of(levels)) < len(levels) / 2 and len(levels) > MOST_NUMBERED_LEVELS:
+    if units := mixed_units(levels):
         raise ValueError(
             f"{name!r} holds numbers in several units ({listed(sorted(units))}). Convert it to "
             "numbers in one unit, or leave it out with columns=."

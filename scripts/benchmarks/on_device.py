@@ -48,7 +48,7 @@ def report() -> None:
     """Check the device's results against the CPU's, and then print its timings."""
     started, device = time.perf_counter(), jax.local_devices()[0]
     columns, shapes = CPU_SIZES if device.platform == "cpu" else SIZES
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     print(f"{jax.local_device_count()} × {device.device_kind}, with JAX {jax.__version__}")
     print(f"Its operands are {current_batching().operand}, and its host is {processor()}.\n")
     failed = []

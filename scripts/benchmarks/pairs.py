@@ -177,7 +177,7 @@ def main() -> None:
         help="for compiled mutual information and the F1; default: this device's",
     )
     options = parser.parse_args()
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     print(f"JAX {jax.__version__} on {processor()}, {os.cpu_count()} cores")
     print(
         f"Products take {current_batching().operand} operands on {jax.devices()[0].device_kind}.\n"

@@ -66,7 +66,7 @@ def seconds(read: Callable[[Path], object], path: Path) -> float:
 def beside_pandas(name: str, path: Path) -> dict[str, str]:
     """Return a row of the report, with the least time of each reader."""
     readers = pd.read_csv, fj.read_table
-    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         turns = [[seconds(read, path) for read in readers] for _ in range(TURNS)]
     theirs, ours = np.min(turns, 0)
     print(f"Timed {name}.", file=sys.stderr)

@@ -194,7 +194,7 @@ def conditional_stages(options: Namespace) -> None:
     if options.data:
         known = next(k for k in field_tables(options.data) if k.name == "bsubtilis")
         fits[known.name] = known.frame, known.frame.columns[known.regulators]
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     for name, (x, regulators) in fits.items():
         model = fj.ConditionalKITE(regulators=regulators, progress=False).fit(x)
         del measuring[:], running[:]
@@ -290,11 +290,12 @@ def modules(_: Namespace) -> None:
 
 
 def checks(_: Namespace) -> None:
-    """Time all that only looks for something to warn of, within one compiled fit."""
+    """Time all that only looks for something to mend, within one compiled fit."""
     spans: stages.Spans = []
     for module, names in {
-        inputs: "require_samples warn_of_dependent_rows warn_of_missing_codes warn_of_shared_cause",
-        roles: "warn_if_long",
+        inputs: "require_samples without_codes with_depth_found with_rows_mended "
+        "warn_of_shared_cause",
+        roles: "require_wide",
         identifiers: "find_identifiers",
     }.items():
         for name in names.split():

@@ -7,41 +7,65 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+from scipy.stats import differential_entropy
 from sklearn.feature_selection import mutual_info_regression
 
 import fermat_jax as fj
 from scripts.measuring import markdown
 
 
-def values(seeds: int, n: int = 2000) -> pd.DataFrame:
-    """Root mean square error in nats on four problems with known mutual information."""
+def known_pairs(seeds: int, n: int) -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
+    """Draw pairs as [seed, row], each kind with its true information in nats."""
     random = np.random.default_rng(0)
     a, b, c = random.normal(size=(3, seeds, n))
     u, v = random.random((2, seeds, n))
     known = {
-        "Gaussian": (a, 0.75 * a + np.sqrt(1 - 0.75**2) * b, 0.4133),
-        "uniform, 0.1": (u, u + 0.1 * (2 * v - 1), 1.7094),
-        "uniform, 0.75": (u, u + 0.75 * (2 * v - 1), 0.3333),
-        "Student t": (a / np.abs(c), b / np.abs(c), 0.2242),
+        f"Gaussian, ρ = {r}": (a, r * a + np.sqrt(1 - r**2) * b, -np.log1p(-(r**2)) / 2)
+        for r in (0, 0.3, 0.6, 0.9, 0.97)
     }
-    errors: dict[str, dict[str, float]] = {}
-    for problem, (xs, ys, truth) in known.items():
-        tables = np.stack([xs, ys], axis=2)
+    # The entropy of y, less that of its noise, is worked out from a million draws.
+    many, noise = random.normal(size=(2, 10**6))
+    for name, curve in {"tanh z": np.tanh, "A parabola": np.square, "sin 5z": _wave}.items():
+        spread = 0.5 * curve(many).std()
+        entropy = differential_entropy(curve(many) + spread * noise)
+        known[name] = a, curve(a) + spread * b, entropy - np.log(2 * np.pi * np.e * spread**2) / 2
+    return known | {
+        "Uniform, with noise of ±0.1": (u, u + 0.1 * (2 * v - 1), 1.7094),
+        "Uniform, with noise of ±0.75": (u, u + 0.75 * (2 * v - 1), 0.3333),
+        "Student t, one degree of freedom": (a / np.abs(c), b / np.abs(c), 0.2242),
+        "Two coins that differ in 5%": (u < 0.5, (u < 0.5) ^ (v < 0.05), 0.4946),
+    }
+
+
+def _wave(z: np.ndarray) -> np.ndarray:
+    return np.sin(5 * z)
+
+
+def values(seeds: int, n: int = 1000) -> pd.DataFrame:
+    """The mean of each estimate, and its root mean square error, where the truth is known."""
+    estimators = {
+        "default": {},
+        "`debias=False`": {"debias": False},
+        '`"knn"`': {"metric": "knn"},
+        '`"kde"`': {"metric": "kde"},
+        '`"gaussian"`': {"metric": "gaussian"},
+    }
+    rows = []
+    for problem, (xs, ys, truth) in known_pairs(seeds, n).items():
+        tables = np.stack([xs, ys], axis=2).astype(float)
         estimates = {
-            metric: [fj.mutual_information(x, metric=metric)[0, 1] for x in tables]
-            for metric in ("knn", "copula", "kde", "gaussian")
+            name: np.array([fj.mutual_information(x, **options)[0, 1] for x in tables])
+            for name, options in estimators.items()
         }
-        estimates["gaussian, ranks"] = [
-            fj.mutual_information(x, metric="gaussian", ranks=True)[0, 1] for x in tables
-        ]
-        estimates["scikit-learn"] = [
-            mutual_info_regression(x[:, :1], x[:, 1], random_state=0)[0] for x in tables
-        ]
-        errors[problem] = {
-            name: np.sqrt(np.mean((np.array(e) - truth) ** 2)) for name, e in estimates.items()
+        estimates["scikit-learn"] = np.array(
+            [mutual_info_regression(x[:, :1], x[:, 1], random_state=0)[0] for x in tables]
+        )
+        cells = {
+            name: f"{found.mean():.2f} ({np.sqrt(np.mean((found - truth) ** 2)):.3f})"
+            for name, found in estimates.items()
         }
-    table = pd.DataFrame(errors)
-    return table.assign(mean=table.mean(axis=1)).reset_index(names="RMSE")
+        rows.append({"pair": problem, "true": abs(truth)} | cells)
+    return pd.DataFrame(rows)
 
 
 def tuning(seeds: int) -> pd.DataFrame:
@@ -125,7 +149,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     options = parser.parse_args()
-    print(markdown(values(options.seeds), 3))
+    print(markdown(values(options.seeds)))
     print(markdown(tuning(options.seeds)))
     print(markdown(noise(options.seeds)))
     print(markdown(recovery(options.seeds, options.data)))

@@ -139,7 +139,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--only", default="", help="the cases whose names hold this text")
     options, sizes = parser.parse_args(), (200, 1000)
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     rows = []
     for name, case in CASES.items():
         if options.only in name:

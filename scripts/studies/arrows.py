@@ -18,7 +18,7 @@ from scripts.studies.field import field_tables
 
 
 def fit(x: object, **options: object) -> fj.ConditionalKITE:
-    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         return fj.ConditionalKITE(progress=False, **options).fit(x)
 
 

@@ -91,6 +91,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=20)
     tables = parser.parse_args().tables
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     for study in (mediators, intervals_and_shares):
         print(markdown(pd.DataFrame(study(tables)), 3), flush=True)

@@ -90,7 +90,7 @@ if __name__ == "__main__":
     parser.add_argument("--tables", type=int, default=100)
     parser.add_argument("--splits", type=int, default=40)
     options = parser.parse_args()
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     print(markdown(pd.DataFrame(planted(options.tables))), flush=True)
     if options.data:
         print(markdown(pd.DataFrame(sectors(options.data))), flush=True)

@@ -52,5 +52,5 @@ def rows() -> Iterator[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     print(markdown(pd.DataFrame(rows()).groupby("Graph", sort=False).mean().reset_index()))

@@ -31,7 +31,7 @@ def replicate(pattern: str, distribution: str, seed: int, d: int) -> tuple[Any, 
     """The paper's design: fit on 100 rows and tune on 100 more."""
     data = fj.simulate.dataset(jax.random.key(seed), pattern, 1200, d, distribution=distribution)
     train, held, fresh = np.split(np.asarray(data.x), [100, 200])
-    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         models = {name: make().fit(train, holdout=held) for name, make in METHODS.items()}
         models[RULES[0]] = fj.KITE(prune="paper").fit(train, holdout=held)
         models[RULES[1]] = fj.KITE().fit(train)

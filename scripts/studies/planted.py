@@ -112,7 +112,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--first-seed", type=int, default=3000, help="lower ones chose the design")
     options, parts, steady = parser.parse_args(), [], []
-    warnings.simplefilter("ignore", fj.DataWarning)
+    warnings.simplefilter("ignore", UserWarning)
     for name, x in tables(options.data):
         for seed in range(options.first_seed, options.first_seed + options.seeds):
             parts.append(planted_pairs(x, np.random.default_rng(seed)).assign(Table=name))

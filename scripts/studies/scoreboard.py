@@ -52,7 +52,7 @@ def classic(data: Path) -> Iterator[Known]:
 def ours(known: Known, estimator: type = fj.ConditionalKITE, **options: float) -> Found:
     regulators = None if known.regulators is None else known.frame.columns[known.regulators]
     started = time.perf_counter()
-    with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = estimator(regulators=regulators, progress=False, **options).fit(known.frame)
     took, scores = time.perf_counter() - started, None
     if (ranked := getattr(model, "candidates_", None)) is not None:

@@ -97,7 +97,9 @@ def reference(a: np.ndarray, b: np.ndarray, kernel: str) -> np.ndarray:
 
 def worst_error(a: np.ndarray, b: np.ndarray, chosen: dict[str, str]) -> float:
     expected = reference(a, b, chosen["kernel"])
-    found = fj.mutual_information(a, b, screen=True, tile=64, progress=False, **chosen)
+    found = fj.mutual_information(
+        a, b, screen=True, tile=64, progress=False, debias=False, **chosen
+    )
     shared = (1 - np.isnan(a).T) @ (1 - np.isnan(b))
     is_measured = shared >= as_table(a).summary.min_shared
     return float((np.abs(found - expected) / (1e-3 + 5e-3 * expected))[is_measured].max())
@@ -109,7 +111,7 @@ def worst_adjusted_error(n: int, random: np.random.Generator, chosen: dict[str, 
     for a, b in planted(n, random).values():
         x, options = np.hstack([a, z]), {"covariates": [a.shape[1]], "progress": False} | chosen
         full, found = (
-            fj.mutual_information(x, b, screen=screen, tile=64, **options)
+            fj.mutual_information(x, b, screen=screen, tile=64, debias=False, **options)
             for screen in (False, True)
         )
         errors.append((np.abs(found - full) / (1e-3 + 5e-3 * full)).max())

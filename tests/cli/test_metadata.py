@@ -156,4 +156,4 @@ def test_differences_hide_no_code_and_no_stamp(run, chain):
     walks.iloc[::10, :2] = -9999
     walks.to_csv("x.csv", index=False)
     messages = run("fit x.csv --difference")[1]
-    assert "--missing=-9999" in messages and "'at' as dates" in messages
+    assert "note: Took -9999 for a missing value" in messages and "'at' as dates" in messages

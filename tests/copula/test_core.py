@@ -1,3 +1,5 @@
+from functools import partial
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,8 @@ from fermat_jax.copula.information import Resolution, block_sums
 from fermat_jax.copula.kernels import mode_weights
 from fermat_jax.copula.ranks import rank_columns
 
+# The paper's estimate (4.9), which the kernel works out.
+smoothed = partial(fj.mutual_information, debias=False)
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 
 
@@ -52,7 +56,7 @@ def test_matches_nine_reflections(rng, n, h, kernel):
     others = partners(x, rng)
     table = np.column_stack([x, *others])
     expected = [literal.copula_mi(x, y, h, kernel) for y in others]
-    front = fj.mutual_information(table, bandwidth=h, kernel=kernel)
+    front = smoothed(table, bandwidth=h, kernel=kernel)
     np.testing.assert_allclose(front[0, 1:], expected, **TOLERANCE)
     if kernel == "epanechnikov":
         np.testing.assert_allclose(fj.copula.mi_matrix(table, h), front, atol=1e-5)
@@ -75,7 +79,7 @@ def test_screening_keeps_the_tolerance(rng, n, kernel):
         for share in (0.2, 0.4, 0.5, 0.6, 0.8, 1):
             e = rng.normal(size=n)
             others += [np.where(rng.random(n) < share, y, e), share * y + (1 - share**2) ** 0.5 * e]
-    found = fj.mutual_information(x[:, None], np.column_stack(others), kernel=kernel, screen=True)
+    found = smoothed(x[:, None], np.column_stack(others), kernel=kernel, screen=True)
     expected = [literal.copula_mi(x, y, None, kernel) for y in others]
     np.testing.assert_allclose(found[0], expected, **TOLERANCE)
 
@@ -86,7 +90,7 @@ def test_screening_keeps_the_tolerance_with_ties_and_missing_values(rng):
     x[:, :40] = x[:, :40] > rng.normal(size=40)
     x[:, 40:80] = np.maximum(x[:, 40:80], rng.uniform(0, 2, 40))
     x[:, ::3][rng.random((300, 40)) < 0.3] = np.nan
-    found, expected = (fj.mutual_information(x, screen=screen) for screen in (True, False))
+    found, expected = (smoothed(x, screen=screen) for screen in (True, False))
     np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
 
 
@@ -95,7 +99,7 @@ def test_screening_many_rows(rng):
     x = rng.normal(size=20_000)
     others = [y + 0.5 * rng.normal(size=len(x)) for y in partners(x, rng)[-7:]] + [x]
     table = np.column_stack([x, *others])
-    found, expected = fj.mutual_information(table, screen=True, tile=4), fj.copula.mi_matrix(table)
+    found, expected = smoothed(table, screen=True, tile=4), fj.copula.mi_matrix(table)
     np.testing.assert_allclose(found, expected, atol=8e-4, rtol=4e-3)
 
 
@@ -119,7 +123,7 @@ def test_density_has_uniform_margins_and_the_literal_values(chain):
 
 def test_truncation_and_one_bandwidth_per_variable(chain):
     x, y = chain.T[:2]
-    for function in (fj.mutual_information, fj.copula.mi_matrix):
+    for function in (smoothed, fj.copula.mi_matrix):
         cut = function(chain[:, :2], floor=0.5, ceiling=1.8)[0, 1]
         np.testing.assert_allclose(
             cut, literal.copula_mi(x, y, floor=0.5, ceiling=1.8), **TOLERANCE
@@ -147,7 +151,7 @@ def test_ties_average_over_random_tie_breaking(rng, chain):
         for _ in range(200)
     ]
     c = np.mean(broken, 0).clip(1e-6)
-    found = fj.mutual_information(np.column_stack([x, y]), bandwidth=0.3)[0, 1]
+    found = smoothed(np.column_stack([x, y]), bandwidth=0.3)[0, 1]
     np.testing.assert_allclose(found, (c * np.log(c)).mean(), **TOLERANCE)
 
 
@@ -217,6 +221,4 @@ def test_distortions_leave_the_matrix_alone(key):
     precision = fj.simulate.precision(key, fj.simulate.graph(key, "hub", 20))
     x = fj.simulate.gaussian(key, precision, 1000)
     for distorted in (fj.simulate.box_cox(x), fj.simulate.nonparanormal(x, precision)):
-        np.testing.assert_allclose(
-            fj.mutual_information(distorted), fj.mutual_information(x), atol=1e-4
-        )
+        np.testing.assert_allclose(smoothed(distorted), smoothed(x), atol=1e-4)

@@ -1,5 +1,7 @@
 """Screened pairs against the full resolution, for each type that a device multiplies."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from fermat_jax.copula.kernels import mode_count, mode_weights
 from fermat_jax.copula.screening import NEGLIGIBLE, staircase_resolution
 from fermat_jax.pairs import workers
 
+# The paper's estimate (4.9), which the kernel works out.
+smoothed = partial(fj.mutual_information, debias=False)
 pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
 TOLERANCE = {"atol": 1e-3, "rtol": 5e-3}
 
@@ -52,8 +56,8 @@ def test_planted_pairs_keep_the_tolerance(rng, operand, n, is_tied):
     x = planted(rng, n)
     x = np.floor(np.exp(x - rng.uniform(0, 1, 64))) if is_tied else x
     assert (directions_of(x) is not None) == (n == 500)
-    found = fj.mutual_information(x, screen=True, operand=operand)
-    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+    found = smoothed(x, screen=True, operand=operand)
+    np.testing.assert_allclose(found, smoothed(x, screen=False), **TOLERANCE)
 
 
 @pytest.mark.parametrize("n", [50, 500])
@@ -61,8 +65,7 @@ def test_the_operand_is_what_is_multiplied(rng, n):
     x = planted(rng, n)
     x = np.floor(np.exp(x)) if n == 500 else x  # The programs of the test above.
     exact, finer, coarser = (
-        fj.mutual_information(x, screen=True, operand=operand)
-        for operand in ("float32", "float16", "bfloat16")
+        smoothed(x, screen=True, operand=operand) for operand in ("float32", "float16", "bfloat16")
     )
     assert 0 < np.abs(finer - exact).mean() < np.abs(coarser - exact).mean()
 
@@ -75,7 +78,7 @@ def test_folded_features_give_the_literal_estimate(rng, n, bandwidth, grid):
     x = planted(rng, n)
     resolution = metric_of(x, screen=True, bandwidth=bandwidth).settings.resolution
     assert resolution.is_folded and resolution.grid == grid
-    found = fj.mutual_information(x, screen=True, bandwidth=bandwidth, operand="float32")
+    found = smoothed(x, screen=True, bandwidth=bandwidth, operand="float32")
     expected = [copula_mi(x[:, 0], y, bandwidth) for y in x.T[1:]]
     np.testing.assert_allclose(found[0, 1:], expected, **TOLERANCE)
 
@@ -86,14 +89,14 @@ def test_gaps_that_follow_the_values_keep_the_tolerance(rng, n):
     x = planted(rng, n)
     cause = np.where(rng.random(64) < 0.5, x, x[:, :1]) * rng.choice([-3, 3], 64)
     x[rng.logistic(1.5, size=x.shape) < cause] = np.nan
-    found = fj.mutual_information(x, screen=True, operand="float16")
-    np.testing.assert_allclose(found, fj.mutual_information(x, screen=False), **TOLERANCE)
+    found = smoothed(x, screen=True, operand="float16")
+    np.testing.assert_allclose(found, smoothed(x, screen=False), **TOLERANCE)
 
 
 def test_a_pair_has_one_value_whichever_column_is_first(rng):
     x = planted(rng, 400)
     forwards, backwards = (
-        fj.mutual_information(table, screen=True, operand="float32") for table in (x, x[:, ::-1])
+        smoothed(table, screen=True, operand="float32") for table in (x, x[:, ::-1])
     )
     np.testing.assert_allclose(forwards, backwards[::-1, ::-1], atol=2e-6)
 
@@ -124,7 +127,7 @@ def test_a_wave_at_the_kernels_zero_keeps_the_tolerance(levels):
     """Its own mode is worth little, but its harmonic is lost as well."""
     x = np.arange(1000) * levels // 1000 + 0.5
     waves = np.cos(np.pi * np.arange(5, 15) * x[:, None] / levels + 0.01)
-    found, full = (fj.mutual_information(x[:, None], waves, screen=s) for s in (True, False))
+    found, full = (smoothed(x[:, None], waves, screen=s) for s in (True, False))
     np.testing.assert_allclose(found, full, atol=9e-4, rtol=5e-3)
 
 
@@ -138,11 +141,9 @@ def test_refining_is_compiled_only_when_a_pair_needs_it(rng, monkeypatch):
         (planted(rng, 400), 2),
     ):
         programs.clear()
-        found = fj.mutual_information(x, screen=True, operand="float32")
+        found = smoothed(x, screen=True, operand="float32")
         assert len(programs) == count
-    np.testing.assert_array_equal(
-        fj.mutual_information(x, screen="quick", operand="float32"), found
-    )
+    np.testing.assert_array_equal(smoothed(x, screen="quick", operand="float32"), found)
 
 
 @pytest.mark.parametrize(("n", "missing"), [(50, 0), (400, 0), (100, 0.1)])
@@ -162,7 +163,7 @@ def test_any_kernel_and_bandwidth_keep_the_tolerance(rng, kernel, n, bandwidth, 
     x = np.floor(np.exp(planted(rng, n)))
     x[rng.random(x.shape) < 0.05 * (n == 100)] = np.nan
     options = {"kernel": kernel, "bandwidth": bandwidth, "covariates": [7] if adjusts else None}
-    found, full = (fj.mutual_information(x, screen=s, **options) for s in (True, False))
+    found, full = (smoothed(x, screen=s, **options) for s in (True, False))
     np.testing.assert_allclose(found, full, **TOLERANCE)
 
 

@@ -73,7 +73,7 @@ def test_every_way_to_give_the_groups(trial):
 def test_three_groups_and_a_choice_among_them(trial):
     trial.loc[(trial.arm == "none") & (trial.index < 400), "arm"] = "placebo"
     trial.loc[:2, "arm"] = None
-    with pytest.warns(fj.DataWarning, match="3 of 800 rows, which have no group"):
+    with pytest.warns(fj.DataNote, match="3 of 800 rows, which have no group"):
         whole = fj.compare(trial, "arm")
         controls = fj.compare(trial, "arm", levels=["placebo", "none"], regulators=["b", "c"])
     assert set(changes(whole)) == set(EXPECTED) and "weight_placebo" in whole.attributes
@@ -229,7 +229,7 @@ def test_factors_leave_a_real_difference_and_ignore_each_groups_units(trial, rng
 @pytest.mark.parametrize("odd", ["Drug", "drug "])
 def test_groups_are_merged_as_levels_are(trial, tmp_path, odd):
     spelled = trial.assign(arm=trial.arm.mask((trial.arm == "drug") & (trial.index < 200), odd))
-    with pytest.warns(fj.DataWarning, match=f"'{odd}' was taken as 'drug'"):
+    with pytest.warns(fj.DataNote, match=f"'{odd}' was taken as 'drug'"):
         graph = fj.compare(spelled, "arm", levels=[odd, "none"])
     pd.testing.assert_frame_equal(graph.to_frame(), fj.compare(trial, "arm").to_frame())
     graph.save(tmp_path / "edges.csv")

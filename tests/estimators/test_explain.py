@@ -12,7 +12,9 @@ from scipy import stats
 import fermat_jax as fj
 from fermat_jax.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 both = pytest.mark.parametrize("kind", [fj.KITE, fj.ConditionalKITE])
 NAMES = list("abcdef")
 PARENTS = [None, 0, 1, 1, 1, 4]

@@ -15,7 +15,9 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import fermat_jax as fj
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 COVARIANCE = 0.7 ** np.abs(np.subtract.outer(range(6), range(6)))
 PRECISION = np.linalg.inv(COVARIANCE)
 

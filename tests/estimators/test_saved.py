@@ -16,7 +16,9 @@ from scipy import sparse
 import fermat_jax as fj
 from fermat_jax import migrations
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 
 
 def named_in(content):
@@ -110,6 +112,8 @@ def test_the_keys_of_format_5_stay_as_they_are(chain):
         midpoints widths basis codes order rows start
         strengths leading trace power rare discreteness profile degrees inverse_shares recounts
         is_information by_rows draws tail scale
+        autocorrelations debiasing is_coin curves coefficients top
+        traits retention skew smoothed_skew entropy is_unsmoothed knots
         columns n has_categories log_rows centre spread
     """
     assert migrations.PICKLE_FORMAT == 5 and found == set(expected.split())

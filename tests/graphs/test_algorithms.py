@@ -156,15 +156,29 @@ TABLES = {
 
 
 @pytest.mark.parametrize(("kind", "rate"), [("walks", 0.75), ("factors", 0.98)])
-def test_plain_mutual_information_is_mostly_noticed(rng, kind, rate):
+def test_plain_mutual_information_is_mostly_refused(rng, kind, rate):
     """Its diagonal is that of distances, so only the pattern of its pairs gives it away."""
     noticed = []
     for _ in range(40):
         mi = fj.mutual_information(TABLES[kind](rng))
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            fj.mtg(mi)
-        noticed.append(any("Negate it" in str(one.message) for one in caught))
+        noticed.append(is_refused(mi))
     assert_rate_at_least(noticed, rate)
+
+
+@pytest.mark.parametrize("d", [4, 8, 20])
+def test_random_distances_are_hardly_ever_refused(rng, d):
+    draws = [squareform(rng.exponential(size=d * (d - 1) // 2)) for _ in range(300)]
+    assert_rate_at_least([not is_refused(distance) for distance in draws], 0.99)
+
+
+def is_refused(matrix):
+    try:
+        with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+            fj.mtg(matrix)
+    except ValueError as error:
+        assert "Negate it" in str(error) and fj.mtg(matrix - matrix.max()).n_edges
+        return True
+    return False
 
 
 def test_similarities_are_not_taken_for_distances(chain, rng):
@@ -172,7 +186,7 @@ def test_similarities_are_not_taken_for_distances(chain, rng):
         mi, r = fj.mutual_information(x), np.corrcoef(x.T)
         for similarity in (mi + 2 * np.eye(len(mi)), r, np.abs(r), np.cov(x.T)):
             for use in (fj.mtg, fj.chow_liu, fj.KITE("precomputed", prune=3).fit):
-                with pytest.warns(fj.DataWarning, match="similarities.*Negate it"):
+                with pytest.raises(ValueError, match="similarities.*Negate it"):
                     use(similarity)
         squared = squareform(pdist(x.T)) ** 2
         for distance in (-mi, 1 - mi, mi.max() - mi, 1 - r, -np.abs(r), -np.log(r**2), squared):

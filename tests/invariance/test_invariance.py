@@ -7,7 +7,9 @@ from chance import assert_rate_at_least
 from invariance import routes
 from invariance.options import CASES, LINKS, OPTIONS, sample
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 QUICK = {CASES[k] for k in np.random.default_rng(0).choice(len(CASES), 12, replace=False)}
 # That sample has no case of mutual_information.
 QUICK.add(next(case for case in CASES if case.entry == "mi" and not case.is_refused))

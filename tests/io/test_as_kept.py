@@ -50,7 +50,7 @@ def test_geo_keeps_every_value():
 )
 def test_columns_that_describe_genes_are_set_aside(name, cells):
     text = f"gene\t{name}\ts1\ts2\ng1\t{cells[0]}\t1\t2\ng2\t{cells[1]}\t3\t4\n"
-    with pytest.warns(fj.DataWarning, match=f"Set aside '{name}'"):
+    with pytest.warns(fj.DataNote, match=f"Set aside '{name}'"):
         found = read(text, variables_in_rows=True)
     assert found.to_dict("index") == {"s1": {"g1": 1, "g2": 3}, "s2": {"g1": 2, "g2": 4}}
 
@@ -63,7 +63,7 @@ def test_an_error_counts_the_columns_that_are_set_aside():
 
 def test_extra_attributes_of_feature_counts():
     header = "Geneid\tChr\tStart\tEnd\tStrand\tLength\tlevel\ttag\ta.bam\tb.bam\n"
-    with pytest.warns(fj.DataWarning, match="Set aside 'level'"):
+    with pytest.warns(fj.DataNote, match="Set aside 'level'"):
         found = read(header + "g1\t1\t1\t9\t+\t9\t2\tNA\t5\t6\ng2\t1\t1\t9\t+\t9\t1\tNA\t7\t8\n")
     assert found.g1.to_dict() == {"a.bam": 5, "b.bam": 6}
 
@@ -71,7 +71,7 @@ def test_extra_attributes_of_feature_counts():
 def test_unassigned_reads_and_higher_clades_are_set_aside():
     rows = ["k__A", "k__A|p__B", "k__A|p__B|c__C", "k__A|p__D", "__no_feature", "__ambiguous"]
     text = "name\ts1\ts2\n" + "".join(f"{row}\t1\t2\n" for row in rows)
-    with pytest.warns(fj.DataWarning) as caught:
+    with pytest.warns(fj.DataNote) as caught:
         assert list(read(text, variables_in_rows=True)) == rows[2:4]
     assert "no gene" in str(caught[0].message) and "sum of others" in str(caught[1].message)
 
@@ -100,7 +100,7 @@ def test_missing_codes_match_by_value(tmp_path, suffix, code):
 
 def test_a_qualtrics_export():
     ids = ",".join('"{""ImportId"":""QID%d""}"' % k for k in (1, 2))  # noqa: UP031
-    with pytest.warns(fj.DataWarning, match="Qualtrics"):
+    with pytest.warns(fj.DataNote, match="Qualtrics"):
         found = read(f"Q1,Q2\nDo you agree?,How old?\n{ids}\nAgree,31\nAgree,45\nDisagree,50\n")
     assert found.Q2.tolist() == [31, 45, 50]
 
@@ -146,7 +146,7 @@ def test_levels_that_end_in_a_word(run, chain):
     ("usual", "odd"), [("FEMALE", "female"), ("Zürich", unicodedata.normalize("NFD", "Zürich"))]
 )
 def test_one_level_in_two_spellings(usual, odd):
-    with pytest.warns(fj.DataWarning, match="was taken as"):
+    with pytest.warns(fj.DataNote, match="was taken as"):
         table = as_table(pd.DataFrame({"a": [usual] * 5 + [odd, "other"]}))
     assert set(table.levels[0]) == {usual, "other"}
 
@@ -159,7 +159,7 @@ def test_genotypes_keep_their_case():
 @pytest.mark.parametrize("form", ["%d %b %Y", "%B %d, %Y", "%d-%b-%y"])
 def test_dates_in_words_are_set_aside(chain, form):
     days = pd.date_range("2008-11-13", periods=4).strftime(form)
-    with pytest.warns(fj.DataWarning, match="'day' as dates"):
+    with pytest.warns(fj.DataNote, match="'day' as dates"):
         fj.mutual_information(pd.DataFrame(chain).assign(day=np.tile(days, 100)))
 
 
@@ -257,7 +257,7 @@ def test_metadata_is_joined_by_sample_name(run, rng, tmp_path):
 
 def test_differences_of_a_series(run, chain):
     prices = pd.DataFrame(100 + chain.cumsum(0), columns=list("abcdef"))
-    assert "(--difference)" in run(prices)[2]
+    assert "--lags 3, or --difference" in run(prices)[2]
     _, edges, messages = run(prices, "--difference")
     expected = fj.KITE().fit(prices.diff()[1:]).graph_
     assert edges.weight.tolist() == pytest.approx(expected.weights) and "warning" not in messages

@@ -79,7 +79,7 @@ def test_after_a_spreadsheet_has_saved_them(name):
         assert_counts(read("Run 12\n" + TEXTS[name].replace("\t", separator)))
     if "gct" not in name:
         last = TEXTS[name].splitlines()[-1].replace("größe", "Total")
-        with pytest.warns(fj.DataWarning, match="Total"):
+        with pytest.warns(fj.DataNote, match="Total"):
             assert_counts(read(TEXTS[name] + last))
 
 
@@ -92,7 +92,7 @@ def test_facts_about_samples_are_there_when_asked_for():
 
 
 def test_repeated_symbols_become_distinct():
-    with pytest.warns(fj.DataWarning, match="made distinct.*'A'"):
+    with pytest.warns(fj.DataNote, match="made distinct.*'A'"):
         frame = read(geo(COUNTS.set_axis(["A", "A", "A-1", "A"], axis=1)))
     assert_counts(frame, COUNTS.set_axis(["A", "A-2", "A-1", "A-3"], axis=1))
 
@@ -128,7 +128,7 @@ def mangled(content, edits):
 
 def table_or_clear_error(source):
     try:
-        with warnings.catch_warnings(action="ignore", category=fj.DataWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             frame = fj.read_table(source, annotations=False)
     except ValueError as error:
         assert len(str(error).split()) > 4 and str(error).endswith((".", "?")), error
@@ -168,7 +168,7 @@ def test_10x_folders(tmp_path):
 def test_10x_features_of_other_types_are_a_layer(tmp_path):
     for name, text in tenx_files(["Gene Expression"] * 3 + ["Antibody Capture"]).items():
         (tmp_path / name).write_text(text, "utf-8")
-    with pytest.warns(fj.DataWarning, match="Antibody Capture"):
+    with pytest.warns(fj.DataNote, match="Antibody Capture"):
         assert_counts(fj.read_table(tmp_path), COUNTS.iloc[:, :3])
     assert_counts(fj.read_table(tmp_path, layer="Antibody Capture"), COUNTS.iloc[:, 3:])
 
@@ -214,7 +214,7 @@ def test_the_command_takes_covariates_from_a_file_and_explains_an_empty_graph(tm
     assert "4 nodes" in said and "in 8 rows, none of the 6 pairs" in said and "--prune" in said
 
 
-@pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+@pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote")
 @pytest.mark.parametrize(
     ("name", "shape"),
     {

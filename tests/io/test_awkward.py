@@ -16,7 +16,9 @@ from fermat_jax.io.reader import read_file, read_rows
 from fermat_jax.tables import as_table
 from fermat_jax.tables.foreign import as_annotated
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 VALUES = np.random.default_rng(0).normal(size=(8, 8)).round(4)
 
 
@@ -79,7 +81,7 @@ def test_keys_and_values_above_the_header(width, key, padded):
     end = "," * (width - 2) if padded else ""
     preamble = [f"{key.format(k)},{['on', '5', '2.5'][k % 3]}{end}" for k in range(12)]
     names = list("abcdefgh"[:width])
-    with pytest.warns(fj.DataWarning, match="Skipped the title.* and 9 more"):
+    with pytest.warns(fj.DataNote, match="Skipped the title.* and 9 more"):
         found = read(*preamble, ",".join(names), *rows_of(VALUES[:, :width]))
     pd.testing.assert_frame_equal(found, pd.DataFrame(VALUES[:, :width], columns=names))
 

@@ -10,7 +10,9 @@ import pytest
 import fermat_jax as fj
 from fermat_jax.tables import as_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 
 
 def read(*lines, **options):
@@ -19,7 +21,7 @@ def read(*lines, **options):
 
 @pytest.mark.parametrize("in_rows", [None, True])
 def test_mzmine(in_rows):
-    with pytest.warns(fj.DataWarning, match="Set aside 'row m/z', 'row retention time'"):
+    with pytest.warns(fj.DataNote, match="Set aside 'row m/z', 'row retention time'"):
         found = read(
             "row ID,row m/z,row retention time,a.mzML Peak area,b.mzML Peak area,",
             "1,101.5,0.52,10.5,20.5,",
@@ -71,7 +73,7 @@ def test_facts_about_peaks_are_no_samples_in_any_format(tmp_path, suffix):
 )
 def test_units_below_the_header(top):
     body = [f"2024-01-0{k},{k}.5,{k}0" for k in range(1, 8)]
-    with pytest.warns(fj.DataWarning, match="as the units of the columns"):
+    with pytest.warns(fj.DataNote, match="as the units of the columns"):
         found = read(*top, *body)
     pd.testing.assert_frame_equal(found, read("time,T,RH", *body))
 
@@ -103,8 +105,9 @@ def test_a_long_table_is_told_how_to_become_wide(frame, rng, more):
     wide = frame.rename("s{}".format).rename_axis("sample")
     long = wide.reset_index().melt("sample", var_name="assay").assign(**more)
     advice = r"pivot\(index='sample', columns='assay', values='value'\)"
-    with pytest.warns(fj.DataWarning, match=advice):
+    with pytest.raises(ValueError, match=advice):
         fj.KITE().fit(long.sample(frac=0.9, random_state=rng))
+    assert "assay" in fj.KITE(categorical="assay").fit(long).graph_.names
 
 
 def test_a_panel_is_no_long_table(frame):

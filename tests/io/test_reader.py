@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 import fermat_jax as fj
 from fermat_jax.io.writing import write_frame
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 TABLE = pd.DataFrame(
     np.random.default_rng(0).normal(size=(12, 3)).round(4), columns=["größe", "b c", "NA"]
 )
@@ -105,7 +107,7 @@ def test_forms_without_names():
     [("sample names", "Set aside"), ("cp1252", "1252"), ("title", "Skipped the title")],
 )
 def test_guesses_are_reported(form, note):
-    with pytest.warns(fj.DataWarning, match=note):
+    with pytest.warns(fj.DataWarning if form == "cp1252" else fj.DataNote, match=note):
         read(FORMS[form])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -196,7 +198,7 @@ def test_broken_files(content, message):
 def test_a_stray_cell_in_a_workbook(place):
     book = openpyxl.load_workbook(io.BytesIO(FORMS["xlsx"]))
     book.active[place] = "note"
-    with pytest.warns(fj.DataWarning, match=f"stand apart from the table: '{place}'"):
+    with pytest.warns(fj.DataNote, match=f"stand apart from the table: '{place}'"):
         found = read(binary(book.save))
     np.testing.assert_array_equal(found, TABLE)
 

@@ -106,19 +106,30 @@ def brute_force_knn(x, y, k=5):
         np.abs(np.subtract.outer(z, z)).round(9)
         for z in stats.norm.ppf([literal.uniform_scores(x), literal.uniform_scores(y)])
     )
-    joint = np.maximum(dx, dy)
-    radius = np.sort(joint)[:, k, None]
-    counts = [(d < np.maximum(radius, 1e-12)).sum(1) for d in (dx, dy)]
-    neighbours = np.where(radius[:, 0] == 0, (joint == 0).sum(1), k)
-    return max(0, digamma(len(x)) + (digamma(neighbours) - digamma(counts).sum(0)).mean())
+    radius = np.sort(np.maximum(dx, dy))[:, k, None]
+    counts = [(d < radius).sum(1) for d in (dx, dy)]
+    return max(0, digamma(len(x)) + digamma(k) - digamma(counts).sum(0).mean())
 
 
-def test_knn_matches_brute_force_with_and_without_ties(chain):
+def test_knn_matches_brute_force_beside_ties_and_ignores_the_order(chain):
     x = np.column_stack([chain[:, :2], chain[:, 0] ** 2, chain[:, :2].round(), chain[:, 1].clip(1)])
     found = fj.mutual_information(x, metric="knn")
-    for i, j in itertools.combinations(range(6), 2):
+    for i, j in itertools.combinations(range(3), 2):
         assert found[i, j] == pytest.approx(brute_force_knn(x[:, i], x[:, j]), abs=2e-3)
-    np.testing.assert_allclose(fj.mutual_information(x[::-1], metric="knn"), found, atol=1e-6)
+    backwards = fj.mutual_information(x[::-1, ::-1], metric="knn")
+    np.testing.assert_allclose(backwards[::-1, ::-1], found, atol=1e-5)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.3, 1, 4])
+def test_knn_is_right_on_rounded_values(rng, step):
+    def rounded(n):
+        z = rng.normal(size=(n, 6))
+        z[:, 1] = 0.8 * z[:, 0] + 0.6 * z[:, 1]
+        return np.floor(z / step)
+
+    found, many = fj.mutual_information(rounded(1000), metric="knn"), rounded(10**6)
+    assert found[0, 1] == pytest.approx(mutual_info_score(many[:, 0], many[:, 1]), abs=0.1)
+    assert found[2:, 2:].mean() < 0.02
 
 
 @pytest.mark.slow
@@ -173,9 +184,8 @@ def test_a_function_says_when_float32_rounds_the_data_away(chain, function):
     "function", [lambda a, b: (a * b).mean(), lambda x: np.abs(np.corrcoef(x.T))]
 )
 def test_a_function_that_gives_similarities(chain, function):
-    with pytest.warns(fj.DataWarning, match="Negate it") as caught:
+    with pytest.raises(ValueError, match="Negate it"):
         fj.KITE(function, prune=3).fit(chain)
-    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

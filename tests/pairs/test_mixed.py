@@ -42,7 +42,7 @@ def within_levels(labels, x):
 
 
 def test_each_kind_of_pair_matches_its_reference(frame):
-    mi = fj.mutual_information(frame)
+    mi = fj.mutual_information(frame, debias=False)
     for one, other in itertools.combinations("bdf", 2):
         assert mi[one][other] == pytest.approx(
             mutual_info_score(frame[one], frame[other]), abs=1e-6
@@ -56,7 +56,7 @@ def test_each_kind_of_pair_matches_its_reference(frame):
 
 def test_a_pair_with_missing_values_uses_its_shared_rows(rng, frame):
     frame = frame.mask(rng.random(frame.shape) < 0.15)
-    mi, shared = fj.mutual_information(frame), frame.dropna(subset=["b", "f"])
+    mi, shared = fj.mutual_information(frame, debias=False), frame.dropna(subset=["b", "f"])
     assert mi.b.f == pytest.approx(mutual_info_score(shared.b, shared.f), abs=1e-6)
     assert literal.edge_set(fj.KITE().fit(frame)) == literal.CHAIN
 
@@ -65,7 +65,7 @@ def test_a_pair_with_missing_values_uses_its_shared_rows(rng, frame):
 def test_more_levels_than_one_product_holds_and_more_rows_than_one_chunk(rng):
     a, x = rng.integers(150, size=4500), rng.normal(size=4500)
     b = np.where(rng.random(4500) < 0.5, a % 7, rng.integers(7, size=4500))
-    mi = fj.mutual_information(np.column_stack([a, b, x + a % 2]), categorical=[0, 1])
+    mi = fj.mutual_information(np.column_stack([a, b, x + a % 2]), categorical=[0, 1], debias=False)
     assert mi[0, 1] == pytest.approx(mutual_info_score(a, b), abs=1e-5)
     assert mi[0, 2] == pytest.approx(within_levels(a, x + a % 2), abs=2e-3)
 
@@ -90,8 +90,12 @@ def test_rare_levels_are_pooled_only_among_many(rng, frame):
     rare, few = frame.copy(), frame.copy()
     rare.loc[:9, "f"], few.loc[:1, "b"] = text(100 + np.arange(10) // 2), ["p", "q"]
     pooled = rare.f.mask(rare.index < 10, "other")
-    assert fj.mutual_information(rare).b.f == pytest.approx(mutual_info_score(rare.b, pooled), 1e-5)
-    assert fj.mutual_information(few).b.f == pytest.approx(mutual_info_score(few.b, few.f), 1e-5)
+    assert fj.mutual_information(rare, debias=False).b.f == pytest.approx(
+        mutual_info_score(rare.b, pooled), 1e-5
+    )
+    assert fj.mutual_information(few, debias=False).b.f == pytest.approx(
+        mutual_info_score(few.b, few.f), 1e-5
+    )
 
 
 @pytest.mark.parametrize("levels", [(3, 4), (12, 15), (30, 30)])
@@ -157,14 +161,14 @@ def test_ids_dates_and_free_text_are_set_aside_by_name(rng, frame):
     }
     wide = pd.concat([pd.DataFrame(identifiers), frame], axis=1)
     said = "'when', 'day' as dates; 'note' as free text; 'who', 'Sample Number' as ids"
-    with pytest.warns(fj.DataWarning, match=said) as caught:
+    with pytest.warns(fj.DataNote, match=said) as caught:
         model = fj.KITE(regulators=[6]).fit(wide)
     assert len(caught) == 1 and model.graph_.names == list("abcdef")
     assert set(model.graph_.to_frame().source) == {"b"}
     assert np.isfinite(model.score(wide))
     kept = fj.KITE(columns=["Sample Number", "day", *"bcdf"], categorical="day").fit(wide)
     assert kept.graph_.names[:2] == ["Sample Number", "day"]
-    with pytest.raises(ValueError, match="No variable is left"), pytest.warns(fj.DataWarning):
+    with pytest.raises(ValueError, match="No variable is left"), pytest.warns(fj.DataNote):
         fj.KITE().fit(wide[["who", "when"]])
 
 

@@ -19,9 +19,11 @@ def test_tile_size_changes_nothing(rng, screen, has_missing):
     x[:, :30] += 2 * x[:, :1]
     x[:, 80] = x[:, 50] ** 2
     x[(rng.random(x.shape) < 0.1) & has_missing] = np.nan
-    whole = fj.mutual_information(x, screen=screen)
+    whole = fj.mutual_information(x, screen=screen, debias=False)
     assert (whole == whole.T).all() and (whole >= 0).all() and not whole.diagonal().any()
-    np.testing.assert_allclose(fj.mutual_information(x, screen=screen, tile=8), whole, atol=2e-6)
+    np.testing.assert_allclose(
+        fj.mutual_information(x, screen=screen, tile=8, debias=False), whole, atol=2e-6
+    )
     np.testing.assert_allclose(whole, fj.copula.mi_matrix(x), atol=1e-3, rtol=5e-3)
 
 
@@ -55,7 +57,7 @@ def test_a_tile_stays_within_the_memory_limit(rng, name, limit):
     block = metric.encode(np.arange(size))
     program = jax.jit(metric.tile, static_argnums=0)
     for settings in filter(None, (metric.settings, metric.refinement)):
-        lowered = program.lower(settings, block, block, np.ones((size, size), bool))
+        lowered = program.lower(settings, block, block, np.ones((size, size), bool), *metric.shared)
         used = lowered.compile().memory_analysis()
         held = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         assert held <= limit / 2

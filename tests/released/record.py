@@ -181,7 +181,7 @@ def signatures(objects):
     for module in (fj, fj.copula, fj.simulate, fj.plot):
         for name in module.__all__:
             value = getattr(module, name)
-            has_signature = callable(value) and value is not fj.DataWarning
+            has_signature = callable(value) and value not in (fj.DataWarning, fj.DataNote)
             found[f"{module.__name__}.{name}"] = signature(value) if has_signature else []
     for label, thing in objects.items():
         for name in members(thing):

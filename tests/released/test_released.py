@@ -13,13 +13,15 @@ from released import record
 import fermat_jax as fj
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning"),
+    pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"),
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
 ]
 HERE = Path(record.__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/objects.pickle"))
 GRAPH_FILES = sorted(path for path in HERE.glob("*/graphs/*") if path.suffix != ".json")
 in_float32 = pytest.mark.skipif(jax.config.jax_enable_x64, reason="x64 draws other numbers")
+# Defaults that have changed on purpose. docs/changelog.md says how to restore each.
+NEW_DEFAULTS = {"library_size": "None"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -52,6 +54,7 @@ def assert_holds(new, old, where="", tolerance=1e-4):
 def test_every_name_argument_and_fitted_attribute_remains():
     now = record.signatures(record.fitted())
     for name, old in recorded(HERE, "signatures").items():
+        old = [[*one[:2], NEW_DEFAULTS.get(one[0], one[2])] for one in old]
         assert name in now, f"{name} is gone"
         positional = [one for one in old if one[1] in POSITIONAL]
         assert now[name][: len(positional)] == positional, name
@@ -63,7 +66,7 @@ def test_every_name_argument_and_fitted_attribute_remains():
 def test_every_flag_remains():
     now = record.flags()
     for flag, old in recorded(HERE, "flags").items():
-        assert now[flag]["default"] == old["default"], flag
+        assert now[flag]["default"] == (None if "--library-size" in flag else old["default"]), flag
         assert set(old["choices"]) <= set(now[flag]["choices"]) or not now[flag]["choices"], flag
 
 

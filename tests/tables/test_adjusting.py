@@ -59,7 +59,7 @@ def test_a_batch_gives_the_information_of_ranks_within_it(chain):
     within = pd.DataFrame(x).groupby(batch).rank().to_numpy() - 0.5
     h = fj.copula.default_bandwidth(400)
     c = literal.reflected_density(within[:, 0] / 100, within[:, 1] / 100, h).clip(1e-6)
-    mi = fj.mutual_information(np.column_stack([x, batch]), covariates=[6])
+    mi = fj.mutual_information(np.column_stack([x, batch]), covariates=[6], debias=False)
     assert mi.shape == (6, 6) and mi[0, 1] == pytest.approx((c * np.log(c)).mean(), abs=1e-3)
 
 
@@ -100,10 +100,10 @@ def test_batches_make_no_edge_once_they_are_given(batched, estimator):
 
 @pytest.mark.parametrize("estimator", [fj.KITE, fj.ConditionalKITE])
 def test_depth_makes_no_network(counts, estimator):
-    with pytest.warns(fj.DataWarning, match="raw counts.*library_size=True") as caught:
-        assert len(literal.edge_set(estimator().fit(counts)) - PAIRS) > 10
-    assert len(caught) == 1
-    found = literal.edge_set(estimator(library_size=True).fit(counts))
+    assert len(literal.edge_set(estimator(library_size=False).fit(counts)) - PAIRS) > 10
+    with pytest.warns(fj.DataNote, match="counts.*depth.*library_size=False") as caught:
+        found = literal.edge_set(estimator().fit(counts))
+    assert len(caught) == 1 and found == literal.edge_set(estimator(library_size=True).fit(counts))
     assert found >= PAIRS and len(found - PAIRS) < 10
 
 
@@ -164,11 +164,12 @@ def test_factors_are_the_same_for_sparse_streamed_and_regulated_fits(rng):
     np.testing.assert_allclose(rows, whole.mutual_information_[[0, 2]], atol=1e-5)
 
 
-def test_proportions_get_a_warning_whose_recipe_works(rng):
+def test_proportions_are_adjusted_for_their_dominant_part(rng):
     abundance = rng.lognormal(0, 1, (200, 30)) * np.where(np.arange(30) == 7, 150, 1)
     shares = pd.DataFrame(abundance / abundance.sum(1, keepdims=True)).add_prefix("taxon")
-    with pytest.warns(fj.DataWarning, match=r"proportions.*covariates=\['taxon7'\]"):
-        assert fj.KITE().fit(shares).graph_.n_edges > 20
+    assert fj.KITE(library_size=False).fit(shares).graph_.n_edges > 20
+    with pytest.warns(fj.DataNote, match="proportions, dominated by 'taxon7'"):
+        assert fj.KITE().fit(shares).graph_.n_edges <= 2
     assert fj.KITE(covariates=["taxon7"]).fit(shares).graph_.n_edges <= 2
     with pytest.warns(fj.DataWarning, match="adjusts for nothing"):
         fj.KITE(library_size=True).fit(shares)
@@ -186,8 +187,6 @@ def test_other_tables_get_no_warning_of_totals(rng):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             fj.mutual_information(x)
-    with pytest.warns(fj.DataWarning, match="depth or loading"):  # As peak areas have one.
-        fj.mutual_information(np.exp(common))
 
 
 def test_the_sign_is_that_within_batches(rng):
@@ -213,7 +212,7 @@ def test_rows_without_a_covariate_and_columns_that_it_determines_are_named(batch
         ({"covariates": "batch", "metric": lambda a, b: 0}, "own metric cannot adjust"),
         ({"covariates": "batch", "prune": "holdout"}, "cannot adjust"),
         ({"library_size": True}, "for counts.*negative"),
-        ({"library_size": "total"}, "True or False"),
+        ({"library_size": "total"}, "True, False or None"),
         ({"factors": 11}, "needs at least 33"),
         ({"factors": 0.5}, "whole number"),
     ],

@@ -71,7 +71,7 @@ def test_a_layer_needs_something_with_layers(frame):
         edges(frame, layer="counts")
 
 
-@pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+@pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote")
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("library_size", [False, True])
 def test_most_variable_equals_the_formula(rng, form, library_size):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import integrate, sparse
 from scipy.stats import rankdata
+from sklearn.base import clone
 from steps import ranks_of
 
 import fermat_jax as fj
@@ -68,9 +69,8 @@ def test_the_record_cannot_be_changed(chain):
 def test_a_fit_ranks_its_table_once(chain, monkeypatch, model):
     cells = []
     monkeypatch.setattr(intervals, "sort_rows", lambda x: cells.append(x.size) or sort_rows(x))
-    # The check of the rows' order looks at a corner of the table, before any is ranked.
-    monkeypatch.setattr("fermat_jax.estimators.inputs.warn_of_dependent_rows", lambda *_: None)
-    model.fit(pd.DataFrame(chain.round(1))).ranking()
+    # The check of the rows' order would rank a few of the columns by itself.
+    clone(model).set_params(independent_rows=True).fit(pd.DataFrame(chain.round(1))).ranking()
     assert sum(cells) == chain.size
 
 

@@ -35,7 +35,7 @@ def p_values(*arguments, **options):
 def test_values_without_labels_go_by_position(trial, kind):
     x, arm = trial.drop(columns="arm"), kind(list(trial.arm))
     expected = p_values(trial, "arm")
-    with warnings.catch_warnings(action="error", category=fj.DataWarning):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         assert expected[0] < 1e-6 and p_values(x, arm) == pytest.approx(expected)
         found = fj.mutual_information(x, covariates=arm)
     pd.testing.assert_frame_equal(found, fj.mutual_information(trial, covariates="arm"))

@@ -8,7 +8,9 @@ from scipy import stats
 import fermat_jax as fj
 from fermat_jax.tables import as_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermat_jax.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fermat_jax.DataWarning", "ignore::fermat_jax.DataNote"
+)
 
 
 @pytest.fixture(params=["frame", "categories", "csv", "xlsx", "genes in rows"])
@@ -40,7 +42,7 @@ def pair(chain):
 @pytest.mark.parametrize(("mark", "side"), [("<LOD", -1), ("<0.05", -1), (">1000", 1)])
 def test_values_beyond_a_limit_are_tied_at_that_end(held, pair, mark, side, share):
     is_beyond = (side * pair.a).rank(pct=True) > 1 - share
-    with pytest.warns(fj.DataWarning, match=f"{is_beyond.sum()} values are .* a limit"):
+    with pytest.warns(fj.DataNote, match=f"{is_beyond.sum()} values are .* a limit"):
         graph = (
             fj.KITE(prune=None)
             .fit(held(pair.assign(a=pair.a.astype(object).mask(is_beyond, mark))))
@@ -116,7 +118,7 @@ NO_VARIABLES = {
 def test_numbers_that_only_describe_a_row_are_set_aside(pair, tmp_path, kind):
     (frame := pd.DataFrame(NO_VARIABLES[kind]).join(pair)).to_csv(tmp_path / "x.csv", index=False)
     for x in (frame, tmp_path / "x.csv"):
-        with pytest.warns(fj.DataWarning, match="Set aside"):
+        with pytest.warns(fj.DataNote, match="Set aside"):
             assert list(fj.mutual_information(x)) == ["a", "b"]
 
 
@@ -147,6 +149,6 @@ def test_pairs_of_opposites_have_their_natural_order(held, pair, levels):
 def test_a_panel_of_assays_gets_one_warning(held, rng):
     values = rng.lognormal(size=(30, 50)).round(3)
     frame = pd.DataFrame(values).add_prefix("m").astype(object).mask(values.argsort(0) < 5, "<LOD")
-    with pytest.warns(fj.DataWarning, match="49 more of the columns") as caught:
+    with pytest.warns(fj.DataNote, match="49 more of the columns") as caught:
         fj.mutual_information(held(frame))
     assert sum("a limit" in str(one.message) for one in caught) == 1

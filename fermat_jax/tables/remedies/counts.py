@@ -35,7 +35,7 @@ _LEAST_LEFT = 0.3
 # A hub's own covariances are 1 / ρ times those between its neighbours, so at least this much more.
 _HUB_EXCESS = 0.15
 # With this share of zeros, a depth makes their number by row vary so many times as much as chance.
-_MANY_ZEROS, _SHARED_ZEROS = 0.1, 8
+_MANY_ZEROS, _SHARED_ZEROS = 0.1, 3
 # Amounts are counts if this share are 0. Beyond this share of empty rows they are more like rain.
 _SOME_ZEROS, MOST_EMPTY = 0.001, 0.05
 # Whole numbers are counts if their noise is this share of their mean, which that of sizes is not.
