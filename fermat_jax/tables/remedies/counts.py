@@ -22,6 +22,8 @@ LEAST_COLUMNS = 8
 #: With this many, no network of real edges moves most of them.
 WIDE = 50
 _LEAST_NON_ZERO = 5
+# Nothing is counted in such numbers, nor scaled by as much.
+_LARGEST = 1e15
 # Counts thin out towards their largest value. Ratings and genotypes stop at a common one.
 _MOST_SHARE_AT_TOP = 0.002
 # A depth moves the typical column by so many standard errors, and by this share of its mean.
@@ -99,8 +101,9 @@ def _examined(table: Table) -> np.ndarray:
     x = table.take_rows(slice(None, None, -(-table.n // _MOST_ROWS))).block(columns)
     is_seen = np.isfinite(x)
     filled = ((x > 0) & is_seen).sum(1)
-    varies = np.fmin.reduce(x, 1) < np.fmax.reduce(x, 1)
-    usable = np.flatnonzero(~(x < 0).any(1) & (filled >= _LEAST_NON_ZERO) & varies)
+    low, high = np.fmin.reduce(x, 1), x.max(1, where=is_seen, initial=0)
+    is_amount = (low >= 0) & (low < high) & (high > 1 / _LARGEST) & (high < _LARGEST)
+    usable = np.flatnonzero(is_amount & (filled >= _LEAST_NON_ZERO))
     chosen = usable[np.argsort(-filled[usable], kind="stable")[:_MOST_COLUMNS]]
     x, is_seen = x[chosen].astype(float), is_seen[chosen]
     return np.where(is_seen, x, x.mean(1, where=is_seen, keepdims=True))

@@ -20,6 +20,8 @@ FALSE_ALARMS = 1e-4
 _CELLS, _LEAST_COLUMNS, _MOST_COLUMNS = 2**16, 16, 128
 # A column is coarse, as a treatment or a month is, with so many rows for each of so many values.
 _ROWS_PER_LEVEL, _MOST_LEVELS = 8, 32
+# A design with a few rows missing still has this share of its stretches whole.
+_REGULAR = 0.8
 #: So many coarse variables may account for a pattern in the rows. More are the pattern themselves.
 MOST_COARSE = 6
 
@@ -68,13 +70,25 @@ class Glance(NamedTuple):
         return without_span(self.features, design_of(covariates).basis)
 
     def coarse_columns(self) -> dict[int, np.ndarray]:
-        """Return the codes of the columns with few values by their places, if others have many."""
+        """Return the codes of the columns that may be a study's conditions, by their places.
+
+        They have few values. Unless two other columns have many, they must also change after
+        regular stretches, as the factors of a design do.
+        """
         most, found = min(self.table.n // _ROWS_PER_LEVEL, _MOST_LEVELS), {}
         for place, column in enumerate(self.table.block(self.columns)):
             codes, levels = pd.factorize(column, use_na_sentinel=False)
             if len(levels) <= most:
                 found[place] = codes
-        return found if len(found) + 2 <= len(self.columns) else {}
+        if len(found) + 2 <= len(self.columns):
+            return found
+        return {place: codes for place, codes in found.items() if _is_regular(codes)}
+
+
+def _is_regular(codes: np.ndarray) -> bool:
+    """Return whether most stretches of equal codes have the same length."""
+    lengths = np.diff(np.flatnonzero(np.diff(codes, prepend=-1, append=-1)))
+    return bool(np.bincount(lengths).max() >= _REGULAR * len(lengths))
 
 
 def without_span(features: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -67,6 +67,7 @@ def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:
     first = table.take_rows(slice(LEAST_ROWS)).block(columns).astype(float)
     if not np.isfinite(first).all() or not first.any():
         return False
+    first /= np.abs(first).max()
     # Independent values would add up to about the root of their sum of squares.
     if (np.abs(first.sum(0)) > ROUNDING * np.linalg.norm(first, axis=0)).any():
         return False
@@ -123,6 +124,8 @@ def _is_one_loading(values: np.ndarray) -> bool:
     values may be logs already. Real links raise some covariances, so the top is left out.
     """
     values = values[np.isfinite(values).sum(1) > 1]
+    if np.nanmax(np.abs(values)) > np.finfo(np.float32).max:  # Their squares could overflow.
+        return False
     if np.median(np.abs(np.nanmean(values, 1)) / np.nanstd(values, 1).clip(1e-30)) < _CENTRED:
         return False
     i, j = np.triu_indices(len(values), 1)

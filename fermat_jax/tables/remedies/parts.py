@@ -23,7 +23,7 @@ _LARGE_COUNT = 1e6
 
 
 def variances_of_parts(table: Table, columns: np.ndarray) -> np.ndarray | None:
-    """Return these columns' variances if all rows have one total in them, and otherwise None."""
+    """Return the variances of these columns' shares if all rows have one total in them, and otherwise None."""
 
     def are_equal(totals: np.ndarray) -> bool:
         totals = totals[totals > 0]  # An empty sample stays empty when it is scaled.
@@ -34,9 +34,9 @@ def variances_of_parts(table: Table, columns: np.ndarray) -> np.ndarray | None:
     first = np.nan_to_num(table.take_rows(slice(_FIRST_ROWS)).block(columns).astype(float))
     if (first < 0).any() or np.isin(first, (0, 1)).all() or not are_equal(first.sum(0)):
         return None
-    totals, variances = np.zeros(table.n), np.empty(len(columns))
+    totals, variances, whole = np.zeros(table.n), np.empty(len(columns)), first.sum(0).max()
     for part in batches(len(columns), table.n):
-        block = np.nan_to_num(table.block(columns[part]).astype(float))
+        block = np.nan_to_num(table.block(columns[part]).astype(float)) / whole
         totals += block.sum(0)
         variances[part] = block.var(1)
     # The total of many unrelated columns is steady too, but no steadier than they make it.
@@ -53,8 +53,8 @@ def dominant_parts(table: Table, columns: np.ndarray) -> np.ndarray:
         return columns[:0]
     total, others = row_totals(table, columns), row_totals(table, columns[~is_large])
     some = np.nan_to_num(table.block(evenly_spaced(columns[~is_large], _MOST_OTHERS)).astype(float))
-    own_spread = np.median(some.std(1) / some.mean(1).clip(1e-300))
-    shared_spread = others[total > 0].std() / others[total > 0].mean()
+    own_spread = np.median((some / some.mean(1, keepdims=True).clip(1e-300)).std(1))
+    shared_spread = (others[total > 0] / others[total > 0].mean()).std()
     return columns[is_large & (shared_spread > _CLEAR * own_spread / table.n**0.5)]
 
 

@@ -75,8 +75,9 @@ def test_a_filter_for_one_class_does_not_hide_the_other(rng):
         assert [one.category for one in caught] == [shown]
 
 
-@pytest.mark.filterwarnings("always")
 def test_the_command_has_the_same_defaults_and_ways_out(rng, tmp_path, capsys):
+    warnings.simplefilter("always")
+
     def run(x, *flags):
         awkward.named(x).to_csv(tmp_path / "x.csv", index=False)
         assert (
