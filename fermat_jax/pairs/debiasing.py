@@ -5,22 +5,21 @@ of a Gaussian copula at the pair's bandwidths, which ``copula.gaussian`` works o
 a few numbers of each of its two columns, so no value depends on a third column.
 
 Ties enter through the share of a column that smoothing leaves, its skewness and its entropy. A
-*coin* is an ordered column of two values. It is valued as the category that it would be in a mixed
-table, which is not smoothed.
+*coin* is an ordered column of two values. It is valued as a category, which is not smoothed.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr, xlogy
+from scipy.special import entr
 
 from .._runtime.columns import CACHED_CELLS, batches
 from .._runtime.threads import map_on_cores
-from ..copula import gaussian, quadrature
-from ..copula.intervals import MISSING, cosine_features
-from ..copula.kernels import grid_size
+from ..copula import gaussian
+from ..copula.intervals import MISSING
 from ..tables.ranks import Ranks
-from .significance.classical import information_of_counts
+from .coins import Coins, find_coins
 from .significance.copula_null import CopulaTest
 
 # Less than this is left only of a column with a few non-zeros. Undoing it would magnify rounding.
@@ -31,6 +30,8 @@ _WITHIN_CHANCE = 1e-3
 _GAP, _LEAST_GAP = 0.25, 1e-3
 # A constant column has no rare value, and gets the skewness of one with this share of the rows.
 _RAREST = 1e-9
+# If all pairs are alike and this many times as many as a table's steps, the table is quicker.
+_STEPS, _PAIRS_PER_STEP = 2**15, 16
 
 
 class Traits(NamedTuple):
@@ -58,18 +59,21 @@ class Debiasing(NamedTuple):
         """Return the listed pairs' information. A value that is not positive stays as it is."""
         values = smoothed.copy()
         again = np.flatnonzero((self.is_coin[i] | self.is_coin[j]) & (smoothed > 0))
-        values[again] = self._with_coins(i[again], j[again])
+        values[again] = self._coins.of_listed(i[again], j[again])
         rows = self.ranks.shared_rows(i, j)
         return self._read_back(values, rows, self._traits_of(i), self._traits_of(j))
 
     def in_place(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
         """Debias a matrix between these columns of the table. A symmetric one stays exactly so."""
         is_square = np.array_equal(rows, columns)
-        if self.is_coin.any():
-            is_due = (self.is_coin[rows, None] | self.is_coin[columns]) & (matrix > 0)
-            a, b = np.nonzero(np.triu(is_due) if is_square else is_due)
-            matrix[a, b] = self._with_coins(rows[a], columns[b])
+        self._coins.in_place(matrix, rows, columns)
         right = self._traits_of(columns[None])
+        every = self._traits_of(np.append(rows, columns))
+        is_uniform = not self.ranks.has_missing and all(own.shape[-1] == 1 for own in every)
+        if is_uniform and matrix.size > _PAIRS_PER_STEP * _STEPS:
+            return _by_table(
+                matrix, lambda x: self._read_back(x, np.array(self.ranks.n), every, every)
+            )
 
         def convert(part: slice) -> None:
             start = part.start if is_square else 0
@@ -80,9 +84,13 @@ class Debiasing(NamedTuple):
                 shared = self.ranks.shared_with(rows[part], columns[start:])
             matrix[part, start:] = self._read_back(matrix[part, start:], shared, left, others)
 
-        map_on_cores(convert, batches(len(rows), len(columns), CACHED_CELLS))
+        map_on_cores(convert, batches(len(rows), len(columns), 2 * CACHED_CELLS))
         if is_square:
             _mirror_upper(matrix)
+
+    @property
+    def _coins(self) -> Coins:
+        return Coins(ranks=self.ranks, weights=self.weights, is_coin=self.is_coin)
 
     def _traits_of(self, columns: np.ndarray) -> Traits:
         """Take these columns' traits. One that all share becomes one value, which spares work."""
@@ -108,9 +116,11 @@ class Debiasing(NamedTuple):
         rows = np.maximum(rows, 3).astype(dtype)
         value = np.maximum(smoothed, 0)
         chance = of_both(a.trace, b.trace) / (2 * (rows - 2))
+        # A strong pair fills less of the square, and chance adds less to it.
         value = np.maximum(value - chance * np.exp(-2 * value), _WITHIN_CHANCE * value)
 
-        smoothed_r2 = -np.expm1(-2 * value)
+        tanh = np.tanh(value)  # NumPy has this in vectors, but not expm1.
+        smoothed_r2 = 2 * tanh / (1 + tanh)
         retention = of_both(a.retention, b.retention)
         x = smoothed_r2 / retention
         within, series = np.minimum(x, on_curve(self.curves.top)), np.zeros((), dtype)
@@ -126,67 +136,13 @@ class Debiasing(NamedTuple):
         nats = np.minimum(nats, np.minimum(a.entropy.astype(dtype), b.entropy.astype(dtype)))
         return np.where(smoothed > 0, nats, smoothed)
 
-    def _with_coins(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Measure listed pairs that each have a coin, as ``copula.levels`` does a category's."""
-        coin, other = np.where(self.is_coin[i], [i, j], [j, i])
-        values = np.empty(len(i))
-        order = np.lexsort((other, self.is_coin[other]))
-        for is_coin in (False, True):
-            pairs = order[self.is_coin[other[order]] == is_coin]
-            others, starts = np.unique(other[pairs], return_index=True)
-            starts = np.append(starts, len(pairs))
-            features_each = 1 if is_coin else self.weights.shape[1]
-            for part in batches(len(others), self.ranks.n * features_each):
-                own = pairs[starts[part.start] : starts[min(part.stop, len(others))]]
-                measure = self._of_two_coins if is_coin else self._of_coin_and_number
-                values[own] = measure(coin[own], other[own])
-        return values
-
-    def _of_two_coins(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        others, place = np.unique(right, return_inverse=True)
-        return information_of_counts(self._sums_by_side(left, self._sides(others), place), np)
-
-    def _of_coin_and_number(self, coins: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """Return Σ over a coin's sides of p ∫ c log c, where c is the number's density on one."""
-        columns, place = np.unique(numbers, return_inverse=True)
-        cells, modes = self.ranks.intervals(columns, np.float32), self.weights.shape[1]
-        features = cosine_features(cells, range(modes + 1)) * (cells.midpoint != MISSING)
-        sums = self._sums_by_side(coins, features, place)
-        counts = sums[:, :1] / 2**0.5  # Mode 0 is √2 in every row that has a value.
-        total = np.maximum(counts.sum(0), 1)
-        moments = sums[:, 1:] / np.maximum(counts, 1) - sums[:, 1:].sum(0) / total
-        on_grid = quadrature.basis(range(1, modes + 1), grid_size(modes), float)
-        excess = on_grid @ (moments * self.weights[numbers].T)
-        density = np.maximum(1 + excess, quadrature.FLOOR)
-        return (counts / total * (xlogy(density, density) - excess)).mean(1).sum(0)
-
-    def _sides(self, coins: np.ndarray) -> np.ndarray:
-        """Return whether each row is on the low side and on the high one, as [side, coin, row]."""
-        midranks = self.ranks.midranks(coins)
-        return np.array([midranks < 0.5, midranks > 0.5], np.float32)
-
-    def _sums_by_side(
-        self, coins: np.ndarray, features: np.ndarray, place: np.ndarray
-    ) -> np.ndarray:
-        """Sum each pair's features over each side of its coin, as [side, feature, pair].
-
-        ``features`` are [feature, column, row], and ``place`` has each pair's column among them.
-        """
-        sums = np.empty((2, len(features), len(coins)))
-        distinct, which = np.unique(coins, return_inverse=True)
-        for part in batches(len(distinct), max(self.ranks.n, features[..., 0].size)):
-            products = np.tensordot(self._sides(distinct[part]), features, (2, 2))
-            own = np.flatnonzero((which >= part.start) & (which < part.stop))
-            sums[..., own] = products.swapaxes(1, 2)[..., which[own] - part.start, place[own]]
-        return sums
-
 
 def debiasing_of(
     test: CopulaTest, weights: np.ndarray, bandwidth: np.ndarray, kernel: str
 ) -> Debiasing:
     """Gather each column's traits from the ``test``, which has its eigenvalues."""
     ranks, spectra = test
-    is_coin = _find_coins(ranks)
+    is_coin = find_coins(ranks)
     is_unsmoothed = is_coin | (ranks.categories.levels > 0)
     # Two values keep their leading eigenvalue, and an untied column its normal score's share.
     leading, first_weight = spectra.leading[:, 0], (weights**2).max(1)
@@ -207,16 +163,6 @@ def debiasing_of(
     )
     curves = gaussian.curves_of(knots, weights.shape[1], kernel)
     return Debiasing(ranks=ranks, traits=traits, curves=curves, weights=weights, is_coin=is_coin)
-
-
-def _find_coins(ranks: Ranks) -> np.ndarray:
-    """Return by column whether it is ordered and has two values. Conditional ranks have more."""
-    is_coin = np.zeros(ranks.d, bool)
-    if not ranks.is_adjusted:
-        # Two rows of a coin are on the same side at least about half of the time.
-        likely = np.flatnonzero((ranks.ties > 0.4) & (ranks.categories.levels == 0))
-        is_coin[likely] = [len(counts) == 2 for counts in ranks.value_counts(likely)]
-    return is_coin
 
 
 def _entropies(ranks: Ranks, is_tied: np.ndarray) -> np.ndarray:
@@ -251,13 +197,31 @@ def _skew_discount(excess: np.ndarray) -> np.ndarray:
     They coincide 1 + x times as often as by chance. The ratio is then 2 ((1 + x) log(1 + x) - x)
     over x², which this follows without its cancellation near 0.
     """
-    return (1 + excess / 2.5) ** -0.7
+    return np.exp(-0.7 * np.log(1 + excess / 2.5))
 
 
 def _as_nats(r2: np.ndarray, gap: np.ndarray) -> np.ndarray:
     """Return -½ log(1 - r²), bent so that it still rises beyond r² = 1, where it is -½ log gap."""
     bent = 2 * r2 / (1 + r2 + np.sqrt((1 - r2) ** 2 + 4 * gap**2 * r2))
-    return -np.log1p(-np.minimum(bent, 1 - gap**2)) / 2
+    # This is log1p by Kahan's formula, since NumPy has only the plain logarithm in vectors.
+    left = np.clip(1 - bent, gap**2, 1 - np.finfo(r2.dtype).eps)
+    return np.log(left) * bent / (2 * (left - 1))
+
+
+def _by_table(matrix: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Apply a function to a matrix of values from 0 on, in place, by interpolating a table."""
+    step = max(float(matrix.max()), 1e-30) / _STEPS
+    nodes = step * np.arange(_STEPS + 2)
+    values = function(nodes)
+    slopes = np.diff(values) / step
+    table = np.column_stack([values[:-1] - slopes * nodes[:-1], slopes]).astype(matrix.dtype)
+
+    def convert(part: slice) -> None:
+        lines = table.take((matrix[part] / step).astype(np.intp), 0)
+        matrix[part] *= lines[..., 1]
+        matrix[part] += lines[..., 0]
+
+    map_on_cores(convert, batches(len(matrix), matrix.shape[1], CACHED_CELLS))
 
 
 def _mirror_upper(matrix: np.ndarray) -> None:

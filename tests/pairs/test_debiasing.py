@@ -143,3 +143,12 @@ def test_pairs_at_different_bandwidths_compete_fairly(rng, dense):
         assert graph.weights[0] == pytest.approx(
             -np.log1p(-(max(first, second) ** 2)) / 2, abs=0.12
         )
+
+
+def test_a_large_matrix_has_the_values_of_its_listed_pairs(rng):
+    x = in_pairs(rng.normal(size=(60, 800)), np.linspace(0, 0.999, 400))
+    model = fj.KITE().fit(x)
+    edges, matrix = model.ranking(), model.mutual_information_
+    ends = [edges[end].str[1:].astype(int) for end in ("source", "target")]
+    np.testing.assert_allclose(matrix[*ends], edges.weight, rtol=1e-4, atol=1e-5)
+    assert (matrix == matrix.T).all() and matrix.min() == 0

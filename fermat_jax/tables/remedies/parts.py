@@ -23,7 +23,7 @@ _LARGE_COUNT = 1e6
 
 
 def variances_of_parts(table: Table, columns: np.ndarray) -> np.ndarray | None:
-    """Return the variances of these columns' shares if all rows have one total in them, and otherwise None."""
+    """Return the variances of these columns' shares if all rows have one total, or else None."""
 
     def are_equal(totals: np.ndarray) -> bool:
         totals = totals[totals > 0]  # An empty sample stays empty when it is scaled.
