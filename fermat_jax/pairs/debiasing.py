@@ -71,9 +71,8 @@ class Debiasing(NamedTuple):
         every = self._traits_of(np.append(rows, columns))
         is_uniform = not self.ranks.has_missing and all(own.shape[-1] == 1 for own in every)
         if is_uniform and matrix.size > _PAIRS_PER_STEP * _STEPS:
-            return _by_table(
-                matrix, lambda x: self._read_back(x, np.array(self.ranks.n), every, every)
-            )
+            _by_table(matrix, lambda x: self._read_back(x, np.array(self.ranks.n), every, every))
+            return
 
         def convert(part: slice) -> None:
             start = part.start if is_square else 0

@@ -26,6 +26,8 @@ _ROWS = 500
 _F1_ERROR = 0.05
 # A gradient takes no 16-bit product, but its sums run in another order.
 _GRADIENT_ERROR = 0.01
+# The tolerance is that of the paper's estimate, which is what the device works out.
+_smoothed = partial(mutual_information, debias=False)
 
 
 def device_errors(columns: int) -> Iterator[tuple[str, float]]:
@@ -80,13 +82,13 @@ def _against_the_formula(random: np.random.Generator, points: int = 200) -> floa
     bumps = (0.75 / h * np.maximum(1 - offsets**2, 0)).sum(0)
     density = np.maximum(bumps[:, None] @ bumps[None].mT / _ROWS, 1e-6)
     expected = (density * np.log(density)).mean((2, 3)) * (1 - np.eye(x.shape[1]))
-    return _in_tolerances(mutual_information(x, screen=True), expected)
+    return _in_tolerances(_smoothed(x, screen=True), expected)
 
 
 def _of_information(x: np.ndarray, **options: Any) -> float:
     """Check the screened matrix on the device against the full one on the CPU."""
-    expected = _on_cpu(lambda: mutual_information(x, screen=False, **options))
-    return _in_tolerances(mutual_information(x, screen=True, **options), expected)
+    expected = _on_cpu(lambda: _smoothed(x, screen=False, **options))
+    return _in_tolerances(_smoothed(x, screen=True, **options), expected)
 
 
 def _of_graphs(model: Any, on_cpu: Any, x: np.ndarray) -> float:

@@ -50,6 +50,9 @@ OF_TABLES = {
     "text": Option({}, "unordered"),
     "missing": Option({}, "gaps"),
     "limits": Option({}),
+    "copies": Option({}),
+    "codes": Option({}, "gaps"),
+    "independent_rows": Option({"independent_rows": True}),
     "most_variable": Option({"most_variable": 9}),
     "bandwidth": Option({"bandwidth": 0.4}, "smooths"),
     "kernel": Option({"kernel": "biweight"}, "smooths"),
@@ -131,6 +134,8 @@ def _can_meet(entry, chosen):
     """Return whether one call can have both options."""
     first, second = (OPTIONS[entry][name].arguments for name in chosen)
     of_estimator = set(chosen) - {"conditional", "levels", "fraction"}
+    if set(chosen) == {"copies", "independent_rows"}:  # That asks for false edges.
+        return False
     if "conditional" in chosen and not of_estimator <= set(CONDITIONAL):
         return False
     return first.keys() & second.keys() <= {"covariates"}
@@ -205,4 +210,9 @@ def sample(case, rng, is_linked=True):
     if "missing" in case.chosen:
         frame = frame.mask(rng.random((N, D)) < 0.1)
         facts.loc[rng.choice(rows, 3), "age"] = np.nan
+    if "codes" in case.chosen:
+        frame.loc[rng.choice(rows, N // 10), ["x7", "x8"]] = -9999
+    if "copies" in case.chosen:
+        twice = pd.Index([*rows, *(f"again{k}" for k in range(N))], name="sample")
+        frame, facts = (pd.concat([one, one]).set_axis(twice) for one in (frame, facts))
     return frame, facts
