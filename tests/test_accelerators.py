@@ -46,9 +46,9 @@ def test_a_block_has_few_loops_that_make_a_gpu_wait(name, loops):
 def test_the_checks_of_a_device_notice_one_that_rounds_badly(monkeypatch):
     checks = device_checks.device_errors(20)
     assert next(checks)[1] < 1
-    exact = device_checks.mutual_information
+    exact = device_checks._smoothed
     monkeypatch.setattr(
-        device_checks, "mutual_information", lambda x, screen: exact(x) * (1 + 0.02 * screen)
+        device_checks, "_smoothed", lambda x, screen: exact(x) * (1 + 0.02 * screen)
     )
     assert next(checks)[1] > 1
 
@@ -65,7 +65,7 @@ def test_no_program_hands_lapack_a_batch(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"screen": True}, {"metric": "knn"}], ids=str)
+@pytest.mark.parametrize("options", [{"screen": True, "debias": False}, {"metric": "knn"}], ids=str)
 def test_an_accelerators_sizes_give_the_same_values(rng, monkeypatch, options):
     x = rng.normal(size=(100, 70)).cumsum(1)
     expected = fj.mutual_information(x, **options)

@@ -23,9 +23,9 @@ from ..tables.levels import with_two_valued_as_categories
 from ..tables.matrices import require_samples
 from ..tables.order import in_canonical_order
 from ..tables.ranks import Ranks, rank, with_autocorrelations
-from ..tables.remedies.leftovers import warn_of_shared_cause
+from ..tables.remedies.leftovers import check_shared_cause
 from ..tables.remedies.missing_codes import without_codes
-from ..tables.roles import Selection, narrowed, select, settled
+from ..tables.roles import Selection, narrowed, of_one_assay, select, settled
 from ..tables.rows import lined_up
 from ..tables.selection import as_list, table_of_columns
 from ..tables.series import clock_of, differenced, earlier_rows, places_in_time
@@ -138,13 +138,9 @@ def _selected(settings: Settings, x: TableLike, groups: GroupChoice | None = Non
         selection = selection.take_rows(np.flatnonzero(selection.grouping.codes >= 0))
     if settings.library_size is None and not settings.difference:
         selection = with_depth_found(settings, selection)
-        if (
-            selection.counts is not None
-            and isinstance(source, Annotated)
-            and source.types is not None
-        ):
-            # Each assay has a depth of its own, so the table is read again for one of them.
-            return _selected(replace(settings, library_size=True), x, groups)
+        types = source.types if isinstance(source, Annotated) else None
+        if selection.counts is not None and types is not None:
+            selection = of_one_assay(selection, types)
     return _with_depth(narrowed(selection, roles))
 
 
@@ -201,7 +197,7 @@ def ranked(settings: Settings, table: Table) -> tuple[Table, Ranks]:
             (hidden,) = hidden_factors([(ranks, table.covariates)], settings.factors)
         ranks = adjusted(ranks, together(table.covariates, hidden))
     if settings.library_size is not False and metric not in _WITHOUT_NUMBERS:
-        warn_of_shared_cause(table, ranks)
+        check_shared_cause(table, ranks, settings.can_adjust)
     if table.is_serial:
         ranks = with_autocorrelations(ranks, places_in_time(table))
     return table, ranks

@@ -24,7 +24,7 @@ from ..tables import Table
 from ..tables.precision import warn_of_rounding
 from ..tables.ranks import rank
 from ..tables.remedies.glance import Glance
-from ..tables.remedies.leftovers import warn_of_shared_cause
+from ..tables.remedies.leftovers import check_shared_cause
 from ..tables.remedies.serial import typical_factor
 from .base import GraphEstimator, RandomState
 from .description import described
@@ -106,7 +106,7 @@ class GLasso(GraphEstimator):
         settings = self._settings()
         selection = read(settings, X)
         table, record = selection.table, record_of(settings, selection)
-        warn_of_shared_cause(table, rank(table))
+        check_shared_cause(table, rank(table), refuses=False)
         glance = Glance.at(table) if table.is_serial else None
         rows_per_sample = 1.0 if glance is None else typical_factor(glance)
         template = held = table.take_rows(np.arange(0))

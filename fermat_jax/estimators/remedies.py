@@ -52,6 +52,10 @@ def with_depth_found(settings: Settings, selection: Selection) -> Selection:
 
 
 def _with_depth(selection: Selection, found: Table) -> Selection:
+    """Keep the counts, unless a covariate is their depth. An estimate beside it only adds noise."""
+    covariates = selection.table.covariates
+    if covariates is not None and not counts.is_depth_left(found, covariates):
+        return selection._replace(counts=None)
     done = "Most columns are counts that grow with a row's depth, which was adjusted for."
     return selection._replace(table=noted(selection.table, done, _AS_COUNTS), counts=found)
 
@@ -220,24 +224,24 @@ def _given_jumps(selection: Selection) -> Selection:
 
 def _given_order(settings: Settings, selection: Selection) -> Selection:
     """Adjust for a season, and mark the rows as serial if they are then still alike."""
-    is_series = selection.table.clock is not None or bool(settings.lags)
     places = places_in_time(selection.table)
     in_order = np.argsort(places)
 
-    def glance_in_time(selection: Selection) -> Glance | None:
+    def glance_in_time(selection: Selection, is_series: bool) -> Glance | None:
         glance = _glance(
             selection.take_rows(in_order) if (np.diff(places) < 0).any() else selection
         )
         return glance if glance is not None and serial.are_serial(glance, is_series) else None
 
-    if (glance := glance_in_time(selection)) is None:
+    is_series = selection.table.clock is not None or bool(settings.lags)
+    if (glance := glance_in_time(selection, is_series)) is None:
         return selection
     period = seasons.find_period(glance, places[in_order][glance.rows])
     name = f"place in a season of {period} rows"
     if period and (table := _given_category(settings, selection, name, places % period)):
         done = f"A pattern comes back every {period} rows, and was adjusted for as a season."
         selection = selection._replace(table=noted(table, done, AS_THEY_ARE))
-        glance = glance_in_time(selection)
+        glance = glance_in_time(selection, is_series=True)  # No sorting makes a season.
     if glance is None or settings.lags:  # Each variable's own past is then held fixed.
         return selection
     return selection._replace(table=_as_serial(selection.table, glance))

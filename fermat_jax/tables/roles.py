@@ -24,6 +24,7 @@ from .foreign import Annotated, of_type
 from .grouping import GroupChoice, Grouping, find_labels, grouping_of
 from .knowledge import Knowledge
 from .long_form import require_wide
+from .remedies.missing_codes import without_codes
 from .rows import lined_up
 from .selection import find_columns, table_of_columns
 from .series import clock_of
@@ -152,7 +153,11 @@ def select(x: TableLike, roles: Roles, groups: GroupChoice | None = None) -> Sel
     )
     layers = annotated.layers if annotated else ()
     counts = None
-    if roles.library_size is None:
+    if roles.library_size is None and annotated is not None and annotated.types is not None:
+        with silenced():  # They are left out only if the counts turn out to have a depth.
+            others = _of_other_assays(annotated.types, positions)
+        counts = _offered_counts(whole, table, np.union1d(left_out, others), False)
+    elif roles.library_size is None:
         counts = _offered_counts(whole, table, left_out, roles.columns is None)
     elif roles.library_size:
         counts = _counts(whole, table, left_out, layers)
@@ -219,6 +224,12 @@ def _covariates(
         are_categories = np.union1d(are_categories, recurring)
         source = dates_as_numbers(source, np.setdiff1d(places, are_categories))
     return categorical, given, _with_categories(source, places, are_categories)
+
+
+def of_one_assay(selection: Selection, types: np.ndarray) -> Selection:
+    """Keep the variables of one type, since each assay has a depth of its own."""
+    others = _of_other_assays(types, selection.positions)
+    return selection.without({selection.names[k] for k in others})
 
 
 def _of_other_assays(types: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -305,6 +316,8 @@ def _counts(
     whole: pd.DataFrame | Table, variables: Table, left_out: np.ndarray, layers: tuple[str, ...]
 ) -> Table:
     """Return all the numeric columns, variables or not, since all add to a row's depth."""
+    with silenced():  # A code such as -9999 is no count, and its note comes later.
+        variables = without_codes(variables)
     negative = ~np.isin(
         np.arange(variables.d), [*count_columns(variables), *variables.levels, *variables.unordered]
     )
@@ -354,4 +367,4 @@ def _all_numbers(
     if not len(numbers := np.setdiff1d(np.flatnonzero(is_number), left_out)):
         return None
     with silenced():
-        return table_of_columns(whole, numbers)
+        return without_codes(table_of_columns(whole, numbers))

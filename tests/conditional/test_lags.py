@@ -76,7 +76,7 @@ def test_categories_missing_values_and_covariates(series, rng):
     x = series.assign(a=np.array(list("zxyw"))[pd.qcut(series.a, 4, labels=False)])
     x[["e", "f"]] = x[["e", "f"]].add(2 * heat + np.roll(heat, 1), axis=0)
     x = x.mask(rng.random(x.shape) < 0.05).assign(heat=np.where(np.arange(N) % 50, heat, np.nan))
-    with pytest.warns(fj.DataWarning, match="lack the covariate"):
+    with pytest.warns(fj.DataNote, match="lack the covariate"):
         assert links(fit(x, covariates=["heat"])) == LINKS
 
 

@@ -106,9 +106,9 @@ def test_depths_that_vary_more_in_one_group_are_no_difference(rng):
     by = np.arange(800) % 2
     depth = np.exp(rng.normal(size=800) * np.where(by, 0.8, 0.05))
     counts = rng.poisson(5 * depth[:, None], (800, 60))
-    with pytest.warns(fj.DataWarning, match="In the group '1': .*library_size"):
-        assert len(changes(fj.compare(counts, by))) > 30
-    assert not changes(fj.compare(counts, by, library_size=True))
+    assert len(changes(fj.compare(counts, by, library_size=False))) > 30
+    with pytest.warns(fj.DataNote, match="depth, which was adjusted for"):
+        assert not changes(fj.compare(counts, by))
 
 
 def test_a_column_that_is_constant_in_a_group_is_not_tested(trial):

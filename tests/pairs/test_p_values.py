@@ -31,7 +31,7 @@ def test_saddlepoint_matches_chi_square_far_into_the_tail(degrees):
 @pytest.mark.parametrize("kind", NOISE)
 def test_copula_p_values_are_calibrated(rng, kind):
     x, (i, j) = NOISE[kind](rng, (200, 400)), np.triu_indices(400, 1)
-    mi, null = fj.mutual_information(x)[i, j], metric_of(x, "copula").test()
+    mi, null = fj.mutual_information(x, debias=False)[i, j], metric_of(x, "copula").test()
     p = null.p_values(i, j, mi)
     for level in (1e-2, 1e-3, 1e-4):
         expected, seen = level * len(p), (p < level).sum()
@@ -42,7 +42,7 @@ def test_copula_p_values_are_calibrated(rng, kind):
         assert (mi > (left @ right.T)[i, j])[p < level].all()
     # A cautious test must still find dependence.
     x[:, 1] = x[:, 0] = x[:, np.count_nonzero(np.nan_to_num(x), axis=0).argmax()]
-    copied = fj.mutual_information(x)[:1, 1]
+    copied = fj.mutual_information(x, debias=False)[:1, 1]
     assert metric_of(x, "copula").test().p_values(i[:1], j[:1], copied) < 1e-4
 
 

@@ -82,7 +82,7 @@ def test_sparse_input_is_made_dense_a_block_at_a_time(rng, monkeypatch):
 @pytest.mark.slow
 def test_many_rows_are_summed_accurately(rng):
     x = rng.normal(size=(70_000, 2)).cumsum(1).astype(np.float32)
-    found = fj.mutual_information(x)[0, 1]
+    found = fj.mutual_information(x, debias=False)[0, 1]
     np.testing.assert_allclose(found, literal.copula_mi(*x.T), atol=1e-3)
     np.testing.assert_allclose(fj.copula.mi_matrix(x)[0, 1], found, atol=1e-5)
 

@@ -28,7 +28,8 @@ edges = fj.KITE("gaussian", dense=False).fit(x).graph_.edges
 # Each host has another amount of memory for listed pairs.
 ranks, limit = rank(as_table(x)), Resources(2**21 * (1 + 30 * int(process)))
 listed = listed_strengths(make_metric(ranks, x, "copula"), limit, *np.triu_indices(70, 1))
-np.testing.assert_allclose(listed, mi[np.triu_indices(70, 1)], atol=1e-3, rtol=5e-3)
+smoothed = fj.mutual_information(x, tile=16, screen=True, debias=False)
+np.testing.assert_allclose(listed, smoothed[np.triu_indices(70, 1)], atol=1e-3, rtol=5e-3)
 np.savez(f"{folder}/{process}.npz", mi=mi, edges=edges)
 if address:
     k = int(process)

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime.columns import batches
+from ..adjust.design import is_affordable
 from ..base import Table
 from ..totals import numeric_columns
-from .glance import LEAST_ROWS, evenly_spaced
+from .glance import LEAST_ROWS, Glance, evenly_spaced
 
 # Of so many evenly spaced columns, those that are least often 0 are examined, in so many rows.
 _OFFERED, _MOST_COLUMNS, _MOST_ROWS = 1024, 128, 2000
@@ -71,6 +72,17 @@ def has_depth(table: Table) -> bool:
     return is_shared and _has_noise_of_counting(x, depth, is_deep)
 
 
+def is_depth_left(table: Table, covariates: Table) -> bool:
+    """Return whether three quarters of the pairs of counts still covary, given the covariates."""
+    x, covariates = _examined(table), covariates.take_rows(_examined_rows(table))
+    if not is_affordable(covariates, 0):
+        return True
+    if (glance := Glance.at(Table(x.T, list(range(len(x))), covariates=covariates))) is None:
+        return True
+    levels = glance.given(glance.table.covariates)[:, 0]
+    return bool(np.quantile((levels @ levels.T)[np.triu_indices(len(levels), 1)], 0.25) > 0)
+
+
 def _change_alike(relative: np.ndarray, is_deep: np.ndarray) -> bool:
     """Return whether deep rows raise all the columns, each over its mean, by about one ratio."""
     n = relative.shape[1]
@@ -91,6 +103,10 @@ def _differ_in_zeros(x: np.ndarray) -> bool:
     return bool(is_sparse and is_zero.sum(0).var() > _SHARED_ZEROS * is_zero.var(1).sum())
 
 
+def _examined_rows(table: Table) -> slice:
+    return slice(None, None, -(-table.n // _MOST_ROWS))
+
+
 def _examined(table: Table) -> np.ndarray:
     """Return some columns of amounts as [column, row], with gaps filled, if most are such."""
     columns = evenly_spaced(numeric_columns(table), _OFFERED)
@@ -98,7 +114,7 @@ def _examined(table: Table) -> np.ndarray:
         return np.empty((0, 0))
     if (table.take_rows(slice(LEAST_ROWS)).block(columns) < 0).any(1).mean() > 0.5:
         return np.empty((0, 0))
-    x = table.take_rows(slice(None, None, -(-table.n // _MOST_ROWS))).block(columns)
+    x = table.take_rows(_examined_rows(table)).block(columns)
     is_seen = np.isfinite(x)
     filled = ((x > 0) & is_seen).sum(1)
     low, high = np.fmin.reduce(x, 1), x.max(1, where=is_seen, initial=0)

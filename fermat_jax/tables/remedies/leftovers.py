@@ -1,4 +1,4 @@
-"""Warnings of a shared cause that cannot be removed, or cannot be told from the table's subject."""
+"""A shared cause that cannot be removed, or cannot be told from the table's subject."""
 
 import numpy as np
 
@@ -38,28 +38,39 @@ _EFFECT = "Unrelated columns will then get edges"
 _RAW_COUNTS = "If these came from counts, fit the raw counts."
 
 
-def warn_of_shared_cause(table: Table, ranks: Ranks) -> None:
-    """Warn of proportions, log-ratios or a loading. ``ranks`` are those after any adjusting."""
+def check_shared_cause(table: Table, ranks: Ranks, refuses: bool) -> None:
+    """Look for a fixed total or a loading, in the ``ranks`` after any adjusting.
+
+    A fixed total is a fact, so a fit that ``refuses`` stops at it. A loading is only a guess.
+    """
     columns = numeric_columns(table)
     columns = columns[~ranks.uninformative[columns]]
     if is_silenced() or len(columns) < 3 or table.n < LEAST_ROWS:
         return
-    has_few_parts = not ranks.is_adjusted and len(columns) < _MANY_PARTS * table.n**0.5
-    if has_few_parts and variances_of_parts(table, columns) is not None:
-        warn(
-            "Every row has the same total, as proportions do. When one of so few parts grows the "
-            "others must shrink, so unrelated ones get edges. If you have the amounts, fit those."
-        )
-    elif not ranks.is_adjusted and _are_harmful_log_ratios(table, columns):
-        warn(
-            f"Every row adds up to 0, as centred log-ratios do. {_EFFECT}, through the row's mean "
-            f"and its depth. {_RAW_COUNTS}"
-        )
+    if not ranks.is_adjusted and (harm := _harm_of_fixed_total(table, columns)):
+        if refuses:
+            raise ValueError(f"{harm} To fit the values as they are, pass library_size=False.")
+        warn(harm)
     elif trait := _trait_behind(table, ranks, evenly_spaced(columns, _MOST_COLUMNS)):
         warn(
             f"Most columns change with a row's depth or loading: {trait}. {_EFFECT}. {_RAW_COUNTS} "
             "Otherwise use factors=1, or library_size=False if that is what you study."
         )
+
+
+def _harm_of_fixed_total(table: Table, columns: np.ndarray) -> str:
+    """Say how the rows' one total joins unrelated columns, or return "" if it does not."""
+    if len(columns) < _MANY_PARTS * table.n**0.5 and variances_of_parts(table, columns) is not None:
+        return (
+            "Every row has the same total, as proportions do. When one of so few parts grows the "
+            "others must shrink, so unrelated ones get edges. If you have the amounts, fit those."
+        )
+    if _are_harmful_log_ratios(table, columns):
+        return (
+            f"Every row adds up to 0, as centred log-ratios do. {_EFFECT}, through the row's mean "
+            f"and its depth. {_RAW_COUNTS}"
+        )
+    return ""
 
 
 def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.checks import joined, listed, warn
+from ..._runtime.checks import is_silenced, joined, listed
 from ..._runtime.columns import BLOCK_CELLS, batches
 from ..base import Table
 from ..totals import numeric_columns
@@ -72,7 +72,7 @@ def _decoded(table: Table, found: dict[float, list]) -> Table:
     apart = [code for ordered in ends.values() for code in _codes_of(ordered, _FAR_IF_SHARED)]
     codes = {code for code in apart if apart.count(code) > 1}
     codes.update(code for ordered in ends.values() for code in _codes_of(ordered, _FAR))
-    _warn_of_zeros(sample, [k for k, ordered in ends.items() if _has_far_zeros(ordered)])
+    _refuse_shared_zeros(sample, [k for k, ordered in ends.items() if _has_far_zeros(ordered)])
     if not codes:
         return table
 
@@ -149,17 +149,18 @@ def _has_far_zeros(ordered: np.ndarray) -> bool:
     return bool(is_rare and values[0] == 0 and _gap(values, 1) >= _FAR)
 
 
-def _warn_of_zeros(table: Table, columns: list[int]) -> None:
-    """Warn of far zeros in the same rows, which may be gaps or may be a true state such as off."""
-    if len(columns) < 2:
+def _refuse_shared_zeros(table: Table, columns: list[int]) -> None:
+    """Refuse far zeros in the same rows, which may be gaps or may be a true state such as off."""
+    if len(columns) < 2 or is_silenced():
         return
     is_zero = table.block(np.array(columns)) == 0
     others = is_zero.sum(0) - is_zero
     if (others * is_zero).sum() / is_zero.sum() > _COMMONER * others.mean():
-        warn(
+        raise ValueError(
             f"0 recurs far from the other values in {listed((table.names[k] for k in columns), 3)}"
-            ", and in the same rows. If it marks a missing value, their edges are false: replace "
-            "it with NaN, or read the file with missing=[0]."
+            ", and in the same rows, which would join them. If it marks a missing value, replace "
+            "it with NaN, or read the file with missing=[0]. If it is a real one, as of a machine "
+            "that is off, add 0.5 to those columns, which changes no rank."
         )
 
 

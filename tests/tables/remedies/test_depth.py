@@ -112,10 +112,40 @@ def test_a_loading_of_many_columns_is_told_with_a_way_out_that_works(rng, kind):
     assert fj.KITE(factors=1, alpha=1e-4).fit(x).graph_.n_edges <= 1
 
 
-def test_a_few_equal_parts_and_log_ratios_without_zeros_are_told(rng):
-    assert "same total" in said(rng.dirichlet(np.ones(4), N))
+FIXED_TOTALS = {
+    "a few equal parts": lambda rng: rng.dirichlet(np.ones(4), N),
+    "a few parts, of which one dominates": lambda rng: awkward.dominated(rng, N, 6),
+    "log-ratios without zeros": lambda rng: awkward.centred_logs(awkward.counts(rng, N, 12, 6)),
+}
+
+
+@pytest.mark.parametrize("kind", FIXED_TOTALS)
+def test_a_fixed_total_that_cannot_be_removed_is_refused(rng, kind):
+    x = FIXED_TOTALS[kind](rng)
+    with pytest.raises(ValueError, match=r"(same total|adds up to 0).*library_size=False"):
+        told(x)
+    assert not told(x, library_size=False)
+    assert "Every row" in said(x, metric="gaussian")
+
+
+def test_many_equal_parts_do_no_harm(rng):
     assert not told(rng.dirichlet(np.ones(40), N))
-    assert "adds up to 0" in said(awkward.centred_logs(awkward.counts(rng, N, 12, 6)))
+
+
+def test_a_depth_that_is_given_as_a_covariate_is_not_estimated_too(rng):
+    depth = rng.lognormal(0, 0.5, N)
+    x = rng.poisson(depth[:, None] * rng.lognormal(2, 1, D))
+    assert not told(x, covariates=depth)
+    assert "row's depth" in said(x, covariates=rng.normal(size=N))
+    assert "row's depth" in said(x, covariates=depth > 1)
+
+
+@pytest.mark.parametrize("arguments", [{"library_size": True}, {"columns": range(50)}], ids=str)
+def test_a_code_for_a_missing_value_is_no_count(rng, arguments):
+    x = awkward.coded(rng, awkward.counts(rng, N, D), -9999, 3)
+    with_gaps = np.where(x < 0, np.nan, x)
+    found, expected = (fj.mutual_information(one, **arguments) for one in (x, with_gaps))
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("pattern", ["hub", "band", "chain", "cluster"])

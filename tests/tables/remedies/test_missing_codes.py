@@ -52,12 +52,13 @@ def test_plinks_code_is_no_third_group(chain, rng):
     assert "weight_-9" in fj.compare(chain, phenotype, levels=[1, -9], permutations=200).attributes
 
 
-def test_far_zeros_are_in_doubt_only_if_they_share_rows(rng):
+def test_far_zeros_are_refused_only_if_they_share_rows(rng):
     x = rng.normal(20, 1, (400, 6))
     assert not told(np.where(rng.random(x.shape) < 0.1, 0, x))
     x[rng.random(400) < 0.1, :3] = 0
-    with pytest.warns(fj.DataWarning, match=r"0 recurs far.*missing=\[0\]"):
+    with pytest.raises(ValueError, match=r"0 recurs far.*missing=\[0\].*add 0.5"):
         fj.mutual_information(x)
+    assert not told(np.where(x == 0, np.nan, x)) and not told(x + 0.5)
 
 
 REAL = {
