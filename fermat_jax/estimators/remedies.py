@@ -237,14 +237,24 @@ def _given_order(settings: Settings, selection: Selection) -> Selection:
     if (glance := glance_in_time(selection, is_series)) is None:
         return selection
     period = seasons.find_period(glance, places[in_order][glance.rows])
-    name = f"place in a season of {period} rows"
-    if period and (table := _given_category(settings, selection, name, places % period)):
-        done = f"A pattern comes back every {period} rows, and was adjusted for as a season."
+    if period and (table := _given_season(settings, selection, places % period, period)):
+        done = f"A pattern comes back every {period:.4g} rows, and was adjusted for as a season."
         selection = selection._replace(table=noted(table, done, AS_THEY_ARE))
         glance = glance_in_time(selection, is_series=True)  # No sorting makes a season.
     if glance is None or settings.lags:  # Each variable's own past is then held fixed.
         return selection
     return selection._replace(table=_as_serial(selection.table, glance))
+
+
+def _given_season(
+    settings: Settings, selection: Selection, places: np.ndarray, period: float
+) -> Table | None:
+    """Make each row's place in the season a covariate: a category if it is whole, or a number."""
+    name = f"place in a season of {period:.4g} rows"
+    if isinstance(period, int):
+        return _given_category(settings, selection, name, places)
+    table = with_covariates(selection.table, Table(places[:, None], [name]))
+    return table if settings.can_adjust else None
 
 
 def _as_serial(table: Table, glance: Glance) -> Table:

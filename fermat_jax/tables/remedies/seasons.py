@@ -1,4 +1,4 @@
-"""Finding a season: a pattern that comes back after a whole number of rows, all down the table."""
+"""Finding a season: a pattern that comes back after so many rows, all down the table."""
 
 import numpy as np
 
@@ -14,9 +14,11 @@ _LEAST_SHARE = 0.1
 _CLEAR = 5
 # Multiples of a period fit as well as itself, so the first that is nearly the best is taken.
 _NEARLY = 0.9
+# A period that is not whole is found to within a cycle in so many lengths of the table.
+_FINER = 32
 
 
-def find_period(glance: Glance, places: np.ndarray) -> int:
+def find_period(glance: Glance, places: np.ndarray) -> float:
     """Return the period of a season in rows that stand at these ``places`` in time, or 0.
 
     A season's share of the variance is the autocorrelation at every multiple of its period, less
@@ -47,4 +49,23 @@ def find_period(glance: Glance, places: np.ndarray) -> int:
     period = int(periods[np.argmax(totals > _NEARLY * totals.max())])
     # A variable such as the month already accounts for it, and adjusting would leave it constant.
     values = glance.table.block(glance.columns)
-    return 0 if (values[:, period:] == values[:, :-period]).all(1).any() else period
+    if (values[:, period:] == values[:, :-period]).all(1).any():
+        return 0
+    return _refined(fresh, period)
+
+
+def _refined(levels: np.ndarray, period: int) -> float:
+    """Return the period of the strongest wave instead, if that drifts against the whole one.
+
+    A year of 52.18 weeks does, and adjusting for 52 would leave part of it in every column.
+    """
+    n = levels.shape[1]
+    length = period * -(-_FINER * n // period)
+    power = sum(np.abs(np.fft.rfft(column, length)) ** 2 for column in levels)
+    harmonics = np.arange(length // period, len(power), length // period)
+    whole = harmonics[power[harmonics].argmax()]
+    near = power[whole - _FINER : whole + _FINER + 1]
+    # Noise has a power of 1 in each column, whatever the frequency.
+    if near.max() - power[whole] < _CLEAR + len(levels) ** 0.5:
+        return period
+    return length / (whole - _FINER + near.argmax())
