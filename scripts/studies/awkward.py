@@ -138,6 +138,9 @@ SERIAL: dict[str, Maker] = {
     "A season of 36.5 rows": lambda rng, n, d: (
         1.5 * np.sin(steps(n) * np.pi / 18.25) + rng.normal(size=(n, d))
     ),
+    "A year and a half of days": lambda rng, n, d: (
+        1.5 * np.sin(steps(n) * 3 * np.pi / n + rng.uniform(0, 7, d)) + rng.normal(size=(n, d))
+    ),
     "Weekends": lambda rng, n, d: 2.0 * (steps(n) % 7 > 4) + rng.normal(size=(n, d)),
     "Stacked subjects": stacked,
     "Ten stacked subjects": lambda rng, n, d: stacked(rng, n, d, n // 10),

@@ -9,6 +9,7 @@ the table's ``remedies``, from which a fit's description takes it.
 - ``labels`` finds an id or a date that groups the rows.
 - ``jumps`` finds a step in the effect of a covariate, and ``seasons`` a cycle of rows.
 - ``serial`` decides whether the rows are still alike in their order, beyond what ``sorting`` does.
+  ``trends`` has the shapes that speak against sorting.
 - ``leftovers`` tells of a shared cause that none of them can remove.
 
 Most look only at a ``glance``: the features of a few evenly spaced columns.

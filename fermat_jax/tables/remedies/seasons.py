@@ -61,7 +61,9 @@ def _refined(levels: np.ndarray, period: int) -> float:
     """
     n = levels.shape[1]
     length = period * -(-_FINER * n // period)
-    power = sum(np.abs(np.fft.rfft(column, length)) ** 2 for column in levels)
+    power = np.zeros(length // 2 + 1)
+    for column in levels:
+        power += np.abs(np.fft.rfft(column, length)) ** 2
     harmonics = np.arange(length // period, len(power), length // period)
     whole = harmonics[power[harmonics].argmax()]
     near = power[whole - _FINER : whole + _FINER + 1]

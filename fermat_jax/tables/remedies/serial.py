@@ -13,10 +13,8 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri
 
-from ..._runtime.columns import standardised, unit_range
 from ..autocorrelation import autocorrelations, lagged_products, unit_features, variance_factors
 from .glance import (
     FALSE_ALARMS,
@@ -27,6 +25,7 @@ from .glance import (
     without_span,
 )
 from .sorting import find_sorting
+from .trends import has_slow_wave, has_straight_trend, smooth_trends
 
 # Autocorrelations are summed up to each power of this, and up to this share of the rows.
 _LAG_RATIO, _LONGEST_LAG = 4, 0.25
@@ -47,15 +46,6 @@ _MANY_COLUMNS, _BENDS_OF_CURVE = 5, 16
 # The others follow a leader if it explains this share of their variance. It is then no mere sign
 # of a season that they share.
 _LEAST_FOLLOWED = 0.35
-
-# A trend with this share of two columns' variance soon gives them an edge.
-_LEAST_TREND = 0.1
-# It is fitted by a polynomial of this degree, from so many rows on.
-_DEGREE, _LEAST_TREND_ROWS = 8, 50
-# It is straight if bends add less than this. Sorting by a normal variable gives 0.045.
-_MOST_BEND = 0.015
-# A normal sample's own bend has this variance over its rows, and is so far short once in 1,000.
-_BEND_VARIANCE, _BEND_Z = 0.25, 3.1
 
 
 def are_serial(glance: Glance, is_series: bool) -> bool:
@@ -87,7 +77,9 @@ def are_serial(glance: Glance, is_series: bool) -> bool:
         return False
     if not is_persistent(features[:, :1]):  # No sorting changes the spread alone.
         return True
-    if not sorting.is_explicit and _has_straight_trend(table.block(glance.columns)):
+    if not sorting.is_explicit and has_straight_trend(table.block(glance.columns)):
+        return True
+    if len(features) >= _MANY_COLUMNS and has_slow_wave(features[:, 0]):
         return True
     explanations = _without_leader, _without_trend, _without_steps
     return all(is_persistent(_explained(features, one)) for one in explanations)
@@ -153,11 +145,6 @@ def _stands_out(
     return ((statistic > chdtri(ends, level / len(ends))) & (excess > least)).any(-1)
 
 
-def _curves(n: int, degree: int) -> np.ndarray:
-    """Return orthonormal polynomials of the row's number as [degree, row], from the constant on."""
-    return np.linalg.qr(legvander(np.linspace(-1, 1, n), degree))[0].T
-
-
 def _without_leader(values: np.ndarray) -> np.ndarray:
     """Regress the [column, row] values on the one that has most in common with the rest."""
     shared = (np.square(values @ values.T).sum(1) - 1) / (len(values) - 1)
@@ -170,10 +157,9 @@ def _without_leader(values: np.ndarray) -> np.ndarray:
 def _without_trend(values: np.ndarray) -> np.ndarray:
     """Remove the few smooth shapes that explain most of the values."""
     count, n = values.shape
-    score = ndtri((np.arange(n) + 0.5) / n)  # What a normal variable looks like, once it is sorted.
     is_curve = count < _MANY_COLUMNS
     bends = min(n // _ROWS_PER_BEND, _BENDS_OF_CURVE if is_curve else _MOST_BENDS)
-    smooth = np.linalg.qr(np.vstack([_curves(n, bends), score, np.abs(score)]).T)[0].T
+    smooth = smooth_trends(n, bends)
     shapes = np.linalg.svd(values @ smooth.T, full_matrices=False)[2][
         : count if is_curve else _SHAPES
     ]
@@ -194,26 +180,3 @@ def _without_steps(values: np.ndarray) -> np.ndarray:
         gain = np.square(surplus).sum(0) / np.maximum(share * (stop - cuts), 0.5)
         ends = np.union1d(ends, cuts[gain.argmax()])
     return without_groups(values, np.searchsorted(ends, np.arange(n), "right") - 1)
-
-
-def _has_straight_trend(values: np.ndarray) -> bool:
-    """Return whether two columns follow a line down the rows, as sorting seldom makes them.
-
-    Sorting by a normal variable would bend a column's ends outwards, in step with its slope.
-    """
-    n = values.shape[1]
-    if n < _LEAST_TREND_ROWS:
-        return False
-    x, curves = np.nan_to_num(standardised(unit_range(values).clip(0, 1))), _curves(n, _DEGREE)
-    shares = (x @ curves[1:].T) ** 2 / n
-    noise = np.maximum(1 - shares.sum(1), 0) / (n - _DEGREE)
-    line, bends = shares[:, 0], shares[:, 1:].sum(1) - (_DEGREE - 1) * noise
-    has_trend = (line > _LEAST_TREND) & (line > chdtri(1, FALSE_ALARMS / len(x)) * noise)
-    if has_trend.sum() < 2 or bends[has_trend].sum() > _MOST_BEND * line[has_trend].sum():
-        return False
-    x, noise, score = x[has_trend], noise[has_trend], ndtri((np.arange(n) + 0.5) / n)
-    bend = score / (score @ curves[1]) - curves[1]
-    slopes, size = x @ curves[1], bend @ bend
-    lacking = slopes @ (slopes * size - x @ bend)
-    variance = n * slopes**2 @ noise + _BEND_VARIANCE * (slopes @ slopes) ** 2 / n
-    return bool(lacking > _BEND_Z * (size * variance) ** 0.5)
