@@ -173,6 +173,9 @@ COUNTED: dict[str, Maker] = {
 #: A number stands for a missing value.
 CODED: dict[str, Maker] = {
     "-9999 in shared rows": lambda rng, n, d: coded(rng, rng.normal(20, 3, (n, d)), -9999),
+    "-99.9 among temperatures": lambda rng, n, d: coded(
+        rng, rng.normal(5, 10, (n, d)).round(1), -99.9
+    ),
     "-1 in four ages": lambda rng, n, d: coded(rng, rng.integers(0, 90, (n, d)), -1, 4),
     "9 in ratings": lambda rng, n, d: coded(rng, rng.integers(1, 6, (n, d)), 9, 8),
 }

@@ -76,9 +76,8 @@ def split_rows_of(settings: Settings, table: Table, holdout: Table | None) -> tu
     if holdout is not None:
         return table, holdout
     kept, held = split_rows(table.n, settings.holdout_fraction, settings.seed)
-    if (
-        table.is_serial
-    ):  # Scattered rows would be known from their neighbours, so the last are held.
+    if table.is_serial:
+        # Scattered rows would be known from their neighbours, so the last are held.
         earlier, later = np.split(np.argsort(places_in_time(table)), [len(kept)])
         return table.take_rows(earlier), table.take_rows(later)
     order = canonical_order(table)

@@ -129,9 +129,8 @@ class Custom(Metric):
         dtype = working_dtype() if isinstance(result, Array) else float
         warn_of_rounding(self.values, self.ranks.names, dtype, _USER)
         # The direction of a function of two columns is known already.
-        return -check_distances(distances, may_be_similar=not self.pairwise and not is_silenced())[
-            0
-        ]
+        may_be_similar = not self.pairwise and not is_silenced()
+        return -check_distances(distances, may_be_similar=may_be_similar)[0]
 
 
 def _takes_two(function: Callable) -> bool:

@@ -33,6 +33,9 @@ _LEAST_COPIES = 3
 _FAR = 6
 # A smaller gap will do for a code that lies apart in several columns.
 _FAR_IF_SHARED = 3.5
+# Less will do if it is known for a code, or is one such as -99.9, at which no scale stops.
+_FAR_IF_SURE = 1.5
+_SURE = re.compile(r"-99+(\.9+|\.25)?")
 # A negative code needs none below amounts, if it skips 0, or is this much commoner than the least.
 _COMMONER, _LEAST_AMOUNTS = 3, 8
 
@@ -72,6 +75,8 @@ def _decoded(table: Table, found: dict[float, list]) -> Table:
     apart = [code for ordered in ends.values() for code in _codes_of(ordered, _FAR_IF_SHARED)]
     codes = {code for code in apart if apart.count(code) > 1}
     codes.update(code for ordered in ends.values() for code in _codes_of(ordered, _FAR))
+    near = (code for ordered in ends.values() for code in _codes_of(ordered, _FAR_IF_SURE))
+    codes.update(code for code in near if _SURE.fullmatch(_text(code)))
     _refuse_shared_zeros(sample, [k for k, ordered in ends.items() if _has_far_zeros(ordered)])
     if not codes:
         return table
@@ -83,12 +88,12 @@ def _decoded(table: Table, found: dict[float, list]) -> Table:
     for part in batches(len(columns), table.n):
         block = table.block(columns[part]).astype(wanted.dtype)
         for k in np.flatnonzero(np.isin(block, wanted).any(1)):
-            own = np.intersect1d(_codes_of(np.sort(block[k]), _FAR_IF_SHARED, 1), sorted(codes))
-            values[
-                np.flatnonzero(np.isin(block[k], own.astype(wanted.dtype))), columns[part][k]
-            ] = np.nan
+            column, ordered = columns[part][k], np.sort(block[k])
+            apart = _codes_of(ordered, _FAR_IF_SHARED, 1) + _codes_of(ordered, _FAR_IF_SURE)
+            own = np.intersect1d(apart, sorted(codes))
+            values[np.flatnonzero(np.isin(block[k], own.astype(wanted.dtype))), column] = np.nan
             for code in own.tolist():
-                found[code].append(table.names[columns[part][k]])
+                found[code].append(table.names[column])
     return replace(table, values=values.tocsc() if sparse.issparse(values) else values)
 
 
