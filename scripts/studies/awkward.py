@@ -164,6 +164,9 @@ COUNTED: dict[str, Maker] = {
     "Small counts": lambda rng, n, d: counts(rng, n, d, 0),
     "Large, overdispersed counts": lambda rng, n, d: counts(rng, n, d, 5, 0.2),
     "Estimated counts": lambda rng, n, d: counts(rng, n, d, 3) * rng.uniform(0.9, 1.1, (n, d)),
+    "Counts over their genes' lengths": lambda rng, n, d: (
+        counts(rng, n, d, 3) / rng.uniform(0.5, 3, d)
+    ),
     "Logs of counts": lambda rng, n, d: np.log1p(counts(rng, n, d)),
     "Logs of scaled counts": lambda rng, n, d: np.log1p(1e4 * shares(counts(rng, n, 5 * d, 0))),
     "Centred log-ratios": lambda rng, n, d: centred_logs(counts(rng, n, 5 * d, -1)),
