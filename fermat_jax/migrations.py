@@ -456,7 +456,7 @@ def completed_description(saved: Any, now: Any, is_object: bool, doubts: list[st
             if "=" not in settings.keys() - saved[1].keys():
                 private = {k: v for k, v in settings.items() if k[0] == "_" and k not in saved[1]}
                 doubts += private
-                return [saved[0], private | saved[1]]
+                return [saved[0], private | _with_new_defaults(saved[1], settings)]
             saved = saved[0]
         if saved == kind:
             doubts.append(kind)
@@ -465,6 +465,14 @@ def completed_description(saved: Any, now: Any, is_object: bool, doubts: list[st
     if was_too_deep and isinstance(now, dict | list):
         doubts.append(saved)
         return now
+    return saved
+
+
+def _with_new_defaults(saved: State, now: State) -> State:
+    """Take an estimator that had the default ``library_size`` of 0.5.0 to have today's."""
+    is_older = "independent_rows" in now.keys() - saved.keys()
+    if is_older and saved.get("library_size") is False and now.get("library_size") is None:
+        return saved | {"library_size": None}
     return saved
 
 

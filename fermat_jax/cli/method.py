@@ -16,11 +16,11 @@ _PLAIN = (
     *("metric", "bandwidth", "kernel", "memory_limit", "tile", "seed"),
     *("prune", "alpha", "dense", "sparsity", "fdr", "directed", "lags"),
 )
-_METRIC_PARAMS = ("ranks", "max_levels")
+_METRIC_PARAMS = ("debias", "ranks", "max_levels")
 _ARROWS = ("directed", "roots", "knowledge", "lags")
 _NOT_TAKEN = {
     "kite": ("sparsity", "fdr", *_ARROWS),
-    "conditional": ("metric", "prune", "alpha", "dense", *_METRIC_PARAMS),
+    "conditional": ("metric", "prune", "alpha", "dense", "ranks", "max_levels"),
     "fde": ("sparsity", "fdr", "dense", *_ARROWS),
 }
 # Each method has its own flag for a false discovery rate.

@@ -132,6 +132,7 @@ def _table_command(parser: argparse.ArgumentParser, metrics: list[str]) -> None:
     add("--metric", choices=metrics, help="default: copula")
     add("--bandwidth", type=_bandwidth, help="a number in (0, 1], or cv to tune it when fitting")
     add("--kernel", choices=["epanechnikov", "biweight", "triangular"])
+    add("--debias", action=either, help="for copula: undo the bias of smoothing (default: yes)")
     add("--ranks", action="store_true", default=None, help="for gaussian: use normal scores")
     add("--max-levels", type=int, metavar="N", help="for discrete metrics (default: 32)")
     add("--memory-limit", metavar="SIZE", help="working memory, such as 4GB (default: 1GiB)")

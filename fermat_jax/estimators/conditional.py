@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -40,6 +40,7 @@ class ConditionalKITE(MetricEstimator):
         lags: Take the rows as steps in time, and find links from up to so many steps before.
         runs: A column that tells separate series apart, such as subjects, or a label for each row.
         random_state: The seed of the sampler of directed graphs.
+        metric_params: The copula metric's own options, such as ``{"debias": False}``.
         bandwidth, kernel, columns, regulators, categorical, covariates, library_size, factors:
             As for :class:`KITE`.
         independent_rows, layer, most_variable, memory_limit, tile, progress, devices: Likewise.
@@ -74,6 +75,7 @@ class ConditionalKITE(MetricEstimator):
     runs: Hashable | ArrayLike | None = None
     bandwidth: ArrayLike | None = None
     kernel: str = "epanechnikov"
+    metric_params: dict[str, Any] | None = None
     columns: ColumnChoice | None = None
     regulators: ColumnChoice | None = None
     categorical: ColumnChoice | None = None

@@ -9,6 +9,7 @@ from scipy.special import entr
 from sklearn.metrics import mutual_info_score
 
 import fermat_jax as fj
+from fermat_jax.cli import main
 from scripts.studies.awkward import in_pairs
 
 CORRELATIONS = np.array([0, 0.3, 0.6, 0.9, 0.97])
@@ -109,6 +110,16 @@ def test_every_interface_gives_the_same_values(mixed, model):
     for other in ("twin", "rare", "shifted"):
         assert model.explain("coin", other).weight == pytest.approx(whole.coin[other], abs=1e-5)
     np.testing.assert_allclose(fj.distance_matrix(mixed), -whole)
+
+
+def test_conditional_kite_and_the_command_give_the_papers_values_too(rng, tmp_path):
+    frame = pd.DataFrame(rng.normal(size=(400, 4)).cumsum(1)).add_prefix("v")
+    expected = np.asarray(fj.copula.mi_matrix(frame))
+    model = fj.ConditionalKITE(metric_params={"debias": False}).fit(frame)
+    np.testing.assert_allclose(model.graph_.weights, expected[*model.graph_.edges.T], atol=1e-5)
+    frame.to_csv(tmp_path / "x.csv", index=False)
+    assert not main(["mi", str(tmp_path / "x.csv"), "--no-debias", "-o", str(tmp_path / "mi.csv")])
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "mi.csv", index_col=0), expected, atol=1e-5)
 
 
 def test_the_graph_and_the_order_of_untied_pairs_are_the_papers(rng):

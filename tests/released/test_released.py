@@ -120,6 +120,21 @@ def test_a_half_finished_sweep_keeps_its_rows_and_runs_the_rest(release, tmp_pat
     assert len(frame.merge(saved, on=list(saved.columns))) == len(saved) == 5
 
 
+@pytest.mark.parametrize("library_size", [None, False])
+def test_a_sweep_of_an_estimator_with_the_old_defaults_grows(tmp_path, library_size):
+    def swept(seeds, **arguments):
+        method = {"name": "mine", "estimator": fj.KITE(**arguments)}
+        return fj.sweep(method=[method], n=50, d=10, seeds=seeds, folder=tmp_path).frame
+
+    swept(1, library_size=False)
+    with pytest.raises(ValueError, match="other code or arguments"):
+        swept(2)
+    about = json.loads((tmp_path / "sweep.json").read_text())
+    del about["plan"]["method"][0]["estimator"][1]["independent_rows"]  # As 0.5.0 wrote it.
+    (tmp_path / "sweep.json").write_text(json.dumps(about))
+    assert len(swept(2, library_size=library_size)) == 2
+
+
 def by_pair(edges, has_arrows):
     """Each edge's values, in the table's order. Without arrows, either end may come first."""
     rows, key = pd.DataFrame(edges).to_dict("records"), tuple if has_arrows else frozenset

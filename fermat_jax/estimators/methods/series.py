@@ -49,8 +49,9 @@ def lagged_kite(
     """Weigh the links within a row and from earlier rows, each given its target's own past."""
     least, arcs = least_score(settings), arcs_of(settings, table)
     pairs = choose_pairs(table.names, settings.regulators)
-    if settings.bandwidth is not None or settings.kernel != Settings.kernel:
-        warn("With lags no density is estimated, so bandwidth and kernel have no effect.")
+    is_smoothed = settings.bandwidth is not None or settings.kernel != Settings.kernel
+    if is_smoothed or settings.metric_params:
+        warn("With lags no density is estimated, so the metric's options have no effect.")
     series, ranks = _prepare(settings, table, model)
 
     features = features_of(ranks, model)
