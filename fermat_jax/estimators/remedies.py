@@ -236,7 +236,8 @@ def _given_order(settings: Settings, selection: Selection) -> Selection:
     is_series = selection.table.clock is not None or bool(settings.lags)
     if (glance := glance_in_time(selection, is_series)) is None:
         return selection
-    period = seasons.find_period(glance, places[in_order][glance.rows])
+    steps = cast(np.ndarray, with_clock(selection.table).clock) % RUN
+    period = seasons.find_period(glance, places[in_order][glance.rows], steps.max() + 1)
     if period and (table := _given_season(settings, selection, places % period, period)):
         done = f"A pattern comes back every {period:.4g} rows, and was adjusted for as a season."
         selection = selection._replace(table=noted(table, done, AS_THEY_ARE))

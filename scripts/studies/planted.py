@@ -62,7 +62,8 @@ def plant(x: np.ndarray, random: np.random.Generator) -> tuple[pd.DataFrame, pd.
 
 
 def ranked(x: object, **options: float) -> pd.DataFrame:
-    pairs = fj.ConditionalKITE(progress=False, **options).fit(x).candidates_
+    """Rank the pairs. Added columns are no counts, so no table is adjusted for a depth."""
+    pairs = fj.ConditionalKITE(library_size=False, progress=False, **options).fit(x).candidates_
     i, j = np.sort(pairs.edges, 1).T
     probability, score = (pairs.attributes[name] for name in ("probability", "score"))
     return pd.DataFrame({"i": i, "j": j, "probability": probability, "kept": score > 0})
@@ -96,7 +97,7 @@ def steadiness(x: np.ndarray, random: np.random.Generator) -> dict[str, float]:
     plain = probabilities(x, np.arange(d))
     noisy = np.hstack([x, random.normal(size=(n, NOISE_COLUMNS))])
     wider = probabilities(noisy, np.arange(d + NOISE_COLUMNS)).reindex(plain.index, fill_value=0)
-    shuffled = probabilities(random.permutation(x), random.permutation(d))
+    shuffled = probabilities(x, random.permutation(d))
     moved = (shuffled.reindex(plain.index, fill_value=0) - plain).abs()[plain > 0.1]
     return {
         "Above 0.99": (plain > 0.99).sum(),

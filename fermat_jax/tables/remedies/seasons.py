@@ -12,17 +12,20 @@ _LONGEST = 400
 _LEAST_SHARE = 0.1
 # So many standard errors tell it from the best of all the periods that were tried.
 _CLEAR = 5
+# Smooth noise reaches that now and then, so one more column must show it for so many in all.
+_COLUMNS_PER_CHANCE = 10
 # Multiples of a period fit as well as itself, so the first that is nearly the best is taken.
 _NEARLY = 0.9
 # A period that is not whole is found to within a cycle in so many lengths of the table.
 _FINER = 32
 
 
-def find_period(glance: Glance, places: np.ndarray) -> float:
+def find_period(glance: Glance, places: np.ndarray, longest_run: int) -> float:
     """Return the period of a season in rows that stand at these ``places`` in time, or 0.
 
     A season's share of the variance is the autocorrelation at every multiple of its period, less
-    that at the other lags. Smooth noise has that only at the first few.
+    that at the other lags. Smooth noise has that only at the first few. A season comes round
+    within a run, so the course that all runs of an experiment share is none.
     """
     n = places.max() + 1
     levels = np.zeros((len(glance.columns), n), np.float32)
@@ -37,16 +40,20 @@ def find_period(glance: Glance, places: np.ndarray) -> float:
     rho = lagged_products(fresh, lags) * n / (n - np.arange(1, lags + 1))
     near = rho[:, : n // 10]
     variance = (1 + 2 * np.vecdot(near, near)) / n
-    shares = np.zeros((len(periods), len(levels)))
+    totals = np.zeros(len(periods))
     for place, period in enumerate(periods.tolist()):
         cycles = rho[:, : lags // period * period].reshape(len(rho), -1, period)
         share = cycles[:, :, -1].mean(1) - cycles.mean((1, 2))
         error = np.sqrt(variance / cycles.shape[1])
-        shares[place] = np.where((share > _LEAST_SHARE) & (share > _CLEAR * error), share, 0)
-    totals = shares.sum(1) * (np.count_nonzero(shares, axis=1) >= 2)
+        clearness = np.where(share > _LEAST_SHARE, share / error, 0)
+        in_many = (clearness > _CLEAR).sum() >= 2 + len(levels) // _COLUMNS_PER_CHANCE
+        if in_many or (clearness > 2 * _CLEAR).sum() >= 2:
+            totals[place] = share[clearness > _CLEAR].sum()
     if not totals.any():
         return 0
     period = int(periods[np.argmax(totals > _NEARLY * totals.max())])
+    if 2 * period > longest_run:
+        return 0
     # A variable such as the month already accounts for it, and adjusting would leave it constant.
     values = glance.table.block(glance.columns)
     if (values[:, period:] == values[:, :-period]).all(1).any():

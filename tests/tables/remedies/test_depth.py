@@ -140,11 +140,11 @@ def test_a_depth_that_is_given_as_a_covariate_is_not_estimated_too(rng):
     assert "row's depth" in said(x, covariates=depth > 1)
 
 
-@pytest.mark.parametrize("arguments", [{"library_size": True}, {"columns": range(50)}], ids=str)
+@pytest.mark.parametrize("arguments", [{"library_size": True}, {"columns": list(range(50))}], ids=["told", "found"])
 def test_a_code_for_a_missing_value_is_no_count(rng, arguments):
     x = awkward.coded(rng, awkward.counts(rng, N, D), -9999, 3)
     with_gaps = np.where(x < 0, np.nan, x)
-    found, expected = (fj.mutual_information(one, **arguments) for one in (x, with_gaps))
+    found, expected = (fj.KITE(**arguments).fit(one).mutual_information_ for one in (x, with_gaps))
     np.testing.assert_array_equal(found, expected)
 
 

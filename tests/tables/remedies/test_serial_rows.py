@@ -1,6 +1,7 @@
 """The effective sample size, against Bartlett's formula and through each test that uses it."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -124,3 +125,16 @@ def test_differences_find_the_runs_of_a_panel(rng, by_day):
 def test_lags_get_the_remedies_that_an_own_past_is_not(rng, kind):
     draws = (awkward.MISLEADING[kind](rng, N, D) for _ in range(5))
     assert_mean_at_most([fj.ConditionalKITE(lags=2).fit(x).graph_.n_edges for x in draws], 2)
+
+
+def test_a_course_that_all_runs_share_is_no_season(rng):
+    x = 2 * np.tile(awkward.series(rng, 20, D), (25, 1)) + rng.normal(size=(N, D))
+    assert "every 20 rows" in " ".join(told(x))
+    assert "season" not in " ".join(told(x, lags=1, runs=np.arange(N) // 20))
+
+
+@pytest.mark.parametrize("period", [7.3, 36.5])
+def test_a_period_need_not_be_whole(rng, period):
+    x = 1.5 * np.sin(2 * np.pi * awkward.steps(N) / period) + rng.normal(size=(N, D))
+    found = re.search(r"every ([\d.]+) rows", told(x)[0])
+    assert float(found[1]) == pytest.approx(period, rel=0.003)
