@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._runtime.checks import is_silenced, warn
 from ...copula.intervals import rank_intervals
+from ..adjust.depth import DEPTH
 from ..autocorrelation import unit_features
 from ..base import Table
 from ..levels import FEW_LEVELS
@@ -47,6 +48,8 @@ def check_shared_cause(table: Table, ranks: Ranks, refuses: bool) -> None:
     columns = columns[~ranks.uninformative[columns]]
     if is_silenced() or len(columns) < 3 or table.n < LEAST_ROWS:
         return
+    if table.covariates is not None and DEPTH in table.covariates.names:
+        return  # A factor that is left beside the depth, such as the type of cell, is the subject.
     if not ranks.is_adjusted and (harm := _harm_of_fixed_total(table, columns)):
         if refuses:
             raise ValueError(f"{harm} To fit the values as they are, pass library_size=False.")

@@ -15,6 +15,7 @@ from ..._runtime.checks import is_silenced, joined, listed
 from ..._runtime.columns import BLOCK_CELLS, batches
 from ..base import Table
 from ..totals import numeric_columns
+from .counts import find_scaling
 from .done import noted
 
 # Nines, as in -9, 98, 999.9 and -999.25; -1 to -8; repeated digits; and the ends of number types.
@@ -160,7 +161,9 @@ def _refuse_shared_zeros(table: Table, columns: list[int]) -> None:
         return
     is_zero = table.block(np.array(columns)) == 0
     others = is_zero.sum(0) - is_zero
-    if (others * is_zero).sum() / is_zero.sum() > _COMMONER * others.mean():
+    are_shared = (others * is_zero).sum() / is_zero.sum() > _COMMONER * others.mean()
+    # In logs of scaled counts they are the zeros of shallow rows, which the depth accounts for.
+    if are_shared and find_scaling(table) is None:
         raise ValueError(
             f"0 recurs far from the other values in {listed((table.names[k] for k in columns), 3)}"
             ", and in the same rows, which would join them. If it marks a missing value, replace "

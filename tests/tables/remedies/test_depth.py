@@ -128,6 +128,12 @@ def test_a_fixed_total_that_cannot_be_removed_is_refused(rng, kind):
     assert "Every row" in said(x, metric="gaussian")
 
 
+def test_the_far_zeros_of_shallow_rows_are_counts(rng):
+    x = rng.poisson(rng.lognormal(0, 1.3, (N, 1)) * rng.lognormal(1, 1, 300))
+    logs = np.log2(1 + 1e6 * awkward.shares(x[x.any(1)]))
+    assert "turned back into counts" in said(logs)
+
+
 def test_many_equal_parts_do_no_harm(rng):
     assert not told(rng.dirichlet(np.ones(40), N))
 
@@ -140,7 +146,9 @@ def test_a_depth_that_is_given_as_a_covariate_is_not_estimated_too(rng):
     assert "row's depth" in said(x, covariates=depth > 1)
 
 
-@pytest.mark.parametrize("arguments", [{"library_size": True}, {"columns": list(range(50))}], ids=["told", "found"])
+@pytest.mark.parametrize(
+    "arguments", [{"library_size": True}, {"columns": list(range(50))}], ids=["told", "found"]
+)
 def test_a_code_for_a_missing_value_is_no_count(rng, arguments):
     x = awkward.coded(rng, awkward.counts(rng, N, D), -9999, 3)
     with_gaps = np.where(x < 0, np.nan, x)
@@ -166,6 +174,7 @@ def test_simulated_tables_get_no_remedy(seed, distribution):
 def test_public_counts(public_data):
     for name in ("10x", "otu_table.txt.gz"):
         assert "grow with a row's depth" in said(public_data / "files" / name)
+    assert "loading" not in said(public_data / "files" / "pbmc.h5ad", layer="raw")
     assert "look like logs" in said(
         public_data / "files" / "pbmc.h5ad", layer="raw", library_size=True
     )
