@@ -315,8 +315,7 @@ def _from_format_4(state: State) -> State:
         matrix = state.pop("mutual_information_" if links["is_information"] else "distance_")
         parts["strengths"] = _strengths(matrix, links["is_information"])
         record = _record(state, old, _labelling_of(matrix))
-    lacking = ["conditional_ranks", "strengths", "pairs", "correction", "test", "series"]
-    lacking += ["debiasing", "autocorrelations"]
+    lacking = ("conditional_ranks", "strengths", "pairs", "correction", "test", "series")
     state["_fit"] = {
         **dict.fromkeys(lacking),
         "is_discrete": False,

@@ -143,7 +143,7 @@ def _fit(saved: Plain, arguments: Plain) -> Fit:
     table = saved["samples"] and _table(saved["samples"])
     conditional = saved["conditional_ranks"]
     ranks = rank(table) if table else conditional and _ranks(conditional)
-    if saved["autocorrelations"] is not None:
+    if saved.get("autocorrelations") is not None:
         ranks = replace(ranks, autocorrelations=saved["autocorrelations"])
     strengths = test = series = None
     if saved["pairs"] is not None:
@@ -162,7 +162,7 @@ def _fit(saved: Plain, arguments: Plain) -> Fit:
         ranks=ranks,
         strengths=strengths,
         test=test,
-        debiasing=saved["debiasing"] and _debiasing(saved["debiasing"], ranks),
+        debiasing=saved.get("debiasing") and _debiasing(saved["debiasing"], ranks),
         bandwidth=saved["bandwidth"],
         is_discrete=saved["is_discrete"],
         objective=saved["objective"],
