@@ -133,8 +133,9 @@ def compiled_rates(data: Path | None, timers: dict[str, Timer], operand: str | N
         for name, x in tables.items()
     ]
     counts = sparse_counts(10_000, 1000).toarray()
-    for name, more in {"counts": {}, "with library size": {"library_size": True}}.items():
-        rows.append({"Table": name} | measure(counts, timers, options | more, peers=False))
+    for name, adjusts in {"counts as they are": False, "with library size": True}.items():
+        own = options | {"library_size": adjusts}
+        rows.append({"Table": name} | measure(counts, timers, own, peers=False))
     print(markdown(pd.DataFrame(rows).fillna("")))
 
 
