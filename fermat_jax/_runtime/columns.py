@@ -19,6 +19,11 @@ def default_names(d: int) -> list[Hashable]:
     return [f"x{k}" for k in range(d)]
 
 
+def at_most(most: int, count: int) -> slice:
+    """Return the slice that takes at most so many evenly spaced items of ``count``."""
+    return slice(None, None, max(-(-count // most), 1))
+
+
 def batches(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:
     """Cut ``range(count)`` into slices of up to this many ``cells``, but of at least one item."""
     step = max(1, cells // max(cells_each, 1))

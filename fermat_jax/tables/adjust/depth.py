@@ -8,7 +8,7 @@ Poisson counts. An overdispersed column counts for less, and the estimate's own 
 import numpy as np
 
 from ..._runtime.checks import warn
-from ..._runtime.columns import batches
+from ..._runtime.columns import at_most, batches
 from ..base import MIN_ROWS, Table
 from ..covariates import complete_rows
 from ..totals import count_columns, row_totals, zero_filled
@@ -57,7 +57,7 @@ def _basis(covariates: Table | None, n: int) -> np.ndarray:
 
 def _are_whole(counts: Table, columns: np.ndarray) -> np.ndarray:
     """Return by column whether it has only whole numbers, in some evenly spaced rows."""
-    rows = counts.take_rows(slice(None, None, -(-counts.n // _EXAMINED_ROWS)))
+    rows = counts.take_rows(at_most(_EXAMINED_ROWS, counts.n))
     blocks = (rows.block(columns[part]) for part in batches(len(columns), rows.n))
     return np.concatenate([~(np.abs(x - x.round()) > _ROUNDING).any(1) for x in blocks])
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.columns import batches
+from ..._runtime.columns import at_most, batches
 from ..adjust.design import is_affordable
 from ..base import Table
 from ..totals import numeric_columns
@@ -74,7 +74,7 @@ def has_depth(table: Table) -> bool:
 
 def is_depth_left(table: Table, covariates: Table) -> bool:
     """Return whether three quarters of the pairs of counts still covary, given the covariates."""
-    x, covariates = _examined(table), covariates.take_rows(_examined_rows(table))
+    x, covariates = _examined(table), covariates.take_rows(at_most(_MOST_ROWS, table.n))
     if not is_affordable(covariates, 0):
         return True
     if (glance := Glance.at(Table(x.T, list(range(len(x))), covariates=covariates))) is None:
@@ -103,10 +103,6 @@ def _differ_in_zeros(x: np.ndarray) -> bool:
     return bool(is_sparse and is_zero.sum(0).var() > _SHARED_ZEROS * is_zero.var(1).sum())
 
 
-def _examined_rows(table: Table) -> slice:
-    return slice(None, None, -(-table.n // _MOST_ROWS))
-
-
 def _examined(table: Table) -> np.ndarray:
     """Return some columns of amounts as [column, row], with gaps filled, if most are such."""
     columns = evenly_spaced(numeric_columns(table), _OFFERED)
@@ -114,7 +110,7 @@ def _examined(table: Table) -> np.ndarray:
         return np.empty((0, 0))
     if (table.take_rows(slice(LEAST_ROWS)).block(columns) < 0).any(1).mean() > 0.5:
         return np.empty((0, 0))
-    x = table.take_rows(_examined_rows(table)).block(columns)
+    x = table.take_rows(at_most(_MOST_ROWS, table.n)).block(columns)
     is_seen = np.isfinite(x)
     filled = ((x > 0) & is_seen).sum(1)
     low, high = np.fmin.reduce(x, 1), x.max(1, where=is_seen, initial=0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._runtime.columns import at_most
 from ...copula.intervals import MISSING, rank_intervals
 from ..adjust.design import design_of
 from ..autocorrelation import commonest_levels, level_and_spread, unit_features
@@ -28,7 +29,7 @@ MOST_COARSE = 6
 
 def evenly_spaced(columns: np.ndarray, most: int) -> np.ndarray:
     """Choose at most so many of these columns."""
-    return columns[:: max(-(-len(columns) // most), 1)]
+    return columns[at_most(most, len(columns))]
 
 
 def examined_columns(table: Table) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import is_silenced, warn
+from ..._runtime.columns import at_most
 from ...copula.intervals import rank_intervals
 from ..adjust.depth import DEPTH
 from ..autocorrelation import unit_features
@@ -91,7 +92,7 @@ def _are_harmful_log_ratios(table: Table, columns: np.ndarray) -> bool:
 
 def _trait_behind(table: Table, ranks: Ranks, columns: np.ndarray) -> str:
     """Name the trait of the rows that a factor of most of these columns follows, or return ""."""
-    rows = slice(None, None, -(-table.n // _MOST_ROWS))
+    rows = at_most(_MOST_ROWS, table.n)
     values = table.block(columns)[:, rows].astype(float)
     values[np.isinf(values)] = np.nan
     # Flags and small whole numbers are tied within a row whatever its depth.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime.checks import is_silenced, joined, listed
-from ..._runtime.columns import BLOCK_CELLS, batches
+from ..._runtime.columns import BLOCK_CELLS, at_most, batches
 from ..base import Table
 from ..totals import numeric_columns
 from .counts import find_scaling
@@ -64,10 +64,10 @@ def codes_among(labels: np.ndarray) -> list[float]:
 
 def _decoded(table: Table, found: dict[float, list]) -> Table:
     """Return the table with NaN for its codes, and add each one's columns to those ``found``."""
-    step = -(-table.n // np.clip(BLOCK_CELLS // table.d, _LEAST_ROWS, _MOST_ROWS))
+    rows = at_most(np.clip(BLOCK_CELLS // table.d, _LEAST_ROWS, _MOST_ROWS), table.n)
     if table.values.dtype.kind == "b":
         return table
-    columns, sample = numeric_columns(table), table.take_rows(slice(None, None, step))
+    columns, sample = numeric_columns(table), table.take_rows(rows)
     ends: dict[int, np.ndarray] = {}  # The columns that may have a code, each sorted.
     for part in batches(len(columns), sample.n):
         block = sample.block(columns[part])
